@@ -1,0 +1,1 @@
+"""The model's distributions and PyTensor Ops."""

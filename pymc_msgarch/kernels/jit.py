@@ -1,0 +1,34 @@
+"""How kernels are compiled, and the array types they take."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Paths = NDArray[np.int8]
+
+# Fused multiply-add only: full fast-math would let LLVM assume that no value is NaN or infinite.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it on disk.
+
+    Always serial: Numba's threads kill forked chains.
+    """
+    return numba.njit(cache=True, **_OPTIONS)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other kernels call, which spares its Python wrapper."""
+    return numba.extending.register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for the bodies of hot loops: LLVM always inlines it."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)

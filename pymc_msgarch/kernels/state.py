@@ -1,0 +1,89 @@
+"""The arrays that kernels exchange.
+
+Shapes use N series, T periods, K regimes, H sticks, and P terms a regime (4, or 5 with leverage).
+
+Likelihood kernels take a `Panel` and `Parameters`, in any units. Hierarchy kernels take a `State`
+and a `Prior` as well. These are in units of `sqrt(gamma_max)`, so that `gamma` lies in (0, 1) like
+the other variance terms, and they hold every bounded quantity as a logit, so that none rounds to
+0 or 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.jit import Flags, Floats, Ints, Paths
+
+MU, GAMMA, ALPHA, BETA, LEVERAGE = range(5)
+TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
+UNORDERED, BY_MEAN, BY_VOLATILITY = range(3)
+
+# The degrees of freedom less two have a Gamma prior with this shape and rate.
+DOF_SHAPE, DOF_RATE = 2.0, 0.1
+
+
+class Panel(NamedTuple):
+    """The data, less any regression mean."""
+
+    returns: Floats  # (N, T), C order; NaN where missing
+    init_variance: Floats  # (N,)
+    start: Ints  # (N,) first observed period (T if none); regimes up to it are iid uniform
+
+
+class Parameters(NamedTuple):
+    """What the likelihood depends on, on the natural scale."""
+
+    terms: Floats  # (N, K, 5); leverage is zero in a model without it
+    transition: Floats  # (N, K, K), from-to
+    dof: Floats  # (N,); infinite for normal shocks
+
+
+class State(NamedTuple):
+    """One point of the chain. Hierarchy kernels update these arrays in place."""
+
+    members: Floats  # (N, K, P) the series' mu, then the logits of their variance terms
+    atoms: Floats  # (K, H, P) likewise
+    cluster: Ints  # (N, K)
+    sticks: Floats  # (K, H - 1) logits; the last stick is one
+    rows: Floats  # (N, K, K - 1) stick-breaking logits of the rows, before `min_stay` is mixed in
+    common_rows: Floats  # (K, K - 1) stick-breaking logits of the rows' common mean
+    log_excess_dof: Floats  # (1,) log(dof - 2); infinite for normal shocks
+    paths: Paths  # (N, T)
+
+
+class Prior(NamedTuple):
+    """Current hyperparameters, and the constraints that multiply the joint density."""
+
+    discount: Floats  # (K,)
+    concentration: Floats  # (K,)
+    mean_spread: float
+    precision: float
+    base_mean: float
+    base_sd: float
+    transition_precision: float
+    min_stay: float  # transition = min_stay * identity + (1 - min_stay) * rows
+    order: int
+    stationary: bool  # alpha + beta + leverage / 2 < 1
+
+
+class Free(NamedTuple):
+    """Which blocks a kernel may change; `pm.do` and `pm.observe` fix the others."""
+
+    members: Flags  # (P,)
+    atoms: Flags  # (P,)
+    linked: Flags  # (P,) whether the term has its Normal or Beta density; `pm.do` cuts it
+    cluster: bool
+    sticks: bool
+    rows: bool
+    common_rows: bool
+    rows_linked: bool
+    dof: bool
+    paths: bool
+
+
+def make_panel(returns: Floats, init_variance: Floats) -> Panel:
+    """A `Panel` of fresh, writable arrays in C order, so that each kernel compiles once."""
+    returns = np.array(returns, dtype=np.float64, order="C")
+    start = (np.cumsum(~np.isnan(returns), axis=1) == 0).sum(axis=1).astype(np.int64)
+    variance = np.array(np.broadcast_to(init_variance, start.shape), dtype=np.float64)
+    return Panel(returns, variance, start)

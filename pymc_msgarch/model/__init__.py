@@ -1,0 +1,1 @@
+"""Declaring the panel model."""

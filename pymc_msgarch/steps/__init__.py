@@ -1,0 +1,1 @@
+"""The step methods, one to a file."""
