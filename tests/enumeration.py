@@ -1,0 +1,75 @@
+"""The model for one series, written out plainly, and its posterior by listing every path.
+
+Nothing here uses the package. `terms` is (regime, 5): mu, gamma, alpha, beta and leverage.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import special, stats
+
+
+def first_observation(returns):
+    observed = np.flatnonzero(~np.isnan(returns))
+    return observed[0] if observed.size else len(returns)
+
+
+def plain_variances(returns, terms, path, init_variance):
+    """The variance of each period, NaN before the first observation. `path` is (..., time)."""
+    path = np.asarray(path)
+    variances = np.full(path.shape, np.nan)
+    variance = square = init_variance
+    falls = 0.5
+    for t in range(first_observation(returns), len(returns)):
+        mu, gamma, alpha, beta, leverage = np.moveaxis(terms[path[..., t]], -1, 0)
+        variance = gamma + (alpha + leverage * falls) * square + beta * variance
+        variances[..., t] = variance
+        if np.isnan(returns[t]):
+            square, falls = variance, 0.5
+        else:
+            square, falls = (returns[t] - mu) ** 2, returns[t] < mu
+    return variances
+
+
+def shock_log_density(residual, variance, dof=np.inf):
+    if np.isinf(dof):
+        return stats.norm.logpdf(residual, scale=np.sqrt(variance))
+    return stats.t.logpdf(residual, dof, scale=np.sqrt(variance * (dof - 2) / dof))
+
+
+def plain_log_likelihood(returns, terms, path, init_variance, dof=np.inf):
+    """log p(returns | path), for one path or for (..., time) of them."""
+    variances = plain_variances(returns, terms, path, init_variance)
+    densities = shock_log_density(returns - terms[path, 0], variances, dof)
+    return densities[..., ~np.isnan(returns)].sum(axis=-1)
+
+
+def plain_path_log_prior(path, transition, start=0):
+    """log p(path): uniform up to and including `start`, and Markov after it."""
+    path = np.asarray(path)
+    with np.errstate(divide="ignore"):
+        moves = np.log(transition)[path[..., start:-1], path[..., start + 1 :]]
+    return moves.sum(axis=-1) - min(start + 1, path.shape[-1]) * np.log(len(transition))
+
+
+def log_joint_of_paths(returns, terms, transition, init_variance, dof=np.inf):
+    """Every path, the last period changing fastest, and log p(returns, path) for each."""
+    paths = np.array(list(itertools.product(range(len(terms)), repeat=len(returns))), np.int8)
+    likelihood = plain_log_likelihood(returns, terms, paths, init_variance, dof)
+    return paths, likelihood + plain_path_log_prior(paths, transition, first_observation(returns))
+
+
+def log_marginal(returns, terms, transition, init_variance, dof=np.inf):
+    """log p(returns), the paths summed out."""
+    return special.logsumexp(log_joint_of_paths(returns, terms, transition, init_variance, dof)[1])
+
+
+def path_posterior(returns, terms, transition, init_variance, dof=np.inf):
+    """Every path, and its probability given the returns."""
+    paths, log_joint = log_joint_of_paths(returns, terms, transition, init_variance, dof)
+    return paths, special.softmax(log_joint)
+
+
+def path_index(paths, n_regimes):
+    """The row of each of (..., time) paths in the listing."""
+    return paths.astype(np.int64) @ n_regimes ** np.arange(paths.shape[-1])[::-1]
