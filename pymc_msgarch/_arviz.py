@@ -1,0 +1,47 @@
+"""Traces under either ArviZ: `InferenceData` in 0.23, `xarray.DataTree` from 1.0."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+Trace = Any  # the two classes share no base
+
+USES_DATATREE = not version("arviz").startswith("0.")
+
+
+def group_names(idata: Trace) -> list[str]:
+    """The names of a trace's groups."""
+    if isinstance(idata, xr.DataTree):
+        return list(idata.children)
+    if type(idata).__name__ == "InferenceData":
+        return list(idata.groups())
+    raise TypeError(f"Expected the trace that sampling returns, got {type(idata).__name__}.")
+
+
+def get_group(idata: Trace, name: str) -> xr.Dataset:
+    """One group as a Dataset, which is empty if the trace has no such group."""
+    if name not in group_names(idata):
+        return xr.Dataset()
+    group = idata[name]
+    return group.to_dataset() if isinstance(group, xr.DataTree) else group
+
+
+def set_group(idata: Trace, name: str, group: xr.Dataset) -> None:
+    """Add or replace one group, in place."""
+    if isinstance(idata, xr.DataTree):
+        idata[name] = xr.DataTree(group)
+        return
+    if name in group_names(idata):
+        delattr(idata, name)
+    idata.add_groups({name: group})
+
+
+def from_groups(groups: Mapping[str, xr.Dataset]) -> Trace:
+    """A trace of the class that the installed ArviZ expects."""
+    if USES_DATATREE:
+        return xr.DataTree.from_dict(dict(groups))
+    import arviz as az  # slow to import, and needed nowhere else
+
+    return az.InferenceData(**groups)
