@@ -1,0 +1,1 @@
+"""Bayesian nonparametric panel Markov-switching GARCH for PyMC."""
