@@ -1,0 +1,118 @@
+"""Summaries of the sampled partitions that do not depend on their labels."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pymc_msgarch._arguments import check_counts
+from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch.analysis.fit import Fit, read_fit
+from pymc_msgarch.kernels.cluster_prior import count_distribution
+from pymc_msgarch.kernels.jit import Floats, Ints
+
+Counts = int | Sequence[int] | str | None
+
+
+def cluster_counts(idata: Trace, *, panel: str | None = None) -> xr.Dataset:
+    """The prior and posterior distributions of the number of clusters in each regime.
+
+    The prior is that of `cluster_count_prior`, so it leaves out the tilt that `order_by` and
+    `stationary` add. If the concentration or discount is random, it is averaged over their draws in
+    the trace's `prior` group; without that group it is NaN, with a warning.
+
+    Returns
+    -------
+    Dataset
+        `prior` and `posterior` probabilities over (regime, n_clusters).
+    """
+    fit = read_fit(idata, panel=panel)
+    n_series = len(fit.series)
+    tallies = [np.bincount(own, minlength=n_series + 1)[1:] for own in _count(fit.cluster).T]
+    dims = ("regime", "n_clusters")
+    return xr.Dataset(
+        {
+            "prior": fit.label(_prior_counts(idata, fit), *dims),
+            "posterior": fit.label(np.array(tallies) / fit.n_draws, *dims),
+        },
+        coords={"n_clusters": np.arange(1, n_series + 1)},
+    )
+
+
+def coclustering(
+    idata: Trace, *, n_clusters: Counts = None, panel: str | None = None
+) -> xr.DataArray:
+    r"""The posterior probability that two series share a cluster, in each regime.
+
+    It is the share of draws with :math:`D_{ik} = D_{jk}`, for allocations :math:`D`.
+
+    Parameters
+    ----------
+    n_clusters
+        Use only the draws with this many clusters, as the paper does: one count, one for each
+        regime, or "mode" for each regime's most probable count.
+
+    Returns
+    -------
+    DataArray
+        Over (regime, series, other_series). Its `n_draws` coordinate counts the draws used.
+    """
+    fit = read_fit(idata, panel=panel)
+    kept = draws_by_regime(fit, n_clusters)
+    together = [[(draws == own[:, None]).mean(axis=0) for own in draws.T] for draws in kept]
+    return (
+        fit.label(np.array(together), "regime", "series", "other_series")
+        .assign_coords(other_series=fit.series.rename("other_series"))
+        .assign_coords(n_draws=("regime", [len(draws) for draws in kept]))
+        .rename("coclustering")
+    )
+
+
+def draws_by_regime(fit: Fit, n_clusters: Counts = None) -> list[Ints]:
+    """Each regime's (D, N) allocations, in the draws that have `n_clusters`."""
+    by_regime = list(np.moveaxis(fit.cluster, 2, 0))
+    if n_clusters is None:
+        return by_regime
+    counts = _count(fit.cluster).T
+    wanted: list[object]
+    if isinstance(n_clusters, str) and n_clusters == "mode":
+        wanted = [np.bincount(own).argmax() for own in counts]
+    else:
+        wanted = np.atleast_1d(n_clusters).tolist()
+        wanted *= len(counts) if np.ndim(n_clusters) == 0 else 1
+    if len(wanted) != len(counts):
+        raise ValueError(f"n_clusters has {len(wanted)} entries for {len(counts)} regimes.")
+    for regime, (own, count) in enumerate(zip(counts, wanted, strict=True)):
+        check_counts(n_clusters=count)
+        if count not in own:
+            raise ValueError(
+                f"No draw has {count} clusters in regime {regime}; "
+                f"the counts drawn are {np.unique(own).tolist()}."
+            )
+        by_regime[regime] = by_regime[regime][own == count]
+    return by_regime
+
+
+def _count(cluster: Ints) -> Ints:
+    """(D, K) clusters in use, from (D, N, K) allocations."""
+    return 1 + (np.diff(np.sort(cluster, axis=1), axis=1) != 0).sum(axis=1)
+
+
+def _prior_counts(idata: Trace, fit: Fit, max_draws: int = 1000) -> Floats:
+    shape = (len(fit.regimes), len(fit.series))
+    prior_draws, settings = get_group(idata, "prior"), []
+    for name in ("concentration", "discount"):
+        if name not in fit.posterior:
+            settings.append(fit.variable(name).values.reshape(1, -1))
+        elif fit.prefix + name in prior_draws:
+            draws = prior_draws[fit.prefix + name].transpose("chain", "draw", ...).values
+            settings.append(draws.reshape(draws.shape[0] * draws.shape[1], -1)[:max_draws])
+        else:
+            warnings.warn(
+                f"The {name} is random and the trace has no prior draws of it, so the prior of the "
+                "cluster count is unknown. Add the prior group of pm.sample_prior_predictive().",
+                stacklevel=3,
+            )
+            return np.full(shape, np.nan)
+    return np.broadcast_to(count_distribution(shape[1], *settings).mean(axis=0), shape).copy()
