@@ -1,0 +1,119 @@
+"""One return per period: resampling, differencing and gaps."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_msgarch.readers.context import Context
+
+_FREQUENCIES = {
+    **dict.fromkeys(("D", "DAY", "DAILY"), "D"),
+    **dict.fromkeys(("W", "WEEK", "WEEKLY"), "W-FRI"),
+    **{f"W-{day}": f"W-{day}" for day in ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")},
+    **dict.fromkeys(("M", "ME", "MONTH", "MONTHLY"), "M"),
+    **dict.fromkeys(("Q", "QE", "QUARTER", "QUARTERLY"), "Q"),
+}
+_LONGEST_HOLIDAY = pd.Timedelta(days=14)
+
+
+def period_rule(frequency: str | None) -> str | None:
+    """The pandas period for one of our frequency names."""
+    if frequency is None:
+        return None
+    if str(frequency).upper() not in _FREQUENCIES:
+        raise ValueError(
+            "frequency must be 'daily', 'weekly', 'monthly', 'quarterly' or a week's last day "
+            f"such as 'W-WED', not {frequency!r}"
+        )
+    return _FREQUENCIES[frequency.upper()]
+
+
+def from_prices(prices: pd.DataFrame, rule: str | None, context: Context) -> pd.DataFrame:
+    """Percent log returns, 100 log(p_t / p_{t-1})."""
+    if context.options.compounding:
+        raise context.error("compounding applies to returns, but these are prices")
+    prices = _drop_holidays(_resample(prices, rule, "last", context), context)
+    logs = 100 * np.log(prices)
+    bridged = logs.ffill().diff().where(logs.notna())
+    if context.options.gaps == "bridge":
+        return bridged.iloc[1:]
+    returns = logs.diff()
+    steps = prices.index.to_series().diff()
+    if len(steps) > 2:
+        returns.loc[steps > max(_LONGEST_HOLIDAY, 4.5 * steps.median())] = np.nan
+    lost = (bridged.notna() & returns.isna()).sum()
+    if lost.any():
+        share = lost / bridged.count().clip(lower=1)
+        serious = (share == 1) | ((share > 0.1) & (lost >= 10))
+        if serious.any() and context.options.gaps is None:
+            name = share[serious].idxmax()
+            date = (bridged[name].notna() & returns[name].isna()).idxmax()
+            raise context.error(
+                f"{share[name]:.0%} of the prices of {name!r} follow a gap, first on "
+                f"{date:%Y-%m-%d}, so the series do not share a calendar; give a longer "
+                "frequency=, or gaps='bridge' or gaps='missing'"
+            )
+        context.note(
+            f"{lost.sum()} returns that would span a gap are left missing, most in "
+            f"{lost.idxmax()!r} (gaps='bridge' keeps them)"
+        )
+    return returns.iloc[1:]
+
+
+def from_returns(returns: pd.DataFrame, rule: str | None, context: Context) -> pd.DataFrame:
+    """Returns pass through, compounded in their own unit if the period changes."""
+    returns = _drop_holidays(returns, context)
+    if rule is None:
+        return returns
+    compounding = context.options.compounding
+    if compounding is None:
+        raise context.error(
+            "to change the frequency of returns, say what they are: compounding='log', or for "
+            "simple returns compounding='percent' or compounding='fraction'"
+        )
+    if compounding == "log":
+        return _resample(returns, rule, "sum", context)
+    whole = 100 if compounding == "percent" else 1
+    if (ruined := (returns <= -whole).any()).any():
+        raise context.error(
+            f"{ruined.idxmax()!r} loses everything in one period if compounding={compounding!r}"
+        )
+    return whole * np.expm1(_resample(np.log1p(returns / whole), rule, "sum", context))
+
+
+def _resample(frame: pd.DataFrame, rule: str | None, how: str, context: Context) -> pd.DataFrame:
+    if rule is None:
+        return frame
+    columns = {}
+    for name, column in frame.items():
+        column = column.dropna()
+        dates = column.index
+        if rule == "W-FRI" and (dates.day_of_week >= 5).all():
+            # Weekly bars stamped on a Sunday, as Stooq's are, closed on the Friday before.
+            dates = dates - pd.Timedelta(days=2)
+        columns[name] = column.groupby(dates.to_period(rule)).agg(how)
+    periods = pd.DataFrame(columns).sort_index()
+    if rule != "D":
+        every = pd.period_range(periods.index[0], periods.index[-1])
+        if len(every) > 2 * len(periods):
+            raise context.error(
+                f"most periods of frequency={context.options.frequency!r} have no data; "
+                "choose a longer one"
+            )
+        periods = periods.reindex(every)
+    periods.index = periods.index.to_timestamp(how="end").normalize()
+    context.note(f"resampled to {rule}, each period labelled by its last day")
+    if (periods.index[-1] - frame.index[-1]).days > (0 if rule.startswith("W") else 3):
+        context.note(f"the last period is incomplete: the data end on {frame.index[-1]:%Y-%m-%d}")
+    return periods
+
+
+def _drop_holidays(frame: pd.DataFrame, context: Context) -> pd.DataFrame:
+    """In daily data, a few rows without any value are days when the market was shut."""
+    filled = frame.notna().any(axis=1)
+    dates = frame.index.to_series()
+    closure = dates.where(filled).bfill() - dates.where(filled).ffill()
+    is_daily = dates.diff().median() < pd.Timedelta(days=4)
+    holidays = ~filled & (closure <= _LONGEST_HOLIDAY) & is_daily
+    if holidays.any():
+        context.note(f"dropped {holidays.sum()} days without any value, as holidays")
+    return frame[~holidays & closure.notna()]

@@ -1,0 +1,201 @@
+"""`read_returns`: several files joined into one panel."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from pymc_msgarch.readers.context import Context, Options, listed
+from pymc_msgarch.readers.observations import Observations, read_observations
+from pymc_msgarch.readers.periods import from_prices, from_returns, period_rule
+from pymc_msgarch.readers.sources import PathLike, find_sources
+
+
+def read_returns(
+    path: PathLike | Sequence[PathLike],
+    *,
+    kind: str = "auto",
+    frequency: str | None = None,
+    series: str | Sequence[str] | None = None,
+    column: str | None = None,
+    date_column: str | None = None,
+    name_column: str | None = None,
+    table: int | str | None = None,
+    date_order: str | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    missing: str | Sequence[str] = (),
+    duplicates: str | None = None,
+    non_positive: str | None = None,
+    gaps: str | None = None,
+    compounding: str | None = None,
+    quiet: bool = False,
+) -> pd.DataFrame:
+    r"""Read prices or returns from files as they were downloaded or saved.
+
+    Prices become percent log returns, :math:`100 \log(p_t / p_{t-1})`; returns pass through.
+    An option left at None is decided from the file, or is an error if the file leaves it open.
+
+    Parameters
+    ----------
+    path : path or sequence of paths
+        Files or folders: delimited text (also zipped or gzipped), Excel or Parquet. A table may
+        be wide (a column per series), long (date, name, value), or one series' daily quotes.
+    kind : {"auto", "prices", "returns"}
+        What the values are.
+    frequency : {"daily", "weekly", "monthly", "quarterly"}, optional
+        Take the last price of each period. Weeks end on Friday, or as in ``"W-WED"``.
+    series : str or sequence of str, optional
+        The series to keep, in this order.
+    column : str, optional
+        The field to read where a series has several; by default the adjusted close, else the close.
+    date_column, name_column : str, optional
+        The headings of the dates and, in a long table, of the series' names.
+    table : int or str, optional
+        Which of several tables or sheets: its number from 1 (the default), or part of its title.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read dates such as 01/02/2024.
+    date_format : str, optional
+        A `datetime.datetime.strptime` format, for other spellings.
+    timezone : str, optional
+        The zone in which time stamps become dates, such as ``"Asia/Tokyo"``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    separator, encoding : str, optional
+        The character between cells, and the encoding, of text files.
+    missing : str or sequence of str
+        Further cell contents that mean "no value".
+    duplicates : {"first", "last"}, optional
+        Which row to keep where a series has different values on one date.
+    non_positive : {"missing"}, optional
+        Treat prices of zero or less as missing.
+    gaps : {"missing", "bridge"}, optional
+        Whether the return after a missing price is missing too, or spans the gap. By default it
+        is missing, and a series that loses over a tenth of its returns so is an error.
+    compounding : {"log", "percent", "fraction"}, optional
+        Needed to change the frequency of returns: log returns, or simple ones in either unit.
+    quiet : bool
+        Do not print the decisions to standard error.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Dates by series, oldest first, NaN where missing. ``attrs["notes"]`` lists the decisions.
+
+    Raises
+    ------
+    ValueError
+        If a file is faulty or ambiguous. The message names the row and the option to give.
+    """
+    options = Options(
+        kind=kind,
+        frequency=frequency,
+        series=None if series is None else _as_strings(series),
+        column=column,
+        date_column=date_column,
+        name_column=name_column,
+        table=table,
+        date_order=date_order,
+        date_format=date_format,
+        timezone=timezone,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        missing=_as_strings(missing),
+        duplicates=duplicates,
+        non_positive=non_positive,
+        gaps=gaps,
+        compounding=compounding,
+    )
+    rule = period_rule(frequency)
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not paths or options.series == []:
+        raise ValueError("path and series must each name at least one item")
+    label = os.path.basename(os.path.abspath(paths[0])) if len(paths) == 1 else "the files"
+    panel = Context(label, options)
+    files = []
+    for source in find_sources(paths, panel):
+        context = Context(source.label, options)
+        files.append((context, read_observations(source, context)))
+
+    values, kind = _join(files, panel)
+    if kind == "prices":
+        panel.note("kind='prices': converted to percent log returns")
+        returns = from_prices(values, rule, panel)
+    else:
+        panel.note("kind='returns': kept in the file's own unit")
+        returns = from_returns(values, rule, panel)
+    returns = _drop_empty(returns, panel)
+    returns.index = pd.DatetimeIndex(returns.index, name="date", freq=None).as_unit("us")
+    returns.columns = pd.Index(list(returns.columns))
+    panel.note(
+        f"{returns.shape[1]} series, {len(returns)} periods, "
+        f"{returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}"
+    )
+    returns.attrs["notes"] = _gather_notes([context for context, _ in files]) + panel.notes
+    if not quiet:
+        print(f"Read {label}:", *returns.attrs["notes"], sep="\n  ", file=sys.stderr)
+    return returns
+
+
+def _as_strings(value: object) -> list[str]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [str(value)]
+    return [str(item) for item in value]
+
+
+def _join(files: list[tuple[Context, Observations]], panel: Context) -> tuple[pd.DataFrame, str]:
+    available = [name for _, found in files for name in found.names]
+    wanted = panel.options.series
+    if unknown := [name for name in wanted or () if name not in available]:
+        raise panel.error(f"series {listed(unknown)} not found among {listed(available, 15)}")
+    file_of_kind = {found.kind: context.label for context, found in files if found.kind}
+    if len(file_of_kind) > 1:
+        raise panel.error(
+            f"{file_of_kind['prices']} holds prices but {file_of_kind['returns']} returns; "
+            "read them separately, or give kind="
+        )
+    columns: dict[str, pd.Series] = {}
+    for context, found in files:
+        for name, column in found.values.items():
+            columns[name] = _splice(columns[name], column, context) if name in columns else column
+    values = pd.concat(columns, axis=1, sort=True)
+    return values[list(dict.fromkeys(wanted or columns))], next(iter(file_of_kind))
+
+
+def _splice(earlier: pd.Series, later: pd.Series, context: Context) -> pd.Series:
+    """Join two files' parts of one series, such as a download and its update."""
+    keep = context.options.duplicates
+    differs = (earlier - later).abs() > 0
+    if differs.any() and keep is None:
+        raise context.error(
+            f"{later.name!r} has another value on {differs.idxmax():%Y-%m-%d} in an earlier "
+            "file; rename one, or give duplicates='first' or duplicates='last'"
+        )
+    context.note("continues series of an earlier file, assumed to be adjusted alike")
+    return later.combine_first(earlier) if keep == "last" else earlier.combine_first(later)
+
+
+def _drop_empty(returns: pd.DataFrame, panel: Context) -> pd.DataFrame:
+    empty = list(returns.columns[returns.count() == 0])
+    if len(empty) == returns.shape[1] or (empty and panel.options.series):
+        raise panel.error(f"too few values to give a return in {listed(empty)}")
+    if empty:
+        panel.note(f"ignored {listed(empty)}: too few values to give a return")
+    return returns.drop(columns=empty)
+
+
+def _gather_notes(contexts: list[Context]) -> list[str]:
+    """Say each decision once, naming the files only if it does not hold for all."""
+    labels: dict[str, list[str]] = {}
+    for context in contexts:
+        for note in context.notes:
+            labels.setdefault(note, []).append(context.label)
+    return [
+        note if len(files) == len(contexts) else f"{listed(files, 3)}: {note}"
+        for note, files in labels.items()
+    ]

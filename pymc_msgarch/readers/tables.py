@@ -1,0 +1,189 @@
+"""Finding tables among titles, notes and footers: the date column, the header, the rows."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from pymc_msgarch.readers import vocabulary
+from pymc_msgarch.readers.context import Context, Row, listed
+from pymc_msgarch.readers.dates import looks_like_date
+from pymc_msgarch.readers.numbers import is_missing, is_number
+from pymc_msgarch.readers.sources import Sheet
+
+_SAMPLE_ROWS = 300
+
+
+@dataclass
+class Table:
+    """A run of dated rows, with the undated rows above and below it."""
+
+    sheet: Sheet
+    date_position: int
+    above: list[Row]
+    rows: list[Row]
+    below: list[Row]
+
+    @property
+    def title(self) -> str:
+        captions = [row.cells[0] for row in self.above if row.cells[0] and not any(row.cells[1:])]
+        return ": ".join(filter(None, [self.sheet.title, *captions[-1:]]))
+
+
+def choose_table(sheets: list[Sheet], context: Context) -> Table:
+    """The table that the user asked for, or else the first."""
+    tables = [table for sheet in sheets for table in _find_tables(sheet, context)]
+    if not tables:
+        raise context.error(_why_no_table(sheets, context))
+    wanted = context.options.table
+    titles = [f"{number}. {table.title}".strip() for number, table in enumerate(tables, 1)]
+    if isinstance(wanted, str):
+        found = [i for i, table in enumerate(tables) if table.sheet.title == wanted]
+        found = found or [i for i, t in enumerate(tables) if wanted.lower() in t.title.lower()]
+    else:
+        found = [i for i in range(len(tables)) if i + 1 == (1 if wanted is None else wanted)]
+    if len(found) != 1:
+        raise context.error(f"table={wanted!r} must pick one of {listed(titles, 12)}")
+    table = tables[found[0]]
+    if wanted is None and len(tables) > 1 and _may_continue(table, tables[1]):
+        raise context.error(
+            "a second table has the same header and other dates; delete the lines between them "
+            "to read both as one, or give table=",
+            tables[1].above[0].number,
+        )
+    if len(tables) > 1:
+        context.note(
+            f"read rows {table.rows[0].number} to {table.rows[-1].number}, table {found[0] + 1} "
+            f"of {len(tables)}; table= picks among {listed(titles, 12)}"
+        )
+    _check_undated_rows(table, context)
+    return table
+
+
+def _may_continue(first: Table, second: Table) -> bool:
+    if first.sheet is not second.sheet or not first.above:
+        return False
+    ours, theirs = ({row.cell(t.date_position) for row in t.rows} for t in (first, second))
+    same_spelling = set(map(len, ours)) & set(map(len, theirs))
+    same_header = first.above[-1].cells == second.above[-1].cells
+    return bool(same_header and same_spelling and not ours & theirs)
+
+
+def _why_no_table(sheets: list[Sheet], context: Context) -> str:
+    rows = [row for sheet in sheets for row in sheet.rows[:_SAMPLE_ROWS] if any(row.cells)]
+    if len(rows) < 2:
+        return "there are no rows of data"
+    if name := context.options.date_column:
+        return f"date_column={name!r} names no column of dates; date_format= describes odd ones"
+    if any(sum(looks_like_date(c) and not is_number(c) for c in row.cells) > 2 for row in rows):
+        return "the dates run across the columns; transpose the table so that they run down"
+    return (
+        f"found no column of dates beside numbers (row {rows[1].number} starts with "
+        f"{listed(rows[1].cells[:3])}); give date_column=, date_format= or separator="
+    )
+
+
+def _date_position(rows: list[Row], context: Context) -> int | None:
+    options = context.options
+    wanted = [vocabulary.key(options.date_column)] if options.date_column else vocabulary.DATE
+    dated: Counter[int] = Counter()
+    spelled_out: Counter[int] = Counter()
+    rank: dict[int, int] = {}
+    for row in rows[:_SAMPLE_ROWS]:
+        for position, cell in enumerate(row.cells):
+            if looks_like_date(cell, options.date_format):
+                dated[position] += 1
+                spelled_out[position] += not is_number(cell)
+            elif not dated[position] and vocabulary.field_key(cell) in wanted:
+                rank[position] = wanted.index(vocabulary.field_key(cell))
+    # Prices and volumes can look like 2019 or 43831, so such dates must be labelled or come first.
+    candidates = [p for p in dated if dated[p] and p in rank]
+    if not candidates and not options.date_column:
+        candidates = [p for p in dated if spelled_out[p] > 1]
+        numeric = sum(is_number(row.cell(0)) for row in rows[:_SAMPLE_ROWS])
+        if not candidates and dated[0] > 0.9 * numeric and _could_be_calendar(rows):
+            candidates = [0]
+    return min(candidates, key=lambda p: (rank.get(p, 0), -dated[p], p), default=None)
+
+
+def _could_be_calendar(rows: list[Row]) -> bool:
+    """Unlabelled numbers count as dates if written like 202401 or 20240131, or if in order."""
+    cells = [row.cells[0] for row in rows[:_SAMPLE_ROWS] if row.cells[0].isdigit()]
+    return bool(cells) and (len(cells[0]) in (6, 8) or sorted(cells) in (cells, cells[::-1]))
+
+
+def _find_tables(sheet: Sheet, context: Context) -> list[Table]:
+    rows = [row for row in sheet.rows if any(row.cells)]
+    position = _date_position(rows, context)
+    if position is None:
+        return []
+    tables: list[Table] = []
+    undated: list[Row] = []
+    for row in rows:
+        if not looks_like_date(row.cell(position), context.options.date_format):
+            undated.append(row)
+            continue
+        if not tables or _starts_table(undated, tables[-1], context):
+            tables.append(Table(sheet, position, undated, [], []))
+        else:
+            tables[-1].below += undated
+        tables[-1].rows.append(row)
+        undated = []
+    if tables:
+        tables[-1].below += undated
+    # A date in a title or a footer makes a run without numbers, or a lone row without a header.
+    if len(tables) > 1 and len(tables[0].rows) == 1 and not tables[0].above:
+        del tables[0]
+    return [table for table in tables if _has_numbers(table.rows, position)]
+
+
+def _has_numbers(rows: list[Row], date_position: int) -> bool:
+    return any(
+        is_number(cell) for row in rows for p, cell in enumerate(row.cells) if p != date_position
+    )
+
+
+def _starts_table(undated: list[Row], previous: Table, context: Context) -> bool:
+    """Whether the rows hold a new header; the same header again, as on a new page, is not."""
+    if not undated:
+        return False
+    headers = [row.cells for row in previous.above]
+    if all(row.cells in headers for row in undated):
+        return False
+    position = previous.date_position
+    if not _has_numbers(previous.rows, position):
+        return True
+    for row in undated:
+        words = [c for p, c in enumerate(row.cells) if p != position and not is_missing(c, context)]
+        if not words or row.cells[0].startswith("#") or _has_numbers([row], position):
+            continue
+        label = row.cell(position)
+        if not label or vocabulary.field_key(label) in vocabulary.DATE:
+            return True
+        if any(other.cell(position) == label for other in previous.above):
+            return True
+        if row is undated[-1]:  # a header or a faulty row: too risky to read on as one table
+            raise not_a_date(row, position, context)
+    return False
+
+
+def _check_undated_rows(table: Table, context: Context) -> None:
+    """Notes and totals are skipped; a row of numbers whose date is faulty is not."""
+    position = table.date_position
+    headers = [row.cells for row in table.above]
+    for row in table.below:
+        if row.cells in headers or not _has_numbers([row], position):
+            continue
+        place, label = next((p, cell) for p, cell in enumerate(row.cells) if cell)
+        is_label = re.match(r"[#*© ]*[^\W\d_]{2}", label) and not is_missing(label, context)
+        is_series_name = any(other.cell(place) == label for other in table.rows)
+        if not is_label or is_series_name or row.number < table.rows[-1].number:
+            raise not_a_date(row, position, context)
+        context.note(f"skipped row {row.number} ({label[:40]!r}) below the table")
+
+
+def not_a_date(row: Row, position: int, context: Context) -> ValueError:
+    return context.error(
+        f"{row.cell(position)[:60]!r} is not a date; correct or delete the row, "
+        "or give date_format=",
+        row.number,
+    )
