@@ -1,0 +1,133 @@
+"""All that differs between PyMC 5 and 6, and all that reaches past their public interfaces."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pymc as pm
+from pymc.distributions.transforms import _default_transform as default_transform
+from pymc.logprob.transform_value import TransformedValue
+from pymc.stats.convergence import SamplerWarning, WarningType
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import basic as numba_dispatch
+from pytensor.tensor.random.op import RandomVariableWithCoreShape
+
+__all__ = [
+    "BlockedStep",
+    "Competence",
+    "PortableOp",
+    "SamplerWarning",
+    "StepMethodState",
+    "WarningType",
+    "dataclass_state",
+    "default_transform",
+    "draw_in_python_quietly",
+    "pending_sample_call",
+    "register_numba",
+    "register_step",
+    "unconstrained_value",
+]
+
+PYMC_5 = pm.__version__.startswith("5.")
+
+
+class PortableOp(Op):
+    """An Op for both PyTensors. Subclasses define `output_shapes` and, if they can, `pullback`."""
+
+    __props__: tuple[str, ...] = ()
+
+    def output_shapes(self, input_shapes: list[Any]) -> list[Any]:
+        """The shapes of the outputs, given those of the inputs."""
+        raise NotImplementedError
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return self.output_shapes(arguments[-1])
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        raise NotImplementedError(f"{self} has no gradient.")
+
+    if PYMC_5:
+
+        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+            return self.pullback(inputs, outputs, cotangents)
+
+
+def register_numba(op_type: type, build: Callable[[Any], Callable[..., Any]]) -> None:
+    """Run an Op under the Numba backend; `build(op)` returns a plain function of its inputs."""
+
+    def dispatch(op: Any, **_: Any) -> tuple[Any, str]:
+        key = sha256(f"{op_type.__name__}{op._props()}{_source_digest()}".encode()).hexdigest()
+        return numba_dispatch.numba_njit(build(op)), key
+
+    numba_dispatch.register_funcify_and_cache_key(op_type)(dispatch)
+
+
+@cache
+def _source_digest() -> str:
+    """PyTensor's disk cache must not outlive the code it was compiled from."""
+    package = Path(__file__).parent
+    sources = sorted([*package.glob("kernels/*.py"), *package.glob("distributions/*.py")])
+    return sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+def draw_in_python_quietly(op_type: type) -> None:
+    """Spare users the Numba backend's warning that these random variables draw in Python.
+
+    They do so on purpose: one call draws a whole array, and native versions compile slowly.
+    """
+    if PYMC_5:
+        return
+    import pytensor.link.numba.dispatch.random  # noqa: F401  (registers what is wrapped here)
+
+    registry = numba_dispatch.numba_funcify_and_cache_key
+    general = registry.dispatch(RandomVariableWithCoreShape)
+
+    @registry.register(RandomVariableWithCoreShape)
+    def dispatch(op: Any, *args: Any, **kwargs: Any) -> Any:
+        with warnings.catch_warnings():
+            if any(isinstance(node.op, op_type) for node in op.fgraph.apply_nodes):
+                warnings.filterwarnings("ignore", "Numba will use object mode")
+            return general(op, *args, **kwargs)
+
+
+def unconstrained_value(value: Any, transform_name: str) -> Any | None:
+    """Inside a `logp`, the value variable behind `value`, if it has the named transform."""
+    if value.owner is None or not isinstance(value.owner.op, TransformedValue):
+        return None
+    unconstrained = value.owner.inputs[1]
+    return unconstrained if str(unconstrained.name).endswith(f"_{transform_name}__") else None
+
+
+def register_step(step_type: type) -> None:
+    """Offer a step for automatic assignment, in front so that it wins ties."""
+    # PyMC 5 reads the list at its root, which other plugins replace with a copy.
+    for methods in (STEP_METHODS, pm.STEP_METHODS) if PYMC_5 else (STEP_METHODS,):
+        if step_type not in methods:
+            methods.insert(0, step_type)
+
+
+class SampleCall(NamedTuple):
+    """What a call of `pm.sample` was asked for."""
+
+    iterations: int  # of all chains together, tuning included
+    var_names: Any
+
+
+def pending_sample_call() -> SampleCall | None:
+    """The call of `pm.sample` that is now assigning steps, which it does not tell them about."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_code.co_name == "sample" and frame.f_globals["__name__"] == "pymc.sampling.mcmc":
+            given = frame.f_locals
+            tune = 1000 if given.get("tune") is None else given["tune"]
+            iterations = (given.get("draws", 0) + tune) * given.get("chains", 1)
+            return SampleCall(iterations, given.get("var_names"))
+        frame = frame.f_back
+    return None
