@@ -1,7 +1,7 @@
 """`exp` and `log` for numbers, arrays and lanes, and the logistic functions for numbers.
 
 On float64 lanes they are accurate to rounding. On float32 lanes, which only shape proposals, they
-are accurate to about 2e-5.
+are accurate to about 1e-4.
 """
 
 import math
@@ -25,7 +25,8 @@ def _fitted(function: Any, degree: int, low: float, high: float) -> tuple[float,
     return tuple(float(c) for c in series.convert(kind=np.polynomial.Polynomial).coef[::-1])
 
 
-_SHORT_LOG = _fitted(np.log1p, 5, 0.0, 1.0)
+_SHORT_LOG = _fitted(np.log, 4, 1.0, 2.0)
+_SHORT_LOG1P = _fitted(np.log1p, 4, 0.0, 1.0)
 _SHORT_EXP = _fitted(np.exp2, 4, -0.5, 0.5)
 _ATANH = tuple(2.0 / n for n in range(19, 0, -2))
 _TAYLOR_EXP = tuple(1.0 / math.factorial(n) for n in range(12, -1, -1))
@@ -49,10 +50,23 @@ def _horner(coefficients: Any, x: Any) -> Any:
     return value
 
 
+@inlined
+def _quartic(c: Any, x: Any) -> Any:
+    # Estrin's scheme: half the latency of Horner's, and these loops wait on latency.
+    square = x * x
+    return (c[0] * square + (c[1] * x + c[2])) * square + (c[3] * x + c[4])
+
+
+@inlined
+def log_add(a: Any, b: Any) -> Any:
+    """`log(exp(a) + exp(b))` on float32 lanes."""
+    return max(a, b) + _quartic(_SHORT_LOG1P, exp(-abs(a - b)))
+
+
 def _log_single(x: Any) -> Any:
     bits = reinterpret(x)
-    fraction = reinterpret((bits & 0x7FFFFF) | 0x3F800000) - 1.0
-    return _horner(_SHORT_LOG, fraction) + single((bits >> 23) - 127) * _LN2
+    mantissa = reinterpret((bits & 0x7FFFFF) | 0x3F800000)
+    return _quartic(_SHORT_LOG, mantissa) + single((bits >> 23) - 127) * _LN2
 
 
 def _log_double(x: Any) -> Any:
@@ -69,7 +83,7 @@ def _exp_single(x: Any) -> Any:
     # Adding 1.5 * 2**23 rounds to a whole number, which then sits in the low bits.
     power = min(max(x, -85.0), 85.0) * (1.0 / _LN2)
     rounded = power + 12582912.0
-    fraction = _horner(_SHORT_EXP, power - (rounded - 12582912.0))
+    fraction = _quartic(_SHORT_EXP, power - (rounded - 12582912.0))
     return reinterpret(reinterpret(fraction) + (reinterpret(rounded) << 23))
 
 

@@ -158,6 +158,12 @@ words: Any = _converter(WORDS)
 
 
 @intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """A number in every lane, at its own precision."""
+    return Lanes(value)(value), lambda c, b, s, v: _broadcast(c, b, v[0], value, Lanes(value))
+
+
+@intrinsic
 def reinterpret(typing: Any, value: Any) -> Any:
     """The bits of floats as words, or the reverse."""
     other = {SINGLE: WORDS, WORDS: SINGLE, DOUBLE: LONG_WORDS, LONG_WORDS: DOUBLE}[value]

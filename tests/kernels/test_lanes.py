@@ -18,7 +18,7 @@ def log_and_exp(x):
     return logs, exps
 
 
-@pytest.mark.parametrize(("dtype", "reach", "error"), [("f8", 690, 5e-13), ("f4", 80, 4e-5)])
+@pytest.mark.parametrize(("dtype", "reach", "error"), [("f8", 690, 5e-13), ("f4", 80, 1e-4)])
 def test_log_and_exp(dtype, reach, error):
     x = np.exp(np.random.default_rng(0).uniform(-reach, reach, 4096)).astype(dtype)
     logs, exps = log_and_exp(x)

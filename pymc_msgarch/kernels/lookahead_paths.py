@@ -1,0 +1,189 @@
+"""Sixteen regime paths at once, drawn forwards with the look-ahead table as guide.
+
+Each lane draws `s[t] = l` in proportion to `transition * exp(C[t](l, h))`, with `h` the exact
+variance that its own path would give. Its weight is `w = p(y, s) / q(s)`, where `p` is computed in
+float64 and `q` is the probability with which the path was really drawn. So whatever the table's
+error, the mean weight is unbiased for the likelihood with the path integrated out, and the weighted
+mean of the paths' scores estimates its gradient.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_msgarch.kernels.elementary import exp, log
+from pymc_msgarch.kernels.jit import Floats, Paths, inlined, inner, kernel
+from pymc_msgarch.kernels.lanes import (
+    WIDTH,
+    double,
+    load,
+    pointer,
+    single,
+    stack,
+    store,
+    where,
+    words,
+)
+from pymc_msgarch.kernels.lookahead_table import (
+    Table,
+    advance,
+    empty_table,
+    fill_table,
+    interpolate,
+    position,
+)
+from pymc_msgarch.kernels.path_scores import FOLD, pick, score_paths, score_rows
+from pymc_msgarch.kernels.recursion import expected_news, news
+from pymc_msgarch.kernels.state import MU, Panel
+
+_LANE = np.arange(WIDTH, dtype=np.uint32)
+
+# Regimes are drawn by comparing a 24-bit integer with integer thresholds, so `q` is known exactly.
+_TICKETS = 2**24
+# Every regime keeps a few tickets, so a table that is wrong cannot make a path unreachable.
+_LEAST_LOG_ODDS = -13.0
+
+
+class Bundle(NamedTuple):
+    """Sixteen weighted paths of one series, with the room needed to draw them."""
+
+    paths: Paths  # (T, 16)
+    log_weights: Floats  # (16,)
+    sums: NDArray[np.float32]  # (rows, 16), as in `path_scores`
+    seeds: NDArray[np.uint32]  # (4, 16)
+    table: Table
+
+
+@kernel
+def empty_bundle(n_periods: int, n_regimes: int, most_nodes: int) -> Bundle:
+    """Room for any series of a panel."""
+    return Bundle(
+        np.empty((n_periods, WIDTH), np.int8),
+        np.empty(WIDTH),
+        np.empty((score_rows(n_regimes), WIDTH), np.float32),
+        np.empty((4, WIDTH), np.uint32),
+        empty_table(n_periods, n_regimes, most_nodes),
+    )
+
+
+@inlined
+def _choose(n_regimes: int, odds: Any, ticket: Any, forced: Any, kept: int) -> tuple[Any, Any]:
+    """Draw regimes from log odds, or take `kept` where `forced`; also count their tickets."""
+    top = load(odds, 0)
+    for k in range(1, n_regimes):
+        top = max(load(odds, k * WIDTH), top)
+    total = single(0.0)
+    for k in range(n_regimes):
+        total += exp(max(load(odds, k * WIDTH) - top, _LEAST_LOG_ODDS))
+        store(odds, k * WIDTH, total)
+    regime, below, above = words(0), words(0), words(_TICKETS)
+    for k in range(n_regimes - 1):
+        threshold = words(load(odds, k * WIDTH) * _TICKETS / total)
+        past = where(forced, words(_TICKETS if kept > k else 0), ticket) >= threshold
+        regime = where(past, k + 1, regime)
+        below = where(past, threshold, below)
+        above = where(past, above, min(threshold, above))
+    return regime, above - below
+
+
+@inlined
+def _walk(
+    n_regimes: int,
+    nodes: int,
+    odds: Any,
+    returns: Floats,
+    start: int,
+    end: int,
+    init_variance: float,
+    kept: Paths,
+    keep: bool,
+    bundle: Bundle,
+) -> None:
+    """Draw the paths, and leave `-log q` in the weights."""
+    table = bundle.table
+    y, terms, values = pointer(returns, 0), pointer(table.terms, 0), pointer(table.values, 0)
+    low, density = pointer(table.low, 0), pointer(table.density, 0)
+    log_transition, paths = pointer(table.log_transition, 0), pointer(bundle.paths, 0)
+    a, b = load(bundle.seeds, 0), load(bundle.seeds, WIDTH)
+    c, d = load(bundle.seeds, 2 * WIDTH), load(bundle.seeds, 3 * WIDTH)
+    forced = load(_LANE, 0) < int(keep)
+
+    variance, regime = single(init_variance), words(n_regimes)
+    square, down = expected_news(variance)
+    log_chance, chance = double(0.0), double(1.0)
+    for t in range(start, len(returns)):
+        for m in range(n_regimes):
+            log_odds = single(0.0)
+            for k in range(n_regimes):
+                log_odds = where(regime == k, log_transition[k * n_regimes + m], log_odds)
+            reached = advance(terms, m, square, down, variance)
+            if t < end:
+                place = position(reached, low[t], density[t], nodes)
+                log_odds += interpolate(values, (t * n_regimes + m) * nodes, nodes, place)
+            store(odds, m * WIDTH, log_odds)
+            store(odds, (n_regimes + m) * WIDTH, reached)
+
+        # One step of xoshiro128+ (Blackman and Vigna) in each lane, whose top bits are its best.
+        ticket, shifted = (a + d) >> 8, b << 9
+        c, d = c ^ a, d ^ b
+        a, b = a ^ d, b ^ c
+        c, d = c ^ shifted, (d << 11) | (d >> 21)
+        regime, tickets = _choose(n_regimes, odds, ticket, forced, pointer(kept, 0)[t])
+        store(paths, t * WIDTH, regime)
+        chance *= double(tickets) * (1.0 / _TICKETS)
+        if t % (2 * FOLD) == 0:
+            log_chance, chance = log_chance + log(chance), double(1.0)
+
+        variance = load(odds, n_regimes * WIDTH)
+        for m in range(1, n_regimes):
+            variance = where(regime == m, load(odds, (n_regimes + m) * WIDTH), variance)
+        if np.isnan(y[t]):
+            square, down = expected_news(variance)
+        else:
+            square, down = news(y[t] - pick(terms, MU, n_regimes, regime))
+    store(bundle.log_weights, 0, -log_chance - log(chance))
+
+
+@inner
+def observed_end(returns: Floats) -> int:
+    """One past the last observed period."""
+    end = len(returns)
+    while end > 0 and np.isnan(returns[end - 1]):
+        end -= 1
+    return end
+
+
+@kernel
+def draw_bundle(
+    panel: Panel,
+    series: int,
+    terms: Floats,
+    transition: Floats,
+    dof: float,
+    nodes: int,
+    kept: Paths,
+    keep: bool,
+    bundle: Bundle,
+    rng: np.random.Generator,
+) -> None:
+    """Fill `bundle` for one series. With `keep`, lane 0 follows the path `kept`."""
+    returns, start = panel.returns[series], panel.start[series]
+    variance, end, n_regimes = panel.init_variance[series], observed_end(returns), len(terms)
+    for lane in range(WIDTH):
+        for word in range(4):
+            bundle.seeds[word, lane] = np.uint32(rng.random() * 2.0**32)
+    for t in range(start):
+        # Before the first observation regimes are uniform, under the target and the proposal.
+        store(bundle.paths, t * WIDTH, int(rng.random() * n_regimes))
+
+    fill_table(returns, start, end, variance, terms, transition, dof, nodes, bundle.table)
+    if n_regimes == 2 and nodes == WIDTH:
+        _walk(2, WIDTH, stack(4), returns, start, end, variance, kept, keep, bundle)
+    else:
+        room = pointer(bundle.sums, 0)
+        _walk(n_regimes, nodes, room, returns, start, end, variance, kept, keep, bundle)
+    short, paths, weights = bundle.table.terms, bundle.paths, bundle.log_weights
+    score_paths(
+        returns, start, end, variance, terms, short, transition, dof, paths, weights, bundle.sums
+    )
