@@ -1,7 +1,8 @@
 """The layout of a table: which cells belong to which series."""
 
+import re
 from collections import Counter
-from itertools import combinations
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -132,19 +133,26 @@ def _row_names(table: Table, position: int, context: Context) -> list[str]:
     dates: dict[str, set[str]] = {}
     for name, row in zip(names, table.rows, strict=True):
         dates.setdefault(name, set()).add(row.cell(table.date_position))
-    alike: dict[str, list[str]] = {}
-    for name in dates:
-        alike.setdefault(key(name) or name, []).append(name)
-    for spellings in alike.values():
-        for pair in combinations(spellings, 2):
-            rare, usual = sorted(pair, key=lambda name: len(dates[name]))
-            if not dates[rare] & dates[usual] and context.options.series is None:
-                raise context.error(
-                    f"{rare!r} looks like a misspelling of {usual!r}; spell them alike, "
-                    "or list the names to keep in series=",
-                    table.rows[names.index(rare)].number,
-                )
+    for rare, usual in () if context.options.series else _similar_names(dates):
+        if not dates[rare] & dates[usual]:
+            raise context.error(
+                f"{rare!r} looks like a misspelling of {usual!r}; spell them alike, "
+                "or list the names to keep in series=",
+                table.rows[names.index(rare)].number,
+            )
     return names
+
+
+def _similar_names(dates: dict[str, set[str]]) -> Iterator[tuple[str, str]]:
+    """Names equal but for case or punctuation, and one-off names that contain another."""
+    first_spelling: dict[str, str] = {}
+    for name in sorted(dates, key=lambda name: -len(dates[name])):
+        usual = first_spelling.setdefault(key(name) or name, name)
+        if usual != name:
+            yield name, usual
+        elif len(dates[name]) == 1:
+            words = re.split(r"[\s<>&]+", name)
+            yield from ((name, word) for word in words if word != name and word in dates)
 
 
 def _are_fields(headings: list[str]) -> bool:

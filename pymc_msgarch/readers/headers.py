@@ -81,7 +81,9 @@ def _two_levels(rows: list[Row], position: int, width: int) -> Header | None:
         if 2 * len(known) < width - 1 or not set(known) & set(vocabulary.PREFERRED):
             continue
         labelled = vocabulary.key(owner_row.cell(position)) in _TICKER_LABELS
-        if labelled or len(set(known)) < len(known):
+        # A caption such as 'Prices' above 'Open, High, Close' does not make those tickers.
+        not_tickers = sum(field_key(o) in FIELDS or field_key(o) in vocabulary.NAME for o in owners)
+        if labelled or (len(set(known)) < len(known) and 2 * not_tickers < width - 1):
             return Header(fields, owners)
     return None
 

@@ -59,6 +59,10 @@ def test_fields_by_ticker(read, header):
     assert_returns(read(f"{header}\n{rows}"), DAYS, A=[10, 11, 12], B=[20, 19, 21])
 
 
+def test_a_caption_row_does_not_turn_fields_into_tickers(read):
+    assert_returns(read("Day,Prices,,,,,\n" + YAHOO, "A.csv"), DAYS, A=[40.5, 41.5, 42.25])
+
+
 def test_yfinance_with_one_ticker(read):
     text = "Price,Close,High\nTicker,A,A\nDate,,\n2024-03-13,10,11\n2024-03-14,11,12\n"
     assert_returns(read(text), "2024-03-14", A=[10, 11])
