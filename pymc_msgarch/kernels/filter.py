@@ -121,7 +121,8 @@ def run_filter(
     )
     variances, predicted = np.empty((2, n_periods + 1, *points))
     filtered, smoothed = np.empty((2, n_periods, *points))
-    history = History(variances, predicted, filtered, np.empty((n_periods + 1, n_regimes, 2)))
+    bins = np.empty((n_periods, n_regimes, n_regimes * points[1]), np.uint32)
+    history = History(variances, predicted, filtered, bins)
     summaries = [(predicted, result.predicted), (filtered, result.filtered)]
     summaries += [(smoothed, result.smoothed)] if smooth else []
 

@@ -9,7 +9,7 @@ A child was merged into its bin's two points, so its revision is read off the li
 
 import numpy as np
 
-from pymc_msgarch.kernels.filter_forward import History, branch, find_bins
+from pymc_msgarch.kernels.filter_forward import History, branch
 from pymc_msgarch.kernels.jit import Floats, inlined, kernel
 from pymc_msgarch.kernels.lane_reductions import total
 from pymc_msgarch.kernels.lanes import WIDTH, double, load, store, where
@@ -29,7 +29,6 @@ def backward(
     n_regimes, n_points = variances.shape[1:]
     size = n_regimes * n_points
     children, revisions = np.empty(size), np.empty(size)
-    child_bins = np.empty(size, np.uint32)
     lines = np.empty((3, n_points // 2))
 
     for t in range(len(returns) - 1, -1, -1):
@@ -40,14 +39,12 @@ def backward(
         for regime in range(0 if no_news else n_regimes):
             _fit_lines(variances, predicted, smoothed, now + size + regime * n_points, lines)
             branch(returns[t], terms, regime, variances, now, children)
-            low, bins_per_log = bins[t + 1, regime, 0], bins[t + 1, regime, 1]
-            find_bins(children, low, bins_per_log, n_points // 2, child_bins)
             for parent in range(n_regimes):
                 move = transition[parent, regime]
                 for point in range(
                     np.uint64(parent * n_points), np.uint64((parent + 1) * n_points)
                 ):
-                    found = child_bins[point]
+                    found = bins[t, regime, point]
                     value = lines[0, found] + lines[1, found] * (children[point] - lines[2, found])
                     revisions[point] += move * max(value, 0.0)
 
@@ -71,6 +68,7 @@ def _fit_lines(
         at_lower = load(smoothed, lower) / max(load(predicted, lower), 1e-300)
         at_upper = load(smoothed, upper) / max(load(predicted, upper), 1e-300)
         distance = load(variances, upper) - load(variances, lower)
+        two = (load(predicted, upper) > 0.0) & (distance > 0.0)
         store(lines, offset, at_lower)
-        store(lines, n_bins + offset, where(distance > 0.0, (at_upper - at_lower) / distance, 0.0))
+        store(lines, n_bins + offset, where(two, (at_upper - at_lower) / distance, 0.0))
         store(lines, 2 * n_bins + offset, load(variances, lower))

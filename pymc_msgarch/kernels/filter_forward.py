@@ -17,11 +17,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymc_msgarch.kernels.elementary import exp, log
 from pymc_msgarch.kernels.jit import Floats, inlined, kernel
 from pymc_msgarch.kernels.lane_reductions import greatest, least, sqrt, total
-from pymc_msgarch.kernels.lanes import WIDTH, double, load, single, store, where, words
+from pymc_msgarch.kernels.lanes import WIDTH, double, load, pointer, single, store, where, words
 from pymc_msgarch.kernels.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.shocks import log_constant, log_kernel
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
@@ -40,7 +41,7 @@ class History(NamedTuple):
     variances: Floats  # (T + 1, K, M)
     predicted: Floats  # (T + 1, K, M) weights given the earlier returns
     filtered: Floats  # (T, K, M) weights given this period's return too
-    bins: Floats  # (T + 1, K, 2) each regime's first bin edge, and its bins per unit log variance
+    bins: NDArray[np.uint32]  # (T, K, K M) for each next regime, the bin of every point's child
 
 
 @kernel
@@ -58,7 +59,6 @@ def forward(
     n_regimes, n_points = variances.shape[1:]
     size = n_regimes * n_points
     children, child_weights = np.empty(size), np.empty(size)
-    child_bins = np.empty(size, np.uint32)
     moments = np.empty((4, n_points // 2))
     constant = log_constant(dof)
 
@@ -79,9 +79,8 @@ def forward(
         for regime in range(n_regimes):
             branch(y, terms, regime, variances, now, children)
             low, high = _weigh_children(transition, regime, filtered, now, children, child_weights)
-            bins_per_log = (n_points // 2) / (math.log(high / low) + 1e-4)
-            bins[t + 1, regime, 0], bins[t + 1, regime, 1] = low, bins_per_log
-            find_bins(children, low, bins_per_log, n_points // 2, child_bins)
+            child_bins = pointer(bins, (t * n_regimes + regime) * size)
+            _find_bins(children, low, high, n_points // 2, child_bins)
             _add_moments(children, child_weights, child_bins, low, moments)
             floor = terms[regime, GAMMA]
             _merge(moments, low, floor, variances, predicted, now + size + regime * n_points)
@@ -169,8 +168,9 @@ def _weigh_children(
 
 
 @inlined
-def find_bins(children: Floats, low: float, bins_per_log: float, n_bins: int, found: Any) -> None:
+def _find_bins(children: Floats, low: float, high: float, n_bins: int, found: Any) -> None:
     """The bin of each child. A rough logarithm will do, since it only moves the edges."""
+    bins_per_log = n_bins / (math.log(high / low) + 1e-4)
     for point in range(0, len(children), WIDTH):
         relative = single(min(max(load(children, point) * (1.0 / low), 1.0), 1e38))
         position = min(max(log(relative) * bins_per_log, 0.0), n_bins - 0.5)
