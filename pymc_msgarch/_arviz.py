@@ -1,6 +1,6 @@
 """Traces under either ArviZ: `InferenceData` in 0.23, `xarray.DataTree` from 1.0."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -45,3 +45,24 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> Trace:
     import arviz as az  # slow to import, and needed nowhere else
 
     return az.InferenceData(**groups)
+
+
+def with_draws(idata: Trace, name: str, group: xr.Dataset, drop: Sequence[str] = ()) -> Trace:
+    """A new trace with the variables of `group` added to the group `name`, and only its draws.
+
+    `drop` names posterior variables to leave out.
+    """
+    kept = {dim: group[dim] for dim in ("chain", "draw")}
+    groups = {}
+    for other in group_names(idata):
+        values = get_group(idata, other)
+        follows_posterior = "draw" in values.dims and not (
+            "prior" in other and other != "log_prior"
+        )
+        if not other.startswith("warmup"):
+            groups[other] = values.sel(kept) if follows_posterior else values
+    groups["posterior"] = groups["posterior"].drop_vars(drop, errors="ignore")
+    earlier = groups.get(name, xr.Dataset())
+    others = [variable for variable in earlier.data_vars if variable not in group.data_vars]
+    groups[name] = group.merge(earlier[others]) if others else group
+    return from_groups(groups)

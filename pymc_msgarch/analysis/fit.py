@@ -145,6 +145,11 @@ class Fit:
         coords = {dim: known[dim].rename(dim) for dim in dims if dim in known}
         return xr.DataArray(values, dims=dims, coords=coords)
 
+    def with_prefix(self, group: xr.Dataset) -> xr.Dataset:
+        """Name variables and dims as the trace names this panel's."""
+        own = {str(name) for name in (*group.variables, *group.dims)} - set(_SAMPLE_DIMS)
+        return group.rename({name: self.prefix + name for name in own if self.prefix})
+
 
 def panel_names(idata: Trace) -> list[str]:
     """The names of a trace's panels; an unnamed panel is ""."""
