@@ -1,0 +1,79 @@
+"""The likelihood given the regime paths, one series to a lane.
+
+    log p(y | s) = sum over observed t of log_density((y[t] - mu[s[t]])^2, h[t], dof)
+
+The logarithm would take most of the time, so the variances are multiplied instead, with the binary
+exponent kept apart so that the product never overflows.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pymc_msgarch.kernels.bundles import Bundle, empty_bundle, fill_bundle, regime_at, terms_in
+from pymc_msgarch.kernels.elementary import log
+from pymc_msgarch.kernels.jit import Floats, Paths, inlined, inner, kernel
+from pymc_msgarch.kernels.lanes import WIDTH, double, load, pointer, reinterpret, store, where
+from pymc_msgarch.kernels.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.shocks import log_constant, log_kernel
+from pymc_msgarch.kernels.state import Panel, Parameters
+
+# Outside these bounds a variance has, for all purposes, underflowed or overflowed.
+_LEAST_VARIANCE, _GREATEST_VARIANCE = 1e-300, 1e300
+
+
+@inlined
+def last_news(residual: Any, variance: Any) -> tuple[Any, Any]:
+    """`square` and `down_square` on lanes, where a NaN residual is an unobserved one."""
+    observed = residual == residual
+    seen, expected = news(residual), expected_news(variance)
+    return where(observed, seen[0], expected[0]), where(observed, seen[1], expected[1])
+
+
+@inner
+def run_recursion(bundle: Bundle, dof: float, log_likelihoods: Floats) -> None:
+    """Fill the bundle's variances and (WIDTH,) log-likelihoods; its returns become residuals."""
+    returns, variances = pointer(bundle.returns, 0), pointer(bundle.variances, 0)
+    regimes, terms = pointer(bundle.regimes, 0), pointer(bundle.terms, 0)
+    n_periods, n_regimes = len(bundle.returns), len(bundle.terms)
+    start, variance = load(bundle.start, 0), load(bundle.init_variance, 0)
+    square, down_square = expected_news(variance)
+    total, n_observed, mantissa = double(0.0), double(0.0), double(1.0)
+    exponent = reinterpret(double(0.0))
+    for t in range(n_periods):
+        mu, gamma, alpha, beta, leverage = terms_in(terms, n_regimes, regime_at(regimes, t))
+        updated = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
+        variance = where(start <= t, updated, variance)
+        value = load(returns, t * WIDTH)
+        residual = value - mu
+        square, down_square = last_news(residual, variance)
+        store(returns, t * WIDTH, residual)
+        store(variances, t * WIDTH, variance)
+
+        observed = value == value
+        usable = (variance > _LEAST_VARIANCE) & (variance < _GREATEST_VARIANCE)
+        density = where(usable, log_kernel(residual * residual / variance, dof), -np.inf)
+        total = where(observed, total + density, total)
+        n_observed = where(observed, n_observed + 1.0, n_observed)
+        bits = reinterpret(where(observed, mantissa * variance, mantissa))
+        exponent += bits >> 52
+        mantissa = reinterpret((bits & 0xFFFFFFFFFFFFF) | 0x3FF0000000000000)
+    log_product = log(mantissa) + double(exponent - 1023 * n_periods) * math.log(2.0)
+    total += n_observed * log_constant(dof) - 0.5 * log_product
+    store(log_likelihoods, 0, where(total == total, total, -np.inf))
+
+
+@kernel
+def log_likelihood(panel: Panel, parameters: Parameters, paths: Paths) -> Floats:
+    """log p(y | s) for each series; minus infinity where a variance is not positive and finite."""
+    n_series, n_periods = paths.shape
+    bundle = empty_bundle(n_periods, parameters.terms.shape[1])
+    # Each bundle writes all its lanes, and the next overwrites the spare ones.
+    result = np.empty(n_series + WIDTH)
+    first = np.int64(0)
+    while first < n_series:
+        count = fill_bundle(panel, parameters, paths, first, bundle)
+        run_recursion(bundle, parameters.dof[first], result[first:])
+        first += count
+    return result[:n_series]
