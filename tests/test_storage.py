@@ -1,0 +1,131 @@
+import os
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from pymc_msgarch._arviz import from_groups, get_group, group_names, set_group
+from pymc_msgarch.storage import load_fit, save_fit
+from tests.traces import build_trace, weekly_frame
+
+RETURNS = weekly_frame(np.random.default_rng(0).normal(size=(12, 3)))
+
+
+def trace(returns=RETURNS, **options):
+    rng = np.random.default_rng(1)
+    states = rng.integers(0, 2, (2, 5, 3, 12), dtype=np.int8)
+    return build_trace(returns, mu=rng.normal(size=(2, 5, 3, 2)), states=states, **options)
+
+
+def assert_same_trace(loaded, original):
+    assert type(loaded) is type(original)
+    assert sorted(group_names(loaded)) == sorted(group_names(original))
+    for name in group_names(original):
+        xr.testing.assert_equal(get_group(loaded, name), get_group(original, name))
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize(
+    "returns",
+    [
+        RETURNS.mask(RETURNS > 1).set_axis(["Nestlé", "茅台", "a/b "], axis=1),
+        RETURNS.tz_localize("Asia/Tokyo"),
+        RETURNS.to_period("W-FRI"),
+        RETURNS.reset_index(drop=True).set_axis([7, 8, 9], axis=1),
+    ],
+    ids=["names", "time zone", "periods", "numbers"],
+)
+def test_round_trip(path, returns):
+    original = trace(returns)
+    save_fit(original, path)
+    loaded = load_fit(path)
+    assert_same_trace(loaded, original)
+    assert get_group(loaded, "posterior")["states"].dtype == np.int8
+    time = get_group(loaded, "observed_data").get_index("time")
+    assert list(time) == list(returns.index)
+    assert getattr(time, "tz", None) == getattr(returns.index, "tz", None)
+
+
+def test_arviz_opens_our_files_and_we_open_its(path, tmp_path):
+    original = trace(name="banks")
+    save_fit(original, path)
+    assert_same_trace(az.from_netcdf(path), original)
+    original.to_netcdf(str(tmp_path / "own.nc"))
+    assert_same_trace(load_fit(tmp_path / "own.nc"), original)
+
+
+def test_objects_are_left_out_rather_than_pickled(path):
+    original = trace()
+    stats = xr.Dataset(
+        {"odd": ("draw", np.array([object()] * 5)), "fine": ("draw", np.ones(5, bool))},
+        attrs={"options": {"a": 1}},
+    )
+    set_group(original, "sample_stats", stats.expand_dims(chain=[0]))
+    with pytest.warns(UserWarning, match="odd in sample_stats"):
+        save_fit(original, path)
+    loaded = get_group(load_fit(path), "sample_stats")
+    assert list(loaded.data_vars) == ["fine"]
+    assert loaded["fine"].dtype == bool
+    assert loaded.attrs["options"] == '{"a": 1}'
+    assert get_group(original, "sample_stats").attrs["options"] == {"a": 1}
+
+
+def test_labels_of_mixed_types_are_refused(path):
+    with pytest.raises(ValueError, match="labels of 'series'"):
+        save_fit(trace(RETURNS.set_axis(pd.Index(["A", 2, "C"]), axis=1)), path)
+
+
+def test_an_existing_file_is_replaced_only_when_asked_and_only_whole(path, monkeypatch):
+    first, second = trace(), trace(2 * RETURNS)
+    save_fit(first, path)
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        save_fit(second, path)
+
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full_disk)
+        with pytest.raises(OSError, match="No space"):
+            save_fit(second, path, overwrite=True)
+    assert list(path.parent.iterdir()) == [path]
+    assert_same_trace(load_fit(path), first)
+    save_fit(second, path, overwrite=True)
+    assert_same_trace(load_fit(path), second)
+
+
+def test_a_newer_format_asks_for_an_upgrade(path):
+    trace(settings={"msgarch_format": 99}).to_netcdf(str(path))
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
+        load_fit(path)
+
+
+def test_other_files_are_named_for_what_they_are(path):
+    path.write_text("Date,A\n")
+    with pytest.raises(ValueError, match="not a netCDF-4 file"):
+        load_fit(path)
+    from_groups({"posterior": get_group(trace(), "posterior")}).to_netcdf(str(path))
+    with pytest.raises(ValueError, match="not a fit of panel_model"):
+        load_fit(path)
+
+
+@pytest.mark.parametrize("damage", ["cut", "posterior/mu", "observed_data/series"])
+def test_damage_is_noticed(path, damage):
+    save_fit(trace(), path)
+    content = bytearray(path.read_bytes())
+    if damage == "cut":
+        del content[-100:]
+    else:
+        with h5py.File(path) as file:
+            chunk = file[damage].id.get_chunk_info(0)
+        content[chunk.byte_offset + chunk.size // 2] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged or incomplete"):
+        load_fit(path)
