@@ -41,7 +41,7 @@ def cluster_counts(idata: Trace, *, panel: str | None = None) -> xr.Dataset:
 
 
 def coclustering(
-    idata: Trace, *, n_clusters: Counts = None, panel: str | None = None
+    idata: Trace, *, regime: int | None = None, n_clusters: Counts = None, panel: str | None = None
 ) -> xr.DataArray:
     r"""The posterior probability that two series share a cluster, in each regime.
 
@@ -49,6 +49,8 @@ def coclustering(
 
     Parameters
     ----------
+    regime
+        Give this regime's matrix alone.
     n_clusters
         Use only the draws with this many clusters, as the paper does: one count, one for each
         regime, or "mode" for each regime's most probable count.
@@ -56,46 +58,53 @@ def coclustering(
     Returns
     -------
     DataArray
-        Over (regime, series, other_series). Its `n_draws` coordinate counts the draws used.
+        Over (regime, series, other_series). Its `n_draws` coordinate counts the draws used, and
+        `n_clusters` gives the count that they were conditioned on, if any.
     """
     fit = read_fit(idata, panel=panel)
-    kept = draws_by_regime(fit, n_clusters)
+    if regime is not None and regime not in fit.regimes:
+        raise ValueError(f"There is no regime {regime!r}; the fit has {fit.regimes.tolist()}.")
+    regimes = fit.regimes.tolist() if regime is None else [int(regime)]
+    kept = [regime_draws(fit, k, n_clusters) for k in regimes]
+    coords = {
+        "regime": regimes,
+        "series": fit.series,
+        "other_series": fit.series.rename("other_series"),
+    }
     together = [[(draws == own[:, None]).mean(axis=0) for own in draws.T] for draws in kept]
-    return (
-        fit.label(np.array(together), "regime", "series", "other_series")
-        .assign_coords(other_series=fit.series.rename("other_series"))
-        .assign_coords(n_draws=("regime", [len(draws) for draws in kept]))
-        .rename("coclustering")
-    )
+    matrices = xr.DataArray(np.array(together), coords, list(coords), name="coclustering")
+    matrices.coords["n_draws"] = ("regime", [len(draws) for draws in kept])
+    if n_clusters is not None:
+        matrices.coords["n_clusters"] = ("regime", [len(set(draws[0])) for draws in kept])
+    return matrices if regime is None else matrices[0]
 
 
-def draws_by_regime(fit: Fit, n_clusters: Counts = None) -> list[Ints]:
-    """Each regime's (D, N) allocations, in the draws that have `n_clusters`."""
-    by_regime = list(np.moveaxis(fit.cluster, 2, 0))
+def regime_draws(fit: Fit, regime: int, n_clusters: Counts = None) -> Ints:
+    """One regime's (D, N) allocations, in the draws that have `n_clusters`."""
+    draws = fit.cluster[..., regime]
     if n_clusters is None:
-        return by_regime
-    counts = _count(fit.cluster).T
-    wanted: list[object]
-    if isinstance(n_clusters, str) and n_clusters == "mode":
-        wanted = [np.bincount(own).argmax() for own in counts]
-    else:
-        wanted = np.atleast_1d(n_clusters).tolist()
-        wanted *= len(counts) if np.ndim(n_clusters) == 0 else 1
-    if len(wanted) != len(counts):
-        raise ValueError(f"n_clusters has {len(wanted)} entries for {len(counts)} regimes.")
-    for regime, (own, count) in enumerate(zip(counts, wanted, strict=True)):
-        check_counts(n_clusters=count)
-        if count not in own:
+        return draws
+    counts = _count(draws)
+    wanted = np.asarray(n_clusters).tolist()
+    if isinstance(wanted, list):
+        if len(wanted) != len(fit.regimes):
             raise ValueError(
-                f"No draw has {count} clusters in regime {regime}; "
-                f"the counts drawn are {np.unique(own).tolist()}."
+                f"n_clusters has {len(wanted)} entries for {len(fit.regimes)} regimes."
             )
-        by_regime[regime] = by_regime[regime][own == count]
-    return by_regime
+        wanted = wanted[regime]
+    if wanted == "mode":
+        wanted = np.bincount(counts).argmax()
+    check_counts(n_clusters=wanted)
+    if wanted not in counts:
+        raise ValueError(
+            f"No draw has {wanted} clusters in regime {regime}; "
+            f"the counts drawn are {np.unique(counts).tolist()}."
+        )
+    return draws[counts == wanted]
 
 
 def _count(cluster: Ints) -> Ints:
-    """(D, K) clusters in use, from (D, N, K) allocations."""
+    """(D, ...) clusters in use, from (D, N, ...) allocations."""
     return 1 + (np.diff(np.sort(cluster, axis=1), axis=1) != 0).sum(axis=1)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from pymc_msgarch._arguments import check_number
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.agreement import distances, variation_of_information
-from pymc_msgarch.analysis.clusters import Counts, draws_by_regime
+from pymc_msgarch.analysis.clusters import Counts, regime_draws
 from pymc_msgarch.analysis.fit import read_fit
 from pymc_msgarch.analysis.matching import match_series
 from pymc_msgarch.kernels import partitions
@@ -52,8 +52,10 @@ def partition(
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
     scores = _LOSSES[loss](len(fit.series))
     best = [
-        partitions.best_partition(draws, scores, np.random.default_rng(0))
-        for draws in draws_by_regime(fit, n_clusters)
+        partitions.best_partition(
+            regime_draws(fit, k, n_clusters), scores, np.random.default_rng(0)
+        )
+        for k in fit.regimes
     ]
     return pd.DataFrame(np.stack(best, axis=1), index=fit.series, columns=fit.regimes)
 
@@ -86,8 +88,8 @@ def partition_uncertainty(
     fit = read_fit(idata, panel=panel)
     clusters = resolve_partition(idata, clusters, panel)
     distance, stability = [], []
-    for regime, draws in enumerate(draws_by_regime(fit)):
-        point = pd.factorize(clusters[regime])[0]
+    for regime in fit.regimes:
+        point, draws = pd.factorize(clusters[regime])[0], regime_draws(fit, regime)
         both = partitions.shared_sizes(point, draws)
         either = partitions.shared_sizes(point) + partitions.shared_sizes(draws) - both
         stability.append((both / either).mean(axis=0))

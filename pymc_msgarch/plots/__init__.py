@@ -1,1 +1,23 @@
-"""Matplotlib views of a fit."""
+"""Matplotlib views of a fit.
+
+A plot with one panel takes `ax` and returns it; one with several takes `axes` and returns an array.
+Without them it opens a new figure, sized for the number of series.
+"""
+
+from pymc_msgarch.plots.cluster_plots import cluster_averages, cluster_counts, cross_table
+from pymc_msgarch.plots.coclustering_plot import coclustering
+from pymc_msgarch.plots.parameter_plots import parameters, recovery
+from pymc_msgarch.plots.regime_plots import regime_map, regimes
+from pymc_msgarch.plots.rolling_plot import rolling_moments
+
+__all__ = [
+    "cluster_averages",
+    "cluster_counts",
+    "coclustering",
+    "cross_table",
+    "parameters",
+    "recovery",
+    "regime_map",
+    "regimes",
+    "rolling_moments",
+]

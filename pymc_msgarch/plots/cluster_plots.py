@@ -1,0 +1,101 @@
+"""How many clusters there are, how regimes share them, and how their members fare."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pymc_msgarch._arviz import Trace
+from pymc_msgarch.analysis import clusters as summaries
+from pymc_msgarch.analysis import point_partition, profiles
+from pymc_msgarch.plots import canvas
+
+_VISIBLE_PROBABILITY = 1e-3
+
+
+def cluster_counts(
+    idata: Trace, *, panel: str | None = None, axes: canvas.AxesGrid | None = None
+) -> np.ndarray:
+    """The prior and posterior of the number of clusters, on one axes for each regime."""
+    counts = summaries.cluster_counts(idata, panel=panel)
+    visible = (counts.to_dataarray() > _VISIBLE_PROBABILITY).any(("variable", "regime"))
+    counts = counts.sel(n_clusters=slice(counts["n_clusters"][visible].max().item()))
+    n_regimes = counts.sizes["regime"]
+    axes = canvas.axes_grid(axes, (1, n_regimes), (1 + 4 * n_regimes, 3.2), sharey=True)
+    for regime, ax in enumerate(axes):
+        own = counts.sel(regime=regime)
+        ax.bar(own["n_clusters"], own["posterior"], color=canvas.BLUE, label="posterior")
+        if own["prior"].notnull().all():
+            style = {"color": canvas.RED, "marker": "o", "markersize": 3, "linewidth": 0.8}
+            ax.plot(own["n_clusters"], own["prior"], label="prior", **style)
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        ax.set(title=f"Regime {regime}", xlabel="number of clusters")
+        ax.set_xlim(0.4, own.sizes["n_clusters"] + 0.6)
+    axes[0].set_ylabel("probability")
+    canvas.side_legend(axes[-1])
+    return axes
+
+
+def cross_table(
+    idata: Trace,
+    clusters: pd.DataFrame | None = None,
+    *,
+    regimes: Sequence[int] = (0, 1),
+    panel: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The number of series that two regimes' clusters share; arguments as in `cross_table`."""
+    table = point_partition.cross_table(idata, clusters, regimes=regimes, panel=panel)
+    height, width = np.clip(2 + 0.35 * np.array(table.shape), 3.2, 14)
+    ax = canvas.one_axes(ax, (width + 0.6, height))
+    largest = table.to_numpy().max()
+    ax.imshow(table, cmap="Blues", clim=(0, largest), aspect="auto")
+    for (row, column), count in np.ndenumerate(table):
+        if count:
+            colour = "white" if count > 0.6 * largest else canvas.INK
+            ax.text(column, row, str(count), ha="center", va="center", color=colour)
+    canvas.name_axis(ax.xaxis, table.columns)
+    canvas.name_axis(ax.yaxis, table.index)
+    ax.tick_params(labelrotation=0)
+    ax.set_title("Series in common")
+    ax.set(xlabel=f"cluster in {table.columns.name}", ylabel=f"cluster in {table.index.name}")
+    return ax
+
+
+def cluster_averages(
+    idata: Trace,
+    values: pd.DataFrame | xr.DataArray,
+    regime: int = 0,
+    *,
+    clusters: pd.DataFrame | None = None,
+    label: str | None = None,
+    panel: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A numeric attribute over time, averaged within each of one regime's clusters.
+
+    `values` and `clusters` are as in `cluster_averages`; `label` names the vertical axis.
+    """
+    clusters = point_partition.resolve_partition(idata, clusters, panel)
+    regime = canvas.locate(regime, clusters.columns, "regime")
+    averages = profiles.cluster_averages(idata, values, clusters=clusters, panel=panel)[regime]
+    if averages.columns.nlevels > 1:
+        raise ValueError("values must be numbers; for a category's share, pass values == category.")
+    if isinstance(averages.index, pd.DatetimeIndex):
+        averages = averages.sort_index()
+
+    ax = canvas.one_axes(ax, (10, 3.5))
+    time, sizes = canvas.time_axis(ax, averages.index), clusters[regime].value_counts()
+    for (cluster, line), colour in zip(averages.items(), canvas.colours(len(sizes)), strict=True):
+        name = f"cluster {canvas.plain(cluster)} ({sizes[cluster]} series)"
+        # A small cluster's average is the noisiest, so the large ones go in front.
+        depth = 2 + sizes[cluster] / len(clusters) / 4
+        ax.plot(time, line, color=colour, linewidth=0.8, label=name, zorder=depth)
+    if label is None and isinstance(values, xr.DataArray):
+        label = str(values.name or "")
+    ax.set(title=f"Clusters of regime {regime}", ylabel=canvas.plain(label or "average"))
+    canvas.side_legend(ax, fontsize="small", ncols=1 + len(sizes) // 15)
+    return ax
