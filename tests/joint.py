@@ -1,0 +1,366 @@
+"""Draws from the joint distribution of state and data, and tests that a move preserves it.
+
+The draws use NumPy alone, and no code of the package. A `move` is called as the kernels are:
+`move(panel, state, prior, free, rng)`, in place. Batches are a `State` whose arrays have a leading
+replicate axis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from pymc_msgarch.kernels.state import (
+    BY_MEAN,
+    BY_VOLATILITY,
+    DOF_RATE,
+    DOF_SHAPE,
+    TERMS,
+    UNORDERED,
+    Free,
+    Prior,
+    State,
+    make_panel,
+)
+
+FALSE_ALARM = 1e-4  # the chance that one check fails a correct move
+
+
+@dataclass(frozen=True)
+class Design:
+    """A small model. No default is 0 or 1, or equals another, unless the model's is."""
+
+    n_series: int = 3
+    n_periods: int = 8
+    n_regimes: int = 2
+    truncation: int = 4
+    discount: float = 0.0
+    concentration: float = 1.3
+    mean_spread: float = 0.4
+    precision: float = 8.0
+    base_mean: float = 0.2
+    base_sd: float = 0.9
+    transition_precision: float = 5.0
+    min_stay: float = 0.0
+    order: int = UNORDERED
+    stationary: bool = False
+    student: bool = False
+    leverage: bool = False
+    missing: bool = False  # a gap in the first series, an early end and a late start in the last
+    cut: tuple = ()  # terms, or "rows", that are fixed and say nothing of their parents (pm.do)
+
+    @property
+    def n_terms(self):
+        return 4 + self.leverage
+
+    @property
+    def prior(self):
+        """Later regimes get a larger concentration and a smaller discount, to catch mix-ups."""
+        regime = np.arange(self.n_regimes)
+        scalars = [float(getattr(self, name)) for name in Prior._fields[2:8]]
+        discount, concentration = self.discount / (1 + regime), self.concentration + 0.5 * regime
+        return Prior(discount, concentration, *scalars, self.order, self.stationary)
+
+    @property
+    def init_variance(self):
+        return np.linspace(0.6, 1.7, self.n_series)
+
+    @property
+    def observed(self):
+        cells = np.ones((self.n_series, self.n_periods), bool)
+        if self.missing:
+            cells[0, 2:4] = cells[-1, :2] = cells[-1, -1] = False
+        return cells
+
+    def free(self, **changes):
+        """Everything free but what is cut. Per-term flags may be given as lists."""
+        linked = np.array([name not in self.cut for name in TERMS[: self.n_terms]])
+        flags = dict.fromkeys(Free._fields, True)
+        flags |= {"members": linked, "linked": linked, "atoms": [True] * self.n_terms}
+        flags |= dict.fromkeys(["rows", "rows_linked"], "rows" not in self.cut)
+        flags |= {"dof": self.student} | changes
+        return Free(**{k: v if np.isscalar(v) else np.array(v, bool) for k, v in flags.items()})
+
+
+def _log_gamma(shape, rng):
+    return np.log(rng.gamma(shape + 1.0)) - rng.exponential(size=shape.shape) / shape
+
+
+def _logit_beta(a, b, rng):
+    a, b = np.broadcast_arrays(a, b)
+    return _log_gamma(a, rng) - _log_gamma(b, rng)
+
+
+def _dirichlet_logits(shapes, rng):
+    later = np.cumsum(shapes[..., ::-1], axis=-1)[..., ::-1]
+    return _logit_beta(shapes[..., :-1], later[..., 1:], rng)
+
+
+def weights_of(logits):
+    """Stick-breaking logits as probabilities, along the last axis."""
+    one = np.ones((*logits.shape[:-1], 1))
+    rest = np.concatenate([one, np.cumprod(special.expit(-logits), axis=-1)], axis=-1)
+    return rest * np.concatenate([special.expit(logits), one], axis=-1)
+
+
+def _categorical(probabilities, rng):
+    uniform = rng.random((*probabilities.shape[:-1], 1))
+    return (np.cumsum(probabilities, axis=-1)[..., :-1] <= uniform).sum(axis=-1)
+
+
+def _at_own_cluster(values, cluster):
+    """(R, K, H, ...) values at (R, N, K) labels."""
+    replicate, _, regime = np.indices(cluster.shape, sparse=True)
+    return values[replicate, regime, cluster]
+
+
+def terms_of(coordinates):
+    """Members or atoms on the natural scale, with five terms."""
+    terms = np.zeros((*coordinates.shape[:-1], 5))
+    terms[..., : coordinates.shape[-1]] = special.expit(coordinates)
+    terms[..., 0] = coordinates[..., 0]
+    return terms
+
+
+def transition_of(design, rows):
+    return design.min_stay * np.eye(design.n_regimes) + (1 - design.min_stay) * weights_of(rows)
+
+
+def obeys_constraints(design, members):
+    mu, _, alpha, beta, leverage = np.moveaxis(terms_of(members), -1, 0)
+    key = {BY_MEAN: -mu, BY_VOLATILITY: members[..., 1]}.get(design.order)
+    ordered = True if key is None else (np.diff(key) > 0).all(axis=(1, 2))
+    return ordered & ((alpha + beta + leverage / 2 < 1) | (not design.stationary)).all(axis=(1, 2))
+
+
+def _draw_clusters(design, size, rng):
+    """Members, atoms, labels and sticks, before the constraints."""
+    n, k, h, prior = design.n_series, design.n_regimes, design.truncation, design.prior
+    b = prior.concentration[:, None] + prior.discount[:, None] * np.arange(1, h)
+    sticks = _logit_beta(1 - prior.discount[:, None], np.broadcast_to(b, (size, k, h - 1)), rng)
+    cluster = _categorical(np.broadcast_to(weights_of(sticks)[:, None], (size, n, k, h)), rng)
+    atoms = rng.logistic(size=(size, k, h, design.n_terms))
+    atoms[..., 0] = rng.normal(design.base_mean, design.base_sd, (size, k, h))
+    own, r = _at_own_cluster(atoms, cluster), design.precision
+    members = _logit_beta(r * special.expit(own), r * special.expit(-own), rng)
+    members[..., 0] = rng.normal(own[..., 0], design.mean_spread)
+    for term in set(design.cut) - {"rows"}:
+        members[..., TERMS.index(term)] = rng.normal(size=(size, n, k))
+    return members, atoms, cluster, sticks
+
+
+def draw_states(design, size, rng):
+    """A batch of independent states from the prior. A broken constraint discards a whole draw."""
+    kept = []
+    while sum(len(batch[0]) for batch in kept) < size:
+        batch = _draw_clusters(design, max(size, 500), rng)
+        obeys = obeys_constraints(design, batch[0])
+        kept.append([array[obeys] for array in batch])
+    clusters = [np.concatenate(arrays)[:size] for arrays in zip(*kept, strict=True)]
+
+    n, k = design.n_series, design.n_regimes
+    common = _dirichlet_logits(np.full((size, k, k), 1 / k), rng)
+    mean = np.full((size, k, k), 1 / k) if "rows" in design.cut else weights_of(common)
+    rows = _dirichlet_logits(design.transition_precision * mean[:, None].repeat(n, axis=1), rng)
+    excess = rng.gamma(DOF_SHAPE, 1 / DOF_RATE, (size, 1)) if design.student else np.inf
+    transition, start = transition_of(design, rows), design.observed.argmax(axis=1)
+    paths = rng.integers(k, size=(size, n, design.n_periods), dtype=np.int8)
+    for t in range(1, design.n_periods):
+        row = np.take_along_axis(transition, paths[:, :, t - 1, None, None], axis=2)[:, :, 0]
+        paths[:, :, t] = np.where(t > start, _categorical(row, rng), paths[:, :, t])
+    arrays = [*clusters, rows, common, np.log(excess) * np.ones((size, 1)), paths]
+    return State(*map(np.ascontiguousarray, arrays))
+
+
+def _recursion(design, states, residual_at):
+    """(R, N, T) means, residuals and variances, with `residual_at(t, mean, variance)`."""
+    terms = np.take_along_axis(terms_of(states.members), states.paths[..., None], axis=2)
+    mu, gamma, alpha, beta, leverage = np.moveaxis(terms, -1, 0)
+    residuals, variances = np.empty(mu.shape), np.empty(mu.shape)
+    observed, started = design.observed, design.observed.cumsum(axis=1) > 0
+    variance = square = design.init_variance
+    falls = 0.5
+    for t in range(design.n_periods):
+        slope = alpha[..., t] + leverage[..., t] * falls
+        updated = gamma[..., t] + slope * square + beta[..., t] * variance
+        variance = variances[..., t] = np.where(started[:, t], updated, variance)
+        residual = np.where(observed[:, t], residual_at(t, mu[..., t], variance), np.nan)
+        square = np.where(observed[:, t], residual**2, variance)
+        falls = np.where(observed[:, t], residual < 0, 0.5)
+        residuals[..., t] = residual
+    return mu, residuals, variances
+
+
+def draw_returns(design, states, rng):
+    """(R, N, T) returns given a batch of states, NaN where the design leaves cells out."""
+    shocks = rng.standard_normal(states.paths.shape)
+    if design.student:
+        excess = np.exp(states.log_excess_dof)[..., None]
+        shocks *= np.sqrt(excess / rng.chisquare(excess + 2, shocks.shape))
+    mu, residuals, _ = _recursion(design, states, lambda t, _, h: np.sqrt(h) * shocks[..., t])
+    return mu + residuals
+
+
+def replicate(states, index):
+    """One state of a batch, as views."""
+    return State(*(array[index] for array in states))
+
+
+def draw_case(design, rng):
+    """One `(panel, state)`."""
+    states = draw_states(design, 1, rng)
+    panel = make_panel(draw_returns(design, states, rng)[0], design.init_variance)
+    return panel, replicate(states, 0)
+
+
+def _hierarchy_statistics(design, states):
+    """Each is (R, N or H, K), to be averaged over its middle axis."""
+    members, atoms = terms_of(states.members), terms_of(states.atoms)
+    own, cluster = _at_own_cluster(atoms, states.cluster), states.cluster
+    found = {}
+    for p, term in enumerate(TERMS[: design.n_terms]):
+        centre = 0.5 if p else design.base_mean
+        member, atom = members[..., p] - centre, atoms[..., p].swapaxes(1, 2) - centre
+        found |= {
+            term: member,
+            f"{term} squared": member**2,
+            f"{term} coordinate size": np.log1p(abs(states.members[..., p])),
+            f"{term} times its neighbour's": member * np.roll(member, 1, axis=1),
+            f"{term} own atom": own[..., p],
+            f"{term} own atom squared": (own[..., p] - centre) ** 2,
+            f"{term} from its atom": abs(members[..., p] - own[..., p]),
+            f"{term} atoms": atom,
+            f"{term} atoms squared": atom**2,
+        }
+    weights = weights_of(states.sticks)
+    rows, common = weights_of(states.rows), weights_of(states.common_rows)[:, None]
+    return found | {
+        "alpha times beta": members[..., 2] * members[..., 3],
+        "label": cluster,
+        "first label": cluster == 0,
+        "last label": cluster == design.truncation - 1,
+        "shared label": cluster == np.roll(cluster, 1, axis=1),
+        "occupied": (cluster[:, None] == np.arange(design.truncation)[:, None, None]).any(axis=2),
+        "own weight": _at_own_cluster(weights, cluster),
+        "first weight": weights[:, None, :, 0],
+        "last weight": weights[:, None, :, -1],
+        "weights squared": weights.swapaxes(1, 2) ** 2,
+        "stay": np.einsum("rnkk->rnk", rows),
+        "row's last": rows[..., -1],
+        "row squared": (rows**2).sum(axis=-1),
+        "row coordinate size": np.log1p(abs(states.rows)).sum(axis=-1),
+        "row from the common row": abs(rows - common).sum(axis=-1),
+        "common stay": np.einsum("rnkk->rnk", common),
+        "common row's last": common[..., -1],
+        "common row squared": (common**2).sum(axis=-1),
+    }
+
+
+def statistics(design, states, returns):
+    """Light-tailed functions of state and data, by name, each with one value a replicate."""
+    found = {
+        f"{name}, regime {k}": values[..., k].mean(axis=1)
+        for name, values in _hierarchy_statistics(design, states).items()
+        for k in range(design.n_regimes)
+    }
+    _, residuals, variances = _recursion(design, states, lambda t, mu, _: returns[..., t] - mu)
+    shocks, paths = residuals / np.sqrt(variances), states.paths
+    if design.student:
+        dof = 2 + np.exp(states.log_excess_dof)[..., None]
+        scale = np.sqrt(1 - 2 / dof)
+        densities = stats.t.logpdf(shocks, dof, scale=scale)
+        found["dof"] = states.log_excess_dof[:, 0]
+        found["dof squared"] = (states.log_excess_dof[:, 0] - 2.7) ** 2
+        kurtosis = np.nanmean(np.minimum((shocks**2 - 1) ** 2, 30), axis=(1, 2))
+        found["tails times kurtosis"] = (1 / dof[:, 0, 0] - 0.06) * (kurtosis - 2)
+    else:
+        densities = stats.norm.logpdf(shocks)
+    index = np.indices(paths.shape, sparse=True)
+    transition = transition_of(design, states.rows)
+    by_cell = {
+        "log-likelihood": np.maximum(densities - np.log(variances) / 2, -30),
+        "shock": np.tanh(shocks),
+        "shock size": np.minimum(abs(shocks), 6),
+        "log variance": np.log(variances),
+        "switches": paths[..., 1:] != paths[..., :-1],
+        "chance of the moves": transition[index[0], index[1], paths[..., :-1], paths[..., 1:]],
+        "regime": paths,
+    }
+    for name, values in by_cell.items():
+        values = np.nan_to_num(values.astype(float))
+        found |= {
+            name: values.mean(axis=(1, 2)),
+            f"{name}, first series": values[:, 0].mean(axis=1),
+            f"{name}, last series": values[:, -1].mean(axis=1),
+            f"{name}, first periods": values[..., :2].mean(axis=(1, 2)),
+            f"{name}, last period": values[..., -1].mean(axis=1),
+        }
+    return found
+
+
+def z_scores(before, after):
+    """For each statistic, the mean change over replicates in units of its standard error."""
+    scores = {}
+    for name in before:
+        change = after[name] - before[name]
+        if not np.allclose(change, 0, rtol=0, atol=1e-12):
+            scores[name] = change.mean() / (change.std(ddof=1) / np.sqrt(len(change)))
+    return scores
+
+
+def assert_no_drift(before, after):
+    scores = z_scores(before, after)
+    assert scores, "no statistic changed"
+    limit = stats.norm.isf(FALSE_ALARM / 2 / len(scores))
+    drifted = {name: round(float(z), 1) for name, z in scores.items() if not abs(z) < limit}
+    assert not drifted, f"z-scores beyond {limit:.1f}: {drifted}"
+
+
+def _assert_moved_as_allowed(design, free, first, last, moves):
+    for name in moves:
+        changed = (getattr(first, name) != getattr(last, name)).reshape(len(first.paths), -1)
+        share = changed.any(axis=1).mean()
+        assert share > 0.05, f"{name} moved in only {share:.1%} of the replicates"
+    for name in State._fields:
+        fixed = ~np.asarray(getattr(free, "dof" if name == "log_excess_dof" else name))
+        assert not ((getattr(first, name) != getattr(last, name)) & fixed).any(), f"{name} is fixed"
+    assert obeys_constraints(design, last.members).all(), "a constraint is broken"
+
+
+def _run(move, design, moves, free, replicates, rounds, repeats, seed):
+    rng = np.random.default_rng(seed)
+    prior, free = design.prior, design.free() if free is None else free
+    first = draw_states(design, replicates, rng)
+    states = State(*(array.copy() for array in first))
+    returns = draw_returns(design, states, rng)
+    before, template = statistics(design, states, returns), make_panel(returns[0], 0.0)
+    template = template._replace(init_variance=design.init_variance)
+    cases = [(template._replace(returns=y), replicate(states, i)) for i, y in enumerate(returns)]
+    after = dict.fromkeys(before, 0.0)
+    for done in range(rounds):
+        if done:
+            returns[:] = draw_returns(design, states, rng)
+        for panel, state in cases:
+            for _ in range(repeats):
+                move(panel, state, prior, free, rng)
+        for name, value in statistics(design, states, returns).items():
+            after[name] = after[name] + value / rounds
+    _assert_moved_as_allowed(design, free, first, states, moves)
+    assert_no_drift(before, after)
+
+
+def check_invariance(move, design, *, moves, free=None, replicates=3000, repeats=3, seed=0):
+    """A state drawn with its data is a posterior draw, and must still be one after the move.
+
+    `moves` names the fields of `State` that must change. Whatever `free` fixes must not.
+    """
+    _run(move, design, moves, free, replicates, 1, repeats, seed)
+
+
+def check_joint(move, design, *, moves, free=None, chains=400, rounds=20, repeats=1, seed=0):
+    """Geweke's successive-conditional test: alternate the move with fresh data given the state.
+
+    Each chain starts at an exact draw, so its average must match its start, and the chains'
+    independence gives the standard error without any estimate of autocorrelation.
+    """
+    _run(move, design, moves, free, chains, rounds, repeats, seed)
