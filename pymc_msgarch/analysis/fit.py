@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, get_group, group_names
 from pymc_msgarch.kernels.jit import Floats, Ints
 from pymc_msgarch.kernels.state import TERMS, Panel, Parameters, make_panel
@@ -240,8 +240,7 @@ def _thin(draws: xr.Dataset, max_draws: int | None) -> xr.Dataset:
         raise ValueError("The trace holds no draws of this panel.")
     if max_draws is None:
         return draws
-    if isinstance(max_draws, bool) or not isinstance(max_draws, Integral) or max_draws < 1:
-        raise ValueError(f"max_draws must be a positive whole number or None, got {max_draws!r}.")
+    check_counts(max_draws=max_draws)
     if max_draws >= n_chains * n_draws:
         return draws
     kept = max(1, max_draws // n_chains)
