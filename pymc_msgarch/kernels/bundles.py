@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pymc_msgarch.kernels.jit import Floats, Paths, inlined, inner
@@ -24,37 +25,37 @@ class Bundle(NamedTuple):
 
 
 @intrinsic
-def _transpose_tile(
-    typing: Any, source: Any, source_stride: Any, last_row: Any, target: Any
-) -> Any:
-    """Transpose `WIDTH` rows of `WIDTH` elements in registers, reading no row past `last_row`."""
+def _transpose_tile(typing: Any, source: Any, target: Any) -> Any:
+    """Transpose a square of `WIDTH` rows in registers.
+
+    Each side is `(pointer, stride, last row)`. Later source rows repeat the last, and later target
+    rows are dropped.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        origin, stride, last, destination = values
-        vector = ir.VectorType(origin.type.pointee, WIDTH).as_pointer()
-        half = WIDTH // 2
-        zips = [
-            ir.Constant(
-                ir.VectorType(ir.IntType(32), WIDTH),
-                [offset + lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)],
-            )
-            for offset in (0, half)
-        ]
-        rows = []
-        for row in map(stride.type, range(WIDTH)):
-            row = builder.select(builder.icmp_signed("<", row, last), row, last)
-            address = builder.gep(origin, [builder.mul(row, stride)])
-            rows.append(builder.load(builder.bitcast(address, vector), align=1))
+        def addresses(side: Any) -> list[Any]:
+            origin, stride, last = cgutils.unpack_tuple(builder, side)
+            vector = ir.VectorType(origin.type.pointee, WIDTH).as_pointer()
+            rows = map(last.type, range(WIDTH))
+            rows_read = [builder.select(builder.icmp_signed("<", r, last), r, last) for r in rows]
+            found = [builder.gep(origin, [builder.mul(row, stride)]) for row in rows_read]
+            return [builder.bitcast(address, vector) for address in found]
+
+        half, order = WIDTH // 2, [lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)]
+        indices = ir.VectorType(ir.IntType(32), WIDTH)
+        zips = [ir.Constant(indices, [offset + index for index in order]) for offset in (0, half)]
+        rows = [builder.load(address, align=1) for address in addresses(values[0])]
         # Each perfect shuffle moves one bit of the row number into the column number.
         for _ in range(WIDTH.bit_length() - 1):
             pairs = zip(rows[:half], rows[half:], strict=True)
-            rows = [builder.shuffle_vector(a, b, order) for a, b in pairs for order in zips]
-        for index, row in enumerate(rows):
-            address = builder.gep(destination, [stride.type(index * WIDTH)])
-            builder.store(row, builder.bitcast(address, vector), align=1)
+            rows = [builder.shuffle_vector(a, b, picks) for a, b in pairs for picks in zips]
+        # Backwards, so that the last row overwrites those dropped onto it.
+        for row, address in reversed(list(zip(rows, addresses(values[1]), strict=True))):
+            builder.store(row, address, align=1)
         return context.get_dummy_value()
 
-    return types.none(source, types.intp, types.intp, target), emit
+    side = types.Tuple([source[0], types.intp, types.intp])
+    return types.none(side, side), emit
 
 
 @inner
@@ -63,8 +64,8 @@ def pack(source: Any, first: int, count: int, target: Any) -> None:
     length = target.size // WIDTH
     whole = length - length % WIDTH
     for t in range(0, whole, WIDTH):
-        tile = pointer(source, first * length + t)
-        _transpose_tile(tile, length, count - 1, pointer(target, t * WIDTH))
+        tile = (pointer(source, first * length + t), length, count - 1)
+        _transpose_tile(tile, (pointer(target, t * WIDTH), WIDTH, WIDTH))
     rows, columns = pointer(source, first * length), pointer(target, 0)
     for t in range(whole, length):
         for lane in range(WIDTH):
@@ -72,20 +73,34 @@ def pack(source: Any, first: int, count: int, target: Any) -> None:
 
 
 @inner
-def unpack(source: Any, length: int, first: int, count: int, target: Any) -> None:
-    """The reverse of `pack`, between pointers, for rows of `length` elements."""
-    for lane in range(count):
-        for t in range(length):
-            target[(first + lane) * length + t] = source[t * WIDTH + lane]
+def unpack(source: Any, first: int, count: int, target: Any) -> None:
+    """The reverse of `pack`."""
+    length = source.size // WIDTH
+    whole = length - length % WIDTH
+    for t in range(0, whole, WIDTH):
+        tile = (pointer(target, first * length + t), length, count - 1)
+        _transpose_tile((pointer(source, t * WIDTH), WIDTH, WIDTH), tile)
+    rows, columns = pointer(target, first * length), pointer(source, 0)
+    for t in range(whole, length):
+        for lane in range(count):
+            rows[lane * length + t] = columns[t * WIDTH + lane]
+
+
+@inner
+def empty_lanes(n_blocks: int, n_rows: int) -> Floats:
+    """(n_blocks, n_rows, WIDTH) on a cache line: a store that straddles two is slow to reread."""
+    size = n_blocks * n_rows * WIDTH
+    room = np.empty(size + 8)
+    skip = -np.int64(room.ctypes.data) % 64 // 8
+    return room[skip : skip + size].reshape((n_blocks, n_rows, WIDTH))
 
 
 @inner
 def empty_bundle(n_periods: int, n_regimes: int) -> Bundle:
     """Room for one bundle at a time."""
     # One large block: the allocator hands two back to the system, and each call faults them in.
-    block = np.empty((2, n_periods, WIDTH))
+    block, terms = empty_lanes(np.int64(2), n_periods), empty_lanes(n_regimes, np.int64(5))
     regimes = np.empty((n_periods, WIDTH), np.int8)
-    terms = np.empty((n_regimes, 5, WIDTH))
     return Bundle(block[0], block[1], regimes, terms, np.empty(WIDTH), np.empty(WIDTH))
 
 
@@ -129,14 +144,22 @@ def terms_of(terms: Any, k: int) -> tuple[Any, Any, Any, Any, Any]:
 
 
 @inlined
+def _either(mask: Any, chosen: Any, otherwise: Any) -> tuple[Any, Any, Any, Any, Any]:
+    return (
+        where(mask, chosen[MU], otherwise[MU]),
+        where(mask, chosen[GAMMA], otherwise[GAMMA]),
+        where(mask, chosen[ALPHA], otherwise[ALPHA]),
+        where(mask, chosen[BETA], otherwise[BETA]),
+        where(mask, chosen[LEVERAGE], otherwise[LEVERAGE]),
+    )
+
+
+@inlined
 def terms_in(terms: Any, n_regimes: int, regime: Any) -> tuple[Any, Any, Any, Any, Any]:
     """The same for each lane's own regime."""
-    mu, gamma, alpha, beta, leverage = terms_of(terms, 0)
+    found = terms_of(terms, 0)
+    if n_regimes == 2:
+        return _either(regime == 1, terms_of(terms, 1), found)
     for k in range(1, n_regimes):
-        here, other = regime == k, terms_of(terms, k)
-        mu = where(here, other[MU], mu)
-        gamma = where(here, other[GAMMA], gamma)
-        alpha = where(here, other[ALPHA], alpha)
-        beta = where(here, other[BETA], beta)
-        leverage = where(here, other[LEVERAGE], leverage)
-    return mu, gamma, alpha, beta, leverage
+        found = _either(regime == k, terms_of(terms, k), found)
+    return found

@@ -14,29 +14,39 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.bundles import Bundle, regime_at, terms_of
+from pymc_msgarch.kernels.bundles import (
+    Bundle,
+    empty_bundle,
+    empty_lanes,
+    fill_bundle,
+    pack,
+    regime_at,
+    terms_of,
+    unpack,
+)
 from pymc_msgarch.kernels.elementary import exp, log
-from pymc_msgarch.kernels.jit import Floats, inlined, inner
+from pymc_msgarch.kernels.jit import Floats, Paths, inlined, inner, kernel
 from pymc_msgarch.kernels.lanes import WIDTH, double, load, pointer, single, store, where
 from pymc_msgarch.kernels.likelihood import last_news
 from pymc_msgarch.kernels.recursion import next_variance
 from pymc_msgarch.kernels.shocks import log_kernel
+from pymc_msgarch.kernels.state import Panel, Parameters
 
 
 class Filter(NamedTuple):
     """The filter's arrays for one bundle."""
 
     transition: Floats  # (K, K, WIDTH)
-    filtered: Floats  # (T, K, WIDTH)
-    densities: Floats  # (T, K, WIDTH) the g[t, k], each period's scaled so that its greatest is 1
+    filtered: Floats  # (T * K, WIDTH)
+    densities: Floats  # (T * K, WIDTH) the g[t, k], scaled so that each period's greatest is 1
     scratch: Floats  # (4, K, WIDTH)
 
 
 @inner
 def empty_filter(n_periods: int, n_regimes: int) -> Filter:
     """Room to filter one bundle."""
-    block = np.empty((2, n_periods, n_regimes, WIDTH))
-    transition, scratch = np.empty((n_regimes, n_regimes, WIDTH)), np.empty((4, n_regimes, WIDTH))
+    block = empty_lanes(np.int64(2), n_periods * n_regimes)
+    transition, scratch = empty_lanes(n_regimes, n_regimes), empty_lanes(np.int64(4), n_regimes)
     return Filter(transition, block[0], block[1], scratch)
 
 
@@ -104,3 +114,18 @@ def run_filter(
             store(weights, k * WIDTH, weight)
             store(filtered, t * row + k * WIDTH, weight)
         last_return, last_variances, variances = value, variances, last_variances
+
+
+@kernel
+def filter_panel(panel: Panel, parameters: Parameters, paths: Paths, filtered: Floats) -> None:
+    """Fill (N, T, K) with the whole filter's probabilities, which do not depend on `paths`."""
+    n_series, n_periods, n_regimes = filtered.shape
+    bundle, out = empty_bundle(n_periods, n_regimes), empty_filter(n_periods, n_regimes)
+    first = np.int64(0)
+    while first < n_series:
+        count = fill_bundle(panel, parameters, paths, first, bundle)
+        pack(parameters.transition, first, count, out.transition)
+        initial = load(bundle.init_variance, 0)
+        run_filter(bundle, parameters.dof[first], np.int64(0), n_periods, initial, out)
+        unpack(out.filtered, first, count, filtered)
+        first += count

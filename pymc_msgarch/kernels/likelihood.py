@@ -34,9 +34,14 @@ def last_news(residual: Any, variance: Any) -> tuple[Any, Any]:
 @inner
 def run_recursion(bundle: Bundle, dof: float, log_likelihoods: Floats) -> None:
     """Fill the bundle's variances and (WIDTH,) log-likelihoods; its returns become residuals."""
+    _recurse(bundle, len(bundle.terms), dof, True, log_likelihoods)
+
+
+@inlined
+def _recurse(bundle: Bundle, n_regimes: int, dof: float, keep: bool, out: Floats) -> None:
     returns, variances = pointer(bundle.returns, 0), pointer(bundle.variances, 0)
     regimes, terms = pointer(bundle.regimes, 0), pointer(bundle.terms, 0)
-    n_periods, n_regimes = len(bundle.returns), len(bundle.terms)
+    n_periods = len(bundle.returns)
     start, variance = load(bundle.start, 0), load(bundle.init_variance, 0)
     square, down_square = expected_news(variance)
     total, n_observed, mantissa = double(0.0), double(0.0), double(1.0)
@@ -48,8 +53,9 @@ def run_recursion(bundle: Bundle, dof: float, log_likelihoods: Floats) -> None:
         value = load(returns, t * WIDTH)
         residual = value - mu
         square, down_square = last_news(residual, variance)
-        store(returns, t * WIDTH, residual)
-        store(variances, t * WIDTH, variance)
+        if keep:
+            store(returns, t * WIDTH, residual)
+            store(variances, t * WIDTH, variance)
 
         observed = value == value
         usable = (variance > _LEAST_VARIANCE) & (variance < _GREATEST_VARIANCE)
@@ -61,19 +67,24 @@ def run_recursion(bundle: Bundle, dof: float, log_likelihoods: Floats) -> None:
         mantissa = reinterpret((bits & 0xFFFFFFFFFFFFF) | 0x3FF0000000000000)
     log_product = log(mantissa) + double(exponent - 1023 * n_periods) * math.log(2.0)
     total += n_observed * log_constant(dof) - 0.5 * log_product
-    store(log_likelihoods, 0, where(total == total, total, -np.inf))
+    store(out, 0, where(total == total, total, -np.inf))
 
 
 @kernel
 def log_likelihood(panel: Panel, parameters: Parameters, paths: Paths) -> Floats:
     """log p(y | s) for each series; minus infinity where a variance is not positive and finite."""
     n_series, n_periods = paths.shape
-    bundle = empty_bundle(n_periods, parameters.terms.shape[1])
+    n_regimes = parameters.terms.shape[1]
+    bundle = empty_bundle(n_periods, n_regimes)
     # Each bundle writes all its lanes, and the next overwrites the spare ones.
     result = np.empty(n_series + WIDTH)
     first = np.int64(0)
     while first < n_series:
         count = fill_bundle(panel, parameters, paths, first, bundle)
-        run_recursion(bundle, parameters.dof[first], result[first:])
+        dof, out = parameters.dof[first], result[first:]
+        if n_regimes == 2 and dof == np.inf:
+            _recurse(bundle, 2, np.inf, False, out)  # constants free the loop of branches
+        else:
+            _recurse(bundle, n_regimes, dof, False, out)
         first += count
     return result[:n_series]

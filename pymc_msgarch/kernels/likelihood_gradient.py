@@ -13,6 +13,7 @@ import numpy as np
 from pymc_msgarch.kernels.bundles import (
     Bundle,
     empty_bundle,
+    empty_lanes,
     fill_bundle,
     regime_at,
     terms_in,
@@ -90,13 +91,13 @@ def log_likelihood_gradient(
     padded = n_series + WIDTH
     value, d_dof, d_initial = np.empty(padded), np.empty(padded), np.empty(padded)
     d_terms, d_returns = np.empty((n_series, n_regimes, 5)), np.empty((n_series, n_periods))
-    sums = np.empty((n_regimes, 5, WIDTH))
+    sums = empty_lanes(n_regimes, np.int64(5))
     first = np.int64(0)
     while first < n_series:
         count = fill_bundle(panel, parameters, paths, first, bundle)
         run_recursion(bundle, parameters.dof[first], value[first:])
         _run_backwards(bundle, parameters.dof[first], sums, d_dof[first:], d_initial[first:])
-        unpack(pointer(sums, 0), 5 * n_regimes, first, count, pointer(d_terms, 0))
-        unpack(pointer(bundle.returns, 0), n_periods, first, count, pointer(d_returns, 0))
+        unpack(sums, first, count, d_terms)
+        unpack(bundle.returns, first, count, d_returns)
         first += count
     return value[:n_series], d_terms, d_dof[:n_series], d_initial[:n_series], d_returns

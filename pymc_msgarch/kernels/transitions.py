@@ -3,7 +3,7 @@
 Given the counts `n[i, k, l]` of moves from k to l, a series' row is Dirichlet(phi R[k] + n[i, k]).
 With the rows integrated out,
 
-    f(R[k]) = Dirichlet(R[k]; 1/K) prod_i prod_l Gamma(phi R[k, l] + n[i, k, l]) / Gamma(phi R[k, l])
+    f(R[k]) = Dirichlet(R[k]; 1/K) prod_il Gamma(phi R[k, l] + n[i, k, l]) / Gamma(phi R[k, l])
 
 which is slice sampled one stick at a time. The rows are redrawn straight afterwards.
 

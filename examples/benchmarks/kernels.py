@@ -1,0 +1,117 @@
+"""Time the vectorised likelihood and Klaassen filter beside plain Numba loops.
+
+    python examples/benchmarks/kernels.py [--series 78] [--periods 1082] [--regimes 2]
+
+Both sides take the same arrays, are compiled with the same options and return the same numbers.
+They are timed in turns, in CPU time, and each keeps its best round.
+"""
+
+import argparse
+import math
+import time
+
+import numba
+import numpy as np
+
+from pymc_msgarch.kernels.klaassen_filter import filter_panel
+from pymc_msgarch.kernels.likelihood import log_likelihood
+from pymc_msgarch.kernels.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.simulation import draw_paths, draw_returns
+from pymc_msgarch.kernels.state import Parameters, make_panel
+
+plain_loop = numba.njit(error_model="numpy", fastmath={"contract"})
+
+
+@plain_loop
+def variance_in(terms, i, k, square, down_square, variance):
+    gamma, alpha, beta, leverage = terms[i, k, 1], terms[i, k, 2], terms[i, k, 3], terms[i, k, 4]
+    return next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
+
+
+@plain_loop
+def plain_log_likelihood(panel, parameters, paths):
+    result = np.empty(len(paths))
+    for i in range(len(paths)):
+        variance, total = panel.init_variance[i], 0.0
+        square, down_square = expected_news(variance)
+        for t in range(paths.shape[1]):
+            variance = variance_in(parameters.terms, i, paths[i, t], square, down_square, variance)
+            square, down_square = news(panel.returns[i, t] - parameters.terms[i, paths[i, t], 0])
+            total -= 0.5 * (math.log(2 * math.pi * variance) + square / variance)
+        result[i] = total
+    return result
+
+
+@plain_loop
+def plain_filter(panel, parameters, paths, filtered):
+    n_series, n_periods, n_regimes = filtered.shape
+    terms, last, now = parameters.terms, np.empty(n_regimes), np.empty(n_regimes)
+    for i in range(n_series):
+        for t in range(n_periods):
+            total = 0.0
+            for k in range(n_regimes):
+                chance, variance = 1 / n_regimes, panel.init_variance[i]
+                square, down_square = expected_news(variance)
+                if t > 0:
+                    chance = mean = variance = 0.0
+                    for j in range(n_regimes):
+                        joint = filtered[i, t - 1, j] * parameters.transition[i, j, k]
+                        chance += joint
+                        mean += joint * terms[i, j, 0]
+                        variance += joint * last[j]
+                    variance /= chance
+                    square, down_square = news(panel.returns[i, t - 1] - mean / chance)
+                now[k] = variance_in(terms, i, k, square, down_square, variance)
+                ratio = (panel.returns[i, t] - terms[i, k, 0]) ** 2 / now[k]
+                filtered[i, t, k] = chance * math.exp(-0.5 * ratio) / math.sqrt(now[k])
+                total += filtered[i, t, k]
+            for k in range(n_regimes):
+                filtered[i, t, k] /= total
+                last[k] = now[k]
+
+
+def simulated_case(n_series, n_periods, n_regimes):
+    rng = np.random.default_rng(0)
+    low, high = [-1, 0.2, 0.02, 0.6, 0], [1, 3, 0.15, 0.8, 0]
+    terms = rng.uniform(low, high, (n_series, n_regimes, 5))
+    transition = np.tile(0.9 * np.eye(n_regimes) + 0.1 / n_regimes, (n_series, 1, 1))
+    dof, init_variance = np.full(n_series, np.inf), np.full(n_series, 8.0)
+    paths = draw_paths(transition, np.zeros(n_series, np.int64), n_periods, rng)
+    returns, _ = draw_returns(terms, dof, paths, init_variance, np.ones(paths.shape, bool), rng)
+    return make_panel(returns, init_variance), Parameters(terms, transition, dof), paths
+
+
+def best_seconds(functions, arguments, rounds, calls=10):
+    seconds = np.empty((rounds, len(functions)))
+    for turn, index in np.ndindex(seconds.shape):
+        begun = time.process_time()
+        for _ in range(calls):
+            functions[index](*arguments)
+        seconds[turn, index] = (time.process_time() - begun) / calls
+    return seconds.min(axis=0)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    for name, default in {"series": 78, "periods": 1082, "regimes": 2, "rounds": 30}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    options = parser.parse_args()
+    case = simulated_case(options.series, options.periods, options.regimes)
+
+    np.testing.assert_allclose(log_likelihood(*case), plain_log_likelihood(*case), rtol=1e-12)
+    filtered, expected = np.empty((2, options.series, options.periods, options.regimes))
+    filter_panel(*case, filtered)
+    plain_filter(*case, expected)
+    np.testing.assert_allclose(filtered, expected, atol=1e-3)
+
+    print(f"{'ns an observation':20}{'plain':>8}{'vectorised':>12}{'ratio':>8}")
+    for name, functions, arguments in [
+        ("likelihood", (plain_log_likelihood, log_likelihood), case),
+        ("Klaassen filter", (plain_filter, filter_panel), (*case, filtered)),
+    ]:
+        plain, fast = best_seconds(functions, arguments, options.rounds) * 1e9 / case[2].size
+        print(f"{name:20}{plain:8.2f}{fast:12.2f}{plain / fast:8.1f}")
+
+
+if __name__ == "__main__":
+    main()
