@@ -1,0 +1,180 @@
+"""Markov-switching GARCH returns, with the path of regimes summed out."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Continuous
+from pymc.distributions.shape_utils import convert_shape
+
+from pymc_msgarch.distributions.base import (
+    NamedVariable,
+    Tensor,
+    as_floats,
+    as_whole_numbers,
+    batch_shape,
+    filled,
+    flattened,
+    keeping_gaps,
+)
+from pymc_msgarch.distributions.marginal_op import MarginalLikelihood
+from pymc_msgarch.distributions.markov_path import check_transition
+from pymc_msgarch.distributions.msgarch import MSGARCHRV, constant_option
+from pymc_msgarch.distributions.transforms import is_stochastic
+from pymc_msgarch.kernels.lanes import WIDTH
+from pymc_msgarch.kernels.marginal import DEFAULT_NODES
+from pymc_msgarch.kernels.simulation import draw_paths
+from pymc_msgarch.kernels.state import TERMS, UNORDERED
+
+MOST_NODES = 4096
+
+
+class MarginalMSGARCHRV(NamedVariable):
+    name = "marginal_msgarch"
+    signature = "(k),(k),(k),(k),(k),(j,j),(),(),(m),(),()->(t)"
+    parameter_names = (*TERMS, "transition", "init_variance", "dof", "mean", "nodes", "steps")
+    _print_name = ("MarginalMSGARCH", "\\operatorname{MarginalMSGARCH}")
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
+        return (dist_params[-1].squeeze(),)
+
+    @classmethod
+    def rng_fn(cls, rng: Any, *arguments: Any) -> Any:
+        transition, init_variance, dof, mean, _, steps, size = arguments[5:]
+        check_transition(transition)
+        shapes = [values.shape[:-1] for values in (*arguments[:5], mean)]
+        batch = batch_shape(size, *shapes, transition.shape[:-2], init_variance.shape, dof.shape)
+        moves = flattened(transition, batch, transition.shape[-2:])
+        states = draw_paths(moves, np.zeros(len(moves), np.int64), steps.item(), rng)
+        states = states.reshape(*batch, steps.item())
+        terms = [np.broadcast_to(term, (*batch, moves.shape[-1])) for term in arguments[:5]]
+        return MSGARCHRV.rng_fn(rng, *terms, states, init_variance, dof, mean, UNORDERED, 0, batch)
+
+
+class MarginalMSGARCH(Continuous):
+    r"""Markov-switching GARCH(1, 1) returns with the regimes summed out, time on the last axis.
+
+    .. math:: p(y) = \sum_s \frac{1}{K} \prod_{t > 1} P_{s_{t-1} s_t} \; p(y \mid s)
+
+    with :math:`p(y \mid s)` as in `MSGARCH`. There is one log density a series, and no discrete
+    variable, so NUTS, nutpie and `find_MAP` apply. The sum is tabulated on a grid of variances, and
+    the gradient is exactly that of the tabulated value. `marginal_error` measures its error.
+
+    Parameters
+    ----------
+    mu, gamma, alpha, beta : tensor_like
+        Shape (..., regime).
+    transition : tensor_like
+        P, with the shape (..., regime, next_regime). Rows sum to one, and may hold zeros.
+    init_variance : tensor_like
+        Shape (...): both :math:`h` and :math:`e^2` before the first observation.
+    steps : int, optional
+        The number of periods. By default the last entry of `shape`, `dims` or `observed`.
+    leverage, dof, mean : tensor_like, optional
+        As in `MSGARCH`. NaN marks a missing return there and here.
+    nodes : int
+        Nodes a period and regime, a multiple of 16. Doubling them doubles the time, and divides the
+        error by 20 or more.
+
+    Notes
+    -----
+    The likelihood is the same under any relabelling of the regimes: order one parameter in the
+    prior. It is zero where the variance strays from the data's by a factor of 1e100.
+    """
+
+    rv_op = MarginalMSGARCHRV()
+
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        return super().__new__(cls, name, *args, observed=keeping_gaps(observed), **kwargs)
+
+    @classmethod
+    def dist(
+        cls,
+        mu: Tensor,
+        gamma: Tensor,
+        alpha: Tensor,
+        beta: Tensor,
+        transition: Tensor,
+        init_variance: Tensor,
+        steps: Tensor = None,
+        *,
+        leverage: Tensor = None,
+        dof: Tensor = None,
+        mean: Tensor = None,
+        nodes: int = DEFAULT_NODES,
+        **kwargs: Any,
+    ) -> Any:
+        if not isinstance(nodes, Integral) or not WIDTH <= nodes <= MOST_NODES or nodes % WIDTH:
+            raise ValueError(
+                f"nodes must be a multiple of {WIDTH}, at most {MOST_NODES}, got {nodes!r}."
+            )
+        if steps is None:
+            shape = convert_shape(kwargs.get("shape"))
+            if not shape:
+                raise TypeError("MarginalMSGARCH needs steps=, or a shape or dims ending in time.")
+            steps = shape[-1]
+        given = (mu, gamma, alpha, beta, 0.0 if leverage is None else leverage)
+        terms, transition = [pt.atleast_1d(as_floats(x)) for x in given], as_floats(transition)
+        _check_regimes(terms, transition)
+        parameters = [
+            *terms,
+            transition,
+            as_floats(init_variance),
+            as_floats(np.inf if dof is None else dof),
+            pt.atleast_1d(as_floats(0.0 if mean is None else mean)),
+            np.int64(nodes),
+            as_whole_numbers(steps, "steps").astype("int64"),
+        ]
+        return super().dist(parameters, **kwargs)
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
+        mu, *_, mean, _, _ = parameters
+        return filled(mean + mu.mean(axis=-1, keepdims=True), rv.shape)
+
+    @staticmethod
+    def logp(value: Any, *parameters: Any) -> Any:
+        _, gamma, alpha, beta, leverage, transition, init_variance, dof, _, nodes, _ = parameters
+        inputs, batch = likelihood_inputs(value, parameters)
+        likelihood = MarginalLikelihood(constant_option(nodes))(*inputs)
+        return check_parameters(
+            likelihood.reshape(batch, ndim=len(batch)),
+            *(term >= 0 for term in (gamma, alpha, beta, alpha + leverage)),
+            init_variance > 0,
+            dof > 2,
+            is_stochastic(transition),
+            msg="gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2, "
+            "rows of transition sum to one",
+        )
+
+
+def likelihood_inputs(value: Tensor, parameters: Any) -> tuple[list[Tensor], tuple[Tensor, ...]]:
+    """The Op's inputs, with one batch axis, and the batch shape that they came from."""
+    transition, init_variance, dof, mean = parameters[5:9]
+    # The transition matrix gives the number of regimes, when all terms are shared.
+    *terms, _ = pt.broadcast_arrays(*parameters[:5], transition[..., 0])
+    stacked, returns = pt.stack(terms, axis=-1), value - mean
+    batch = pt.broadcast_shape(returns[..., 0], stacked[..., 0, 0], init_variance, dof)
+
+    def by_series(tensor: Tensor, core_ndim: int) -> Tensor:
+        core = tuple(tensor.shape)[tensor.ndim - core_ndim :]
+        tensor = pt.broadcast_to(tensor, (*batch, *core))
+        return tensor if len(batch) == 1 else tensor.reshape((-1, *core))
+
+    tensors = (returns, stacked, transition, dof, init_variance)
+    return [by_series(x, ndim) for x, ndim in zip(tensors, (1, 2, 2, 0, 0), strict=True)], batch
+
+
+def _check_regimes(terms: list[Tensor], transition: Tensor) -> None:
+    """Refuse shapes already known to disagree; the Op checks the rest when it runs."""
+    sizes = set(transition.type.shape[-2:]) - {None}
+    if transition.ndim < 2 or len(sizes) > 1:
+        raise ValueError("transition must have the shape (..., regime, next_regime).")
+    for name, term in zip(TERMS, terms, strict=True):
+        if sizes and term.type.shape[-1] not in {None, 1, *sizes}:
+            raise ValueError(
+                f"{name} has {term.type.shape[-1]} regimes on its last axis, and transition "
+                f"{min(sizes)}."
+            )
