@@ -1,0 +1,120 @@
+"""The base measure: where the clusters' centres come from."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Continuous
+
+from pymc_msgarch._compat import default_transform
+from pymc_msgarch.distributions.base import (
+    LEAST,
+    ClaimedVariable,
+    Tensor,
+    as_floats,
+    batch_shape,
+    filled,
+)
+from pymc_msgarch.distributions.transforms import Logit
+
+
+class NormalAtomsRV(ClaimedVariable):
+    name = "normal_atoms"
+    signature = "(),(),()->()"
+    parameter_names = ("mean", "sd", "start")
+    _print_name = ("Atoms", "\\operatorname{Atoms}")
+
+    @classmethod
+    def rng_fn(cls, rng: Any, mean: Any, sd: Any, start: Any, size: Any) -> Any:
+        return rng.normal(mean, sd, batch_shape(size, mean.shape, sd.shape, start.shape))
+
+
+class UniformAtomsRV(ClaimedVariable):
+    name = "uniform_atoms"
+    signature = "(),()->()"
+    parameter_names = ("upper", "start")
+    _print_name = ("Atoms", "\\operatorname{Atoms}")
+
+    @classmethod
+    def rng_fn(cls, rng: Any, upper: Any, start: Any, size: Any) -> Any:
+        return upper * np.maximum(rng.random(batch_shape(size, upper.shape, start.shape)), LEAST)
+
+
+class Atoms(Continuous):
+    r"""The centres of one term in each cluster, with the shape (regime, component).
+
+    Give `mean` and `sd` for :math:`\mu^* \sim N(m^*, s^{*2})`, or `upper` for a variance term,
+    :math:`x^* \sim U(0, a)`.
+
+    Parameters
+    ----------
+    mean, sd : tensor_like, optional
+    upper : tensor_like, optional
+    start : array_like, optional
+        Where sampling starts in each regime: in standard deviations from `mean`, or as a share of
+        `upper`. By default means fall and variance terms rise with the regime, and the start is
+        stationary. Unlike `initval`, this does not stand in the way of `pm.do`.
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        *,
+        mean: Tensor = None,
+        sd: Tensor = None,
+        upper: Tensor = None,
+        start: Tensor = None,
+        **kwargs: Any,
+    ) -> Any:
+        if (mean is None) != (sd is None) or (mean is None) == (upper is None):
+            raise TypeError("Atoms takes either mean= and sd=, or upper=.")
+        if start is not None:
+            start = as_floats(start)[..., None] if np.ndim(start) else as_floats(start)
+        else:
+            rank = _regime_ranks(kwargs.get("shape", kwargs.get("size")))
+            start = 0.2 * (0.5 - rank) if upper is None else 0.1 + 0.2 * rank
+        if upper is None:
+            return _NormalAtoms.dist([as_floats(mean), as_floats(sd), start], **kwargs)
+        return _UniformAtoms.dist([as_floats(upper), start], **kwargs)
+
+
+def _regime_ranks(shape: Any) -> Tensor:
+    """A column that rises from near 0 to near 1 with the regime."""
+    if not isinstance(shape, tuple | list) or len(shape) < 2:
+        return as_floats(0.5)
+    return as_floats((pt.arange(shape[-2]) + 0.5) / shape[-2])[:, None]
+
+
+class _NormalAtoms(Continuous):
+    rv_op = NormalAtomsRV()
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, mean: Any, sd: Any, start: Any) -> Any:
+        return filled(mean + sd * start, size)
+
+    @staticmethod
+    def logp(value: Any, mean: Any, sd: Any, start: Any) -> Any:
+        return pm.Normal.logp(value, mean, sd)
+
+
+class _UniformAtoms(Continuous):
+    rv_op = UniformAtomsRV()
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, upper: Any, start: Any) -> Any:
+        return filled(upper * start, size)
+
+    @staticmethod
+    def logp(value: Any, upper: Any, start: Any) -> Any:
+        density = pt.switch((value >= 0) & (value <= upper), -pt.log(upper), -np.inf)
+        return check_parameters(density, upper > 0, msg="upper > 0")
+
+
+class _AtomLogits(Logit):
+    def upper(self, *parameters: Tensor) -> Tensor:
+        return parameters[0]
+
+
+default_transform.register(UniformAtomsRV, lambda op, rv: _AtomLogits())

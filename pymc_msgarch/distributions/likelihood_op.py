@@ -1,0 +1,112 @@
+"""The likelihood given the paths as a PyTensor Op, with its gradient.
+
+Both Ops take returns (N, T), terms (N, K, 5), dof (N,), init_variance (N,) and paths (N, T).
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad_undefined
+from pytensor.graph.basic import Apply
+
+from pymc_msgarch._compat import PortableOp, register_numba
+from pymc_msgarch.distributions.base import Tensor, as_floats
+from pymc_msgarch.kernels.jit import Floats, Paths, inner, kernel
+from pymc_msgarch.kernels.likelihood import log_likelihood
+from pymc_msgarch.kernels.likelihood_gradient import log_likelihood_gradient
+from pymc_msgarch.kernels.state import Panel, Parameters
+
+
+@inner
+def _arguments(
+    returns: Floats, terms: Floats, dof: Floats, init_variance: Floats
+) -> tuple[Panel, Parameters]:
+    n_series, n_periods = returns.shape
+    start = np.zeros(n_series, np.int64)
+    for i in range(n_series):
+        while start[i] < n_periods and np.isnan(returns[i, start[i]]):
+            start[i] += 1
+    return Panel(returns, init_variance, start), Parameters(terms, np.empty((0, 0, 0)), dof)
+
+
+@kernel
+def _value(returns: Floats, terms: Floats, dof: Floats, variance: Floats, paths: Paths) -> Floats:
+    panel, parameters = _arguments(returns, terms, dof, variance)
+    return log_likelihood(panel, parameters, paths)
+
+
+@kernel
+def _gradient(returns: Floats, terms: Floats, dof: Floats, variance: Floats, paths: Paths) -> Any:
+    panel, parameters = _arguments(returns, terms, dof, variance)
+    _, d_terms, d_dof, d_variance, d_returns = log_likelihood_gradient(panel, parameters, paths)
+    return d_returns, d_terms, d_dof, d_variance
+
+
+@inner
+def _checked(returns: Any, terms: Any, dof: Any, init_variance: Any, paths: Any) -> Any:
+    """Copies, since the kernels are compiled for writable arrays in C order only."""
+    n_series = len(returns)
+    if paths.shape != returns.shape:
+        raise ValueError("The states and the returns differ in shape.")
+    if len(terms) != n_series or len(dof) != n_series or len(init_variance) != n_series:
+        raise ValueError("The parameters and the returns differ in their number of series.")
+    return returns.copy(), terms.copy(), dof.copy(), init_variance.copy(), paths.copy()
+
+
+def _inputs(*inputs: Tensor) -> list[Tensor]:
+    *floats, paths = inputs
+    tensors = [*map(as_floats, floats), pt.as_tensor(paths).astype("int8")]
+    if [tensor.ndim for tensor in tensors] != [2, 3, 1, 1, 2]:
+        raise TypeError("The likelihood takes arrays with exactly one batch axis.")
+    return tensors
+
+
+class PathLikelihood(PortableOp):
+    """log p(returns | paths) for each series. The paths must lie in 0..K-1."""
+
+    gufunc_signature = "(n,t),(n,k,p),(n),(n),(n,t)->(n)"
+
+    def make_node(self, *inputs: Tensor) -> Any:
+        tensors = _inputs(*inputs)
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=tensors[0].type.shape[:1])])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = _value(*_checked(*inputs))
+
+    def output_shapes(self, input_shapes: list[Any]) -> list[Any]:
+        return [input_shapes[0][:1]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        scores = PathLikelihoodGradient()(*inputs)
+        weighted = [score * pt.shape_padright(cotangents[0], score.ndim - 1) for score in scores]
+        return [*weighted, grad_undefined(self, 4, inputs[4])]
+
+
+class PathLikelihoodGradient(PortableOp):
+    """Each series' derivatives in its returns, terms, dof and init_variance."""
+
+    gufunc_signature = "(n,t),(n,k,p),(n),(n),(n,t)->(n,t),(n,k,p),(n),(n)"
+
+    def make_node(self, *inputs: Tensor) -> Any:
+        tensors = _inputs(*inputs)
+        return Apply(self, tensors, [tensor.type() for tensor in tensors[:4]])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        for output, score in zip(outputs, _gradient(*_checked(*inputs)), strict=True):
+            output[0] = score
+
+    def output_shapes(self, input_shapes: list[Any]) -> list[Any]:
+        return list(input_shapes[:4])
+
+
+def _numba_value(returns: Any, terms: Any, dof: Any, init_variance: Any, paths: Any) -> Any:
+    return _value(*_checked(returns, terms, dof, init_variance, paths))
+
+
+def _numba_gradient(returns: Any, terms: Any, dof: Any, init_variance: Any, paths: Any) -> Any:
+    return _gradient(*_checked(returns, terms, dof, init_variance, paths))
+
+
+register_numba(PathLikelihood, lambda op: _numba_value)
+register_numba(PathLikelihoodGradient, lambda op: _numba_gradient)

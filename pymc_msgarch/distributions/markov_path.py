@@ -1,0 +1,106 @@
+"""The path of regimes."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Discrete
+from pymc.distributions.shape_utils import convert_shape
+
+from pymc_msgarch.distributions.base import (
+    ClaimedVariable,
+    Tensor,
+    as_floats,
+    as_whole_numbers,
+    batch_shape,
+    flattened,
+    shape_of,
+)
+from pymc_msgarch.distributions.transforms import is_stochastic
+from pymc_msgarch.kernels.simulation import draw_paths
+
+
+class MarkovPathRV(ClaimedVariable):
+    name = "markov_path"
+    signature = "(k,k),(),()->(t)"
+    dtype = "int8"
+    parameter_names = ("transition", "start", "steps")
+    _print_name = ("MarkovPath", "\\operatorname{MarkovPath}")
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
+        return (dist_params[2].squeeze(),)
+
+    @classmethod
+    def rng_fn(cls, rng: Any, transition: Any, start: Any, steps: Any, size: Any) -> Any:
+        check_transition(transition)
+        batch = batch_shape(size, transition.shape[:-2], start.shape)
+        transition = flattened(transition, batch, transition.shape[-2:])
+        paths = draw_paths(transition, flattened(start, batch, (), np.int64), steps.item(), rng)
+        return paths.reshape(*batch, steps.item())
+
+
+def check_transition(transition: np.ndarray) -> None:
+    """Refuse anything but square matrices of probabilities whose rows sum to one."""
+    if transition.shape[-1] != transition.shape[-2] or transition.shape[-1] > 127:
+        raise ValueError("transition must be square, with at most 127 regimes.")
+    if not (np.all(transition >= 0) and np.all(np.abs(transition.sum(axis=-1) - 1) < 1e-6)):
+        raise ValueError("Each row of transition must hold probabilities that sum to one.")
+
+
+class MarkovPath(Discrete):
+    r"""A Markov chain of regimes, counted from 0 and stored as int8, with time on the last axis.
+
+    .. math:: \Pr(s_t = l \mid s_{t-1} = k) = P_{kl}
+
+    Parameters
+    ----------
+    transition : tensor_like
+        P, with the shape (..., regime, next_regime). Rows sum to one.
+    steps : int, optional
+        The number of periods. By default the last entry of `shape` or `dims`.
+    start : tensor_like of int
+        The period of each series' first observation. The regimes up to and including it are
+        independent and uniform, so a series that starts late is like one cut to its own span.
+    """
+
+    rv_op = MarkovPathRV()
+
+    @classmethod
+    def dist(
+        cls, transition: Tensor, steps: Tensor = None, *, start: Tensor = 0, **kwargs: Any
+    ) -> Any:
+        if steps is None:
+            shape = convert_shape(kwargs.get("shape"))
+            if shape is None:
+                raise TypeError("MarkovPath needs steps=, or a shape or dims that end with time.")
+            steps = shape[-1]
+        transition = as_floats(transition)
+        if transition.ndim < 2:
+            raise ValueError("transition must have the shape (..., regime, next_regime).")
+        whole = [as_whole_numbers(start, "start"), as_whole_numbers(steps, "steps")]
+        return super().dist([transition, *(value.astype("int64") for value in whole)], **kwargs)
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, transition: Any, start: Any, steps: Any) -> Any:
+        return pt.zeros(shape_of(rv), dtype="int8")
+
+    @staticmethod
+    def logp(value: Any, transition: Any, start: Any, steps: Any) -> Any:
+        value = as_whole_numbers(value, "A path")
+        n_regimes, n_periods = transition.shape[-1], value.shape[-1]
+        regimes = pt.arange(n_regimes)[:, None]
+        counted = pt.arange(n_periods - 1) >= start[..., None, None]
+        left = pt.eq(value[..., None, :-1], regimes) & counted
+        entered = pt.eq(value[..., None, 1:], regimes)
+        counts = (left[..., :, None, :] & entered[..., None, :, :]).sum(axis=-1)
+        # A zero entry that is never used must leave the value and the gradient finite.
+        moves = (counts * pt.log(pt.switch(counts > 0, transition, 1.0))).sum(axis=(-2, -1))
+        uniform = pt.minimum(start + 1, n_periods) * pt.log(as_floats(n_regimes))
+        inside = ((value >= 0) & (value < n_regimes)).all(axis=-1)
+        return check_parameters(
+            pt.switch(inside, moves - uniform, -np.inf),
+            is_stochastic(transition),
+            start >= 0,
+            msg="rows of transition sum to one, start >= 0",
+        )

@@ -1,0 +1,188 @@
+"""Markov-switching GARCH returns, given the path of regimes."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Continuous
+
+from pymc_msgarch.distributions.base import (
+    NamedVariable,
+    Tensor,
+    as_floats,
+    as_whole_numbers,
+    batch_shape,
+    filled,
+    flattened,
+    keeping_gaps,
+    shape_of,
+    without_padding,
+)
+from pymc_msgarch.distributions.likelihood_op import PathLikelihood
+from pymc_msgarch.kernels.recursion import persistence
+from pymc_msgarch.kernels.simulation import draw_returns
+from pymc_msgarch.kernels.state import BY_MEAN, BY_VOLATILITY, TERMS, UNORDERED
+
+ORDERS = {None: UNORDERED, "mean": BY_MEAN, "volatility": BY_VOLATILITY}
+
+
+class MSGARCHRV(NamedVariable):
+    name = "msgarch"
+    signature = "(k),(k),(k),(k),(k),(t),(),(),(t),(),()->(t)"
+    parameter_names = (*TERMS, "states", "init_variance", "dof", "mean", "order", "stationary")
+    _print_name = ("MSGARCH", "\\operatorname{MSGARCH}")
+
+    @classmethod
+    def rng_fn(cls, rng: Any, *arguments: Any) -> Any:
+        terms = np.stack(np.broadcast_arrays(*arguments[:5]), axis=-1)
+        states, init_variance, dof, mean, _, _, size = arguments[5:]
+        if not np.all((states >= 0) & (states < terms.shape[-2])):
+            raise ValueError(f"states must lie between 0 and {terms.shape[-2] - 1}.")
+        _, gamma, alpha, beta, leverage = np.moveaxis(terms, -1, 0)
+        if not all(map(np.all, _in_range(gamma, alpha, beta, leverage, init_variance, dof))):
+            raise ValueError(f"MSGARCH needs {_RANGES}.")
+        shapes = terms.shape[:-2], states.shape[:-1], init_variance.shape, dof.shape
+        batch = batch_shape(size, *shapes, mean.shape[:-1])
+        paths = flattened(states, batch, states.shape[-1:], np.int8)
+        returns, _ = draw_returns(
+            flattened(terms, batch, terms.shape[-2:]),
+            flattened(dof, batch, ()),
+            paths,
+            flattened(init_variance, batch, ()),
+            np.ones(paths.shape, dtype=bool),
+            rng,
+        )
+        return returns.reshape(*batch, states.shape[-1]) + mean
+
+
+_RANGES = "gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2"
+
+
+def _in_range(gamma: Any, alpha: Any, beta: Any, leverage: Any, variance: Any, dof: Any) -> Any:
+    return gamma >= 0, alpha >= 0, beta >= 0, alpha + leverage >= 0, variance > 0, dof > 2
+
+
+class MSGARCH(Continuous):
+    r"""Markov-switching GARCH(1, 1) returns given their regimes, with time on the last axis.
+
+    With :math:`k = s_t` the current regime,
+
+    .. math::
+
+        y_t &= m_t + \mu_k + e_t, \qquad e_t = \sqrt{h_t}\, z_t \\
+        h_t &= \gamma_k + (\alpha_k + \lambda_k 1[e_{t-1} < 0])\, e_{t-1}^2 + \beta_k h_{t-1}
+
+    There is one log density a series. NaN marks a missing return: the recursion starts at the
+    first observation, and a later gap adds nothing and stands in with its expected square.
+
+    Parameters
+    ----------
+    mu, gamma, alpha, beta : tensor_like
+        Shape (..., regime).
+    states : tensor_like of int
+        Shape (..., time), usually a `MarkovPath`.
+    init_variance : tensor_like
+        Shape (...): both :math:`h` and :math:`e^2` before the first observation.
+    leverage : tensor_like, optional
+        :math:`\lambda`, with the shape (..., regime).
+    dof : tensor_like, optional
+        Shape (...). The shocks :math:`z` are then Student's t with unit variance, else normal.
+    mean : tensor_like, optional
+        :math:`m`, broadcast against (..., time).
+    order_by : {None, "mean", "volatility"}
+        Give zero density unless `mu` falls, or `gamma` rises, with the regime.
+    stationary : bool
+        Give zero density unless :math:`\alpha + \beta + \lambda / 2 < 1` in every regime.
+        Random draws take no notice of this or of `order_by`.
+    """
+
+    rv_op = MSGARCHRV()
+
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        return super().__new__(cls, name, *args, observed=keeping_gaps(observed), **kwargs)
+
+    @classmethod
+    def dist(
+        cls,
+        mu: Tensor,
+        gamma: Tensor,
+        alpha: Tensor,
+        beta: Tensor,
+        states: Tensor,
+        init_variance: Tensor,
+        *,
+        leverage: Tensor = None,
+        dof: Tensor = None,
+        mean: Tensor = None,
+        order_by: str | None = None,
+        stationary: bool = False,
+        **kwargs: Any,
+    ) -> Any:
+        if order_by not in ORDERS:
+            raise ValueError(f"order_by must be 'mean', 'volatility' or None, got {order_by!r}.")
+        states = as_whole_numbers(states, "states")
+        if states.ndim == 0:
+            raise ValueError("states must have the shape (..., time).")
+        terms = (mu, gamma, alpha, beta, 0.0 if leverage is None else leverage)
+        parameters = [
+            *(pt.atleast_1d(as_floats(term)) for term in terms),
+            states,
+            as_floats(init_variance),
+            as_floats(np.inf if dof is None else dof),
+            pt.atleast_1d(as_floats(0.0 if mean is None else mean)),
+            np.int64(ORDERS[order_by]),
+            np.int64(bool(stationary)),
+        ]
+        return super().dist(parameters, **kwargs)
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
+        mu, *_, mean, _, _ = parameters
+        return filled(mean + mu.mean(axis=-1, keepdims=True), pt.stack(shape_of(rv)))
+
+    @staticmethod
+    def logp(value: Any, *parameters: Any) -> Any:
+        states, init_variance, dof, mean, order, stationary = parameters[5:]
+        terms = pt.stack(pt.broadcast_arrays(*parameters[:5]), axis=-1)
+        n_regimes, returns = terms.shape[-2], value - mean
+        batch = pt.broadcast_shape(
+            returns[..., 0], terms[..., 0, 0], states[..., 0], init_variance, dof
+        )
+
+        def by_series(tensor: Tensor, core_ndim: int) -> Tensor:
+            core = tuple(tensor.shape)[tensor.ndim - core_ndim :]
+            tensor = pt.broadcast_to(tensor, (*batch, *core))
+            return tensor if len(batch) == 1 else tensor.reshape((-1, *core))
+
+        likelihood = PathLikelihood()(
+            by_series(returns, 1),
+            by_series(terms, 2),
+            by_series(dof, 0),
+            by_series(init_variance, 0),
+            by_series(pt.clip(states, 0, n_regimes - 1), 1),
+        )
+        possible = ((states >= 0) & (states < n_regimes)).all(axis=-1)
+        possible &= _admissible(terms, constant_option(order), constant_option(stationary))
+        return check_parameters(
+            pt.switch(possible, likelihood.reshape(batch, ndim=len(batch)), -np.inf),
+            *_in_range(*parameters[1:5], init_variance, dof),
+            msg=_RANGES,
+        )
+
+
+def constant_option(option: Tensor) -> int:
+    """The value of the Op's `order` or `stationary` input."""
+    return int(without_padding(option).data.item())
+
+
+def _admissible(terms: Tensor, order: int, stationary: int) -> Tensor:
+    mu, gamma, alpha, beta, leverage = (terms[..., term] for term in range(len(TERMS)))
+    admissible = pt.constant(np.True_)
+    if order != UNORDERED:
+        # Ties pass: distinct logits far out in a tail give the same float.
+        rising = -mu if order == BY_MEAN else gamma
+        admissible &= (rising[..., 1:] >= rising[..., :-1]).all(axis=-1)
+    if stationary:
+        admissible &= (persistence(alpha, beta, leverage) < 1).all(axis=-1)
+    return admissible

@@ -1,0 +1,261 @@
+"""The whole hierarchy as an ordinary PyMC model."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the steps)
+from pymc_msgarch._arguments import check_counts
+from pymc_msgarch._format import FORMAT_VARIABLE, FORMAT_VERSION
+from pymc_msgarch.distributions.atoms import Atoms
+from pymc_msgarch.distributions.base import Tensor
+from pymc_msgarch.distributions.clustered import Clustered
+from pymc_msgarch.distributions.dof import DegreesOfFreedom
+from pymc_msgarch.distributions.markov_path import MarkovPath
+from pymc_msgarch.distributions.msgarch import MSGARCH, ORDERS
+from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks
+from pymc_msgarch.distributions.transition import TransitionMatrix
+from pymc_msgarch.kernels.state import TERMS
+from pymc_msgarch.model import hyperparameters as hyper
+from pymc_msgarch.model.defaults import starting_terms
+from pymc_msgarch.model.inputs import as_frame_of, first_observed, record_mean
+from pymc_msgarch.model.returns import as_frame
+
+
+def panel_model(
+    returns: Any,
+    *,
+    n_regimes: int = 2,
+    discount: Any = 0.0,
+    concentration: Any = 10.0,
+    truncation: int | None = None,
+    mean_spread: Any = None,
+    precision: Any = None,
+    gamma_max: Any = None,
+    base_mean: Any = None,
+    base_sd: Any = None,
+    transition_precision: Any = None,
+    init_variance: Any = None,
+    order_by: str | None = "mean",
+    innovations: str = "normal",
+    leverage: bool = False,
+    dof: Any = None,
+    mean: Any = None,
+    scale: Any = False,
+    min_stay: Any = 0.0,
+    stationary: bool = False,
+    name: str = "",
+) -> pm.Model:
+    r"""Declare a panel of Markov-switching GARCH series whose parameters cluster in each regime.
+
+    Series i in regime :math:`k = s_{it}` follows
+
+    .. math::
+
+        y_{it} = \mu_{ik} + e_{it}, \qquad \mathrm{Var}(e_{it}) = h_{it}
+        = \gamma_{ik} + \alpha_{ik} e_{i,t-1}^2 + \beta_{ik} h_{i,t-1}
+
+    and its terms scatter around an atom of that regime's Pitman-Yor process. Each hyperparameter
+    may be a number, `pm.Data` or a random variable. Those left out scale with the returns.
+
+    Parameters
+    ----------
+    returns : DataFrame, Series, array or pm.Data
+        Time first. NaN marks a late start, an early end or a gap.
+    n_regimes : int
+    discount, concentration
+        Of the Pitman-Yor process: one number, or one a regime.
+    truncation : int, optional
+        The number of components. By default from a bound on the truncation error.
+    mean_spread, precision : optional
+        The standard deviation of `mu`, and the Beta precision of the other terms, in a cluster.
+    gamma_max : optional
+        The upper bound of `gamma`.
+    base_mean, base_sd : optional
+        Of the normal from which the clusters' means come.
+    transition_precision : optional
+        How closely each series' transition rows follow the common ones.
+    init_variance : number or one a series, optional
+        The variance before the first observation. By default each series' own variance.
+    order_by : {"mean", "volatility", None}
+        Tell regimes apart by a falling `mu`, by a rising `gamma`, or not at all.
+    innovations : {"normal", "t"}
+        The shocks, which have unit variance either way.
+    leverage : bool
+        Add `leverage` times the last squared residual to the variance when it was negative.
+    dof : optional
+        The degrees of freedom of Student-t shocks. By default they are learned.
+    mean : tensor or array, optional
+        Added to `mu`: shape (time,), or one that broadcasts to (time, series).
+    scale : bool or one number a series
+        Cluster the series after dividing each by this; True takes its standard deviation. The
+        hyperparameters and atoms are then in those units, and all else stays in the returns'.
+    min_stay
+        The least probability of staying in a regime. Set it high for long-lived regimes.
+    stationary : bool
+        Require `alpha + beta + leverage / 2 < 1` in every regime.
+    name : str
+        Prefix variables and dims with ``name::``, to hold several panels in one model.
+
+    Returns
+    -------
+    pymc.Model
+        The enclosing model if there is one, else a new one.
+    """
+    _check_options(n_regimes, order_by, innovations, dof, leverage=leverage, stationary=stationary)
+    enclosing = pm.Model.get_context(error_if_none=False)
+    frame = as_frame(as_frame_of(returns, enclosing))
+    scale = _scales(scale, frame)
+    if init_variance is None:
+        init_variance = hyper.series_variances(frame, "init_variance")
+    init_variance = hyper.by_series("init_variance", init_variance, frame.columns)
+    optional = {
+        "mean_spread": mean_spread,
+        "precision": precision,
+        "gamma_max": gamma_max,
+        "base_mean": base_mean,
+        "base_sd": base_sd,
+        "transition_precision": transition_precision,
+    }
+    settings = {"discount": discount, "concentration": concentration, "min_stay": min_stay}
+    if missing := [key for key, value in settings.items() if value is None]:
+        raise ValueError(f"{missing[0]} must be one finite number, got None.")
+    settings |= hyper.with_defaults(optional, frame / scale)
+    settings |= {} if dof is None else {"dof": dof}
+    hyper.check_hyperparameters(settings, n_regimes)
+    if truncation is None:
+        truncation = hyper.choose_truncation(frame.shape[1], concentration, discount)
+    check_counts(truncation=truncation)
+
+    outer = pm.Model() if enclosing is None else enclosing
+    with outer, pm.Model(name) if name else nullcontext(outer) as model:
+        if model.name_for(FORMAT_VARIABLE) in model.named_vars:
+            raise ValueError("The model already holds a panel of this name; pass another name=.")
+        axes = _Axes(model, frame, n_regimes, truncation)
+        hyper.record_constant(model, FORMAT_VARIABLE, FORMAT_VERSION)
+        hyper.record_constant(model, "order_by", ORDERS[order_by])
+        hyper.record_constant(model, "stationary", int(stationary))
+        scale = hyper.record_constant(model, "scale", scale, axes.dims("series"))
+        given = {k: hyper.record(model, k, v, axes.dims("regime")) for k, v in settings.items()}
+        if innovations == "t" and dof is None:
+            given["dof"] = DegreesOfFreedom("dof")
+        terms = _declare_terms(axes, given, scale, TERMS if leverage else TERMS[:-1])
+        observed = returns.T if hyper.is_tensor(returns) else frame.to_numpy().T
+        MSGARCH(
+            "returns",
+            **terms,
+            states=_declare_paths(axes, given, observed),
+            init_variance=hyper.record(model, "init_variance", init_variance, axes.dims("series")),
+            dof=given.get("dof"),
+            mean=record_mean(model, mean, frame),
+            order_by=order_by,
+            stationary=stationary,
+            observed=observed,
+            dims=axes.dims("series", "time"),
+            size=frame.shape[1:],
+        )
+    return outer
+
+
+def _check_options(n_regimes: int, order_by: Any, innovations: str, dof: Any, **flags: Any) -> None:
+    check_counts(n_regimes=n_regimes)
+    if n_regimes > np.iinfo(np.int8).max:
+        raise ValueError(f"n_regimes must be at most 127, got {n_regimes}.")
+    if order_by not in ORDERS:
+        raise ValueError(f"order_by must be 'mean', 'volatility' or None, got {order_by!r}.")
+    if innovations not in ("normal", "t"):
+        raise ValueError(f"innovations must be 'normal' or 't', got {innovations!r}.")
+    if innovations == "normal" and dof is not None:
+        raise ValueError("dof applies only with innovations='t'.")
+    for name, flag in flags.items():
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, got {flag!r}.")
+
+
+def _scales(scale: Any, frame: pd.DataFrame) -> np.ndarray:
+    if isinstance(scale, bool | np.bool_):
+        return np.sqrt(hyper.series_variances(frame, "scale")) if scale else np.ones(frame.shape[1])
+    if hyper.is_tensor(scale):
+        raise ValueError("scale must be True, False or numbers: the defaults are derived from it.")
+    return hyper.by_series("scale", scale, frame.columns)
+
+
+class _Axes:
+    """A panel's dims. Shapes are passed beside them, since fixed ones make smaller graphs."""
+
+    def __init__(self, model: Any, frame: pd.DataFrame, n_regimes: int, truncation: int) -> None:
+        self._name_for: Callable[[str], str] = model.name_for
+        coords = {
+            "series": frame.columns,
+            "time": frame.index,
+            "regime": range(n_regimes),
+            "next_regime": range(n_regimes),
+            "component": range(truncation),
+            "stick": range(truncation - 1),
+        }
+        self.lengths = {dim: len(labels) for dim, labels in coords.items()}
+        for dim, labels in coords.items():
+            model.add_coord(model.name_for(dim), labels)
+
+    def dims(self, *dims: str) -> tuple[str, ...]:
+        return tuple(map(self._name_for, dims))
+
+    def __call__(self, *dims: str) -> dict[str, Any]:
+        return {"dims": self.dims(*dims), "shape": tuple(self.lengths[dim] for dim in dims)}
+
+
+def _declare_terms(
+    axes: _Axes, given: dict[str, Tensor], scale: Tensor, names: tuple[str, ...]
+) -> dict[str, Tensor]:
+    """Sticks, allocations, atoms, and the series' terms around them."""
+    n_regimes, truncation = axes.lengths["regime"], axes.lengths["component"]
+    by_series, by_component = axes("series", "regime"), axes("regime", "component")
+    sticks = PitmanYorSticks(
+        "sticks", given["discount"], given["concentration"], truncation, **axes("regime", "stick")
+    )
+    cluster = Allocation("cluster", sticks, **by_series)
+    occupied = pt.zeros((n_regimes, truncation), "int8")[np.arange(n_regimes), cluster].set(1)
+    pm.Deterministic("n_clusters", occupied.sum(axis=1), dims=axes.dims("regime"))
+
+    atoms = Atoms("mu_atom", mean=given["base_mean"], sd=given["base_sd"], **by_component)
+    mu = Clustered("mu", atoms, cluster, spread=given["mean_spread"], scale=scale, **by_series)
+    terms, starts = {"mu": mu}, starting_terms(n_regimes)
+    for name in names[1:]:
+        upper, own_scale = (given["gamma_max"], scale) if name == "gamma" else (1.0, 1.0)
+        atoms = Atoms(f"{name}_atom", upper=upper, start=starts[name], **by_component)
+        terms[name] = Clustered(
+            name, atoms, cluster, precision=given["precision"], scale=own_scale, **by_series
+        )
+    return terms
+
+
+def _declare_paths(axes: _Axes, given: dict[str, Tensor], observed: Tensor) -> Tensor:
+    """Transition matrices and the paths they drive. One regime leaves nothing to sample."""
+    n_series, n_regimes = axes.lengths["series"], axes.lengths["regime"]
+    by_series = axes("series", "regime", "next_regime")
+    n_periods = observed.shape[1]
+    if n_regimes == 1:
+        pm.Deterministic("transition", pt.ones(by_series["shape"]), dims=by_series["dims"])
+        return pt.zeros((n_series, n_periods), "int8")
+    common = TransitionMatrix(
+        "common_transition", n_regimes=n_regimes, **axes("regime", "next_regime")
+    )
+    transition = TransitionMatrix(
+        "transition",
+        common=common,
+        precision=given["transition_precision"],
+        min_stay=given["min_stay"],
+        **by_series,
+    )
+    return MarkovPath(
+        "states",
+        transition,
+        start=first_observed(observed),
+        dims=axes.dims("series", "time"),
+        shape=(n_series, n_periods),
+    )

@@ -1,0 +1,155 @@
+"""A thin layer over `pm.sample`: dispersed starts, a lean trace, and label-free checks."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import Any
+
+import pymc as pm
+import pytensor
+from pymc.util import get_random_generator, get_untransformed_name, is_transformed_name
+
+from pymc_msgarch._arguments import check_counts
+from pymc_msgarch._arviz import Trace
+from pymc_msgarch.distributions.markov_path import MarkovPathRV
+from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
+from pymc_msgarch.sampling.starts import dispersed_starts
+from pymc_msgarch.steps.assignment import Sweep, claimed_variables
+from pymc_msgarch.steps.binding import bind
+from pymc_msgarch.steps.graph import Expressions, Point, is_a
+from pymc_msgarch.steps.notices import announcing_compilation
+from pymc_msgarch.steps.sweep import SWEEPS
+
+DRAWS, TUNE, CHAINS = 1000, 1000, 4
+
+
+def sample(
+    draws: int = DRAWS,
+    *,
+    tune: int = TUNE,
+    chains: int = CHAINS,
+    cores: int | None = None,
+    random_seed: Any = None,
+    model: Any = None,
+    sampler: str = "default",
+    keep_paths: bool = False,
+    checkpoint: Any = None,
+    executor: Any = None,
+    **kwargs: Any,
+) -> Trace:
+    """Draw from the posterior with `pm.sample`, from dispersed starts, and check convergence.
+
+    Parameters
+    ----------
+    draws, tune, chains : int
+        Draws kept and discarded in each chain, and the number of chains.
+    cores : int, optional
+        Chains run at once. By default as many as there are processors to use.
+    random_seed : int or numpy.random.Generator, optional
+        One seed gives the same draws whatever `cores` is.
+    model : pymc.Model, optional
+        By default the enclosing model.
+    sampler : {"default", "paper"}
+        "paper" runs the paper's six updates alone.
+    keep_paths : bool
+        Store `states`, at one byte a series, period and draw. No analysis function needs them.
+    checkpoint : path, optional
+        Where to save progress, and to resume from.
+    executor : optional
+        Runs the chains elsewhere.
+    **kwargs
+        For `pm.sample`. `initvals` replace the dispersed starts of the variables they name, and
+        `msgarch={step name: {...}}` passes options to single steps.
+
+    Returns
+    -------
+    The trace, as `pm.sample` returns it.
+    """
+    model = pm.modelcontext(model)
+    cores = min(chains, _available_processors()) if cores is None else cores
+    check_counts(draws=draws, chains=chains, cores=cores)
+    if tune != 0:
+        check_counts(tune=tune)
+    if sampler not in SWEEPS:
+        raise ValueError(f"sampler must be one of {list(SWEEPS)}, got {sampler!r}.")
+    if not kwargs.pop("return_inferencedata", True):
+        raise ValueError("sample always returns a trace; use pm.sample for anything else.")
+    check_convergence = kwargs.pop("compute_convergence_checks", True)
+    kwargs["var_names"] = _stored_names(model, kwargs.get("var_names"), keep_paths)
+    starts_rng, chains_rng = get_random_generator(random_seed).spawn(2)
+
+    steps = kwargs.pop("step", None) or []
+    steps = list(steps) if isinstance(steps, list | tuple) else [steps]
+    taken = {value for step in steps for value in step.vars}
+    swept = [value for value in claimed_variables(model) if value not in taken]
+    if not swept and sampler != "default":
+        raise ValueError(f"sampler={sampler!r} has no variable to update in this model.")
+    with announcing_compilation():
+        bindings = bind(model, swept)
+        served = [value for binding in bindings for value in binding.variables.values()]
+        first = None
+        if bindings:
+            with _interpreted():
+                starts = dispersed_starts(model, chains, starts_rng, swept)
+            kwargs["initvals"] = _initial_values(model, starts, kwargs.get("initvals"))
+            first = starts[0]
+        if swept:
+            options = {"sampler": sampler, **kwargs.pop(Sweep.name, {})}
+            steps.append(Sweep(swept, model=model, initial_point=first, **options))
+        kwargs["step"] = steps or None
+        # Without NUTS, PyTensor only records draws, which is not worth a compilation.
+        with _interpreted() if len(served) == len(model.value_vars) else nullcontext():
+            idata = _run_chains(
+                model,
+                checkpoint,
+                executor,
+                draws=draws,
+                tune=tune,
+                chains=chains,
+                cores=cores,
+                random_seed=chains_rng,
+                **kwargs,
+            )
+    problems = [*sampler_problems(idata, model)]
+    problems += convergence_problems(idata, model) if check_convergence else []
+    for problem in problems:
+        warnings.warn(problem, stacklevel=2)
+    return idata
+
+
+def _run_chains(model: Any, checkpoint: Any, executor: Any, **arguments: Any) -> Trace:
+    if checkpoint is not None or executor is not None:
+        raise NotImplementedError("checkpoint= and executor= are not available.")
+    return pm.sample(model=model, compute_convergence_checks=False, **arguments)
+
+
+def _available_processors() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _interpreted() -> Any:
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+
+
+def _stored_names(model: Any, chosen: Any, keep_paths: bool) -> list[str]:
+    paths = [rv.name for rv in model.free_RVs if is_a(rv, MarkovPathRV)]
+    if chosen is None:
+        chosen = [rv.name for rv in model.unobserved_RVs if rv.name not in paths] or paths
+    return list(dict.fromkeys([*chosen, *(paths if keep_paths else ())]))
+
+
+def _initial_values(model: Any, starts: list[Point], chosen: Any) -> list[dict[Any, Any]]:
+    """Each start on the variables' own scales, except where the user has chosen values."""
+    chosen = [chosen] * len(starts) if chosen is None or isinstance(chosen, Mapping) else chosen
+    if len(chosen) != len(starts):
+        raise ValueError(f"initvals has {len(chosen)} entries for {len(starts)} chains.")
+    natural = Expressions(model, {rv.name: rv for rv in model.free_RVs})
+    values = []
+    for start, own in zip(starts, chosen, strict=True):
+        names = [getattr(key, "name", key) for key in own or {}]
+        names = [get_untransformed_name(n) if is_transformed_name(n) else n for n in names]
+        dispersed = {name: value for name, value in natural(start).items() if name not in names}
+        values.append({**dispersed, **(own or {})})
+    return values

@@ -1,0 +1,111 @@
+"""How a bare `pm.sample()` finds the steps: one class claims every variable and orders them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pymc as pm
+from pymc.util import get_value_vars_from_user_vars
+
+from pymc_msgarch._compat import BlockedStep, Competence, register_step
+from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
+from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.distributions.sticks import AllocationRV
+from pymc_msgarch.steps.binding import bind
+from pymc_msgarch.steps.graph import Point, is_a
+from pymc_msgarch.steps.notices import announcing_compilation, warn_of_stored_paths
+from pymc_msgarch.steps.prior_draws import PriorDrawStep, unused_variables
+from pymc_msgarch.steps.sweep import SWEEPS
+
+
+class Sweep(BlockedStep):
+    """All the steps for this package's variables, in order, as one flat `pm.CompoundStep`.
+
+    `pm.sample` builds it unasked, and passes on the options in its `msgarch={...}` argument.
+
+    Parameters
+    ----------
+    vars : list of random variables, optional
+        By default all that come from this package's distributions. Others are held fixed.
+    sampler : {"default", "paper"}
+        "paper" runs the paper's six updates alone.
+    model : pymc.Model, optional
+    **options : dict
+        Keyword arguments for single steps, under their `name`.
+    """
+
+    name = "msgarch"
+
+    def __new__(
+        cls,
+        vars: Any = None,
+        *,
+        sampler: str = "default",
+        model: Any = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Any = None,
+        **options: Mapping[str, Any],
+    ) -> Any:
+        model = pm.modelcontext(model)
+        if sampler not in SWEEPS:
+            raise ValueError(f"sampler must be one of {list(SWEEPS)}, got {sampler!r}.")
+        values = claimed_variables(model) if vars is None else vars
+        values = get_value_vars_from_user_vars(values, model)
+        bindings = bind(model, values)
+        steps = [step for binding in bindings for step in _steps(binding, sampler, options)]
+        if unknown := set(options) - {step.name for step in steps}:
+            names = sorted({step.name for step in steps})
+            raise ValueError(f"No step is called {sorted(unknown)}; this sweep has {names}.")
+        if initial_point is not None:
+            warn_of_stored_paths(bindings, initial_point)
+            with announcing_compilation():
+                for step in steps:
+                    step.warm_up(initial_point)
+        served = {value for step in steps for value in step.vars}
+        steps += _loose_steps(model, [value for value in values if value not in served])
+        if not steps:
+            raise ValueError("The model has no free variable for the steps of pymc_msgarch.")
+        return pm.CompoundStep(steps)
+
+    @staticmethod
+    def competence(var: Tensor, has_grad: bool) -> Any:
+        model = pm.Model.get_context(error_if_none=False)
+        if model is not None and var in model.root.free_RVs:
+            claimed = var in map(model.root.values_to_rvs.get, claimed_variables(model.root))
+        else:
+            claimed = is_a(var, ClaimedVariable)
+        return Competence.IDEAL if claimed else Competence.INCOMPATIBLE
+
+
+def claimed_variables(model: Any) -> list[Tensor]:
+    """The value variables that `Sweep` takes. Sticks under a marginalised mixture are NUTS's."""
+    needs_steps = any(is_a(rv, MSGARCHRV) or is_a(rv, AllocationRV) for rv in model.basic_RVs)
+    return [
+        model.rvs_to_values[rv]
+        for rv in model.free_RVs
+        if is_a(rv, ClaimedVariable) and (needs_steps or rv.dtype != "float64")
+    ]
+
+
+def _steps(binding: Any, sampler: str, options: Mapping[str, Any]) -> list[Any]:
+    model = binding.structure.model
+    return [
+        step_type(model=model, binding=binding, **{**defaults, **options.get(step_type.name, {})})
+        for step_type, defaults in SWEEPS[sampler]
+        if step_type.variables_in(binding)
+    ]
+
+
+def _loose_steps(model: Any, values: list[Tensor]) -> list[Any]:
+    """Steps for the claimed variables that belong to no panel."""
+    unused = unused_variables(model, values)
+    steps = [PriorDrawStep(unused, model=model)] if unused else []
+    rest = [value for value in values if value not in unused]
+    if discrete := [value.name for value in rest if value.dtype != "float64"]:
+        raise ValueError(
+            f"pymc_msgarch has no step for {discrete} as this model uses it. A MarkovPath must be "
+            "the states of one MSGARCH variable, with one path a series. Otherwise pass step=."
+        )
+    return [pm.NUTS(rest, model=model), *steps] if rest else steps
+
+
+register_step(Sweep)

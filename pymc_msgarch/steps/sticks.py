@@ -1,0 +1,43 @@
+"""The paper's step 1: the sticks given the allocations, and the allocations by slice sampling."""
+
+from pymc_msgarch.kernels.allocations import update_allocations
+from pymc_msgarch.kernels.state import Free, Panel, Prior, State
+from pymc_msgarch.kernels.sticks import update_sticks
+from pymc_msgarch.steps.base import PanelStep
+
+# The share of draws on the last component beyond which the truncation shapes the posterior.
+MOST_TRUNCATION_SHARE = 0.05
+
+
+def truncation_message(share: float, truncation: int) -> str:
+    """The warning for a share of draws on the last component above `MOST_TRUNCATION_SHARE`."""
+    return (
+        f"In {share:.0%} of the draws a series sits on the last of the {truncation} components, "
+        "so the truncation limits the clustering. Build the model with a larger truncation."
+    )
+
+
+class SticksStep(PanelStep):
+    r"""Draw the Pitman-Yor sticks, then the allocations through fresh slice variables.
+
+    With :math:`n_h` series on component :math:`h`,
+
+    .. math:: V_h \sim \mathrm{Beta}\big(1 - \nu + n_h,\ \psi + \nu h + \textstyle\sum_{j>h} n_j\big)
+
+    Each series then draws :math:`u \sim U(0, W_{own})`, and chooses among the components with
+    :math:`W_h > u` in proportion to the density of its terms around their atoms.
+    """
+
+    name = "sticks"
+    blocks = ("sticks", "cluster")
+    statistics = ("allocation_change",)
+    warns = True
+
+    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+        update_sticks(state, prior, free, self.rng)
+        changed = update_allocations(state, prior, free, self.rng)
+        last = state.sticks.shape[1]
+        share = self.running_mean(free.cluster and 0 < last == state.cluster.max())
+        if share > MOST_TRUNCATION_SHARE:
+            self.warn(truncation_message(share, last + 1))
+        return {"allocation_change": changed}

@@ -1,0 +1,32 @@
+"""The steps of each sampler, in order, with their options. Those with nothing free are left out."""
+
+from typing import Any
+
+from pymc_msgarch.steps.atoms import AtomStep
+from pymc_msgarch.steps.dof import DofStep
+from pymc_msgarch.steps.garch_terms import GarchStep
+from pymc_msgarch.steps.klaassen import KlaassenPathStep
+from pymc_msgarch.steps.means import MeanStep
+from pymc_msgarch.steps.sticks import SticksStep
+from pymc_msgarch.steps.transitions import TransitionStep
+
+SWEEPS: dict[str, list[tuple[Any, dict[str, Any]]]] = {
+    "default": [
+        (KlaassenPathStep, {"block_length": 25}),
+        (SticksStep, {}),
+        (TransitionStep, {}),
+        (AtomStep, {}),
+        (MeanStep, {}),
+        (GarchStep, {}),
+        (DofStep, {}),
+    ],
+    "paper": [
+        (SticksStep, {}),
+        (TransitionStep, {}),
+        (AtomStep, {}),
+        (MeanStep, {}),
+        (GarchStep, {}),
+        (KlaassenPathStep, {}),
+        (DofStep, {}),
+    ],
+}
