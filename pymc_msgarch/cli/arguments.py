@@ -1,0 +1,232 @@
+"""The commands and their flags. A flag that is not given keeps the library's own default."""
+
+import argparse
+from datetime import date
+from pathlib import Path
+from typing import Any, NoReturn
+
+Flags = dict[str, dict[str, Any]]
+
+
+def count(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be at least 1, not {text}")
+    return int(text)
+
+
+def natural(text: str) -> int:
+    if int(text) < 0:
+        raise argparse.ArgumentTypeError(f"must not be negative, as {text} is")
+    return int(text)
+
+
+def probability(text: str) -> float:
+    if not 0 < float(text) < 0.5:
+        raise argparse.ArgumentTypeError(f"must be a tail probability such as 0.05, not {text}")
+    return float(text)
+
+
+def numbers(text: str) -> float | list[float]:
+    return [float(part) for part in text.split(",")] if "," in text else float(text)
+
+
+def day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a date like 2020-12-31, not {text}") from None
+
+
+def _value(help: str, metavar: str = "X", type: Any = float, **more: Any) -> dict[str, Any]:
+    return {"help": help, "metavar": metavar, "type": type, **more}
+
+
+def _choice(help: str, *choices: str) -> dict[str, Any]:
+    return {"help": help, "choices": choices}
+
+
+def _switch(help: str) -> dict[str, Any]:
+    return {"help": help, "action": argparse.BooleanOptionalAction}
+
+
+def _names(help: str, metavar: str = "NAME") -> dict[str, Any]:
+    return _value(help, metavar, str, nargs="+", action="extend")
+
+
+READER_FLAGS: Flags = {
+    "kind": _choice("what the values are", "auto", "prices", "returns"),
+    "frequency": _value("resample: daily, weekly, monthly, quarterly or W-WED", "PERIOD", str),
+    "series": _names("keep only these series"),
+    "column": _value("the field to read; the adjusted close by default", "HEADING", str),
+    "date_column": _value("the column of dates", "HEADING", str),
+    "name_column": _value("the column of series' names in a long table", "HEADING", str),
+    "table": _value(
+        "which table or sheet: its number, or part of its title",
+        "TABLE",
+        lambda text: int(text) if text.isdigit() and len(text) < 4 else text,
+    ),
+    "date_order": _choice("how to read 01/02/2024", "dmy", "mdy", "ymd"),
+    "date_format": _value("a strptime format, such as %%Y.%%j", "FORMAT", str),
+    "timezone": _value("where time stamps become dates, such as Asia/Tokyo", "ZONE", str),
+    "decimal": _value("the decimal mark: . or ,", "MARK", str),
+    "separator": _value(
+        r"the character between cells; \t is a tab", "MARK", lambda text: text.replace(r"\t", "\t")
+    ),
+    "encoding": _value("the text encoding, such as cp1251", "NAME", str),
+    "missing": _names("further cell contents that mean no value", "TEXT"),
+    "duplicates": _choice("which of two values on one date to keep", "first", "last"),
+    "non_positive": _choice("read prices of zero or less as missing", "missing"),
+    "gaps": _choice("the return after a missing price", "missing", "bridge"),
+    "compounding": _choice("what returns are, to resample them", "log", "percent", "fraction"),
+}
+MODEL_FLAGS: Flags = {
+    "n_regimes": _value("number of regimes", "K", count),
+    "order_by": _choice("what tells the regimes apart", "mean", "volatility", "none"),
+    "innovations": _choice("the distribution of shocks", "normal", "t"),
+    "dof": _value("fix the degrees of freedom of t shocks instead of learning them"),
+    "leverage": _switch("let falls raise the variance more than rises do"),
+    "scale": _switch("cluster the series after dividing each by its standard deviation"),
+    "stationary": _switch("require a stationary variance in every regime"),
+    "min_stay": _value("least probability of staying in a regime, for long-lived ones", "P"),
+    "concentration": _value("Pitman-Yor concentration; X,Y gives one a regime", type=numbers),
+    "discount": _value("Pitman-Yor discount; X,Y gives one a regime", type=numbers),
+    "truncation": _value("number of mixture components", "H", count),
+    "mean_spread": _value("standard deviation of mu within a cluster"),
+    "precision": _value("precision of the variance terms within a cluster"),
+    "gamma_max": _value("upper bound of the variance intercept"),
+    "base_mean": _value("centre of the clusters' means"),
+    "base_sd": _value("spread of the clusters' means"),
+    "transition_precision": _value("how closely transition rows follow the common ones"),
+    "init_variance": _value("variance before the first return; X,Y,... one a series", type=numbers),
+}
+SAMPLING_FLAGS: Flags = {
+    "draws": _value("draws to keep in each chain", "N", count),
+    "tune": _value("draws to discard first", "N", natural),
+    "chains": _value("number of chains", "N", count),
+    "cores": _value("chains to run at once", "N", count),
+    "sampler": _choice("paper runs the paper's six updates alone", "default", "paper"),
+    "keep_paths": _switch("store the regime paths in the trace"),
+    "checkpoint": _value("save progress here, and resume from it", "PATH", Path),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"msgarch: error: {message} (see {self.prog} --help)\n")
+
+
+def flag_name(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def given(arguments: argparse.Namespace, flags: Flags) -> dict[str, Any]:
+    """The keyword arguments for those of `flags` that have a value."""
+    values = {name: getattr(arguments, name, None) for name in flags}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="msgarch",
+        description="Fit Markov-switching GARCH to a panel of returns, and cluster its series.",
+        epilog="Start with 'msgarch demo'. 'msgarch COMMAND --help' lists a command's flags.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, usage: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            usage=f"msgarch {name} {usage} [flags]",
+            allow_abbrev=False,  # or a new flag could break users' scripts
+        )
+
+    demo = command("demo", "fit the bundled weekly currency returns", "[--out DIR]")
+    _add_output(demo, "a new folder under results/ by default")
+    _add_fitting(demo)
+    demo.set_defaults(order_by="volatility", innovations="t", scale=True, random_seed=0)
+
+    fit = command("fit", "fit prices or returns; write tables and a report", "FILE... --out DIR")
+    fit.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files or folders")
+    _add_output(fit, None)
+    reading = _add_flags(fit, "reading files", READER_FLAGS)
+    reading.add_argument("--start", **_value("first return to fit", "DATE", day))
+    reading.add_argument("--end", **_value("last return to fit", "DATE", day))
+    _add_fitting(fit)
+
+    forecast = command("forecast", "forecast returns and risk from a saved fit", "FIT [FILE...]")
+    _add_saved_fit(forecast)
+    forecast.add_argument(
+        "files", nargs="*", type=Path, metavar="FILE", help="later data to forecast from"
+    )
+    _add_risk(forecast, horizon=True)
+    _add_flags(forecast, "reading files", READER_FLAGS)
+
+    backtest = command("backtest", "score a saved fit's forecasts on later data", "FIT FILE...")
+    _add_saved_fit(backtest)
+    backtest.add_argument("files", nargs="+", type=Path, metavar="FILE", help="the later data")
+    _add_risk(backtest, horizon=False)
+    refits = _add_flags(backtest, "refits", {name: SAMPLING_FLAGS[name] for name in _REFIT_FLAGS})
+    refits.add_argument("--refit-every", **_value("refit after this many periods", "N", count))
+    refits.add_argument("--window", **_value("refit on the last N periods, not all", "N", count))
+    _add_flags(backtest, "reading files", READER_FLAGS)
+
+    report = command("report", "write the tables and report of a saved fit", "FIT")
+    _add_saved_fit(report)
+    _add_report(report)
+    return parser
+
+
+_REFIT_FLAGS = ("draws", "tune", "chains", "cores")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **more: Any) -> None:
+        from importlib.metadata import version
+
+        print("msgarch", version("pymc_msgarch"))
+        parser.exit()
+
+
+def _add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> Any:
+    group = parser.add_argument_group(title)
+    for name, options in flags.items():
+        group.add_argument(flag_name(name), **options)
+    return group
+
+
+def _add_output(parser: argparse.ArgumentParser, default: str | None) -> None:
+    where = "folder for the results" + (f"; {default}" if default else "")
+    parser.add_argument("--out", required=default is None, **_value(where, "DIR", Path))
+    parser.add_argument("--overwrite", action="store_true", help="replace existing results")
+    parser.add_argument("--random-seed", "--seed", **_value("for a repeatable run", "N", natural))
+    parser.add_argument("--no-progress", action="store_true", help="hide the progress bar")
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+
+
+def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fit", type=Path, metavar="FIT", help="a saved fit, or its folder")
+    _add_output(parser, "the fit's own by default")
+    parser.add_argument("--panel", metavar="NAME", help="which panel, if the fit has several")
+
+
+def _add_risk(parser: argparse.ArgumentParser, horizon: bool) -> Any:
+    group = parser.add_argument_group("results")
+    tails = _value("tail probabilities of the risk (0.05)", "P", probability, nargs="+")
+    group.add_argument("--level", default=[0.05], **tails)
+    if horizon:
+        group.add_argument("--horizon", default=4, **_value("periods to forecast (4)", "N", count))
+    return group
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    group = _add_risk(parser, horizon=True)
+    group.add_argument("--show", **_names("series to plot one by one (the first six)"))
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
+    _add_flags(parser, "model", MODEL_FLAGS)
+    _add_flags(parser, "sampling", SAMPLING_FLAGS)
+    _add_report(parser)

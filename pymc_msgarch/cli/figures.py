@@ -1,0 +1,68 @@
+"""The report's pictures, as PNG data inside the page."""
+
+import base64
+import io
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from pymc_msgarch import plots
+from pymc_msgarch.cli.results import Results
+
+_DOTS_PER_INCH, _PIXELS_PER_INCH = 130, 96
+
+
+class Picture(NamedTuple):
+    source: str
+    width: int
+    caption: str
+
+
+def _picture(axes: Any, caption: str) -> Picture:
+    figure = np.ravel(axes)[0].figure
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=_DOTS_PER_INCH)
+    plt.close(figure)
+    source = "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+    return Picture(source, round(figure.get_figwidth() * _PIXELS_PER_INCH), caption)
+
+
+def regime_maps(results: Results) -> list[Picture]:
+    return [
+        _picture(
+            plots.regime_map(
+                results.idata, regime, probabilities=results.probabilities, panel=results.panel
+            ),
+            f"Probability of regime {regime} by series and period, given all the data.",
+        )
+        for regime in results.fit.regimes[1:]
+    ]
+
+
+def series_history(results: Results, series: Hashable) -> Picture:
+    axes = plots.regimes(
+        results.idata,
+        series,
+        probabilities=results.probabilities,
+        volatility=results.volatility,
+        panel=results.panel,
+    )
+    return _picture(axes, f"{series}: returns, regime probabilities and volatility.")
+
+
+def cluster_pictures(results: Results) -> list[Picture]:
+    counts = plots.cluster_counts(results.idata, panel=results.panel)
+    pictures = [_picture(counts, "The number of clusters, before and after seeing the data.")]
+    for regime in results.fit.regimes:
+        matrix = plots.coclustering(results.idata, regime, panel=results.panel)
+        caption = f"Probability that two series share a cluster in regime {regime}."
+        pictures.append(_picture(matrix, caption))
+    return pictures
+
+
+def forecast_fan(results: Results, series: Hashable) -> Picture:
+    assert results.outlook is not None
+    axes = plots.forecast(results.outlook.forecast, series)
+    return _picture(axes, f"{series}: the last returns and the forecast.")

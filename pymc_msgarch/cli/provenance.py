@@ -1,0 +1,27 @@
+"""How the command line made a fit. It travels in the trace, as JSON, for the later commands."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from pymc_msgarch._arviz import Trace
+
+_ATTRIBUTE = "msgarch_command"
+
+
+@dataclass
+class Provenance:
+    """Empty for a fit that was made in Python."""
+
+    source: str = ""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    reading: dict[str, Any] = field(default_factory=dict)
+
+    def record(self, idata: Trace) -> None:
+        idata.attrs = {**idata.attrs, _ATTRIBUTE: json.dumps(asdict(self))}
+
+    @classmethod
+    def of(cls, idata: Trace) -> "Provenance":
+        stored = json.loads(idata.attrs.get(_ATTRIBUTE, "{}"))
+        return cls(**{item.name: stored[item.name] for item in fields(cls) if item.name in stored})

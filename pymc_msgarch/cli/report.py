@@ -1,0 +1,156 @@
+"""One HTML page that needs no other file, no script and no network."""
+
+import math
+import warnings
+from collections.abc import Hashable, Sequence
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+
+from pymc_msgarch.analysis.fit import Fit
+from pymc_msgarch.cli import figures
+from pymc_msgarch.cli.provenance import Provenance
+from pymc_msgarch.cli.results import Results
+
+_WORST_SHOWN = 8
+_SURPRISING = 0.01
+_STATISTICS = {
+    "sd": "Standard deviation",
+    "skewness": "Skewness",
+    "kurtosis": "Kurtosis",
+    "squares_autocorrelation": "Autocorrelation of squares",
+    "pit_distance": "PIT distance",
+}
+_ORDERS = (
+    "Regimes are not ordered, so their numbers may swap between draws and blur these averages.",
+    "Regimes are numbered from the highest mean return to the lowest.",
+    "Regimes are numbered from the lowest variance intercept (gamma) to the highest.",
+)
+_SETTINGS = (
+    *("concentration", "discount", "mean_spread", "precision", "gamma_max", "base_mean"),
+    *("base_sd", "transition_precision", "min_stay", "stationary", "dof"),
+)
+
+
+def render_report(
+    results: Results,
+    tables: dict[str, pd.DataFrame],
+    provenance: Provenance,
+    shown: Sequence[Hashable],
+) -> str:
+    """The page, with plots of their own for the `shown` series."""
+    fit = results.fit
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"number": _number, "period": _period}
+    folder = files("pymc_msgarch.cli")
+    template = environment.from_string((folder / "report.html").read_text(encoding="utf-8"))
+    has_clusters = results.clusters is not None and len(fit.series) > 1
+    mpl.use("agg")
+    with warnings.catch_warnings():
+        # The tables spell out any name that the plots' font cannot.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
+        pictures = {
+            "maps": figures.regime_maps(results),
+            "histories": {name: figures.series_history(results, name) for name in shown},
+            "clusters": figures.cluster_pictures(results) if has_clusters else [],
+            "fans": {
+                name: figures.forecast_fan(results, name) for name in shown if results.outlook
+            },
+        }
+    worst = results.diagnostics.sort_values("r_hat", ascending=False, na_position="first")
+    return template.render(
+        style=(folder / "report.css").read_text(encoding="utf-8"),
+        version=version("pymc_msgarch"),
+        provenance=provenance,
+        fit=fit,
+        verdict=results.verdict,
+        worst=list(worst.head(_WORST_SHOWN).itertuples()),
+        order=_ORDERS[int(fit.constants["order_by"])] if "order_by" in fit else "",
+        parameters=_parameters(results, tables["parameters.csv"]),
+        clusters=_cluster_members(tables["clusters.csv"]) if has_clusters else None,
+        checks=_checks(tables["checks.csv"]),
+        statistics=_STATISTICS,
+        surprising=_SURPRISING,
+        risk=_risk(tables["risk.csv"]) if results.outlook else None,
+        settings=_settings(fit),
+        pictures=pictures,
+        files=list(tables),
+    )
+
+
+def _number(value: float) -> str:
+    """Three significant digits, without an exponent at everyday sizes."""
+    if math.isnan(value):
+        return "\N{EN DASH}"
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.3g}".replace("-", "\N{MINUS SIGN}", 1)
+    decimals = max(0, 2 - math.floor(math.log10(abs(value))))
+    return f"{value:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _period(label: object) -> str:
+    return str(label).removesuffix(" 00:00:00")
+
+
+def _parameters(results: Results, table: pd.DataFrame) -> dict[str, Any]:
+    """Posterior medians, a row for each series and a block of columns for each regime."""
+    table = table[table["parameter"] != "dof"]
+    names = [*table["parameter"].unique()]
+    medians = table["median"].to_numpy().reshape(len(results.fit.series), -1, len(names))
+    if len(results.fit.regimes) > 1:
+        names += ["stay", "share"]
+        stay = results.durations.median(("chain", "draw"))
+        medians = np.dstack([medians, stay, results.probabilities.mean("time")])
+    return {"names": names, "rows": list(zip(results.fit.series, medians, strict=True))}
+
+
+def _cluster_members(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [
+        {
+            "regime": regime,
+            "cluster": cluster,
+            "members": list(members["series"]),
+            "stability": members["stability"].mean(),
+        }
+        for (regime, cluster), members in table.groupby(["regime", "cluster"])
+    ]
+
+
+def _checks(table: pd.DataFrame) -> dict[str, Any]:
+    # A small PIT distance is a good fit, so that statistic can only be too large.
+    too_small = (table["p_value"] > 1 - _SURPRISING) & (table["statistic"] != "pit_distance")
+    table = table.assign(missed=too_small | (table["p_value"] < _SURPRISING))
+    by_series = table.groupby("series", sort=False)
+    return {
+        "missed": table.groupby("statistic", sort=False)["missed"].sum().to_dict(),
+        "rows": [(name, list(rows.itertuples())) for name, rows in by_series],
+    }
+
+
+def _risk(table: pd.DataFrame) -> dict[str, Any]:
+    periods = table["time"].unique()
+    first, last = (table[table["time"] == period].itertuples() for period in periods[[0, -1]])
+    return {"periods": list(periods), "rows": list(zip(first, last, strict=True))}
+
+
+def _settings(fit: Fit) -> dict[str, str]:
+    settings = {
+        "shocks": "Student-t" if "dof" in fit else "normal",
+        "leverage": "yes" if "leverage" in fit else "no",
+    }
+    if "scale" in fit:
+        settings["scale"] = "no" if (fit.variable("scale") == 1).all() else "yes"
+    for name in (name for name in _SETTINGS if name in fit):
+        values = np.atleast_1d(np.median(fit.draws(name), axis=0))
+        learned = " (posterior median)" if name in fit.posterior else ""
+        settings[name] = ", ".join(f"{value:.4g}" for value in values) + learned
+    if "stationary" in settings:
+        settings["stationary"] = "required" if fit.variable("stationary") else "not required"
+    return settings
