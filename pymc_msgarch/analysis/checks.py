@@ -70,7 +70,7 @@ def _check(fit: Fit, series: int, lags: int, rng: np.random.Generator) -> list[l
     return [_compare(*pair) for pair in zip(observed, replicated, strict=True)]
 
 
-def _compare(observed: Floats, replicated: Floats) -> list[float]:
+def _compare(observed: Floats, replicated: Floats) -> list[Any]:
     usable = np.isfinite(observed + replicated)
     if not usable.any():
         return [observed.mean(), *[np.nan] * 4]

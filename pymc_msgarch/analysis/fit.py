@@ -9,11 +9,9 @@ import xarray as xr
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, get_group, group_names
+from pymc_msgarch._format import FORMAT_VARIABLE, check_format
 from pymc_msgarch.kernels.jit import Floats, Ints
 from pymc_msgarch.kernels.state import TERMS, Panel, Parameters, make_panel
-
-FORMAT_VERSION = 1
-FORMAT_VARIABLE = "msgarch_format"
 
 _SAMPLE_DIMS = ("chain", "draw")
 _DIM_ORDER = ("series", "regime", "next_regime", "stick", "component", "time")
@@ -179,7 +177,7 @@ def read_fit(
     """
     prefix = _choose_prefix(idata, panel)
     constants = _without_prefix(get_group(idata, "constant_data"), prefix)
-    _check_format(constants[FORMAT_VARIABLE])
+    check_format(constants[FORMAT_VARIABLE])
     if group not in group_names(idata):
         raise ValueError(f"The trace has no {group} draws.")
     draws = _thin(_without_prefix(get_group(idata, group), prefix), max_draws)
@@ -211,17 +209,6 @@ def _choose_prefix(idata: Trace, panel: str | None) -> str:
         raise ValueError(f"The trace has no panel {panel!r}; it holds {names}.")
     name = names[0] if panel is None else panel
     return f"{name}::" if name else ""
-
-
-def _check_format(stored: xr.DataArray) -> None:
-    valid = stored.size == 1 and stored.dtype.kind in "iuf" and stored.item() >= 1
-    if not valid:
-        raise ValueError(f"The trace is damaged: its {FORMAT_VARIABLE} is not a version number.")
-    if stored.item() > FORMAT_VERSION:
-        raise ValueError(
-            f"The trace has format {stored.item():g}, and this release reads formats up to "
-            f"{FORMAT_VERSION}. Upgrade pymc_msgarch to open it."
-        )
 
 
 def _without_prefix(group: xr.Dataset, prefix: str) -> xr.Dataset:

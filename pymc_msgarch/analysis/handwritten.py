@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch.analysis.fit import FORMAT_VARIABLE, FORMAT_VERSION
+from pymc_msgarch._format import FORMAT_VARIABLE, FORMAT_VERSION
 
 _BY_REGIME = ("series", "regime")
 _DIMS = {
@@ -22,7 +22,7 @@ _DIMS = {
     "mean": ("time", "series"),
 }
 _NON_NEGATIVE = ("non-negative", lambda x: (x >= 0) & np.isfinite(x))
-_SUPPORT = {
+_SUPPORT: dict[str, tuple[str, Any]] = {
     "mu": ("finite", np.isfinite),
     "mean": ("finite", np.isfinite),
     "gamma": ("positive", lambda x: (x > 0) & np.isfinite(x)),
