@@ -12,6 +12,8 @@ from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.distributions.sticks import AllocationRV
 from pymc_msgarch.steps.binding import bind
 from pymc_msgarch.steps.graph import Point, is_a
+from pymc_msgarch.steps.hyperparameters import hyperparameter_steps
+from pymc_msgarch.steps.mixture import MixtureStep, mixture_steps
 from pymc_msgarch.steps.notices import announcing_compilation, warn_of_stored_paths
 from pymc_msgarch.steps.prior_draws import PriorDrawStep, unused_variables
 from pymc_msgarch.steps.sweep import SWEEPS
@@ -52,16 +54,21 @@ class Sweep(BlockedStep):
         values = get_value_vars_from_user_vars(values, model)
         bindings = bind(model, values)
         steps = [step for binding in bindings for step in _steps(binding, sampler, options)]
-        if unknown := set(options) - {step.name for step in steps}:
-            names = sorted({step.name for step in steps})
-            raise ValueError(f"No step is called {sorted(unknown)}; this sweep has {names}.")
+        served = {value for step in steps for value in step.vars}
+        loose = _loose_steps(model, [value for value in values if value not in served], options)
+        names = {step.name for step in (*steps, *loose) if step.name != "nuts"}
+        if unknown := set(options) - names:
+            raise ValueError(
+                f"No step is called {sorted(unknown)}; this sweep has {sorted(names)}."
+            )
+        if sampler == "default":
+            steps += hyperparameter_steps(model, bindings, initial_point)
         if initial_point is not None:
             warn_of_stored_paths(bindings, initial_point)
             with announcing_compilation():
                 for step in steps:
                     step.warm_up(initial_point)
-        served = {value for step in steps for value in step.vars}
-        steps += _loose_steps(model, [value for value in values if value not in served])
+        steps += loose
         if not steps:
             raise ValueError("The model has no free variable for the steps of pymc_msgarch.")
         return pm.CompoundStep(steps)
@@ -95,11 +102,14 @@ def _steps(binding: Any, sampler: str, options: Mapping[str, Any]) -> list[Any]:
     ]
 
 
-def _loose_steps(model: Any, values: list[Tensor]) -> list[Any]:
+def _loose_steps(model: Any, values: list[Tensor], options: Mapping[str, Any]) -> list[Any]:
     """Steps for the claimed variables that belong to no panel."""
     unused = unused_variables(model, values)
     steps = [PriorDrawStep(unused, model=model)] if unused else []
     rest = [value for value in values if value not in unused]
+    mixtures = mixture_steps(model, rest, **options.get(MixtureStep.name, {}))
+    steps = [*mixtures, *steps]
+    rest = [value for value in rest if not any(value in step.vars for step in mixtures)]
     if discrete := [value.name for value in rest if value.dtype != "float64"]:
         raise ValueError(
             f"pymc_msgarch has no step for {discrete} as this model uses it. A MarkovPath must be "
