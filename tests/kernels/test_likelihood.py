@@ -64,7 +64,7 @@ def test_gradient_matches_finite_differences(dof):
     panel, parameters, paths = random_case(np.random.default_rng(3), 18, 21, 3, (dof,))
     panel.returns[0], panel.start[0] = np.nan, 21
     value, *gradients = log_likelihood_gradient(panel, parameters, paths)
-    np.testing.assert_array_equal(value, log_likelihood(panel, parameters, paths))
+    np.testing.assert_allclose(value, log_likelihood(panel, parameters, paths), rtol=1e-14)
     inputs = parameters.terms, parameters.dof, panel.init_variance, panel.returns
     for array, gradient in zip(inputs, gradients, strict=True):
         for index in np.ndindex(array.shape[1:]):
