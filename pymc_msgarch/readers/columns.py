@@ -15,6 +15,9 @@ from pymc_msgarch.readers.numbers import is_missing, is_number
 from pymc_msgarch.readers.tables import Table
 from pymc_msgarch.readers.vocabulary import FIELDS, PREFERRED, clean_name, field_key, key
 
+# Such a column is a series that we cannot parse, which calls for an error, not for skipping it.
+_WITH_ODD_UNIT = re.compile(r"\d+[.,]\d+ ?\D{1,6}|\D{1,4} \d+[.,]\d+")
+
 
 class Layout(NamedTuple):
     """The columns to read and what they are called."""
@@ -68,23 +71,20 @@ def find_layout(table: Table, header: Header, file_name: str, context: Context) 
         for p, heading in enumerate(headings)
         if heading and p not in (*numeric, *textual, table.date_position)
     ]:
-        context.note(f"ignored {listed(empty)}: empty, or only a row count")
+        context.note(f"ignored {listed(empty)}: empty, or only a counter")
     return Layout(_distinct(list(zip(labels, numeric, strict=True)), context), numeric)
 
 
 def _sort_columns(
     table: Table, headings: list[str], context: Context
 ) -> tuple[list[int], list[int]]:
-    """The columns with any number, and those with only text; the rest are empty or row counts."""
+    """The columns with any number, and those with only text; the rest are empty or counters."""
     numeric, textual = [], []
     for position, heading in enumerate(headings):
         cells = [row.cell(position) for row in table.rows]
-        counts_rows = key(heading) in ("", "index", "id", "no", "row", "unnamed0") and any(
-            all(cell == str(count) for count, cell in enumerate(cells, start)) for start in (0, 1)
-        )
-        if position == table.date_position or counts_rows:
+        if position == table.date_position or _is_counter(heading, cells):
             continue
-        if any(map(is_number, cells)):
+        if any(is_number(cell) or _WITH_ODD_UNIT.fullmatch(cell) for cell in cells):
             numeric.append(position)
         elif not all(is_missing(cell, context) for cell in cells):
             textual.append(position)
@@ -96,6 +96,15 @@ def _sort_columns(
                 row.number,
             )
     return numeric, textual
+
+
+def _is_counter(heading: str, cells: list[str]) -> bool:
+    """Whether a column numbers the rows, or repeats a part of the date."""
+    if key(heading) in ("year", "quarter", "month", "week", "day"):
+        return all(cell.isdigit() for cell in cells)
+    return key(heading) in ("", "index", "id", "no", "row", "unnamed0") and any(
+        all(cell == str(count) for count, cell in enumerate(cells, start)) for start in (0, 1)
+    )
 
 
 def _name_position(
@@ -206,8 +215,8 @@ def _check_one_calendar(
             if not is_number(cell):
                 is_second_date = looks_like_date(cell) and cell != row.cell(own)
             else:
-                is_second_date = key(headings[position]) in vocabulary.DATE
-            if is_second_date and not (context.options.date_column or context.options.series):
+                is_second_date = key(headings[position]) in vocabulary.DATE and cell.isdigit()
+            if is_second_date and not context.options.date_column:
                 raise context.error(
                     f"column {position + 1} is a second calendar ({cell!r}); keep one column of "
                     "dates, or choose with date_column= and series=",

@@ -51,10 +51,13 @@ def _behaviour(values: np.ndarray) -> str:
     centred = values - values.mean()
     spread = centred @ centred
     memory = centred[1:] @ centred[:-1] / spread if spread and values.size >= 30 else None
+    steps = np.abs(np.diff(np.log(values[values > 0])))
     if np.mean(values < 0) > 0.15:
-        return "unclear" if memory is not None and memory > 0.9 else "returns"
-    positive = values[values > 0]
-    if positive.size < 2 or np.median(np.abs(np.diff(np.log(positive)))) > 0.3:
+        if memory is not None and memory > 0.9:
+            return "unclear"
+        # Some vendors negate a quote, or write -1 for none; the rest still move like prices.
+        return "prices" if steps.size > 1 and np.quantile(steps, 0.75) < 0.1 else "returns"
+    if steps.size == 0 or np.median(steps) > 0.3:
         return "unclear"
     is_gross_return = memory is not None and memory < 0.3 and abs(np.median(values) - 1) < 0.05
     return "unclear" if is_gross_return else "prices"
