@@ -91,7 +91,7 @@ def _number(value: float) -> str:
         return "\N{EN DASH}"
     if not 1e-4 <= abs(value) < 1e7:
         return f"{value:.3g}".replace("-", "\N{MINUS SIGN}", 1)
-    decimals = max(0, 2 - math.floor(math.log10(abs(value))))
+    decimals = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}")))))
     return f"{value:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from pymc_msgarch.cli.main import main
+from tests.traces import weekly_frame
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command in this process: its exit status, standard output and standard error."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def prices():
+    steps = np.random.default_rng(0).normal(0, 0.02, (71, 3))
+    return weekly_frame(100 * np.exp(steps.cumsum(axis=0))).rename_axis("Date")
