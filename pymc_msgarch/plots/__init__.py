@@ -6,6 +6,7 @@ Without them it opens a new figure, sized for the number of series.
 
 from pymc_msgarch.plots.cluster_plots import cluster_averages, cluster_counts, cross_table
 from pymc_msgarch.plots.coclustering_plot import coclustering
+from pymc_msgarch.plots.forecast_plots import forecast, value_at_risk
 from pymc_msgarch.plots.parameter_plots import parameters, recovery
 from pymc_msgarch.plots.regime_plots import regime_map, regimes
 from pymc_msgarch.plots.rolling_plot import rolling_moments
@@ -15,9 +16,11 @@ __all__ = [
     "cluster_counts",
     "coclustering",
     "cross_table",
+    "forecast",
     "parameters",
     "recovery",
     "regime_map",
     "regimes",
     "rolling_moments",
+    "value_at_risk",
 ]
