@@ -76,9 +76,9 @@ def backtest(
     Returns
     -------
     Dataset
-        - Over (series, time): `returns`; `log_score`, :math:`\log p_t(y_t)`; `pit`, the distribution
-          function there; `value_at_risk` and `expected_shortfall`, as positive losses; `exceeded`.
-          At a missing return the scores are NaN and `exceeded` is False.
+        - Over (series, time): `returns`; `log_score`, :math:`\log p_t(y_t)`; `pit`, the
+          distribution function there; `value_at_risk` and `expected_shortfall`, as positive losses;
+          `exceeded`. At a missing return the scores are NaN and `exceeded` is False.
         - Over series: `n_scored`, `exceedance_rate`, and the `_statistic` and `_p_value` of
           `kupiec` (the right rate), `independence` (no clustering) and `christoffersen` (both).
         - `fit_end`, a coordinate: the last period of the fit behind each forecast.

@@ -174,7 +174,7 @@ def _forecast_series(
 
 
 def _warn_of_overflow(result: xr.Dataset) -> None:
-    largest = np.maximum(result["volatility"].max("path") ** 2, result["variance"])
+    largest = (result["volatility"].max("path") ** 2).clip(min=result["variance"])
     # An average over draws is below the ceiling even when one of them has reached it.
     overflowed = (largest * result.sizes["sample"] >= 0.5 * VARIANCE_CEILING).any("time")
     if overflowed.any():

@@ -76,9 +76,14 @@ def run_refits(
         outcomes = _all_at_once(job, windows, start, executor)
     else:
         outcomes = _in_turn(job, windows, start, warm_start, executor)
-    bar = {"console": Console(stderr=True), "disable": not progressbar, "auto_refresh": False}
+    if progressbar:
+        # No refreshing thread, since sampling forks.
+        bar = track(
+            outcomes, "Refitting", len(windows), auto_refresh=False, console=Console(stderr=True)
+        )
+        outcomes = iter(bar)
     scores = []
-    for index, outcome in enumerate(track(outcomes, "Refitting", len(windows), **bar)):
+    for index, outcome in enumerate(outcomes):
         scores.append(outcome.scores)
         for category, message in outcome.notes:
             end = windows[index].fitted.index[-1]

@@ -75,8 +75,8 @@ class MarginalMSGARCH(Continuous):
     leverage, dof, mean : tensor_like, optional
         As in `MSGARCH`. NaN marks a missing return there and here.
     nodes : int
-        Nodes a period and regime, a multiple of 16. Doubling them doubles the time, and divides the
-        error by 20 or more.
+        Nodes a period and regime, a multiple of 16. Doubling them doubles the time, and divides a
+        small error by about 30.
 
     Notes
     -----

@@ -61,7 +61,7 @@ def expected_futures(
 ) -> tuple[Floats, Floats]:
     """Exact regime probabilities (D, horizon, K) and expected variances (D, horizon).
 
-    The recursion is linear, so `E[h 1(s = k)]` follows it too, with `gamma` weighted by `Pr(s = k)`.
+    The recursion is linear, so `E[h 1(s = k)]` follows it, with `gamma` weighted by `Pr(s = k)`.
     """
     gamma, alpha, beta, leverage = (
         parameters.terms[..., p] for p in (GAMMA, ALPHA, BETA, LEVERAGE)

@@ -31,7 +31,7 @@ def mixture_risk(
 @inlined
 def _mills_ratio(table: Floats, z: float) -> float:
     position = (len(table) - 2) * z / (1.0 + z)
-    below = min(np.uint32(position), len(table) - 2)
+    below = min(int(position), len(table) - 2)
     return (1.0 + z) * (table[below] + (position - below) * (table[below + 1] - table[below]))
 
 
