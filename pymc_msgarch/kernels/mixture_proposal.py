@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from pymc_msgarch.kernels import triangular
 from pymc_msgarch.kernels.elementary import softplus
 from pymc_msgarch.kernels.jit import Floats, inner
 
@@ -24,28 +25,17 @@ def factorise(information: Floats, score: Floats) -> None:
 
     A matrix that is not positive definite leaves NaNs, and so a rejection.
     """
-    for row in range(len(score)):
-        for column in range(row + 1):
-            value = information[row, column]
-            for earlier in range(column):
-                value -= information[row, earlier] * information[column, earlier]
-            if column < row:
-                information[row, column] = value / information[column, column]
-                score[row] -= information[row, column] * score[column]
-            else:
-                information[row, row] = math.sqrt(value) if value > 0.0 else np.nan
-                score[row] /= information[row, row]
+    triangular.factor(information)
+    triangular.solve(information, score)
 
 
 @inner
 def draw_step(factor: Floats, shift: Floats, step: Floats, rng: np.random.Generator) -> None:
     """Fill `step` with a proposed change, given what `factorise` left."""
     jump = rng.random() < _JUMP_SHARE
-    for row in range(len(step) - 1, -1, -1):
-        value = rng.standard_normal() + (shift[row] if jump else 0.0)
-        for later in range(row + 1, len(step)):
-            value -= factor[later, row] * step[later]
-        step[row] = value / factor[row, row]
+    for row in range(len(step)):
+        step[row] = rng.standard_normal() + (shift[row] if jump else 0.0)
+    triangular.solve_transposed(factor, step)
 
 
 @inner
