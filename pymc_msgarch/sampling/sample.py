@@ -13,7 +13,11 @@ from pymc.util import get_random_generator, get_untransformed_name, is_transform
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
+from pymc_msgarch.sampling.checkpoint import remembered_seed
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
+from pymc_msgarch.sampling.interrupts import Interrupt
+from pymc_msgarch.sampling.long_run import sample_in_stretches
+from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.starts import dispersed_starts
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables
 from pymc_msgarch.steps.binding import bind
@@ -55,16 +59,22 @@ def sample(
     keep_paths : bool
         Store `states`, at one byte a series, period and draw. No analysis function needs them.
     checkpoint : path, optional
-        Where to save progress, and to resume from.
-    executor : optional
-        Runs the chains elsewhere.
+        A folder in which to save progress. The same call resumes from it, with the very draws of
+        an uninterrupted run, and a call with more `draws` extends it.
+    executor : dask.distributed.Client or concurrent.futures.Executor, optional
+        Runs the chains, in place of `cores` local processes. The draws are the same.
     **kwargs
         For `pm.sample`. `initvals` replace the dispersed starts of the variables they name, and
         `msgarch={step name: {...}}` passes options to single steps.
 
     Returns
     -------
-    The trace, as `pm.sample` returns it.
+    The trace, as `pm.sample` returns it. After Ctrl-C it holds the draws made so far.
+
+    Raises
+    ------
+    MemoryError
+        Before sampling, if the run would not fit in the machine's memory.
     """
     model = pm.modelcontext(model)
     cores = min(chains, _available_processors()) if cores is None else cores
@@ -77,6 +87,15 @@ def sample(
         raise ValueError("sample always returns a trace; use pm.sample for anything else.")
     check_convergence = kwargs.pop("compute_convergence_checks", True)
     kwargs["var_names"] = _stored_names(model, kwargs.get("var_names"), keep_paths)
+    in_stretches = checkpoint is not None or executor is not None
+    kept = chains * (draws if kwargs.get("discard_tuned_samples", True) else tune + draws)
+    if kwargs.get("trace") is None:
+        workers = 0 if executor is not None or 1 in (cores, chains) else min(cores, chains)
+        held = kept if in_stretches else chains * (tune + draws)
+        check_memory(model, kwargs["var_names"], held=held, kept=kept, processes=1 + workers)
+    if checkpoint is not None and random_seed is None:
+        random_seed = remembered_seed(checkpoint)
+    chosen_starts = kwargs.get("initvals")
     starts_rng, chains_rng = get_random_generator(random_seed).spawn(2)
 
     steps = kwargs.pop("step", None) or []
@@ -97,20 +116,21 @@ def sample(
         if swept:
             options = {"sampler": sampler, **kwargs.pop(Sweep.name, {})}
             steps.append(Sweep(swept, model=model, initial_point=first, **options))
-        kwargs["step"] = steps or None
+        kwargs |= {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+        kwargs |= {"step": steps or None, "random_seed": chains_rng}
         # Without NUTS, PyTensor only records draws, which is not worth a compilation.
         with _interpreted() if len(served) == len(model.value_vars) else nullcontext():
-            idata = _run_chains(
-                model,
-                checkpoint,
-                executor,
-                draws=draws,
-                tune=tune,
-                chains=chains,
-                cores=cores,
-                random_seed=chains_rng,
-                **kwargs,
-            )
+            if not in_stretches:
+                idata = _sample_with_pymc(model, own_steps=bool(swept), **kwargs)
+            else:
+                idata = sample_in_stretches(
+                    model,
+                    checkpoint=checkpoint,
+                    executor=executor,
+                    seed=random_seed,
+                    chosen_starts=chosen_starts,
+                    **kwargs,
+                )
     problems = [*sampler_problems(idata, model)]
     problems += convergence_problems(idata, model) if check_convergence else []
     for problem in problems:
@@ -118,10 +138,12 @@ def sample(
     return idata
 
 
-def _run_chains(model: Any, checkpoint: Any, executor: Any, **arguments: Any) -> Trace:
-    if checkpoint is not None or executor is not None:
-        raise NotImplementedError("checkpoint= and executor= are not available.")
-    return pm.sample(model=model, compute_convergence_checks=False, **arguments)
+def _sample_with_pymc(model: Any, own_steps: bool, **arguments: Any) -> Trace:
+    with Interrupt() as interrupt:
+        # Left alone, PyMC answers Ctrl-C by going on to the next chain.
+        if own_steps and 1 in (arguments["cores"], arguments["chains"]):
+            arguments["callback"] = interrupt.between_draws(arguments.get("callback"))
+        return pm.sample(model=model, compute_convergence_checks=False, **arguments)
 
 
 def _available_processors() -> int:

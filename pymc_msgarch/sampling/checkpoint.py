@@ -1,0 +1,145 @@
+"""A run's progress on disk: a folder with `run.json` and numbered parts.
+
+Each part holds the draws made since the one before, and every chain's position. Parts appear whole
+or not at all and never change, so a run killed at any moment leaves a valid checkpoint, and saving
+costs no more late in a run than early.
+"""
+
+import json
+import secrets
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from pymc_msgarch._atomic import replacing
+from pymc_msgarch.sampling.archive import read_archive, write_archive
+from pymc_msgarch.sampling.chains import Columns, Position
+
+FORMAT = 1
+_HEADER, _LOCK = "run.json", ".lock"
+_LOCK_PATIENCE = 3.0  # seconds; the workers of a killed run take a moment to go
+_UNREADABLE = (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile)
+
+
+@dataclass
+class Progress:
+    """For each chain, where it stands and the pieces of what it has recorded."""
+
+    positions: list[Position]
+    pieces: list[list[Columns]] = field(init=False)
+    seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.pieces = [[] for _ in self.positions]
+
+
+def _read_header(folder: Path) -> dict[str, Any] | None:
+    """None for a checkpoint that has yet to be started."""
+    if not (folder / _HEADER).exists():
+        if folder.exists() and not (
+            folder.is_dir() and all(path.name.startswith(".") for path in folder.iterdir())
+        ):
+            raise ValueError(f"{folder} exists and is not a checkpoint. Name a new folder.")
+        return None
+    try:
+        header = json.loads((folder / _HEADER).read_text(encoding="utf-8"))
+        if header["checkpoint_format"] == FORMAT:
+            return {"seed": header["seed"], "fingerprint": dict(header["fingerprint"])}
+    except _UNREADABLE as error:
+        raise ValueError(f"{folder / _HEADER} is damaged, or is not a checkpoint's.") from error
+    raise ValueError(f"The checkpoint {folder} was written by another version of pymc_msgarch.")
+
+
+def remembered_seed(folder: Any) -> int:
+    """The seed for a run that was given none: the checkpoint's own, or else a fresh one."""
+    header = _read_header(Path(folder).expanduser())
+    return header["seed"] if header and header["seed"] is not None else secrets.randbits(63)
+
+
+class Checkpoint:
+    """An open checkpoint; see `open_checkpoint`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._n_parts = 0
+        self._saved: list[int] = []  # how many of each chain's pieces
+        self._iterations: list[int] = []
+
+    def _part(self, number: int) -> Path:
+        return self.folder / f"part-{number:06d}.npz"
+
+    def restore(self, progress: Progress) -> None:
+        """Bring a fresh `progress` up to the last part."""
+        self._n_parts = len(list(self.folder.glob("part-*.npz")))
+        self._mark(progress)
+        for number in range(self._n_parts):
+            try:
+                part = read_archive(self._part(number))
+                if part["after"] != self._iterations:
+                    raise ValueError("it does not follow the part before")
+                for pieces, more in zip(progress.pieces, part["pieces"], strict=True):
+                    pieces.extend(more)
+                progress.positions, progress.seconds = part["positions"], part["seconds"]
+            except _UNREADABLE as error:
+                raise ValueError(
+                    f"{self._part(number)} is missing or damaged ({error}). Delete it and the "
+                    "parts after it to resume from the one before."
+                ) from error
+            self._mark(progress)
+
+    def save(self, progress: Progress) -> None:
+        """Add a part, if any chain has moved."""
+        if self._iterations == [position.iteration for position in progress.positions]:
+            return
+        new = [pieces[saved:] for pieces, saved in zip(progress.pieces, self._saved, strict=True)]
+        part = {
+            "after": self._iterations,
+            "positions": progress.positions,
+            "pieces": new,
+            "seconds": progress.seconds,
+        }
+        write_archive(self._part(self._n_parts), part)
+        self._n_parts += 1
+        self._mark(progress)
+
+    def _mark(self, progress: Progress) -> None:
+        self._saved = [len(pieces) for pieces in progress.pieces]
+        self._iterations = [position.iteration for position in progress.positions]
+
+
+@contextmanager
+def open_checkpoint(
+    path: Any, fingerprint: dict[str, str], seed: int | None
+) -> Iterator[Checkpoint]:
+    """Start a checkpoint or reopen this very run's, and keep other processes out of it."""
+    folder = Path(path).expanduser()
+    _read_header(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=_LOCK_PATIENCE)
+    except filelock.Timeout:
+        raise ValueError(f"Another run is using the checkpoint {folder}.") from None
+    try:
+        header = _read_header(folder)
+        if header is None:
+            header = {"checkpoint_format": FORMAT, "seed": seed, "fingerprint": fingerprint}
+            with replacing(folder / _HEADER) as temporary:
+                temporary.write_text(json.dumps(header, indent=2), encoding="utf-8")
+        if other := [
+            k for k, digest in fingerprint.items() if header["fingerprint"].get(k) != digest
+        ]:
+            raise ValueError(
+                f"The checkpoint {folder} is from another run, which differs in: "
+                f"{', '.join(other)}. Repeat that run's call, or name a new folder."
+            )
+        for unfinished in folder.glob(".part-*.partial"):
+            unfinished.unlink()
+        yield Checkpoint(folder)
+    finally:
+        lock.release()

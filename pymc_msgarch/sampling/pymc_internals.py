@@ -1,0 +1,123 @@
+"""The beginning and the end of `pm.sample`, which PyMC does not offer apart from its loop."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.backends.base import MultiTrace
+from pymc.backends.ndarray import NDArray
+from pymc.initial_point import make_initial_point_fns_per_chain
+from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pymc.sampling.parallel import _initialize_multiprocessing_context as process_context
+from pymc.stats.convergence import log_warning
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.arraystep import PopulationArrayStepShared
+from pymc.step_methods.compound import flatten_steps
+from pymc.step_methods.state import DataClassState
+from pymc.util import RandomGeneratorState
+
+from pymc_msgarch._arviz import Trace
+from pymc_msgarch._compat import PYMC_5
+from pymc_msgarch.steps.graph import Point
+
+__all__ = [
+    "STATE_TYPES",
+    "begin_chain",
+    "flatten_steps",
+    "log_warning",
+    "make_recorder",
+    "make_trace",
+    "process_context",
+    "set_up_steps",
+]
+
+STATE_TYPES = (DataClassState, RandomGeneratorState)
+
+
+def set_up_steps(
+    model: Any,
+    seeds: list[Any],
+    tune: int,
+    *,
+    step: Any = None,
+    initvals: Any = None,
+    compile_kwargs: Any = None,
+    **options: Any,
+) -> tuple[Any, list[Point]]:
+    """The step method, and a starting point for each seed."""
+    if "target_accept" in options:
+        if "target_accept" in options.get("nuts", {}):
+            raise ValueError("target_accept was given twice: on its own, and in nuts.")
+        options["nuts"] = {"target_accept": options.pop("target_accept"), **options.get("nuts", {})}
+    shared = {"model": model, "compile_kwargs": compile_kwargs or {}}
+    methods = pm.STEP_METHODS if PYMC_5 else STEP_METHODS
+    with model:
+        given, selected = assign_step_methods(model, step, methods=methods)
+        if not given and len(selected) == 1 and issubclass(next(iter(selected)), pm.NUTS):
+            options = {**options.pop("nuts", {}), **options, **shared, "initvals": initvals}
+            points, step = pm.init_nuts(
+                chains=len(seeds), random_seed=seeds, tune=tune, progressbar=False, **options
+            )
+            return step, points
+        makers = make_initial_point_fns_per_chain(
+            model=model, overrides=initvals, jitter_rvs=set(), chains=len(seeds)
+        )
+        points = [make(seed) for make, seed in zip(makers, seeds, strict=True)]
+        step = instantiate_steppers(
+            steps=given,
+            selected_steps=selected,
+            step_kwargs=options,
+            initial_point=points[0],
+            **shared,
+        )
+    step = pm.CompoundStep(step) if isinstance(step, list) else step
+    for method in flatten_steps(step):
+        if isinstance(method, PopulationArrayStepShared):
+            raise ValueError(
+                f"{type(method).__name__} needs all chains at once, so it works with neither "
+                "checkpoint= nor executor=."
+            )
+    return step, points
+
+
+def begin_chain(step: Any, rng: np.random.Generator, tune: int, draws: int) -> None:
+    """Seed the steps and reset their tuning."""
+    if PYMC_5:
+        step.set_rng(rng)
+    else:
+        step.setup_chain(rng, tune, draws)
+    step.tune = bool(tune)
+    if hasattr(step, "reset_tuning"):
+        step.reset_tuning()
+
+
+def make_recorder(model: Any, var_names: list[str], point: Point) -> Any:
+    """An empty trace, whose `fn` maps a point's values to those of its `varnames`."""
+    variables = [rv for rv in model.unobserved_RVs if rv.name in var_names]
+    if unknown := set(var_names) - {rv.name for rv in variables}:
+        raise ValueError(f"var_names holds {sorted(unknown)}, which the model does not sample.")
+    return NDArray(model=model, vars=model.replace_rvs_by_values(variables), test_point=point)
+
+
+def make_trace(
+    recorder: Any,
+    chains: dict[int, tuple[dict[str, np.ndarray], list[dict[str, np.ndarray]]]],
+    *,
+    tune: int,
+    draws: int,
+    seconds: float,
+    **idata_kwargs: Any,
+) -> Trace:
+    """What `pm.sample` returns, from each chain's variables and each of its steps' statistics."""
+    traces = []
+    for chain, (variables, statistics) in chains.items():
+        trace = copy.copy(recorder)
+        trace.chain, trace.samples, trace._stats = chain, variables, statistics
+        trace.draws = trace.draw_idx = len(next(iter(variables.values())))
+        trace.sampler_vars = [{n: v.dtype for n, v in step.items()} for step in statistics]
+        traces.append(trace)
+    joined = MultiTrace(traces)
+    joined.report._n_tune, joined.report._n_draws, joined.report._t_sampling = tune, draws, seconds
+    arguments = {"model": recorder.model, "save_warmup": len(joined) > draws, **idata_kwargs}
+    return pm.to_inference_data(joined, **arguments)

@@ -1,0 +1,88 @@
+"""Where stretches of chains run: here, in local processes, or on an executor such as Dask's."""
+
+import multiprocessing
+import os
+import secrets
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from pymc_msgarch.sampling.chains import Position, Sampler, Stretch
+from pymc_msgarch.sampling.pymc_internals import process_context
+
+# Seconds in a stretch. Remote ones are longer because the sampler travels with each.
+LOCAL_STRETCH, REMOTE_STRETCH = 1.0, 5.0
+
+# Each thread of a worker keeps its own copy of the latest sampler, as steps are not thread-safe.
+_loaded = threading.local()
+_loading = threading.Lock()
+
+
+class Workers(NamedTuple):
+    """A way to start the stretch that follows a position."""
+
+    submit: Callable[[Position], "Future[Stretch]"]
+    capacity: float  # how many stretches to have under way
+
+
+def as_executor(executor: Any) -> Executor:
+    """A `concurrent.futures` executor, from one or from a Dask client."""
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    if not isinstance(executor, Executor):
+        raise TypeError(
+            "executor must be a dask.distributed.Client or a concurrent.futures.Executor, got "
+            f"{type(executor).__name__}."
+        )
+    return executor
+
+
+def advance_chain(token: str, pickled: bytes, position: Position, seconds: float) -> Stretch:
+    """A worker's task."""
+    if getattr(_loaded, "token", None) != token:
+        with _loading:
+            _loaded.sampler, _loaded.token = cloudpickle.loads(pickled), token
+    return _loaded.sampler.advance(position, seconds)
+
+
+def _serve_parent() -> None:
+    """Leave Ctrl-C to the parent, share the cores, and never outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+
+    def follow() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
+def _on(executor: Executor, sampler: Sampler, seconds: float, capacity: float) -> Workers:
+    token, pickled = secrets.token_hex(16), cloudpickle.dumps(sampler)
+    return Workers(lambda at: executor.submit(advance_chain, token, pickled, at, seconds), capacity)
+
+
+@contextmanager
+def hire(sampler: Sampler, executor: Any, cores: int, mp_ctx: Any) -> Iterator[Workers]:
+    """Workers for one run. An executor is borrowed, and stays open afterwards."""
+
+    def run_here(position: Position) -> "Future[Stretch]":
+        future: Future[Stretch] = Future()
+        future.set_result(sampler.advance(position, LOCAL_STRETCH))
+        return future
+
+    if executor is not None:
+        yield _on(as_executor(executor), sampler, REMOTE_STRETCH, float("inf"))
+    elif cores == 1:
+        yield Workers(run_here, 1)
+    else:
+        with ProcessPoolExecutor(cores, process_context(mp_ctx), _serve_parent) as pool:
+            yield _on(pool, sampler, LOCAL_STRETCH, cores)

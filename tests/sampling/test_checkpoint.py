@@ -1,0 +1,218 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import filelock
+import numpy as np
+import psutil
+import pymc as pm
+import pytensor
+import pytest
+
+from pymc_msgarch._arviz import get_group
+from pymc_msgarch.sampling import checkpoint, long_run, workers
+from pymc_msgarch.sampling.archive import read_archive
+from pymc_msgarch.sampling.chains import Sampler
+from tests.sampling.long_runs import assert_same_draws, fit, small_model
+
+
+@pytest.fixture(autouse=True)
+def one_iteration_a_stretch(monkeypatch):
+    """Whatever a step kept outside its saved state would then show at once."""
+    monkeypatch.setattr(workers, "LOCAL_STRETCH", 0.0)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return small_model()
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(model):
+    return fit(model=model)
+
+
+def after_stretches(monkeypatch, count, action):
+    """Do `action` in the middle of a run, once."""
+    advance, calls = Sampler.advance, iter(range(10**6))
+
+    def advance_and_act(*arguments):
+        if next(calls) == count:
+            action()
+        return advance(*arguments)
+
+    monkeypatch.setattr(Sampler, "advance", advance_and_act)
+
+
+def press_ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+
+
+def test_interrupted_twice_and_extended_it_gives_the_draws_of_pm_sample(
+    model, uninterrupted, tmp_path, monkeypatch
+):
+    after_stretches(monkeypatch, 8, press_ctrl_c)
+    with pytest.raises(KeyboardInterrupt, match="while tuning"):
+        fit(10, model=model, checkpoint=tmp_path)
+    after_stretches(monkeypatch, 24, press_ctrl_c)
+    with pytest.warns(UserWarning, match="Interrupted: the trace has 2 chains of 5 draws"):
+        partial = fit(10, model=model, checkpoint=tmp_path)
+    first_five = get_group(uninterrupted, "posterior").isel(draw=slice(5))
+    assert get_group(partial, "posterior").equals(first_five)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+    fit(10, model=model, checkpoint=tmp_path)
+    assert_same_draws(fit(checkpoint=tmp_path, cores=2), uninterrupted)  # on a rebuilt model
+    after_stretches(monkeypatch, 0, lambda: pytest.fail("A finished run was sampled again."))
+    assert get_group(fit(5, model=model, checkpoint=tmp_path), "posterior").equals(first_five)
+
+
+def test_ctrl_c_without_a_checkpoint_stops_every_chain_and_keeps_the_draws(model, uninterrupted):
+    def at_draw_twenty(trace, draw):
+        if draw.draw_idx == 20:
+            press_ctrl_c()
+
+    found = get_group(fit(model=model, callback=at_draw_twenty), "posterior")
+    assert found.equals(get_group(uninterrupted, "posterior").isel(chain=[0], draw=slice(9)))
+
+
+def regression(observed=(0.3, -1.2, 2.0), sigma=1.0):
+    with pm.Model() as model:
+        slope = pm.Normal("slope", 0, pm.Data("sigma", sigma), shape=2)
+        pm.Normal("y", slope.sum(), pm.HalfNormal("noise"), observed=np.array(observed))
+    return model
+
+
+@pytest.fixture
+def interpreted():
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_nuts_resumes_its_tuning_after_a_crash(tmp_path, monkeypatch):
+    options = {"tune": 8, "discard_tuned_samples": False, "nuts": {"max_treedepth": 3}}
+    options |= {"nuts_sampler": "pymc"}
+    expected = fit(4, model=regression(), **options)
+    after_stretches(monkeypatch, 9, lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        fit(4, model=regression(), checkpoint=tmp_path, **options)
+    found = fit(4, model=regression(), checkpoint=tmp_path, **options)
+    assert_same_draws(found, expected)
+    assert get_group(found, "warmup_posterior").equals(get_group(expected, "warmup_posterior"))
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_step_object_can_be_passed_again(tmp_path):
+    model = regression()
+    step = pm.Metropolis(model=model, tune_interval=2)
+    fit(3, model=model, step=step, checkpoint=tmp_path)
+    extended = fit(6, model=model, step=step, checkpoint=tmp_path)
+    assert_same_draws(
+        extended, fit(6, model=model, step=pm.Metropolis(model=model, tune_interval=2))
+    )
+
+
+def quick_fit(folder, model=None, draws=3, scaling=1.0, **changes):
+    model = model or regression()
+    step = pm.Metropolis(model=model, scaling=scaling, blocked=True)
+    return fit(draws, model=model, step=step, checkpoint=folder, **{"tune": 2, **changes})
+
+
+@pytest.mark.usefixtures("interpreted")
+class TestRefusals:
+    @pytest.mark.parametrize(
+        ("aspect", "changes"),
+        [
+            ("data", {"model": regression(observed=(0.3, -1.2, 2.1))}),
+            ("model", {"model": regression(sigma=2.0)}),
+            ("tune", {"tune": 3}),
+            ("chains", {"chains": 3}),
+            ("random_seed", {"random_seed": 4}),
+            ("stored variables", {"var_names": ["noise"]}),
+            ("sampler options", {"initvals": {"noise": 2.0}}),
+            ("sampler options", {"scaling": 2.0}),
+        ],
+    )
+    def test_of_another_run(self, tmp_path, aspect, changes):
+        quick_fit(tmp_path)
+        before = {path: path.read_bytes() for path in tmp_path.glob("[!.]*")}
+        with pytest.raises(ValueError, match=f"differs in: {aspect}\\."):
+            quick_fit(tmp_path, **changes)
+        assert {path: path.read_bytes() for path in tmp_path.glob("[!.]*")} == before
+
+    def test_of_a_damaged_part_until_it_is_deleted(self, tmp_path, monkeypatch):
+        monkeypatch.setattr(long_run, "SECONDS_BETWEEN_SAVES", 0.0)
+        expected = quick_fit(tmp_path, random_seed=None)
+        parts = sorted(tmp_path.glob("part-*"))
+        content = parts[6].read_bytes()
+        flipped = content.replace(b'"seconds"', b'"secondz"')
+        for damaged in (b"", content[:-30], flipped, parts[5].read_bytes()):
+            parts[6].write_bytes(damaged)
+            with pytest.raises(ValueError, match=r"part-000006\.npz is missing or damaged"):
+                quick_fit(tmp_path, random_seed=None)
+        for part in parts[6:]:
+            part.unlink()
+        assert_same_draws(quick_fit(tmp_path, random_seed=None), expected)
+
+    def test_of_what_is_not_a_checkpoint(self, tmp_path):
+        (tmp_path / "notes.txt").write_text("mine")
+        for path in (tmp_path, tmp_path / "notes.txt"):
+            with pytest.raises(ValueError, match="is not a checkpoint"):
+                quick_fit(path)
+        assert os.listdir(tmp_path) == ["notes.txt"]
+        for header, message in [("[]", "damaged"), ('{"checkpoint_format": 2}', "another version")]:
+            (tmp_path / "run.json").write_text(header)
+            with pytest.raises(ValueError, match=message):
+                quick_fit(tmp_path)
+
+    def test_of_a_checkpoint_in_use(self, tmp_path, monkeypatch):
+        monkeypatch.setattr(checkpoint, "_LOCK_PATIENCE", 0.01)
+        with filelock.FileLock(tmp_path / ".lock"), pytest.raises(ValueError, match="Another run"):
+            quick_fit(tmp_path)
+
+    def test_of_arguments_that_would_be_ignored(self, tmp_path):
+        with pytest.raises(ValueError, match="callback= works with neither"):
+            quick_fit(tmp_path, callback=print)
+        with pytest.raises(ValueError, match="nonsense"):
+            quick_fit(tmp_path, nonsense=1)
+
+
+@pytest.mark.slow
+def test_a_panel_s_checkpoint_knows_its_data_prior_and_sampler(model, tmp_path):
+    fit(2, model=model, checkpoint=tmp_path, tune=0)
+    for aspect, changes in [
+        ("data", {"model": small_model(data_seed=1)}),
+        ("model", {"model": small_model(min_stay=0.5)}),
+        ("sampler options", {"model": model, "sampler": "paper"}),
+    ]:
+        with pytest.raises(ValueError, match=f"differs in: {aspect}"):
+            fit(2, checkpoint=tmp_path, tune=0, **changes)
+    assert json.loads((tmp_path / "run.json").read_text())["seed"] == 3
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.parametrize(("cores", "n_parts"), [(2, 5), pytest.param(1, 2, marks=pytest.mark.slow)])
+def test_a_killed_run_resumes_with_the_same_draws(model, tmp_path, monkeypatch, cores, n_parts):
+    monkeypatch.setattr(workers, "LOCAL_STRETCH", 0.05)
+    fit(2, model=model)  # so that the child finds every kernel compiled
+    command = [sys.executable, "-m", "tests.sampling.long_runs", tmp_path, "5000", "12", str(cores)]
+    with subprocess.Popen(command, cwd=Path(__file__).parents[2]) as child:
+        try:
+            while not (tmp_path / f"part-{n_parts:06d}.npz").exists():
+                assert child.poll() is None
+                time.sleep(0.02)
+            orphans = psutil.Process(child.pid).children()
+        finally:
+            child.kill()
+    assert child.returncode == -signal.SIGKILL
+
+    last = read_archive(max(tmp_path.glob("part-*")))
+    draws = max(position.iteration for position in last["positions"]) + 10
+    assert_same_draws(fit(draws, model=model, checkpoint=tmp_path), fit(draws, model=model))
+    assert len(orphans) >= (cores if cores > 1 else 0)
+    assert not [p for p in orphans if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]

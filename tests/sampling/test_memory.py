@@ -1,0 +1,36 @@
+import pymc as pm
+import pytest
+
+from pymc_msgarch._arviz import get_group
+from pymc_msgarch.sampling import memory
+from pymc_msgarch.sampling import sample as sample_module
+from tests.sampling.long_runs import fit, small_model
+
+
+def test_each_draw_is_counted_at_its_stored_size():
+    with small_model() as model:
+        pm.Deterministic("without_dims", model["mu"][model["cluster"][:, 0] * 0])
+    posterior = get_group(fit(1, model=model, tune=0, chains=1, keep_paths=True), "posterior")
+    more, fewer = (
+        memory.check_memory(model, list(posterior), held=held, kept=0, processes=1)
+        for held in (11, 10)
+    )
+    assert more - fewer == sum(values.nbytes for values in posterior.data_vars.values())
+
+
+def test_refuses_before_any_work_and_names_the_remedy(monkeypatch):
+    monkeypatch.setattr(sample_module, "bind", lambda *_: pytest.fail("Sampling was set up."))
+    model = small_model(truncation=5)
+    with pytest.raises(MemoryError, match=r"'states' alone takes 720,000.0 GB.*keep_paths"):
+        fit(10**12, model=model, keep_paths=True)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 700e6)
+    with pytest.raises(MemoryError, match=r"the machine has 700 MB.*fewer cores"):
+        fit(model=model, cores=2)
+
+
+def test_a_container_s_limit_counts(tmp_path, monkeypatch):
+    for name, text in {"unlimited": "max\n", "limited": "1000000\n"}.items():
+        (tmp_path / name).write_text(text)
+    paths = [tmp_path / name for name in ("absent", "unlimited", "limited")]
+    monkeypatch.setattr(memory, "_CONTAINER_LIMITS", paths)
+    assert memory.machine_memory() == 1_000_000
