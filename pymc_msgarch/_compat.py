@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pymc as pm
 from pymc.distributions.transforms import _default_transform as default_transform
+from pymc.logprob.abstract import ValuedRV
 from pymc.logprob.transform_value import TransformedValue
 from pymc.stats.convergence import SamplerWarning, WarningType
 from pymc.step_methods import STEP_METHODS
@@ -32,6 +33,7 @@ __all__ = [
     "pending_sample_call",
     "register_numba",
     "register_step",
+    "shape_of",
     "unconstrained_value",
 ]
 
@@ -97,8 +99,16 @@ def draw_in_python_quietly(op_type: type) -> None:
             return general(op, *args, **kwargs)
 
 
+def shape_of(rv: Any) -> tuple[Any, ...]:
+    """A random variable's shape, as an expression that does not draw it."""
+    _, size, *parameters = rv.owner.inputs
+    return tuple(rv.owner.op._infer_shape(size, parameters))
+
+
 def unconstrained_value(value: Any, transform_name: str) -> Any | None:
     """Inside a `logp`, the value variable behind `value`, if it has the named transform."""
+    if value.owner is not None and isinstance(value.owner.op, ValuedRV):  # a parent
+        value = value.owner.inputs[1]
     if value.owner is None or not isinstance(value.owner.op, TransformedValue):
         return None
     unconstrained = value.owner.inputs[1]

@@ -76,12 +76,6 @@ def filled(value: Tensor, size: Tensor, core_ndim: int = 0) -> Tensor:
     return pt.broadcast_to(value, (*size, *tuple(value.shape)[value.ndim - core_ndim :]))
 
 
-def shape_of(rv: Tensor) -> tuple[Tensor, ...]:
-    """A random variable's shape, as an expression that does not draw it."""
-    _, size, *parameters = rv.owner.inputs
-    return tuple(rv.owner.op._infer_shape(size, parameters))
-
-
 def batch_shape(size: tuple[int, ...] | None, *shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The batch shape of a draw."""
     return np.broadcast_shapes(*shapes) if size is None else tuple(size)

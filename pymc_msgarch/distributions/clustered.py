@@ -118,7 +118,9 @@ def _bound_of(atoms: Tensor) -> Tensor:
 def _own_atom(atoms: Tensor, cluster: Tensor) -> Tensor:
     # An allocation out of range has no density of its own; here it only must not be an index.
     index = pt.clip(cluster, 0, atoms.shape[-1] - 1)
-    return pt.take_along_axis(atoms, index[..., None], axis=-1)[..., 0]
+    own = pt.take_along_axis(atoms, index[..., None], axis=-1)[..., 0]
+    # Indexing forgets which axes have length one, and broadcasting needs to know.
+    return pt.specify_shape(own, (atoms[..., 0] + cluster).type.shape)
 
 
 class _ClusteredNormal(Continuous):

@@ -8,6 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import convert_shape
 
+from pymc_msgarch._compat import shape_of
 from pymc_msgarch.distributions.base import (
     ClaimedVariable,
     Tensor,
@@ -15,7 +16,6 @@ from pymc_msgarch.distributions.base import (
     as_whole_numbers,
     batch_shape,
     flattened,
-    shape_of,
 )
 from pymc_msgarch.distributions.transforms import is_stochastic
 from pymc_msgarch.kernels.simulation import draw_paths

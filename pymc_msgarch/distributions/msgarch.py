@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous
 
+from pymc_msgarch._compat import shape_of
 from pymc_msgarch.distributions.base import (
     NamedVariable,
     Tensor,
@@ -16,7 +17,6 @@ from pymc_msgarch.distributions.base import (
     filled,
     flattened,
     keeping_gaps,
-    shape_of,
     without_padding,
 )
 from pymc_msgarch.distributions.likelihood_op import PathLikelihood

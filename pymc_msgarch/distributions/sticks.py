@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, Discrete
 
-from pymc_msgarch._compat import default_transform
+from pymc_msgarch._compat import default_transform, shape_of
 from pymc_msgarch.distributions.base import (
     ClaimedVariable,
     Tensor,
@@ -17,7 +17,6 @@ from pymc_msgarch.distributions.base import (
     beta_logp,
     draw_beta,
     filled,
-    shape_of,
 )
 from pymc_msgarch.distributions.transforms import Logit, log_shares, log_stick_weights
 

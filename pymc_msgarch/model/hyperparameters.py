@@ -125,7 +125,7 @@ def record(model: Any, name: str, value: Any, dims: tuple[str, ...] = ()) -> Ten
     if not is_tensor(value):
         value = np.asarray(value, dtype=np.float64)
         return pm.Data(name, value, dims=dims[: value.ndim] or None)
-    if model.named_vars.get(model.name_for(name)) is value:
+    if model.root.named_vars.get(model.name_for(name)) is value:
         return value
     return pm.Deterministic(name, value, dims=dims[: value.ndim] or None)
 

@@ -21,7 +21,7 @@ def as_frame_of(returns: Any, model: Any) -> Any:
         raise ValueError(
             "As a tensor, returns must be the model's pm.Data of shape (time, series)."
         )
-    dims = model.named_vars_to_dims.get(returns.name, (None, None))
+    dims = model.root.named_vars_to_dims.get(returns.name, (None, None))
     index, columns = (model.coords.get(dim) for dim in dims)
     return pd.DataFrame(values, index=index and list(index), columns=columns and list(columns))
 
@@ -58,7 +58,7 @@ def record_mean(model: Any, mean: Any, frame: pd.DataFrame) -> Tensor:
         if not np.isfinite(mean).all():
             raise ValueError("mean must be finite.")
         lean = pm.Data("mean", np.array(lean), dims=named_dims or None)
-    elif model.name_for("mean") in model.named_vars:
+    elif model.name_for("mean") in model.root.named_vars:
         raise ValueError("The panel stores its mean as 'mean', so give yours another name.")
     else:
         lean = pm.Deterministic("mean", lean, dims=named_dims or None)

@@ -134,7 +134,7 @@ def panel_model(
 
     outer = pm.Model() if enclosing is None else enclosing
     with outer, pm.Model(name) if name else nullcontext(outer) as model:
-        if model.name_for(FORMAT_VARIABLE) in model.named_vars:
+        if model.name_for(FORMAT_VARIABLE) in model.root.named_vars:
             raise ValueError("The model already holds a panel of this name; pass another name=.")
         axes = _Axes(model, frame, n_regimes, truncation)
         hyper.record_constant(model, FORMAT_VARIABLE, FORMAT_VERSION)

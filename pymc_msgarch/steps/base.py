@@ -40,11 +40,35 @@ class ChainState(StepMethodState):
 
     tune: bool
     iteration: int
-    adaptation: dict[str, Any]
+    adaptation: dict[Any, Any]
     watched: dict[str, float]
 
 
-class BoundStep(BlockedStep):
+class ChainStep(BlockedStep):
+    """A step whose memory within a chain is declared to PyMC."""
+
+    _state_class = ChainState
+
+    def __init__(self, vars: list[Any], dtypes: dict[str, Any], rng: Any = None) -> None:
+        self.vars = vars
+        self.rng = get_random_generator(rng)
+        self.tune = True
+        self.iteration = 0
+        self.adaptation: dict[Any, Any] = {}
+        self.watched: dict[str, float] = {}
+        self.stats_dtypes = [dtypes]
+        self.stats_dtypes_shapes = {
+            name: (dtype, None if name == "warning" else []) for name, dtype in dtypes.items()
+        }
+
+    def warm_up(self, point: Point) -> None:
+        """Compile the kernels, once for all workers, by a step that leaves no trace."""
+        before = self.sampling_state
+        self.step(point)
+        self.sampling_state = before
+
+
+class BoundStep(ChainStep):
     """A step on one panel; see `PanelStep` and `PathStep`."""
 
     name = "msgarch_step"
@@ -52,7 +76,6 @@ class BoundStep(BlockedStep):
     statistics: ClassVar[tuple[str, ...]] = ()
     warns: ClassVar[bool] = False
     binding_type: ClassVar[type] = PathBinding
-    _state_class = ChainState
 
     def __init__(
         self,
@@ -66,19 +89,10 @@ class BoundStep(BlockedStep):
         compile_kwargs: Any = None,
     ) -> None:
         self.binding = binding or self._bind_alone(pm.modelcontext(model), vars)
-        self.vars = self.variables_in(self.binding)
-        self.rng = get_random_generator(rng)
-        self.tune = True
-        self.iteration = 0
-        self.adaptation: dict[str, Any] = {}
-        self.watched: dict[str, float] = {}
         dtypes: dict[str, Any] = {self.binding.prefix + name: float for name in self.statistics}
         if self.warns:
             dtypes["warning"] = SamplerWarning
-        self.stats_dtypes = [dtypes]
-        self.stats_dtypes_shapes = {
-            name: (dtype, None if name == "warning" else []) for name, dtype in dtypes.items()
-        }
+        super().__init__(self.variables_in(self.binding), dtypes, rng)
 
     @classmethod
     def variables_in(cls, binding: PathBinding) -> list[Any]:
@@ -120,12 +134,6 @@ class BoundStep(BlockedStep):
     def move(self, point: Point) -> tuple[Point, Mapping[str, float]]:
         """A new point, and the statistics."""
         raise NotImplementedError
-
-    def warm_up(self, point: Point) -> None:
-        """Compile the kernels, once for all workers, by a step that leaves no trace."""
-        before = self.sampling_state
-        self.step(point)
-        self.sampling_state = before
 
     def running_mean(self, value: float) -> float:
         """The mean of `value` since tuning ended; NaN too early to judge, or after a warning."""

@@ -90,6 +90,11 @@ class Binding(PathBinding):
         given = {role: self.structure.blocks[role] for role in self._given}
         return given | settings.setting_expressions(self.structure, settings.HYPERPARAMETERS)
 
+    @property
+    def unit(self) -> float:
+        """What the scaled returns were divided by, at the point last read."""
+        return self._units["mu_atom"]
+
     def read(self, point: Point) -> tuple[Panel, State, Prior, Free]:
         """The kernels' arguments at a point. Only the `State` is fresh and may be changed."""
         data, given = self._data(point), self._settings(point)
@@ -127,7 +132,9 @@ class Binding(PathBinding):
         self._check_paths(panel, natural_parameters(state, prior), state.paths)
 
     def _refresh(self, point: Point, data: dict[str, Floats], given: dict[str, Floats]) -> None:
-        if data is not self._sources[0]:
+        # Forgotten first, so that an error below cannot leave half an update in the cache.
+        known_data, self._sources = self._sources[0], (None, None)
+        if data is not known_data:
             n_series = len(data["returns"])
             scale = np.broadcast_to(settings.agreed_value(data, "scale", 1.0), (n_series, 1))
             self.refuse(~(np.isfinite(scale) & (scale > 0)), "has no positive scale")
@@ -137,8 +144,8 @@ class Binding(PathBinding):
             self._units: dict[str, Any] = {"mu": unit * scale, "mu_atom": unit}
             self._panel = self._make_panel(data, unit * scale[:, 0])
         blocks = {role: point[name] for role, name in self._held.items()} | given
-        n_regimes = max(blocks[term].shape[-1] for term in TERMS[: self.n_terms])
-        self._prior = settings.make_prior(self.structure, given, n_regimes, self._units["mu_atom"])
+        n_regimes = max(np.atleast_1d(blocks[term]).shape[-1] for term in TERMS[: self.n_terms])
+        self._prior = settings.make_prior(self.structure, given, n_regimes, self.unit)
         self._template = self._empty_state(blocks, n_regimes)
         for role in self._given:
             field, index = PLACES[role]

@@ -78,7 +78,7 @@ class PathBinding:
         batch, transition = data["returns"].shape[:-1], given["transition"]
         check_transition(transition)
         n_regimes = transition.shape[-1]
-        terms = np.stack(np.broadcast_arrays(*(given[term] for term in TERMS)), axis=-1)
+        terms = np.stack(np.broadcast_arrays(*(np.atleast_1d(given[t]) for t in TERMS)), axis=-1)
         paths = point[self.variables["states"].name]
         if terms.shape[-2] != n_regimes:
             raise ValueError(

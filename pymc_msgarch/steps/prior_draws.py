@@ -8,8 +8,8 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.util import get_random_generator
 
-from pymc_msgarch._compat import BlockedStep
-from pymc_msgarch.distributions.base import Tensor, shape_of
+from pymc_msgarch._compat import BlockedStep, shape_of
+from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.steps.graph import INTERPRETED, Expressions, Point, factor_inputs, random_parents
 
 

@@ -22,7 +22,7 @@ class SticksStep(PanelStep):
 
     With :math:`n_h` series on component :math:`h`,
 
-    .. math:: V_h \sim \mathrm{Beta}\big(1 - \nu + n_h,\ \psi + \nu h + \textstyle\sum_{j>h} n_j\big)
+    .. math:: V_h \sim \mathrm{Beta}(1 - \nu + n_h,\ \psi + \nu h + n_{h+1} + \dots + n_H)
 
     Each series then draws :math:`u \sim U(0, W_{own})`, and chooses among the components with
     :math:`W_h > u` in proportion to the density of its terms around their atoms.
