@@ -131,7 +131,7 @@ def update_paths(
             for lane in range(WIDTH):
                 draws[t, lane] = rng.random() if lane < count else 0.0
         # A first block of random length moves the boundaries from one sweep to the next.
-        begin = np.int64(0)
+        begin: Any = np.int64(0)
         end = 1 + int(rng.random() * block_length) if block_length < n_periods else n_periods
         before = (double(np.nan), load(bundle.init_variance, 0))
         while begin < n_periods:

@@ -95,7 +95,9 @@ class MixtureStep(BlockedStep):
         self._stem = next((rv for rv in own if rv is not sticks), sticks).name
         dtypes = {f"{self._stem}_change": float, f"{self._stem}_relabelled": bool}
         self.stats_dtypes = [{**dtypes, "warning": SamplerWarning}]
-        self.stats_dtypes_shapes = {name: (dtype, []) for name, dtype in dtypes.items()}
+        self.stats_dtypes_shapes: dict[str, Any] = {
+            name: (dtype, []) for name, dtype in dtypes.items()
+        }
         self.stats_dtypes_shapes["warning"] = (SamplerWarning, None)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:

@@ -9,22 +9,24 @@ from typing import Any
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import subtensor
 from pytensor.tensor.basic import Alloc
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
-from pytensor.tensor.subtensor import AdvancedSubtensor, AdvancedSubtensor1
 
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.steps.graph import is_a
 
 _MIXED = -1  # in place of an axis: an entry may depend on several members' labels
+# PyTensor 2 has a second Op for an index that is a vector.
+_LOOKUPS = (subtensor.AdvancedSubtensor, getattr(subtensor, "AdvancedSubtensor1", ()))
 
 
 def _looks_up_rows(node: Any) -> bool:
     """Whether the node is `table[index]`, with a single array of integers as the index."""
-    if not isinstance(node.op, AdvancedSubtensor | AdvancedSubtensor1) or len(node.inputs) != 2:
+    if not isinstance(node.op, _LOOKUPS) or len(node.inputs) != 2:
         return False
     on_first_axis = not isinstance(getattr(node.op, "idx_list", [0])[0], slice)
     return on_first_axis and getattr(node.inputs[1], "dtype", "bool") != "bool"

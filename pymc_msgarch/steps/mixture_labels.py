@@ -68,7 +68,9 @@ class Labels:
         value = model.rvs_to_values[rv]
         self.name = value.name
         factors = {n: f for n, f in log_factors(model, [rv]).items() if involves(f, value)}
-        separated = {name: by_member(factor, value) for name, factor in factors.items()}
+        separated: dict[str, Tensor] = {
+            name: by_member(factor, value) for name, factor in factors.items()
+        }
         coupling = [name for name, vector in separated.items() if vector is None]
         self.together = not coupling
         if coupling:
