@@ -19,7 +19,7 @@ from pymc_msgarch.kernels.forecast_paths import draw_futures, expected_futures, 
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.kernels.state import MU, Parameters
 
-FORECAST_DRAWS = 100
+FORECAST_DRAWS = 64
 
 _HISTORY = 260
 _MOST_VALUES = 250_000_000  # of paths by series by periods: about 4 GB

@@ -14,6 +14,7 @@ from rich.progress import track
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch.analysis.fit import Fit, panel_names, read_fit
 from pymc_msgarch.analysis.refitting import BuildModel, Ends, chain_ends, refit
+from pymc_msgarch.sampling.workers import as_executor
 
 _RESERVED = ("model", "initvals", "random_seed", "executor", "checkpoint")
 
@@ -73,7 +74,7 @@ def run_refits(
     if warm_start not in ("previous", "first"):
         raise ValueError(f'warm_start must be "previous" or "first", got {warm_start!r}.')
     if executor is not None and warm_start == "first":
-        outcomes = _all_at_once(job, windows, start, executor)
+        outcomes = _all_at_once(job, windows, start, as_executor(executor))
     else:
         outcomes = _in_turn(job, windows, start, warm_start, executor)
     if progressbar:
