@@ -106,7 +106,7 @@ SAMPLING_FLAGS: Flags = {
     "cores": _value("chains to run at once", "N", count),
     "sampler": _choice("paper runs the paper's six updates alone", "default", "paper"),
     "keep_paths": _switch("store the regime paths in the trace"),
-    "checkpoint": _value("save progress here, and resume from it", "PATH", Path),
+    "checkpoint": _value("save progress in this folder, and resume from it", "DIR", Path),
 }
 
 

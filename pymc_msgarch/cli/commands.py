@@ -187,11 +187,16 @@ def _fit(
             compute_convergence_checks=False,  # the verdict follows
             **given(arguments, SAMPLING_FLAGS),
         )
+    interrupted = any(warning.startswith("Interrupted") for warning in provenance.warnings)
+    if interrupted and arguments.checkpoint:
+        raise KeyboardInterrupt("repeat the command to resume")
     provenance.record(idata)
     save_fit(idata, output.path(FIT), overwrite=output.overwrite)
     print(f"Fit: {output.folder / FIT}", flush=True)
     if stale := [name for name in (FORECAST, *BACKTEST) if (output.folder / name).exists()]:
         show_warning(f"{', '.join(stale)} in {output.folder} came from an earlier fit")
+    if interrupted:
+        raise KeyboardInterrupt(f"'msgarch report {output.folder}' analyses the draws so far")
     _write_results(idata, None, shown, output, arguments)
 
 

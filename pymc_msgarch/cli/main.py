@@ -25,8 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             from pymc_msgarch.cli import commands
 
             getattr(commands, arguments.command)(arguments)
-    except KeyboardInterrupt:
-        print("msgarch: interrupted", file=sys.stderr)
+    except KeyboardInterrupt as advice:
+        print("msgarch: interrupted", *advice.args, sep=": ", file=sys.stderr)
         return _INTERRUPTED
     except Exception as error:
         if arguments.traceback:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from pymc_msgarch.analysis.risk import risk
 from pymc_msgarch.cli import commands
 from pymc_msgarch.cli.main import main
 from pymc_msgarch.cli.tables import FIT_TABLES
+from pymc_msgarch.sampling.interrupts import cut_short_message
 from pymc_msgarch.storage import load_fit
 
 TINY = ["--draws", "10", "--tune", "10", "--chains", "2", "--cores", "1", "--seed", "1"]
@@ -134,6 +136,19 @@ def test_backtest_needs_later_rows(run, folder, prices, tmp_path):
     status, _, err = run("backtest", folder, tmp_path / "old.csv")
     assert status == 1
     assert "no return after the fit's last" in err
+
+
+@pytest.mark.parametrize("checkpointed", [False, True])
+def test_ctrl_c_keeps_the_draws_and_stops(run, folder, tmp_path, monkeypatch, checkpointed):
+    def interrupted(**arguments):
+        warnings.warn(cut_short_message(chains=2, draws=10), stacklevel=1)
+        return load_fit(folder / "fit.nc")
+
+    monkeypatch.setattr("pymc_msgarch.sampling.sample.sample", interrupted)
+    status, _, err = run("demo", "--out", tmp_path, *["--checkpoint", tmp_path] * checkpointed)
+    assert status == 130
+    assert ("resume" if checkpointed else "msgarch report") in err.splitlines()[-1]
+    assert [path.name for path in tmp_path.iterdir()] == ([] if checkpointed else ["fit.nc"])
 
 
 def test_each_demo_gets_a_new_folder(run, tmp_path, monkeypatch):
