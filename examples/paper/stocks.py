@@ -24,8 +24,9 @@ WINDOW = 30
 
 def read_by_series(path: Path, columns: list[str] | None, series: pd.Index) -> pd.DataFrame:
     """Chosen columns of a file with one row for each series."""
-    table = pd.read_csv(path, converters={0: str.strip})  # so that the ticker NA stays a name
-    table = table.set_index(table.columns[0])
+    # The names are read apart, as text, so that tickers such as NA and 0005 survive.
+    names = pd.read_csv(path, usecols=[0], dtype=str, na_filter=False).iloc[:, 0].str.strip()
+    table = pd.read_csv(path, index_col=0).set_index(names)
     if absent := [name for name in columns or () if name not in table]:
         raise SystemExit(f"{path} has no column {absent[0]!r}; it has {list(table.columns)}.")
     if wrong := [name for name in series if (table.index == name).sum() != 1]:
