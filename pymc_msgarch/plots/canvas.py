@@ -80,7 +80,7 @@ def time_axis(ax: Axes, time: pd.Index) -> np.ndarray:
     ax.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=not pd.api.types.is_float_dtype(time)))
     if pd.api.types.is_numeric_dtype(time):
         return time.to_numpy()
-    names = dict(enumerate(map(plain, time)))
+    names: dict[float, str] = dict(enumerate(map(plain, time)))
     ax.xaxis.set_major_formatter(lambda place, _: names.get(place, ""))
     return np.arange(len(time))
 

@@ -1,5 +1,7 @@
 """The co-clustering matrix, with series that cluster together drawn side by side."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -78,6 +80,7 @@ def spectral_order(similarity: Floats) -> Ints:
 def _draw_attribute(ax: Axes, attribute: pd.Series) -> None:
     title = None if attribute.name is None else canvas.plain(attribute.name)
     numeric = attribute.dtype.kind in "iuf"
+    colouring: dict[str, Any]
     if numeric:
         values, colouring = attribute.to_numpy(float, na_value=np.nan), {"cmap": "viridis"}
     else:
