@@ -94,7 +94,7 @@ class _Search:
                 overlap = sum(self.scores[row] @ self.block_weights for row in self.overlaps)
                 return self.scores[self.sizes].sum() - 2 * overlap, self.labels.copy()
 
-    def _move(self, series: int, cluster: int) -> None:
+    def _move(self, series: int | np.integer, cluster: int | np.integer) -> None:
         while cluster >= len(self.sizes) - 1:
             self.sizes = np.append(self.sizes, 0)
             self.overlaps = np.pad(self.overlaps, ((0, 1), (0, 0)))

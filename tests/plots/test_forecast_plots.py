@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from pymc_msgarch.analysis.backtest import backtest
 
 from pymc_msgarch import plots
+from pymc_msgarch.analysis.backtest import backtest
 from pymc_msgarch.analysis.forecast import forecast
 from tests.traces import build_trace, weekly_frame
 
