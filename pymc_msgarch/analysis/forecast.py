@@ -11,7 +11,7 @@ from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.filtering import filter_draws
 from pymc_msgarch.analysis.fit import Fit, read_fit
-from pymc_msgarch.analysis.future_dates import continue_time
+from pymc_msgarch.analysis.future_dates import continue_time, typed
 from pymc_msgarch.analysis.new_rows import align_mean, mean_by_draw
 from pymc_msgarch.kernels.filter import DEFAULT_BINS, Filtered, FilterState
 from pymc_msgarch.kernels.filter_forward import VARIANCE_CEILING
@@ -121,7 +121,7 @@ def forecast(
         "time": time.rename("time"),
         "step": ("time", np.arange(1, horizon + 1)),
         "regime": fit.regimes,
-        "past_time": fit.time[-_HISTORY:].rename("past_time"),
+        "past_time": typed(fit.time)[-_HISTORY:].rename("past_time"),
     }
     result = xr.Dataset(variables, coords)
     _warn_of_overflow(result)

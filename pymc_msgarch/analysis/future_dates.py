@@ -6,12 +6,18 @@ _RECENT = 60
 _DAYS_A_MONTH = 30.44
 
 
+def typed(time: pd.Index) -> pd.Index:
+    """Dates and periods as such: PyMC stores those with a time zone or frequency as objects."""
+    if time.inferred_type in ("date", "datetime"):
+        return pd.DatetimeIndex(time)
+    return pd.PeriodIndex(time) if time.inferred_type == "period" else time
+
+
 def continue_time(time: pd.Index, periods: int) -> pd.Index:
     """The labels of the next periods; 1, 2, ... if `time` holds neither dates nor numbers."""
+    time = typed(time)
     if isinstance(time, pd.PeriodIndex):
         return pd.period_range(time[-1] + 1, periods=periods, name="time")
-    if time.inferred_type in ("date", "datetime"):
-        time = pd.DatetimeIndex(time)
     if isinstance(time, pd.DatetimeIndex) and len(time) > 1:
         last, step = _rhythm(time[-_RECENT:])
         return pd.DatetimeIndex([last + n * step for n in range(1, periods + 1)], name="time")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups
 from pymc_msgarch.analysis.fit import Fit, read_fit
-from pymc_msgarch.analysis.future_dates import continue_time
+from pymc_msgarch.analysis.future_dates import continue_time, typed
 
 _DRAW_DIMS = ("chain", "draw")
 _UNIT_RATIO = 20.0  # percent against decimals is 100; a crisis multiplies volatility by under 10
@@ -39,7 +39,7 @@ def with_new_returns(
     fit = read_fit(idata, panel=panel)
     frame = align_returns(fit, new_returns)
     later_mean = align_mean(fit, mean, frame.index)
-    time = fit.time.append(frame.index).rename("time")
+    time = typed(fit.time).append(frame.index).rename("time")
     posterior = fit.posterior.drop_dims("time", errors="ignore")
     constants = fit.constants.drop_dims("time")
     if "mean" in fit:
@@ -48,7 +48,9 @@ def with_new_returns(
         if "time" not in earlier.dims:
             earlier = earlier.expand_dims(time=fit.time)
         parts = xr.broadcast(earlier, later_mean, exclude=["time"])
-        joined = xr.concat(parts, "time").assign_coords(time=time)
+        joined = xr.concat([part.drop_vars("time") for part in parts], "time").assign_coords(
+            time=time
+        )
         (posterior if "draw" in joined.dims else constants)["mean"] = joined
     values = np.hstack([fit.returns, frame.to_numpy().T])
     observed = xr.Dataset(
@@ -90,7 +92,7 @@ def align_returns(fit: Fit, new_returns: Any) -> pd.DataFrame:
     if not labelled:
         frame.index = continue_time(fit.time, len(frame))
     else:
-        frame.index = _later_time(fit.time, frame.index)
+        frame.index = _later_time(typed(fit.time), typed(frame.index))
     frame = frame[_matching_names(fit.series, frame.columns, "new_returns")]
     warn_of_other_units(fit, frame)
     return frame.set_axis(fit.series, axis=1)
@@ -177,10 +179,6 @@ def _matching_names(series: pd.Index, given: pd.Index, what: str) -> list[Any]:
 
 
 def _later_time(fitted: pd.Index, time: pd.Index) -> pd.Index:
-    if isinstance(time, pd.PeriodIndex) and isinstance(fitted, pd.DatetimeIndex):
-        time = time.to_timestamp()
-    if time.inferred_type == "date" and isinstance(fitted, pd.DatetimeIndex):
-        time = pd.DatetimeIndex(time)
     if not (time.is_monotonic_increasing and time.is_unique) and time.inferred_type != "string":
         raise ValueError("The dates of new_returns must increase, with none repeated.")
     try:
@@ -191,6 +189,8 @@ def _later_time(fitted: pd.Index, time: pd.Index) -> pd.Index:
         raise ValueError(
             f"The index of new_returns ({time.dtype}) cannot follow the fit's ({fitted.dtype})."
         ) from error
+    if isinstance(time, pd.DatetimeIndex) and time.tz is not None:
+        time = time.tz_convert(fitted.tz)
     if overlaps:
         raise ValueError(
             f"new_returns starts at {time[0]} and overlaps the fit, which ends at {fitted[-1]}. "

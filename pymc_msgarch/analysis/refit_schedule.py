@@ -13,6 +13,7 @@ from rich.progress import track
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch.analysis.fit import Fit, panel_names, read_fit
+from pymc_msgarch.analysis.future_dates import typed
 from pymc_msgarch.analysis.refitting import BuildModel, Ends, chain_ends, refit
 from pymc_msgarch.sampling.workers import as_executor
 
@@ -55,7 +56,9 @@ def plan_refits(
 ) -> list[Window]:
     """One window for each block of new rows after the first, which the given fit scores."""
     check_counts(refit_every=refit_every, window=1 if window is None else window)
-    rows = pd.concat([pd.DataFrame(fit.returns.T, index=fit.time, columns=fit.series), frame])
+    rows = pd.concat(
+        [pd.DataFrame(fit.returns.T, index=typed(fit.time), columns=fit.series), frame]
+    )
     rng = np.random.default_rng(random_seed)
     return [
         Window(
@@ -119,7 +122,9 @@ def _refit_and_score(job: Job, window: Window, start: Ends, placement: dict[str,
         sampled, readable = refit(window.fitted, job.build_model, start, **options)
     panel = job.panel if len(panel_names(readable)) > 1 else None
     fit = read_fit(readable, panel=panel, max_draws=job.max_draws)
-    if not (fit.time.equals(window.fitted.index) and fit.series.equals(window.fitted.columns)):
+    if not (
+        typed(fit.time).equals(window.fitted.index) and fit.series.equals(window.fitted.columns)
+    ):
         raise ValueError("build_model must fit exactly the returns that it is given.")
     if "mean" in fit:
         raise ValueError("build_model gave a model with regressors, which refits do not support.")

@@ -51,4 +51,4 @@ def score_rows(
             "expected_shortfall": (("level", *cells), shortfall),
         },
         {"level": levels, "series": fit.series, "time": frame.index.rename("time")},
-    ).assign_coords(fit_end=("time", fit.time[[-1] * len(frame)]))
+    ).assign_coords(fit_end=("time", fit.time[[-1] * len(frame)].to_numpy()))

@@ -66,7 +66,7 @@ def test_a_later_row_changes_no_earlier_forecast():
         xr.testing.assert_identical(
             *(x[names].isel(time=slice(unchanged)) for x in (before, after))
         )
-        assert (before[names] != after[names]).isel(time=unchanged).to_array().all()
+        assert (before[names] != after[names]).isel(time=unchanged).to_dataarray().all()
 
 
 def test_each_forecast_is_that_of_the_rows_before_it(monkeypatch):

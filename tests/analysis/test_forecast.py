@@ -141,7 +141,7 @@ def test_explosive_draws_are_counted_and_give_no_infinities():
         found = forecast(trace, 1500, n_paths=200, random_seed=0)
     assert found["explosive_share"].item() == 0.25
     assert all(np.isfinite(found[name]).all() for name in ("returns", "volatility", "variance"))
-    assert np.isfinite(risk(found).to_array()).all()
+    assert np.isfinite(risk(found).to_dataarray()).all()
 
 
 @pytest.mark.parametrize(
@@ -174,6 +174,14 @@ def test_new_rows_equal_a_longer_fit_with_the_same_draws():
     xr.testing.assert_allclose(
         *(forecast(t, 2, n_paths=9, random_seed=0) for t in (extended, whole))
     )
+
+
+@pytest.mark.parametrize("rows", [RETURNS.tz_localize("Asia/Tokyo"), RETURNS.to_period("W-FRI")])
+def test_dates_that_pymc_stores_as_objects(rows):
+    trace = two_regime_trace(rows[:30].set_axis(rows.index[:30].astype(object)))
+    assert forecast(trace, 2, n_paths=1).get_index("time").equals(rows.index[30:32])
+    found = forecast(with_new_returns(trace, rows[30:38]), 2, n_paths=1)
+    assert found.get_index("time").equals(rows.index[38:])
 
 
 def test_regressors_need_their_future_and_shift_the_forecast():

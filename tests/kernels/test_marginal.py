@@ -152,14 +152,14 @@ def test_units_labels_and_padding_do_not_matter(seed, n_regimes, unit, padding):
     assert other + 60 * np.log(unit) == pytest.approx(value(case), abs=1e-8)
 
 
-@settings(derandomize=True, max_examples=150, deadline=None)
-@given(st.integers(0, 10**6))
-def test_absurd_parameters_give_no_spurious_peak(seed):
-    rng = np.random.default_rng(seed)
-    returns, terms, transition, *rest = random_case(0, 2, 200)
-    terms[:, 1] = np.exp(rng.normal(-5, 15, 2))
-    terms[:, 2:] = 1 / (1 + np.exp(rng.normal(3, 10, (2, 3))))
-    case = [returns, terms, transition, *rest]
-    coarse, fine = value(case), value(case, 512)
-    assert coarse < fine + 1 + 0.1 * abs(fine + 500)
-    assert all(np.isfinite(score).all() for score in gradient(case))
+def test_absurd_parameters_give_no_spurious_peak():
+    returns, terms, *_ = case = random_case(0, 2, 200)
+    # No path can beat giving each period its nearest mean and its own square as the variance.
+    nearest = abs(returns[:, None] - terms[:, 0]).min(axis=1)
+    bound = enumeration.shock_log_density(nearest, nearest**2).sum()
+    rng = np.random.default_rng(0)
+    for _ in range(500):
+        terms[:, 1] = np.exp(rng.normal(-15, 25, 2))
+        terms[:, 2:] = 1 / (1 + np.exp(rng.normal(15, 20, (2, 3))))
+        assert value(case, 16) < bound
+        assert all(np.isfinite(score).all() for score in gradient(case, 16))
