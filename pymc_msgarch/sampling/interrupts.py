@@ -7,6 +7,13 @@ import signal
 import threading
 from typing import Any
 
+NO_DRAWS_YET = "Interrupted while tuning, so there are no draws yet."
+
+
+def cut_short_message(chains: int, draws: int) -> str:
+    """The warning that comes with the trace of an interrupted run."""
+    return f"Interrupted: the trace has {draws} draws in each of {chains} chain(s)."
+
 
 class Interrupt:
     """Once `listen` is called, the first Ctrl-C only sets `pressed`; a second acts as usual."""

@@ -15,7 +15,7 @@ from pymc_msgarch._arviz import Trace
 from pymc_msgarch.sampling.chains import Sampler, start_chains, statistic_column, variable_column
 from pymc_msgarch.sampling.checkpoint import Checkpoint, Progress, open_checkpoint
 from pymc_msgarch.sampling.fingerprint import fingerprint
-from pymc_msgarch.sampling.interrupts import Interrupt
+from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
 from pymc_msgarch.sampling.pymc_internals import log_warning, make_trace
 from pymc_msgarch.sampling.workers import Workers, as_executor, hire
 from pymc_msgarch.steps.notices import log
@@ -143,7 +143,7 @@ def _collect(
     draws = max(drawn, key=lambda length: length * sum(other >= length for other in drawn))
     resume = f" The same call resumes from {saved.folder}." if saved else ""
     if draws < 1:
-        raise KeyboardInterrupt(f"Interrupted while tuning, so there are no draws yet.{resume}")
+        raise KeyboardInterrupt(NO_DRAWS_YET + resume)
     rows, chains = sampler.tune + draws - sampler.first_recorded, {}
     for chain, pieces in enumerate(progress.pieces):
         if drawn[chain] >= draws:
@@ -159,8 +159,7 @@ def _collect(
                 ],
             )
     if min(drawn) < sampler.length - sampler.tune:
-        message = f"Interrupted: the trace has {len(chains)} chains of {draws} draws.{resume}"
-        warnings.warn(message, stacklevel=5)
+        warnings.warn(cut_short_message(len(chains), draws) + resume, stacklevel=4)
     return make_trace(
         sampler.recorder,
         chains,

@@ -11,8 +11,9 @@ import psutil
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.steps.graph import INTERPRETED, is_a
 
-# Python with PyMC and the compiled kernels, and the copies of a panel that steps work on.
-_BYTES_A_PROCESS, _BYTES_A_CELL = 300e6, 64
+# Python with PyMC and the kernels, which forked workers share; each process's own; and its copies
+# of the panel. They err low, so that no feasible run is refused.
+_SHARED_BYTES, _BYTES_A_PROCESS, _BYTES_A_CELL = 250e6, 30e6, 64
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -54,7 +55,7 @@ def check_memory(
     sizes = _sizes(model, stored)
     each = {v.name: sizes[v.name] * np.dtype(v.dtype).itemsize * (held + kept) for v in stored}
     cells = sum(_sizes(model, [rv for rv in model.basic_RVs if is_a(rv, MSGARCHRV)]).values())
-    working = processes * (_BYTES_A_PROCESS + _BYTES_A_CELL * cells)
+    working = _SHARED_BYTES + processes * (_BYTES_A_PROCESS + _BYTES_A_CELL * cells)
     needed, available = sum(each.values()) + working, machine_memory()
     if needed <= available:
         return needed

@@ -8,12 +8,12 @@ import pymc as pm
 from pymc.backends.base import MultiTrace
 from pymc.backends.ndarray import NDArray
 from pymc.initial_point import make_initial_point_fns_per_chain
-from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pymc.sampling.mcmc import assign_step_methods, init_nuts, instantiate_steppers
 from pymc.sampling.parallel import _initialize_multiprocessing_context as process_context
 from pymc.stats.convergence import log_warning
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.arraystep import PopulationArrayStepShared
-from pymc.step_methods.compound import flatten_steps
+from pymc.step_methods.compound import CompoundStep, flatten_steps
 from pymc.step_methods.state import DataClassState
 from pymc.util import RandomGeneratorState
 
@@ -56,7 +56,7 @@ def set_up_steps(
         given, selected = assign_step_methods(model, step, methods=methods)
         if not given and len(selected) == 1 and issubclass(next(iter(selected)), pm.NUTS):
             options = {**options.pop("nuts", {}), **options, **shared, "initvals": initvals}
-            points, step = pm.init_nuts(
+            points, step = init_nuts(
                 chains=len(seeds), random_seed=seeds, tune=tune, progressbar=False, **options
             )
             return step, points
@@ -71,7 +71,7 @@ def set_up_steps(
             initial_point=points[0],
             **shared,
         )
-    step = pm.CompoundStep(step) if isinstance(step, list) else step
+    step = CompoundStep(step) if isinstance(step, list) else step
     for method in flatten_steps(step):
         if isinstance(method, PopulationArrayStepShared):
             raise ValueError(

@@ -11,11 +11,11 @@ import pytensor
 from pymc.util import get_random_generator, get_untransformed_name, is_transformed_name
 
 from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch._arviz import Trace, get_group
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.sampling.checkpoint import remembered_seed
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
-from pymc_msgarch.sampling.interrupts import Interrupt
+from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
 from pymc_msgarch.sampling.long_run import sample_in_stretches
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.starts import dispersed_starts
@@ -143,7 +143,18 @@ def _sample_with_pymc(model: Any, own_steps: bool, **arguments: Any) -> Trace:
         # Left alone, PyMC answers Ctrl-C by going on to the next chain.
         if own_steps and 1 in (arguments["cores"], arguments["chains"]):
             arguments["callback"] = interrupt.between_draws(arguments.get("callback"))
-        return pm.sample(model=model, compute_convergence_checks=False, **arguments)
+        try:
+            idata = pm.sample(model=model, compute_convergence_checks=False, **arguments)
+        except ValueError as error:
+            if str(error).startswith("Not enough samples"):
+                raise KeyboardInterrupt(NO_DRAWS_YET) from None
+            raise
+    chains, draws = (get_group(idata, "posterior").sizes.get(dim, 0) for dim in ("chain", "draw"))
+    if not draws:
+        raise KeyboardInterrupt(NO_DRAWS_YET)
+    if chains * draws < arguments["chains"] * arguments["draws"]:
+        warnings.warn(cut_short_message(chains, draws), stacklevel=3)
+    return idata
 
 
 def _available_processors() -> int:

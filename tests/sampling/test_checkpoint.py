@@ -59,7 +59,7 @@ def test_interrupted_twice_and_extended_it_gives_the_draws_of_pm_sample(
     with pytest.raises(KeyboardInterrupt, match="while tuning"):
         fit(10, model=model, checkpoint=tmp_path)
     after_stretches(monkeypatch, 24, press_ctrl_c)
-    with pytest.warns(UserWarning, match="Interrupted: the trace has 2 chains of 5 draws"):
+    with pytest.warns(UserWarning, match="Interrupted: the trace has 5 draws in each of 2"):
         partial = fit(10, model=model, checkpoint=tmp_path)
     first_five = get_group(uninterrupted, "posterior").isel(draw=slice(5))
     assert get_group(partial, "posterior").equals(first_five)
@@ -76,7 +76,10 @@ def test_ctrl_c_without_a_checkpoint_stops_every_chain_and_keeps_the_draws(model
         if draw.draw_idx == 20:
             press_ctrl_c()
 
-    found = get_group(fit(model=model, callback=at_draw_twenty), "posterior")
+    with pytest.raises(KeyboardInterrupt, match="while tuning"):
+        fit(model=model, callback=at_draw_twenty, tune=30)
+    with pytest.warns(UserWarning, match="9 draws in each of 1"):
+        found = get_group(fit(model=model, callback=at_draw_twenty), "posterior")
     assert found.equals(get_group(uninterrupted, "posterior").isel(chain=[0], draw=slice(9)))
 
 

@@ -23,8 +23,8 @@ def test_refuses_before_any_work_and_names_the_remedy(monkeypatch):
     model = small_model(truncation=5)
     with pytest.raises(MemoryError, match=r"'states' alone takes 720,000.0 GB.*keep_paths"):
         fit(10**12, model=model, keep_paths=True)
-    monkeypatch.setattr(memory, "machine_memory", lambda: 700e6)
-    with pytest.raises(MemoryError, match=r"the machine has 700 MB.*fewer cores"):
+    monkeypatch.setattr(memory, "machine_memory", lambda: 300e6)
+    with pytest.raises(MemoryError, match=r"the machine has 300 MB.*fewer cores"):
         fit(model=model, cores=2)
 
 
