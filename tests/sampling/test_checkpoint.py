@@ -120,6 +120,17 @@ def test_a_step_object_can_be_passed_again(tmp_path):
     )
 
 
+@pytest.mark.slow
+def test_a_panel_with_a_regressor_and_a_random_hyperparameter_resumes(tmp_path):
+    def build():
+        with pm.Model():
+            trend = pm.Normal("trend") * np.linspace(-1, 1, 60)[:, None]
+            return small_model(mean=trend, concentration=pm.Gamma("psi", 2, 2), innovations="t")
+
+    fit(3, model=build(), checkpoint=tmp_path)
+    assert_same_draws(fit(8, model=build(), checkpoint=tmp_path, cores=2), fit(8, model=build()))
+
+
 def quick_fit(folder, model=None, draws=3, scaling=1.0, **changes):
     model = model or regression()
     step = pm.Metropolis(model=model, scaling=scaling, blocked=True)
