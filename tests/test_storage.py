@@ -53,6 +53,18 @@ def test_round_trip(path, returns):
     assert getattr(time, "tz", None) == getattr(returns.index, "tz", None)
 
 
+@pytest.mark.parametrize("returns", [RETURNS.tz_localize("Asia/Tokyo"), RETURNS.to_period("W-FRI")])
+def test_dates_that_pymc_left_as_objects(path, returns):
+    original = trace(returns)
+    for name in ("posterior", "observed_data"):
+        labels = xr.indexes.PandasIndex(returns.index.astype(object), "time")
+        group = get_group(original, name).assign_coords(xr.Coordinates.from_xindex(labels))
+        assert group.get_index("time").dtype == object
+        set_group(original, name, group)
+    save_fit(original, path)
+    assert list(get_group(load_fit(path), "observed_data").get_index("time")) == list(returns.index)
+
+
 def test_arviz_opens_our_files_and_we_open_its(path, tmp_path):
     original = trace(name="banks")
     save_fit(original, path)
