@@ -14,7 +14,7 @@ from pymc.logprob.abstract import ValuedRV
 from pymc.logprob.transform_value import TransformedValue
 from pymc.stats.convergence import SamplerWarning, WarningType
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_dispatch
@@ -23,6 +23,7 @@ from pytensor.tensor.random.op import RandomVariableWithCoreShape
 __all__ = [
     "BlockedStep",
     "Competence",
+    "CompoundStep",
     "PortableOp",
     "SamplerWarning",
     "StepMethodState",

@@ -21,7 +21,7 @@ from pymc_msgarch.distributions.transforms import Logit
 
 
 class NormalAtomsRV(ClaimedVariable):
-    name = "normal_atoms"
+    name = "NormalAtoms"
     signature = "(),(),()->()"
     parameter_names = ("mean", "sd", "start")
     _print_name = ("Atoms", "\\operatorname{Atoms}")
@@ -32,7 +32,7 @@ class NormalAtomsRV(ClaimedVariable):
 
 
 class UniformAtomsRV(ClaimedVariable):
-    name = "uniform_atoms"
+    name = "UniformAtoms"
     signature = "(),()->()"
     parameter_names = ("upper", "start")
     _print_name = ("Atoms", "\\operatorname{Atoms}")

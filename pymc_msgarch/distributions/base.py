@@ -73,6 +73,8 @@ def filled(value: Tensor, size: Tensor, core_ndim: int = 0) -> Tensor:
     """A support point, broadcast to the variable's `size` if it has one."""
     if not isinstance(size, pt.TensorVariable):
         return value
+    if isinstance(size, pt.TensorConstant):  # the same, and far quicker to build
+        return pt.second(np.zeros((*size.data, *[1] * core_ndim), dtype=np.int8), value)
     return pt.broadcast_to(value, (*size, *tuple(value.shape)[value.ndim - core_ndim :]))
 
 

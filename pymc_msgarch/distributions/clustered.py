@@ -25,7 +25,7 @@ from pymc_msgarch.distributions.transforms import Logit, log_shares
 
 
 class ClusteredNormalRV(ClaimedVariable):
-    name = "clustered_normal"
+    name = "ClusteredNormal"
     signature = "(h),(),(),()->()"
     parameter_names = ("atoms", "cluster", "spread", "scale")
     _print_name = ("Clustered", "\\operatorname{Clustered}")
@@ -38,7 +38,7 @@ class ClusteredNormalRV(ClaimedVariable):
 
 
 class ClusteredBetaRV(ClaimedVariable):
-    name = "clustered_beta"
+    name = "ClusteredBeta"
     signature = "(h),(),(),(),()->()"
     parameter_names = ("atoms", "cluster", "precision", "upper", "scale")
     _print_name = ("Clustered", "\\operatorname{Clustered}")

@@ -12,7 +12,7 @@ from pymc_msgarch.kernels.state import DOF_RATE, DOF_SHAPE
 
 
 class DegreesOfFreedomRV(ClaimedVariable):
-    name = "degrees_of_freedom"
+    name = "DegreesOfFreedom"
     signature = "(),()->()"
     parameter_names = ("shape", "rate")
     _print_name = ("DegreesOfFreedom", "\\operatorname{DegreesOfFreedom}")

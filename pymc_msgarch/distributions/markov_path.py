@@ -22,7 +22,7 @@ from pymc_msgarch.kernels.simulation import draw_paths
 
 
 class MarkovPathRV(ClaimedVariable):
-    name = "markov_path"
+    name = "MarkovPath"
     signature = "(k,k),(),()->(t)"
     dtype = "int8"
     parameter_names = ("transition", "start", "steps")

@@ -28,7 +28,7 @@ ORDERS = {None: UNORDERED, "mean": BY_MEAN, "volatility": BY_VOLATILITY}
 
 
 class MSGARCHRV(NamedVariable):
-    name = "msgarch"
+    name = "MSGARCH"
     signature = "(k),(k),(k),(k),(k),(t),(),(),(t),(),()->(t)"
     parameter_names = (*TERMS, "states", "init_variance", "dof", "mean", "order", "stationary")
     _print_name = ("MSGARCH", "\\operatorname{MSGARCH}")
@@ -143,17 +143,16 @@ class MSGARCH(Continuous):
 
     @staticmethod
     def logp(value: Any, *parameters: Any) -> Any:
-        states, init_variance, dof, mean, order, stationary = parameters[5:]
+        _, gamma, alpha, beta, leverage, states, init_variance, dof, mean = parameters[:-2]
+        order, stationary = map(constant_option, parameters[-2:])
         terms = pt.stack(pt.broadcast_arrays(*parameters[:5]), axis=-1)
         n_regimes, returns = terms.shape[-2], value - mean
-        batch = pt.broadcast_shape(
-            returns[..., 0], terms[..., 0, 0], states[..., 0], init_variance, dof
-        )
+        batch = returns[..., 0] + terms[..., 0, 0] + states[..., 0] + init_variance + dof
 
         def by_series(tensor: Tensor, core_ndim: int) -> Tensor:
             core = tuple(tensor.shape)[tensor.ndim - core_ndim :]
-            tensor = pt.broadcast_to(tensor, (*batch, *core))
-            return tensor if len(batch) == 1 else tensor.reshape((-1, *core))
+            tensor = pt.second(pt.shape_padright(batch, core_ndim), tensor)
+            return tensor if batch.ndim == 1 else tensor.reshape((batch.size, *core))
 
         likelihood = PathLikelihood()(
             by_series(returns, 1),
@@ -163,10 +162,11 @@ class MSGARCH(Continuous):
             by_series(pt.clip(states, 0, n_regimes - 1), 1),
         )
         possible = ((states >= 0) & (states < n_regimes)).all(axis=-1)
-        possible &= _admissible(terms, constant_option(order), constant_option(stationary))
+        possible &= _admissible(terms, order, stationary)
+        likelihood = likelihood if batch.ndim == 1 else likelihood.reshape(tuple(batch.shape))
         return check_parameters(
-            pt.switch(possible, likelihood.reshape(batch, ndim=len(batch)), -np.inf),
-            *_in_range(*parameters[1:5], init_variance, dof),
+            pt.switch(possible, likelihood, -np.inf),
+            *_in_range(gamma, alpha, beta, leverage, init_variance, dof),
             msg=_RANGES,
         )
 

@@ -22,7 +22,7 @@ from pymc_msgarch.distributions.transforms import Logit, log_shares, log_stick_w
 
 
 class SticksRV(ClaimedVariable):
-    name = "pitman_yor_sticks"
+    name = "PitmanYorSticks"
     signature = "(),(),()->(h)"
     parameter_names = ("discount", "concentration", "truncation")
     _print_name = ("PitmanYorSticks", "\\operatorname{PitmanYorSticks}")
@@ -120,7 +120,7 @@ def stick_weights(sticks: Tensor) -> Tensor:
 
 
 class AllocationRV(ClaimedVariable):
-    name = "allocation"
+    name = "Allocation"
     signature = "(h)->()"
     dtype = "int64"
     parameter_names = ("sticks",)

@@ -28,7 +28,8 @@ class Logit(Transform):
         return pt.log(value) - pt.log(self.upper(*inputs[2:]) - value)
 
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
-        return pt.clip(pt.sigmoid(value), LEAST, GREATEST) * self.upper(*inputs[2:])
+        share = pt.minimum(pt.maximum(pt.sigmoid(value), LEAST), GREATEST)
+        return share * self.upper(*inputs[2:])
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return pt.log(self.upper(*inputs[2:])) - pt.softplus(-value) - pt.softplus(value)
@@ -64,7 +65,11 @@ class RowLogits(Transform):
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
         value = pt.as_tensor(value)
         stay = self.min_stay(*inputs[2:])[..., None, None]
-        rows = pt.maximum(pt.exp(_log_entries(value)), LEAST)
+        # Sigmoids, unlike softplus, stay quick when PyTensor interprets the graph.
+        one = pt.ones_like(value.sum(axis=-1, keepdims=True))
+        left = pt.exp(pt.cumsum(pt.log(pt.maximum(pt.sigmoid(-value), LEAST)), axis=-1))
+        rows = pt.concatenate([one, left], axis=-1) * pt.concatenate([pt.sigmoid(value), one], -1)
+        rows = pt.maximum(rows, LEAST)
         return stay * _identity(rows) + (1 - stay) * rows
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
@@ -95,7 +100,7 @@ def is_stochastic(rows: Tensor) -> Tensor:
 
 def log_stick_weights(log_taken: Tensor, log_left: Tensor) -> Tensor:
     """Log weights from the logs of each stick and of its complement; the last takes the rest."""
-    zero = pt.zeros((*tuple(log_taken.shape)[:-1], 1), dtype="float64")
+    zero = pt.zeros_like(log_taken.sum(axis=-1, keepdims=True))
     before = pt.concatenate([zero, pt.cumsum(log_left, axis=-1)], axis=-1)
     return before + pt.concatenate([log_taken, zero], axis=-1)
 

@@ -24,7 +24,7 @@ _STARTING_STAY = 0.8
 
 
 class CommonTransitionRV(ClaimedVariable):
-    name = "common_transition"
+    name = "CommonTransition"
     signature = "()->(k,k)"
     parameter_names = ("n_regimes",)
     _print_name = ("TransitionMatrix", "\\operatorname{TransitionMatrix}")
@@ -39,7 +39,7 @@ class CommonTransitionRV(ClaimedVariable):
 
 
 class SeriesTransitionRV(ClaimedVariable):
-    name = "series_transition"
+    name = "SeriesTransition"
     signature = "(k,k),(),()->(k,k)"
     parameter_names = ("common", "precision", "min_stay")
     _print_name = ("TransitionMatrix", "\\operatorname{TransitionMatrix}")

@@ -51,7 +51,7 @@ def _labelled(returns: Any) -> pd.DataFrame:
             "returns must be a DataFrame, a Series, or numbers of shape (time,) or (time, series); "
             f"got a {type(returns).__name__} of shape {values.shape} and dtype {values.dtype}."
         )
-    return pd.DataFrame(values.astype(np.float64).filled(np.nan))
+    return pd.DataFrame(np.ma.filled(values.astype(np.float64), np.nan))
 
 
 def _check_labels(frame: pd.DataFrame) -> None:

@@ -51,7 +51,7 @@ def convergence_problems(idata: Trace, model: Any) -> Iterator[str]:
     if (high := np.sum(r_hat > MOST_R_HAT)) > 0:
         yield (
             f"The chains have not converged: R-hat is above {MOST_R_HAT} for {high} of "
-            f"{len(table)} quantities, and {r_hat.max():.2f} for {r_hat.idxmax()}. {advice}"
+            f"{len(table)} quantities, and {r_hat.max():.3g} for {r_hat.idxmax()}. {advice}"
         )
     elif (low := np.sum(ess < LEAST_ESS)) > 0:
         yield (

@@ -77,9 +77,9 @@ def _sort_regimes(posterior: xr.Dataset, names: list[str], prefix: str) -> xr.Da
     resorted = {}
     for name in names:
         values = posterior[name].transpose("chain", "draw", ...)
-        for axis in np.flatnonzero(
-            np.isin(values.dims, [f"{prefix}regime", f"{prefix}next_regime"])
-        ):
+        for axis, dim in enumerate(values.dims):
+            if dim not in (f"{prefix}regime", f"{prefix}next_regime"):
+                continue
             index = np.expand_dims(order, [n for n in range(2, values.ndim) if n != axis])
             values = values.copy(data=np.take_along_axis(values.values, index, axis))
         resorted[name] = values

@@ -6,7 +6,7 @@ from typing import Any
 import pymc as pm
 from pymc.util import get_value_vars_from_user_vars
 
-from pymc_msgarch._compat import BlockedStep, Competence, register_step
+from pymc_msgarch._compat import BlockedStep, Competence, CompoundStep, register_step
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.distributions.sticks import AllocationRV
@@ -20,7 +20,7 @@ from pymc_msgarch.steps.sweep import SWEEPS
 
 
 class Sweep(BlockedStep):
-    """All the steps for this package's variables, in order, as one flat `pm.CompoundStep`.
+    """All the steps for this package's variables, in order, as one flat `CompoundStep`.
 
     `pm.sample` builds it unasked, and passes on the options in its `msgarch={...}` argument.
 
@@ -71,7 +71,7 @@ class Sweep(BlockedStep):
         steps += loose
         if not steps:
             raise ValueError("The model has no free variable for the steps of pymc_msgarch.")
-        return pm.CompoundStep(steps)
+        return CompoundStep(steps)
 
     @staticmethod
     def competence(var: Tensor, has_grad: bool) -> Any:

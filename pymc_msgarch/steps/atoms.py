@@ -1,7 +1,5 @@
 """The paper's step 3: the atoms given their members."""
 
-import numpy as np
-
 from pymc_msgarch.kernels.atoms import update_atoms
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State
 from pymc_msgarch.steps.base import PanelStep
@@ -20,4 +18,4 @@ class AtomStep(PanelStep):
 
     def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         update_atoms(state, prior, free, self.rng)
-        return {"occupied_atoms": sum(np.count_nonzero(np.bincount(c)) for c in state.cluster.T)}
+        return {"occupied_atoms": sum(len(set(own)) for own in state.cluster.T.tolist())}

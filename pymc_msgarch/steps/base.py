@@ -48,6 +48,7 @@ class ChainStep(BlockedStep):
     """A step whose memory within a chain is declared to PyMC."""
 
     _state_class = ChainState
+    sampling_state: ChainState
 
     def __init__(self, vars: list[Any], dtypes: dict[str, Any], rng: Any = None) -> None:
         self.vars = vars
@@ -57,7 +58,7 @@ class ChainStep(BlockedStep):
         self.adaptation: dict[Any, Any] = {}
         self.watched: dict[str, float] = {}
         self.stats_dtypes = [dtypes]
-        self.stats_dtypes_shapes = {
+        self.stats_dtypes_shapes: dict[str, Any] = {
             name: (dtype, None if name == "warning" else []) for name, dtype in dtypes.items()
         }
 

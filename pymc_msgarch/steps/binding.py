@@ -100,7 +100,7 @@ class Binding(PathBinding):
         data, given = self._data(point), self._settings(point)
         if data is not self._sources[0] or given is not self._sources[1]:
             self._refresh(point, data, given)
-        state = State(*(array.copy() for array in self._template))
+        state = State._make(array.copy() for array in self._template)
         for role, name in self._held.items():
             field, index = PLACES[role]
             value = point[name]

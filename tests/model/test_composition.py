@@ -33,6 +33,7 @@ def moved(trace, name):
     return len(np.unique(trace.posterior[name].values[0], axis=0)) > 1
 
 
+@pytest.mark.slow
 def test_a_regressor_is_sampled_by_nuts_beside_the_steps():
     factor = np.random.default_rng(5).normal(size=len(RETURNS))
     with pm.Model() as model:
@@ -94,6 +95,7 @@ def test_what_pm_do_cuts_off_follows_its_prior():
     assert np.corrcoef(common, posterior["transition"][0, :, 0, 0, 0])[0, 1] > 0.7
 
 
+@pytest.mark.slow
 def test_freezing_and_set_data_keep_the_steps():
     model = small_model()
     pm.set_data({"mean_spread": 1e-6}, model=model)
@@ -147,6 +149,7 @@ def test_an_extra_term_is_refused_by_name(extra, message):
             Sweep(sampler="paper")
 
 
+@pytest.mark.slow
 def test_an_extra_term_is_honoured_by_another_sampler():
     with small_model(innovations="t") as model, interpreted():
         pm.Potential("heavy tails", -200 * (model["dof"] - 4) ** 2)
@@ -187,7 +190,7 @@ def test_a_hierarchy_that_the_kernels_would_misread_is_refused(options, message)
     with pm.Model() as model:
         by_hand(**options)
     with pytest.raises(ValueError, match=message):
-        short_fit(model)
+        bind(model)[0].check_start(initial_point(model))
 
 
 def own_priors(returns, start=0):

@@ -35,7 +35,7 @@ def test_the_trace_holds_the_data_the_settings_and_the_users_labels():
     np.testing.assert_array_equal(fit.draws("n_clusters"), counts)
 
 
-@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize("scale", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_percent_and_decimal_returns_give_the_same_draws(scale):
     percent, decimal = (
         short_fit(panel_model(RETURNS / unit, truncation=9, scale=scale), 10).posterior

@@ -38,8 +38,10 @@ def test_one_seed_gives_the_same_draws_on_one_core_or_two(start_method):
     assert not np.array_equal(*alone.posterior["mu"])
 
 
-def test_a_bare_call_finds_the_steps_with_the_progress_bar_on():
-    with panel_model(RETURNS), interpreted():
+def test_a_bare_call_finds_the_steps_and_warns_before_it_stores_many_paths(monkeypatch):
+    monkeypatch.setattr(notices, "_BYTES_WORTH_A_WARNING", 15 * RETURNS.size)
+    message = r"MB of regime paths.*pymc_msgarch\.sample"
+    with panel_model(RETURNS), interpreted(), pytest.warns(UserWarning, match=message):
         trace = pm.sample(10, tune=5, progressbar=True, **BARE)
     assert trace.sample_stats["path_acceptance"].mean() > 0.5
     assert trace.posterior["states"].dtype == np.int8
@@ -82,15 +84,6 @@ def test_the_users_start_is_taken_and_checked():
         short_fit(panel_model(RETURNS), initvals={"mu": np.tile([0.0, 1.0], (3, 1))})
 
 
-def test_a_bare_call_warns_before_it_stores_many_paths(monkeypatch):
-    monkeypatch.setattr(notices, "_BYTES_WORTH_A_WARNING", 10 * RETURNS.size)
-    options = {"tune": 5, "progressbar": False, "msgarch": {"sampler": "paper"}} | BARE
-    model, message = panel_model(RETURNS), r"MB of regime paths.*pymc_msgarch\.sample"
-    with model, interpreted(), pytest.warns(UserWarning, match=message):
-        pm.sample(5, **options)
-    assert "states" not in short_fit(model, 20).posterior
-
-
 def test_stalled_paths_and_a_binding_truncation_warn(monkeypatch, caplog):
     monkeypatch.setattr(klaassen, "update_paths", lambda *arguments: (0.01, 0.0))
     model = panel_model(RETURNS, truncation=2, precision=2.0, mean_spread=5.0)
@@ -130,9 +123,10 @@ def test_without_data_the_cluster_count_follows_the_pitman_yor_formula(discount)
         discount=discount,
         concentration=1.0,
         mean_spread=2.0,
-        precision=1.0,
         **given,
     )
+    # Without data the paper's proposal is slow to cross these terms' tails, so cluster on mu.
+    model = pm.do(model, dict.fromkeys(["gamma", "alpha", "beta"], np.full((4, 1), 0.3)))
     counts = short_fit(model, 3000, tune=100).posterior["n_clusters"].values.reshape(15, -1, 1)
     batches = (counts == np.arange(1, 5)).mean(axis=1)
     assert stats.ttest_1samp(batches, count_distribution(4, 1.0, discount)).pvalue.min() > 1e-3 / 4

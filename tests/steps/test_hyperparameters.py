@@ -152,6 +152,7 @@ def test_a_move_undoes_itself_and_its_ratio_counts_the_jacobian(carried):
     assert log_ratio == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_two_panels_share_one_move_and_a_prior_may_overreach():
     with pm.Model() as model:
         concentration = pm.Normal("concentration", 0.5, 3.0)
