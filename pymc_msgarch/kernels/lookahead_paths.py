@@ -167,7 +167,10 @@ def draw_bundle(
     bundle: Bundle,
     rng: np.random.Generator,
 ) -> None:
-    """Fill `bundle` for one series. With `keep`, lane 0 follows the path `kept`."""
+    """Fill `bundle` for one series.
+
+    With `keep`, lane 0 follows the path `kept`. With no `nodes`, every lane does.
+    """
     returns, start = panel.returns[series], panel.start[series]
     variance, end, n_regimes = panel.init_variance[series], observed_end(returns), len(terms)
     for lane in range(WIDTH):
@@ -177,13 +180,16 @@ def draw_bundle(
         # Before the first observation regimes are uniform, under the target and the proposal.
         store(bundle.paths, t * WIDTH, int(rng.random() * n_regimes))
 
-    fill_table(returns, start, end, variance, terms, transition, dof, nodes, bundle.table)
+    if nodes == 0:
+        store(bundle.log_weights, 0, 0.0)
+        for t in range(len(kept)):
+            store(bundle.paths, t * WIDTH, kept[t])
+    else:
+        fill_table(returns, start, end, variance, terms, transition, dof, nodes, bundle.table)
     if n_regimes == 2 and nodes == WIDTH:
         _walk(2, WIDTH, stack(4), returns, start, end, variance, kept, keep, bundle)
-    else:
+    elif nodes > 0:
         room = pointer(bundle.sums, 0)
         _walk(n_regimes, nodes, room, returns, start, end, variance, kept, keep, bundle)
-    short, paths, weights = bundle.table.terms, bundle.paths, bundle.log_weights
-    score_paths(
-        returns, start, end, variance, terms, short, transition, dof, paths, weights, bundle.sums
-    )
+    paths, weights = bundle.paths, bundle.log_weights
+    score_paths(returns, start, end, variance, terms, transition, dof, paths, weights, bundle.sums)

@@ -151,7 +151,6 @@ def score_paths(
     end: int,
     init_variance: float,
     terms: Floats,
-    short_terms: NDArray[np.float32],
     transition: Floats,
     dof: float,
     paths: Paths,
@@ -159,8 +158,11 @@ def score_paths(
     sums: NDArray[np.float32],
 ) -> None:
     """Add `log p(y, s)` for each of (T, 16) paths to `log_joint`, and put its scores in `sums`."""
-    n_regimes = len(terms)
-    y, exact, short = pointer(returns, 0), pointer(terms, 0), pointer(short_terms, 0)
+    n_regimes, short_terms = len(terms), np.empty(terms.shape, np.float32)
+    for k in range(n_regimes):
+        for p in range(5):
+            short_terms[k, p] = terms[k, p]
+    y, exact, short = pointer(returns, 0), pointer(terms, 0), short_terms.reshape(terms.size)
     lanes = pointer(paths, 0)
     if n_regimes == 2:
         room = stack(25)  # score_rows(2)

@@ -5,15 +5,18 @@ from typing import Any
 import numpy as np
 from pymc.initial_point import make_initial_point_fn
 
-from pymc_msgarch.kernels.coordinates import natural_parameters
+from pymc_msgarch.kernels.coordinates import admissible, natural_parameters
+from pymc_msgarch.kernels.jit import Floats
+from pymc_msgarch.kernels.pooled_fit import pooled_fit
 from pymc_msgarch.kernels.simulation import draw_paths
-from pymc_msgarch.kernels.state import MU
+from pymc_msgarch.kernels.state import BY_MEAN, BY_VOLATILITY, GAMMA, MU, UNORDERED, Prior
 from pymc_msgarch.steps.assignment import claimed_variables
 from pymc_msgarch.steps.binding import Binding, bind
 from pymc_msgarch.steps.graph import Expressions, Point
 
 _TRIES = 20
 _MOST_CLUSTERS = 5
+_LOGIT_REACH = 0.8
 
 
 def dispersed_starts(
@@ -28,12 +31,13 @@ def dispersed_starts(
         binding.check_start(centre)
     jittered = make_initial_point_fn(model=model, jitter_rvs=others) if others else None
     logp = Expressions(model, {"logp": model.logp()}) if others else None
+    middles = [_middle(binding, centre, rng) for binding in bindings]
 
     def attempt() -> Point:
         point = jittered(rng.integers(2**30)) if jittered else centre
-        for binding in bindings:
+        for binding, middle in zip(bindings, middles, strict=True):
             if isinstance(binding, Binding):
-                point = _scatter(binding, point, rng)
+                point = _scatter(binding, point, middle, rng)
             binding.check_start(point)
         if logp and not np.isfinite(logp(point)["logp"]):
             raise ValueError("The point has no density.")
@@ -50,21 +54,48 @@ def dispersed_starts(
     return [start() for _ in range(chains)]
 
 
-def _scatter(binding: Binding, point: Point, rng: np.random.Generator) -> Point:
-    """A random partition, with atoms scattered around the point's and members on their atoms."""
+def _middle(binding: Any, point: Point, rng: np.random.Generator) -> Any:
+    """The atom and rows to scatter around: a pooled fit, unless the user has fixed some part."""
+    if not isinstance(binding, Binding):
+        return None
     panel, state, prior, free = binding.read(point)
-    n_regimes, n_atoms, n_terms = state.atoms.shape
+    if free.members.all() and (len(state.atoms) == 1 or (free.rows and free.paths)):
+        return pooled_fit(panel, state, prior, free, rng)
+    return state.atoms[:, 0], state.rows[0]
+
+
+def _scattered_atoms(middle: Floats, size: int, prior: Prior, rng: np.random.Generator) -> Floats:
+    """Atoms (K, size, P) around the middle one, any choice among which obeys the constraints."""
+    reach = np.where(np.arange(middle.shape[1]) == MU, 0.1 * prior.base_sd, _LOGIT_REACH)
+    if len(middle) > 1 and prior.order in (BY_MEAN, BY_VOLATILITY):
+        term = MU if prior.order == BY_MEAN else GAMMA
+        reach[term] = min(reach[term], 0.4 * np.abs(np.diff(middle[:, term])).min())
+    atoms = middle[:, None] + reach * rng.uniform(-1, 1, (len(middle), size, len(reach)))
+    unordered = prior._replace(order=UNORDERED)
+    for atom in atoms.reshape(-1, 1, len(reach)):
+        while not admissible(atom, unordered):
+            atom[0, GAMMA + 1 :] -= 0.2
+    return atoms
+
+
+def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generator) -> Point:
+    """A random partition, with scattered atoms and rows, and members on their atoms."""
+    panel, state, prior, free = binding.read(point)
+    (atom, rows), (n_regimes, n_atoms, _) = middle, state.atoms.shape
     if free.cluster:
         counts = rng.integers(1, min(_MOST_CLUSTERS, n_atoms) + 1, n_regimes)
         state.cluster[:] = rng.integers(counts, size=state.cluster.shape)
-    spreads = np.where(np.arange(n_terms) == MU, 0.02 * prior.base_sd, 0.3) / n_regimes
-    state.atoms[:] += free.atoms * spreads * rng.standard_normal(state.atoms.shape)
+    atoms = _scattered_atoms(atom, n_atoms, prior, rng)
+    state.atoms[..., free.atoms] = atoms[..., free.atoms]
     own_atoms = state.atoms[np.arange(n_regimes), state.cluster]
     state.members[..., free.members] = own_atoms[..., free.members]
+    rows = rows + _LOGIT_REACH * rng.uniform(-1, 1, rows.shape)
+    if free.common_rows:
+        state.common_rows[:] = rows
     if free.rows:
-        state.rows[:] += rng.normal(0.0, 0.5, state.common_rows.shape)
+        state.rows[:] = rows
     if free.dof:
-        state.log_excess_dof[:] += rng.normal(0.0, 0.5)
+        state.log_excess_dof[:] += _LOGIT_REACH * rng.uniform(-1, 1)
     if free.paths:
         transition = natural_parameters(state, prior).transition
         state.paths[:] = draw_paths(transition, panel.start, state.paths.shape[1], rng)

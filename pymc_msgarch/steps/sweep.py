@@ -5,20 +5,21 @@ from typing import Any
 from pymc_msgarch.steps.atoms import AtomStep
 from pymc_msgarch.steps.dof import DofStep
 from pymc_msgarch.steps.garch_terms import GarchStep
+from pymc_msgarch.steps.integrated import IntegratedStep
 from pymc_msgarch.steps.klaassen import KlaassenPathStep
+from pymc_msgarch.steps.lookahead import LookaheadPathStep
 from pymc_msgarch.steps.means import MeanStep
 from pymc_msgarch.steps.sticks import SticksStep
 from pymc_msgarch.steps.transitions import TransitionStep
 
 SWEEPS: dict[str, list[tuple[Any, dict[str, Any]]]] = {
     "default": [
-        (KlaassenPathStep, {"block_length": 25}),
+        (LookaheadPathStep, {}),
         (SticksStep, {}),
         (TransitionStep, {}),
         (AtomStep, {}),
-        (MeanStep, {}),
-        (GarchStep, {}),
         (DofStep, {}),
+        (IntegratedStep, {}),
     ],
     "paper": [
         (SticksStep, {}),

@@ -1,0 +1,181 @@
+"""Coordinates in which a series' posterior looks the same whatever its atoms are.
+
+An atom and its members pin each other, so moving one with the other fixed goes nowhere. Carrying
+members at fixed prior scores fails too, wherever their data hold them more tightly than the prior
+does. A frame does what is right in both cases. It is the Laplace approximation, in prior scores, to
+the prior times the surrogate likelihood; a series' *offset* is its whitened distance from the mode.
+Moves that change atoms or allocations hold offsets fixed. A frame depends only on the atoms and the
+surrogate, so this is a change of variables, and `log_density` includes its Jacobian.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.coordinates import log_logit_beta, log_normal
+from pymc_msgarch.kernels.far_calls import far_call
+from pymc_msgarch.kernels.jit import Floats, inlined, inner, kernel
+from pymc_msgarch.kernels.scene import Scene
+from pymc_msgarch.kernels.series_vector import (
+    MEAN,
+    Layout,
+    allowed,
+    flatten,
+    prior_shapes,
+    read_vector,
+)
+from pymc_msgarch.kernels.surrogate import information_at, nearest_variant, surrogate_at
+from pymc_msgarch.kernels.transport import from_score, to_score
+from pymc_msgarch.kernels.triangular import factor, multiply_transposed, solve, solve_transposed
+
+_NEWTON_STEPS = 3
+_LONGEST_STEP = 2.0
+_TRUSTED_DROP = 6.0
+
+
+class Site(NamedTuple):
+    """A point in a frame."""
+
+    vector: Floats
+    scores: Floats
+    flat: Floats
+    stretch: Floats  # d flat / d score
+    prior_slope: Floats  # d log prior / d score
+    log_jacobian: float  # log det (d vector / d offset)
+
+
+class Frame(NamedTuple):
+    """One series' Laplace approximation."""
+
+    row: tuple[int, int]  # the surrogate's variant, and the series
+    shapes: Floats  # (D, 2) the prior, as from `prior_shapes`
+    base: Floats  # (D,) the series' vector, which supplies the entries that do not move
+    mode: Floats  # (D,) prior scores
+    lower: Floats  # (D, D) Cholesky factor of the precision
+    near_mode: Site  # where the precision was taken
+    information: Floats  # (D, D) the surrogate's there, on the flat scale
+    log_det: float
+
+
+@inner
+def entry_from_score(kind: int, score: float, a: float, b: float) -> tuple[float, float, float]:
+    """`from_score` for an entry of any kind."""
+    if kind == MEAN:
+        return a + b * score, b, -score
+    return from_score(score, a, b)
+
+
+@inner
+def entry_log_prior(kind: int, value: float, a: float, b: float) -> float:
+    """The prior density of an entry of any kind."""
+    return log_normal(value, a, b) if kind == MEAN else log_logit_beta(value, a, b)
+
+
+@inner
+def _site_at(scores: Floats, shapes: Floats, base: Floats, log_det: float, layout: Layout) -> Site:
+    room = np.zeros((4, len(scores)))
+    vector, flat, stretches, slopes = room[0], room[1], room[2], room[3]
+    log_jacobian = -log_det
+    for j in range(len(scores)):
+        vector[j], stretch = base[j], 0.0
+        if layout.moving[j]:
+            vector[j], stretch, slopes[j] = entry_from_score(
+                layout.kind[j], scores[j], shapes[j, 0], shapes[j, 1]
+            )
+            log_jacobian += math.log(stretch)
+        flat[j], flat_stretch = flatten(layout.kind[j], vector[j])
+        stretches[j] = stretch * flat_stretch
+    return Site(vector, scores, flat, stretches, slopes, log_jacobian)
+
+
+@kernel
+def build_frame(scene: Scene, series: int) -> Frame:
+    """A series' frame under its present atoms, by a fixed number of Gauss-Newton steps."""
+    layout, surrogate = scene.layout, scene.surrogate
+    base = read_vector(scene.state, series, layout)
+    shapes = prior_shapes(scene.state, series, scene.prior, layout)
+    row, size = (nearest_variant(surrogate, series, shapes, layout), series), len(base)
+    mode, lower = np.zeros(size), np.empty((size, size))
+    for _ in range(_NEWTON_STEPS):
+        site = _site_at(mode, shapes, base, 0.0, layout)
+        step = surrogate_at(surrogate, row, site.flat, layout)[1]
+        information = information_at(surrogate, row, site.flat, layout)
+        for j in range(size):
+            step[j] = site.stretch[j] * step[j] - mode[j]
+            for m in range(j + 1):
+                lower[j, m] = site.stretch[j] * information[j, m] * site.stretch[m] + (j == m)
+        log_det = factor(lower)
+        solve(lower, step)
+        solve_transposed(lower, step)
+        longest = _LONGEST_STEP
+        for j in range(size):
+            longest = max(longest, abs(step[j]))
+        for j in range(size):
+            step[j] = mode[j] + step[j] * _LONGEST_STEP / longest
+        mode = step
+    return Frame(row, shapes, base, mode, lower, site, information, log_det)
+
+
+_build_frame = far_call(build_frame)
+
+
+@inlined
+def make_frame(scene: Scene, series: int) -> Frame:
+    """`build_frame`, for other kernels."""
+    return _build_frame(scene.frame_address, (scene, series))
+
+
+@inner
+def place(frame: Frame, offset: Floats, layout: Layout) -> Site:
+    """The point at an offset from the frame's mode."""
+    scores = offset.copy()
+    solve_transposed(frame.lower, scores)
+    for j in range(len(scores)):
+        scores[j] += frame.mode[j]
+    return _site_at(scores, frame.shapes, frame.base, frame.log_det, layout)
+
+
+@inner
+def locate(frame: Frame, layout: Layout) -> Floats:
+    """The offset of the vector that the series had when the frame was made."""
+    vector, offset = frame.base, np.zeros(len(frame.base))
+    for j in range(len(vector)):
+        if layout.moving[j]:
+            a, b = frame.shapes[j, 0], frame.shapes[j, 1]
+            score = (vector[j] - a) / b if layout.kind[j] == MEAN else to_score(vector[j], a, b)
+            offset[j] = score - frame.mode[j]
+    multiply_transposed(frame.lower, offset)
+    return offset
+
+
+@inner
+def log_density(frame: Frame, site: Site, layout: Layout) -> float:
+    """The prior density of a site's offset."""
+    total = site.log_jacobian
+    for j in range(len(site.vector)):
+        if layout.linked[j]:
+            a, b = frame.shapes[j, 0], frame.shapes[j, 1]
+            total += entry_log_prior(layout.kind[j], site.vector[j], a, b)
+    return total
+
+
+@inner
+def offset_gradient(frame: Frame, site: Site, score: Floats, prior_weight: float) -> Floats:
+    """Gradient in the offset of a log-likelihood with this flat score, plus some of the prior."""
+    gradient = np.empty(len(score))
+    for j in range(len(score)):
+        gradient[j] = site.stretch[j] * score[j] + prior_weight * site.prior_slope[j]
+    solve(frame.lower, gradient)
+    return gradient
+
+
+@inner
+def guess(scene: Scene, frame: Frame, site: Site) -> float:
+    """The surrogate log-likelihood, softened where it is too far from home to be trusted."""
+    if not allowed(site.vector, scene.prior, scene.layout):
+        return -np.inf
+    value = surrogate_at(scene.surrogate, frame.row, site.flat, scene.layout)[0]
+    if value < -_TRUSTED_DROP:
+        value = -_TRUSTED_DROP * (1.0 + 2.0 * math.log1p(-0.5 * (1.0 + value / _TRUSTED_DROP)))
+    return value + scene.surrogate.height[frame.row]

@@ -1,0 +1,106 @@
+"""The moves with the paths integrated out, in the order in which a sweep makes them."""
+
+import numpy as np
+
+from pymc_msgarch.kernels.atoms import update_atoms, update_empty_atoms
+from pymc_msgarch.kernels.centre_moves import move_centres
+from pymc_msgarch.kernels.integrated import refresh
+from pymc_msgarch.kernels.label_swaps import swap_labels
+from pymc_msgarch.kernels.reallocation import Births, reallocate
+from pymc_msgarch.kernels.scene import Scene
+from pymc_msgarch.kernels.series_moves import move_series
+from pymc_msgarch.kernels.split_merge import split_or_merge
+from pymc_msgarch.kernels.state import Free
+from pymc_msgarch.kernels.sticks import update_sticks
+from pymc_msgarch.kernels.surrogate_fit import History, record
+from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
+
+# Clusters this large move together with the shared centres, and smaller ones singly.
+_LARGE = 4
+_OFFERS = 6
+
+
+def _series(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    everyone = np.arange(len(scene.state.members))
+    accepted = move_series(scene, everyone, learned["durations"], gain, rng)
+    if gain:
+        record(
+            scene, everyone[accompanied(scene.state).all(axis=1)], 0, History(**learned["history"])
+        )
+    return accepted / len(everyone)
+
+
+def _sizes(scene: Scene) -> np.ndarray:
+    size = scene.state.atoms.shape[1]
+    return np.stack([np.bincount(labels, minlength=size) for labels in scene.state.cluster.T])
+
+
+def _centres(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    chosen = (_sizes(scene) >= _LARGE).astype(np.int64)
+    return move_centres(scene, chosen, True, learned["step_sizes"][:1], gain, rng)
+
+
+def _small_clusters(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    sizes = _sizes(scene)
+    chosen = ((sizes > 0) & (sizes < _LARGE)).astype(np.int64)
+    return move_centres(scene, chosen, False, learned["step_sizes"][1:2], gain, rng)
+
+
+def _reallocation(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    if not free.cluster:
+        return np.nan
+    update_sticks(scene.state, scene.prior, free, rng)
+    moved = reallocate(scene, Births(**learned["births"]), bool(free.atoms.all()), _OFFERS, rng)
+    update_empty_atoms(scene.state, scene.prior, free, rng)
+    return moved / len(scene.state.members)
+
+
+def _split_merge(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    state, prior = scene.state, scene.prior
+    everything_free = free.cluster and free.sticks and (free.atoms & free.members).all()
+    if not everything_free or len(state.members) < 2:
+        return np.nan
+    accepted = np.mean([split_or_merge(scene, k, rng) for k in range(len(state.atoms))])
+    swap_labels(state, prior, free, rng)
+    update_atoms(state, prior, free, rng)
+    return float(accepted)
+
+
+MOVES = {
+    "series": _series,
+    "centres": _centres,
+    "small_clusters": _small_clusters,
+    "reallocation": _reallocation,
+    "split_merge": _split_merge,
+}
+CYCLE = ("series", "split_merge", "centres", "small_clusters", "reallocation") * 2
+
+
+def sweep(
+    scene: Scene,
+    free: Free,
+    learned: Learned,
+    cycle: tuple[str, ...],
+    tune: bool,
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """Make the named moves in turn; returns each kind's acceptance, NaN if it had nothing to do."""
+    gain = 1.0 / np.sqrt(4.0 + learned["sweeps"]) if tune else 0.0
+    refresh(scene, np.arange(len(scene.state.members)), rng)
+    rates: dict[str, list[float]] = {name: [] for name in MOVES}
+    for name in cycle:
+        rate = MOVES[name](scene, free, learned, gain, rng)
+        rates[name] += [] if np.isnan(rate) else [rate]
+    if tune:
+        learn(scene, learned, gain, rng)
+    return {name: sum(found) / len(found) if found else np.nan for name, found in rates.items()}

@@ -1,0 +1,36 @@
+"""Putting a `Scene` together."""
+
+import numba
+import numpy as np
+from numba import types
+
+from pymc_msgarch.kernels.far_calls import address
+from pymc_msgarch.kernels.frames import build_frame
+from pymc_msgarch.kernels.integrated import draw_estimate
+from pymc_msgarch.kernels.jit import Ints
+from pymc_msgarch.kernels.lookahead_paths import empty_bundle
+from pymc_msgarch.kernels.references import Reference
+from pymc_msgarch.kernels.scene import Estimates, Scene
+from pymc_msgarch.kernels.series_vector import Layout
+from pymc_msgarch.kernels.state import Panel, Prior, State
+from pymc_msgarch.kernels.surrogate import Surrogate
+
+
+def make_scene(
+    panel: Panel, state: State, prior: Prior, layout: Layout, surrogate: Surrogate, nodes: Ints
+) -> Scene:
+    """A scene whose estimates are still to be filled by `refresh`."""
+    (n_series, n_periods), size = state.paths.shape, len(layout.kind)
+    estimates = Estimates(
+        np.zeros((2, n_series)),
+        np.zeros((2, n_series, size)),
+        np.zeros(n_series),
+        np.zeros((n_series, size)),
+        np.empty_like(state.paths),
+        nodes,
+        empty_bundle(n_periods, layout.n_regimes, int(nodes.max())),
+    )
+    parts = (panel, state, prior, layout, surrogate, estimates)
+    series = (Reference(numba.typeof(Scene(*parts, 0, 0))), types.int64)
+    proposal = (types.float64[::1], types.boolean, types.npy_rng)
+    return Scene(*parts, address(build_frame, series), address(draw_estimate, series + proposal))

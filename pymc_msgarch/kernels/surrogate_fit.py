@@ -1,0 +1,150 @@
+"""Learning the surrogates while tuning, by regressing scores on the points they were taken at."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.jit import Floats, Ints, kernel
+from pymc_msgarch.kernels.reallocation import Births
+from pymc_msgarch.kernels.references import refer
+from pymc_msgarch.kernels.scene import CURRENT, PROPOSED, Scene
+from pymc_msgarch.kernels.series_vector import MEAN, Layout, flatten, read_vector
+from pymc_msgarch.kernels.state import GAMMA, MU, Panel, Prior, State
+from pymc_msgarch.kernels.surrogate import Surrogate, levelled
+
+# A regime is entered at a variance that moves with its own, so entries weigh less than their count.
+_TURNOVER_SHARE = 0.25
+# A rejected proposal this far below the current log-likelihood says little about the posterior.
+_FARTHEST_DROP = 6.0
+# Entries that hardly vary get no curvature, rather than noise over a tiny spread.
+_LEAST_SPREAD = 1e-3
+_FEWEST_RECORDS, _MOST_RECORDS = 24, 400
+_BIRTH_INFLATION = 1.3  # of the proposal's variance
+
+
+class History(NamedTuple):
+    """The latest evaluations for each surrogate variant and series, in a ring."""
+
+    counts: Ints  # (V, N) records ever made
+    records: Floats  # (V, N, ring, 3 D + 1) flat vector, flat score, atoms, log-likelihood
+
+
+def empty_history(n_series: int, layout: Layout) -> History:
+    """Room for every variant."""
+    shape, size = (layout.n_regimes + 1, n_series), len(layout.kind)
+    return History(np.zeros(shape, np.int64), np.zeros((*shape, _MOST_RECORDS, 3 * size + 1)))
+
+
+def measure_anchors(panel: Panel, state: State) -> Floats:
+    """The surrogates' anchors along the current paths."""
+    n_series, n_regimes, _ = state.members.shape
+    anchors, observed = np.empty((n_series, n_regimes, 3)), ~np.isnan(panel.returns)
+    means = np.take_along_axis(state.members[:, :, MU], state.paths.astype(np.intp), axis=1)
+    squares = np.where(observed, (panel.returns - means) ** 2, 0.0)
+
+    def mean_square(among: np.ndarray) -> Floats:
+        # One imagined period at the starting variance keeps an unvisited regime defined.
+        return ((squares * among).sum(1) + panel.init_variance) / (among.sum(1) + 1)
+
+    for k in range(n_regimes):
+        inside, outside = observed & (state.paths == k), observed & (state.paths != k)
+        turnover = ((inside[:, 1:] & outside[:, :-1]).sum(1) + 1) / (inside.sum(1) + 1)
+        entry = mean_square(outside)
+        square = turnover * entry + (1 - turnover) * mean_square(inside)
+        anchors[:, k] = np.stack([square, _TURNOVER_SHARE * turnover, entry], axis=1)
+    return anchors
+
+
+@kernel
+def record(whole: Scene, chosen: Ints, variant: int, history: History) -> None:
+    """Note each chosen series' last evaluation, or its current point if that one went astray."""
+    scene = refer(whole)
+    state, layout, estimates = scene.state, scene.layout, scene.estimates
+    size = len(layout.kind)
+    for i in chosen:
+        drop = estimates.log_likelihood[CURRENT, i] - estimates.log_likelihood[PROPOSED, i]
+        side = PROPOSED if drop < _FARTHEST_DROP else CURRENT
+        vector = estimates.vector[i] if side == PROPOSED else read_vector(state, i, layout)
+        row = history.records[variant, i, history.counts[variant, i] % _MOST_RECORDS]
+        history.counts[variant, i] += 1
+        for j in range(size):
+            row[j], row[size + j] = (
+                flatten(layout.kind[j], vector[j])[0],
+                estimates.score[side, i, j],
+            )
+        for j in range(layout.n_regimes * layout.n_terms):
+            k = layout.regime[j]
+            row[2 * size + j] = state.atoms[k, state.cluster[i, k], layout.index[j]]
+        row[-1] = estimates.log_likelihood[side, i]
+
+
+@kernel
+def _level(records: Floats, anchors: Floats, layout: Layout) -> None:
+    """Put the vectors and scores of (N, S, 3 D + 1) records on the levelled scale."""
+    size = len(layout.kind)
+    for i in range(records.shape[0]):
+        for s in range(records.shape[1]):
+            row = records[i, s]
+            point, slopes = levelled(row[:size], anchors[i], layout)
+            for k in range(layout.n_regimes):
+                level = k * layout.n_terms + GAMMA
+                row[level], row[size + level] = point[level], row[size + level] / slopes[k, GAMMA]
+                for p in range(GAMMA + 1, layout.n_terms):
+                    row[size + level + p - GAMMA] -= slopes[k, p] * row[size + level]
+
+
+def _recent(history: History, variant: int) -> tuple[Floats, Floats]:
+    """The later half of each series' records, (N, S, 3 D + 1), with weights (N, S, 1)."""
+    counts = history.counts[variant]
+    used = np.clip(counts // 2, np.minimum(counts, _FEWEST_RECORDS), _MOST_RECORDS)[:, None]
+    ages = np.arange(used.max())
+    slots = (counts[:, None] - 1 - ages % used) % _MOST_RECORDS
+    records = history.records[variant][np.arange(len(counts))[:, None], slots]
+    return records, ((ages < used) / used)[:, :, None]
+
+
+def _centred(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    mean = (weights * values).sum(axis=1)
+    return mean, values - mean[:, None]
+
+
+def _fit_variant(
+    history: History, variant: int, anchors: Floats, panel: Panel, layout: Layout
+) -> tuple[Floats, ...]:
+    (records, weights), size = _recent(history, variant), len(layout.kind)
+    flat_mean, spread = _centred(records[..., :size], weights)
+    home = np.stack([flat_mean, (weights * spread**2).sum(axis=1)], axis=-1)
+    _level(records, anchors, layout)
+    centre, points = _centred(records[..., :size], weights)
+    slope, scores = _centred(records[..., size : 2 * size], weights)
+
+    units = np.where(layout.kind == MEAN, np.sqrt(panel.init_variance)[:, None], 1.0)
+    floor = (_LEAST_SPREAD * units)[:, :, None] ** 2 * np.eye(size)
+    colour = np.linalg.cholesky((weights * points).mT @ points + floor)
+    whiten = np.linalg.inv(colour)
+    # Where the points are white, least squares is their covariance with the scores, made symmetric.
+    cross = whiten @ ((weights * points).mT @ scores) @ colour
+    curvatures, axes = np.linalg.eigh(-0.5 * (cross + cross.mT))
+    root = whiten.mT @ axes * np.sqrt(np.maximum(curvatures, 0.0))[:, None, :]
+    fitted = points @ slope[:, :, None] - 0.5 * ((points @ root) ** 2).sum(axis=-1, keepdims=True)
+    height = _centred(records[..., -1:] - fitted, weights)[0][:, 0]
+    return centre, height, slope, root @ root.mT, home
+
+
+def fit_surrogate(history: History, anchors: Floats, panel: Panel, layout: Layout) -> Surrogate:
+    """The concave quadratics whose gradients come nearest to the recorded scores."""
+    fits = [_fit_variant(history, v, anchors[v], panel, layout) for v in range(len(anchors))]
+    return Surrogate(anchors.copy(), *(np.stack(part) for part in zip(*fits, strict=True)))
+
+
+def fit_births(history: History, prior: Prior, layout: Layout) -> Births:
+    """Normals a little wider than the atoms that each series has had when alone."""
+    n_terms, means, lowers = layout.n_terms, [], []
+    floor = np.diag(np.where(np.arange(n_terms) == MU, prior.mean_spread, 0.1) ** 2)
+    for k in range(layout.n_regimes):
+        (records, weights), first = _recent(history, k + 1), 2 * len(layout.kind) + k * n_terms
+        mean, atoms = _centred(records[..., first : first + n_terms], weights)
+        covariance = _BIRTH_INFLATION * (weights * atoms).mT @ atoms + floor
+        means.append(mean)
+        lowers.append(np.linalg.cholesky(np.linalg.inv(covariance)))
+    return Births(np.stack(means), np.stack(lowers))

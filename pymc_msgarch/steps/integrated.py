@@ -1,0 +1,52 @@
+"""The step that makes the default sampler converge: moves with the paths integrated out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pymc_msgarch.kernels.integrated_sweep import CYCLE, MOVES, sweep
+from pymc_msgarch.kernels.series_vector import make_layout
+from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
+from pymc_msgarch.kernels.tuning import begin, current_scene, finish
+from pymc_msgarch.steps.base import PanelStep
+
+
+class IntegratedStep(PanelStep):
+    """Move parameters, atoms and allocations together, with the regime paths integrated out.
+
+    Every move is corrected exactly by Metropolis, and ends with a fresh draw of the paths it
+    touched. Proposals are shaped by approximations to the series' likelihoods, which are learned
+    while tuning and fixed afterwards. Each kind of move reports its acceptance rate.
+
+    Parameters
+    ----------
+    vars : list of random variables, optional
+        The variables of one panel. By default all of them.
+    cycle : sequence of str, optional
+        The moves of one sweep, in order, repeats allowed: "series" (each series' parameters),
+        "centres" (large clusters' atoms, the common rows and the degrees of freedom),
+        "small_clusters", "reallocation" and "split_merge".
+    """
+
+    name = "integrated"
+    blocks = (
+        *TERMS,
+        *(f"{term}_atom" for term in TERMS),
+        *("cluster", "sticks", "transition", "common_transition", "dof", "states"),
+    )
+    statistics = tuple(f"{move}_acceptance" for move in MOVES)
+
+    def __init__(self, vars: Any = None, *, cycle: Sequence[str] = CYCLE, **kwargs: Any) -> None:
+        if unknown := [move for move in cycle if move not in MOVES]:
+            raise ValueError(f"cycle may name {list(MOVES)}, got {unknown}.")
+        self.cycle = tuple(cycle)
+        super().__init__(vars, **kwargs)
+
+    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+        layout, learned = make_layout(state, free), self.adaptation
+        if not learned:
+            learned.update(begin(panel, state, prior, layout, free.paths, self.rng))
+        if not self.tune:
+            finish(learned)
+        scene = current_scene(panel, state, prior, layout, learned)
+        rates = sweep(scene, free, learned, self.cycle, self.tune, self.rng)
+        return {f"{move}_acceptance": rate for move, rate in rates.items()}

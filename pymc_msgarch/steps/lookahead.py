@@ -1,0 +1,44 @@
+"""The default path step: paths drawn forwards, guided by a table of what comes after."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_msgarch.kernels.jit import Paths
+from pymc_msgarch.kernels.lookahead import LEAST_NODES, first_grid, tune_grid, update_paths
+from pymc_msgarch.kernels.lookahead_paths import empty_bundle
+from pymc_msgarch.kernels.state import Panel, Parameters
+from pymc_msgarch.steps.base import PathStep
+
+
+class LookaheadPathStep(PathStep):
+    """Propose whole paths from the look-ahead grid, and correct them by Metropolis.
+
+    The correction makes the step exact whatever the grid; a finer one is only accepted more often.
+
+    Parameters
+    ----------
+    vars : list of random variables, optional
+        One `MarkovPath`.
+    nodes : int, optional
+        Grid nodes, a multiple of 16. By default each series' number is tuned.
+    """
+
+    name = "lookahead_paths"
+    statistics = (*PathStep.statistics, "path_nodes")
+
+    def __init__(self, vars: Any = None, *, nodes: int | None = None, **kwargs: Any) -> None:
+        if nodes is not None and (nodes < LEAST_NODES or nodes % LEAST_NODES):
+            raise ValueError(f"nodes must be a positive multiple of {LEAST_NODES}, got {nodes!r}.")
+        self.nodes = nodes
+        super().__init__(vars, **kwargs)
+
+    def update(self, panel: Panel, parameters: Parameters, paths: Paths) -> dict[str, float]:
+        n_series, n_periods = paths.shape
+        grid = self.adaptation.setdefault("grid", first_grid(n_series))
+        nodes = np.full(n_series, self.nodes, np.int64) if self.nodes else grid["nodes"]
+        bundle = empty_bundle(n_periods, parameters.terms.shape[1], int(nodes.max()))
+        accepted, changed, rough = update_paths(panel, parameters, paths, nodes, bundle, self.rng)
+        if self.tune:
+            tune_grid(grid, rough)
+        return {"path_acceptance": accepted, "path_change": changed, "path_nodes": nodes.mean()}
