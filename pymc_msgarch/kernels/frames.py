@@ -25,11 +25,11 @@ from pymc_msgarch.kernels.series_vector import (
     prior_shapes,
     read_vector,
 )
-from pymc_msgarch.kernels.surrogate import information_at, nearest_variant, surrogate_at
+from pymc_msgarch.kernels.surrogate import choose_variant, information_at, surrogate_at
 from pymc_msgarch.kernels.transport import from_score, to_score
 from pymc_msgarch.kernels.triangular import factor, multiply_transposed, solve, solve_transposed
 
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 2
 _LONGEST_STEP = 2.0
 _TRUSTED_DROP = 6.0
 
@@ -59,7 +59,7 @@ class Frame(NamedTuple):
 
 
 @inner
-def entry_from_score(kind: int, score: float, a: float, b: float) -> tuple[float, float, float]:
+def _from_score(kind: int, score: float, a: float, b: float) -> tuple[float, float, float]:
     """`from_score` for an entry of any kind."""
     if kind == MEAN:
         return a + b * score, b, -score
@@ -67,20 +67,21 @@ def entry_from_score(kind: int, score: float, a: float, b: float) -> tuple[float
 
 
 @inner
-def entry_log_prior(kind: int, value: float, a: float, b: float) -> float:
+def _log_prior(kind: int, value: float, a: float, b: float) -> float:
     """The prior density of an entry of any kind."""
     return log_normal(value, a, b) if kind == MEAN else log_logit_beta(value, a, b)
 
 
 @inner
-def _site_at(scores: Floats, shapes: Floats, base: Floats, log_det: float, layout: Layout) -> Site:
+def site_at(scores: Floats, shapes: Floats, base: Floats, log_det: float, layout: Layout) -> Site:
+    """The point with these prior scores."""
     room = np.zeros((4, len(scores)))
     vector, flat, stretches, slopes = room[0], room[1], room[2], room[3]
     log_jacobian = -log_det
     for j in range(len(scores)):
         vector[j], stretch = base[j], 0.0
         if layout.moving[j]:
-            vector[j], stretch, slopes[j] = entry_from_score(
+            vector[j], stretch, slopes[j] = _from_score(
                 layout.kind[j], scores[j], shapes[j, 0], shapes[j, 1]
             )
             log_jacobian += math.log(stretch)
@@ -90,15 +91,18 @@ def _site_at(scores: Floats, shapes: Floats, base: Floats, log_det: float, layou
 
 
 @kernel
-def build_frame(scene: Scene, series: int) -> Frame:
-    """A series' frame under its present atoms, by a fixed number of Gauss-Newton steps."""
+def build_frame(scene: Scene, series: int, ignored: int) -> Frame:
+    """A series' frame under its present atoms, by a fixed number of Gauss-Newton steps.
+
+    It does not depend on who shares the series' cluster in the regime `ignored`.
+    """
     layout, surrogate = scene.layout, scene.surrogate
     base = read_vector(scene.state, series, layout)
     shapes = prior_shapes(scene.state, series, scene.prior, layout)
-    row, size = (nearest_variant(surrogate, series, shapes, layout), series), len(base)
+    row, size = (choose_variant(surrogate, series, scene.state.cluster, ignored), series), len(base)
     mode, lower = np.zeros(size), np.empty((size, size))
     for _ in range(_NEWTON_STEPS):
-        site = _site_at(mode, shapes, base, 0.0, layout)
+        site = site_at(mode, shapes, base, 0.0, layout)
         step = surrogate_at(surrogate, row, site.flat, layout)[1]
         information = information_at(surrogate, row, site.flat, layout)
         for j in range(size):
@@ -121,9 +125,9 @@ _build_frame = far_call(build_frame)
 
 
 @inlined
-def make_frame(scene: Scene, series: int) -> Frame:
+def make_frame(scene: Scene, series: int, ignored: int = -1) -> Frame:
     """`build_frame`, for other kernels."""
-    return _build_frame(scene.frame_address, (scene, series))
+    return _build_frame(scene.frame_address, (scene, series, ignored))
 
 
 @inner
@@ -133,30 +137,37 @@ def place(frame: Frame, offset: Floats, layout: Layout) -> Site:
     solve_transposed(frame.lower, scores)
     for j in range(len(scores)):
         scores[j] += frame.mode[j]
-    return _site_at(scores, frame.shapes, frame.base, frame.log_det, layout)
+    return site_at(scores, frame.shapes, frame.base, frame.log_det, layout)
+
+
+@inner
+def prior_scores(vector: Floats, shapes: Floats, layout: Layout) -> Floats:
+    """The standard score of each entry that moves."""
+    scores = np.zeros(len(vector))
+    for j in range(len(vector)):
+        if layout.moving[j]:
+            a, b = shapes[j, 0], shapes[j, 1]
+            scores[j] = (vector[j] - a) / b if layout.kind[j] == MEAN else to_score(vector[j], a, b)
+    return scores
 
 
 @inner
 def locate(frame: Frame, layout: Layout) -> Floats:
     """The offset of the vector that the series had when the frame was made."""
-    vector, offset = frame.base, np.zeros(len(frame.base))
-    for j in range(len(vector)):
-        if layout.moving[j]:
-            a, b = frame.shapes[j, 0], frame.shapes[j, 1]
-            score = (vector[j] - a) / b if layout.kind[j] == MEAN else to_score(vector[j], a, b)
-            offset[j] = score - frame.mode[j]
+    offset = prior_scores(frame.base, frame.shapes, layout)
+    for j in range(len(offset)):
+        offset[j] -= frame.mode[j]
     multiply_transposed(frame.lower, offset)
     return offset
 
 
 @inner
-def log_density(frame: Frame, site: Site, layout: Layout) -> float:
+def log_density(shapes: Floats, site: Site, layout: Layout) -> float:
     """The prior density of a site's offset."""
     total = site.log_jacobian
     for j in range(len(site.vector)):
         if layout.linked[j]:
-            a, b = frame.shapes[j, 0], frame.shapes[j, 1]
-            total += entry_log_prior(layout.kind[j], site.vector[j], a, b)
+            total += _log_prior(layout.kind[j], site.vector[j], shapes[j, 0], shapes[j, 1])
     return total
 
 

@@ -15,8 +15,9 @@ from pymc_msgarch.kernels.sticks import update_sticks
 from pymc_msgarch.kernels.surrogate_fit import History, record
 from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
 
-# Clusters this large move together with the shared centres, and smaller ones singly.
-_LARGE = 4
+# Clusters of at least this size move with the shared centres. They also move singly, like smaller
+# ones, unless they hold more than this share of the series: that would repeat the joint move.
+_LARGE, _DOMINANT = 4, 0.75
 _OFFERS = 6
 
 
@@ -44,11 +45,13 @@ def _centres(
     return move_centres(scene, chosen, True, learned["step_sizes"][:1], gain, rng)
 
 
-def _small_clusters(
+def _clusters(
     scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     sizes = _sizes(scene)
-    chosen = ((sizes > 0) & (sizes < _LARGE)).astype(np.int64)
+    chosen = (
+        (sizes > 0) & (sizes <= max(_LARGE - 1, _DOMINANT * len(scene.state.members)))
+    ).astype(np.int64)
     return move_centres(scene, chosen, False, learned["step_sizes"][1:2], gain, rng)
 
 
@@ -79,11 +82,11 @@ def _split_merge(
 MOVES = {
     "series": _series,
     "centres": _centres,
-    "small_clusters": _small_clusters,
+    "clusters": _clusters,
     "reallocation": _reallocation,
     "split_merge": _split_merge,
 }
-CYCLE = ("series", "split_merge", "centres", "small_clusters", "reallocation") * 2
+CYCLE = ("series", "centres", "reallocation", "clusters", "split_merge", "reallocation")
 
 
 def sweep(

@@ -146,7 +146,7 @@ def _reallocate_series(
         offset = offset if n else locate(frame, layout)
         site = place(frame, offset, layout)
         new_guess = guess(scene, frame, site)
-        new_target = new_guess + log_density(frame, site, layout)
+        new_target = new_guess + log_density(frame.shapes, site, layout)
         for k in range(n_regimes):
             new_target += _log_odds(scene, i, k, offers, births)
         if n == 0:

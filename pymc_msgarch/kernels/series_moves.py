@@ -54,7 +54,7 @@ def _trajectory(scene: Scene, frame: Frame, duration: float, rng: np.random.Gene
     for j in range(len(momentum)):
         momentum[j] = rng.standard_normal() * layout.moving[j]
     before = estimates.log_likelihood[CURRENT, series]
-    before += log_density(frame, site, layout) - 0.5 * dot(momentum, momentum)
+    before += log_density(frame.shapes, site, layout) - 0.5 * dot(momentum, momentum)
 
     kick = _missed_force(scene, frame, site, estimates.score[CURRENT, series])
     _add(momentum, 0.5 * duration, kick)
@@ -71,7 +71,7 @@ def _trajectory(scene: Scene, frame: Frame, duration: float, rng: np.random.Gene
     kick = _missed_force(scene, frame, site, estimates.score[PROPOSED, series])
     _add(momentum, 0.5 * duration, kick)
 
-    after += log_density(frame, site, layout) - 0.5 * dot(momentum, momentum)
+    after += log_density(frame.shapes, site, layout) - 0.5 * dot(momentum, momentum)
     return accept(after - before, rng)
 
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.centre_forces import add_information
+from pymc_msgarch.kernels.centre_geometry import add_information
 from pymc_msgarch.kernels.centres import LOGIT_INFORMATION
 from pymc_msgarch.kernels.coordinates import log_atom
 from pymc_msgarch.kernels.elementary import log_beta, sigmoid, softplus
@@ -65,7 +65,7 @@ def _gap_precision(scene: Scene, k: int, members: Ints, merged: Floats) -> tuple
         slots[j] = j - k * n_terms if k * n_terms <= j < (k + 1) * n_terms else -1
     metric, sampled = np.zeros((n_terms, n_terms)), members[:_SAMPLED_MEMBERS]
     for i in sampled:
-        add_information(make_frame(scene, i), slots, layout, metric)
+        add_information(make_frame(scene, i, k), slots, layout, metric)
     log_det = 0.0
     for p in range(n_terms):
         for m in range(p + 1):
@@ -107,7 +107,7 @@ def _attempt(scene: Scene, k: int, members: Ints, rng: np.random.Generator) -> b
     atoms = np.empty((3, n_terms))
     for n, i in enumerate(members):
         sides[n] = _FIRST if state.cluster[i, k] == label else _SECOND
-        for j, value in enumerate(locate(make_frame(scene, i), layout)):
+        for j, value in enumerate(locate(make_frame(scene, i, k), layout)):
             offsets[n, j] = value
         state.cluster[i, k] = label
     counts[other], counts[label] = 0, size
@@ -145,10 +145,10 @@ def _attempt(scene: Scene, k: int, members: Ints, rng: np.random.Generator) -> b
     for layer in range(3):
         log_priors[layer] = _set_atom(scene, k, label, atoms[layer])
         for n, i in enumerate(members):
-            frame = make_frame(scene, i)
+            frame = make_frame(scene, i, k)
             site = place(frame, offsets[n], layout)
             guesses[layer, n] = guess(scene, frame, site)
-            fits[layer, n] = guesses[layer, n] + log_density(frame, site, layout)
+            fits[layer, n] = guesses[layer, n] + log_density(frame.shapes, site, layout)
             for j in range(len(site.vector)):
                 vectors[layer, n, j] = site.vector[j]
 

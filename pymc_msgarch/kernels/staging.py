@@ -33,4 +33,8 @@ def make_scene(
     parts = (panel, state, prior, layout, surrogate, estimates)
     series = (Reference(numba.typeof(Scene(*parts, 0, 0))), types.int64)
     proposal = (types.float64[::1], types.boolean, types.npy_rng)
-    return Scene(*parts, address(build_frame, series), address(draw_estimate, series + proposal))
+    return Scene(
+        *parts,
+        address(build_frame, (*series, types.int64)),
+        address(draw_estimate, series + proposal),
+    )

@@ -9,16 +9,14 @@ from pymc_msgarch.kernels.reallocation import Births
 from pymc_msgarch.kernels.references import refer
 from pymc_msgarch.kernels.scene import CURRENT, PROPOSED, Scene
 from pymc_msgarch.kernels.series_vector import MEAN, Layout, flatten, read_vector
-from pymc_msgarch.kernels.state import GAMMA, MU, Panel, Prior, State
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Prior, State
 from pymc_msgarch.kernels.surrogate import Surrogate, levelled
 
-# A regime is entered at a variance that moves with its own, so entries weigh less than their count.
-_TURNOVER_SHARE = 0.25
 # A rejected proposal this far below the current log-likelihood says little about the posterior.
 _FARTHEST_DROP = 6.0
 # Entries that hardly vary get no curvature, rather than noise over a tiny spread.
 _LEAST_SPREAD = 1e-3
-_FEWEST_RECORDS, _MOST_RECORDS = 24, 400
+_FEWEST_RECORDS, _MOST_RECORDS = 24, 600
 _BIRTH_INFLATION = 1.3  # of the proposal's variance
 
 
@@ -51,7 +49,7 @@ def measure_anchors(panel: Panel, state: State) -> Floats:
         turnover = ((inside[:, 1:] & outside[:, :-1]).sum(1) + 1) / (inside.sum(1) + 1)
         entry = mean_square(outside)
         square = turnover * entry + (1 - turnover) * mean_square(inside)
-        anchors[:, k] = np.stack([square, _TURNOVER_SHARE * turnover, entry], axis=1)
+        anchors[:, k] = np.stack([square, turnover, entry], axis=1)
     return anchors
 
 
@@ -87,16 +85,17 @@ def _level(records: Floats, anchors: Floats, layout: Layout) -> None:
             row = records[i, s]
             point, slopes = levelled(row[:size], anchors[i], layout)
             for k in range(layout.n_regimes):
-                level = k * layout.n_terms + GAMMA
-                row[level], row[size + level] = point[level], row[size + level] / slopes[k, GAMMA]
-                for p in range(GAMMA + 1, layout.n_terms):
-                    row[size + level + p - GAMMA] -= slopes[k, p] * row[size + level]
+                first, scores = k * layout.n_terms, row[size + k * layout.n_terms :]
+                for p in (GAMMA, BETA):
+                    row[first + p], scores[p] = point[first + p], scores[p] / slopes[k, p]
+                for p in range(ALPHA, layout.n_terms, LEVERAGE - ALPHA):
+                    scores[p] -= slopes[k, p] * scores[GAMMA]
 
 
 def _recent(history: History, variant: int) -> tuple[Floats, Floats]:
-    """The later half of each series' records, (N, S, 3 D + 1), with weights (N, S, 1)."""
+    """The later two thirds of each series' records, (N, S, 3 D + 1), with weights (N, S, 1)."""
     counts = history.counts[variant]
-    used = np.clip(counts // 2, np.minimum(counts, _FEWEST_RECORDS), _MOST_RECORDS)[:, None]
+    used = np.clip(2 * counts // 3, np.minimum(counts, _FEWEST_RECORDS), _MOST_RECORDS)[:, None]
     ages = np.arange(used.max())
     slots = (counts[:, None] - 1 - ages % used) % _MOST_RECORDS
     records = history.records[variant][np.arange(len(counts))[:, None], slots]
@@ -112,8 +111,7 @@ def _fit_variant(
     history: History, variant: int, anchors: Floats, panel: Panel, layout: Layout
 ) -> tuple[Floats, ...]:
     (records, weights), size = _recent(history, variant), len(layout.kind)
-    flat_mean, spread = _centred(records[..., :size], weights)
-    home = np.stack([flat_mean, (weights * spread**2).sum(axis=1)], axis=-1)
+    home = _centred(records[..., :size], weights)[0]
     _level(records, anchors, layout)
     centre, points = _centred(records[..., :size], weights)
     slope, scores = _centred(records[..., size : 2 * size], weights)

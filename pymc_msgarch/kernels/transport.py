@@ -56,15 +56,17 @@ def from_score(score: float, a: float, b: float) -> tuple[float, float, float]:
         -(large - small) / (a + b) / math.sqrt(9 * curvature),
     )
     if abs(w) > 1e-9:
-        # The deviance is convex, so Newton's method converges from any start on the right side.
+        # The deviance is convex, so Halley's method converges from any start on the right side.
         w = math.log1p(w + w * w / 3.0) if w > 0.0 else w - w * w / 6.0
         for _ in range(100):
             deviance, slope = _deviance(w, small, large)
-            step = (deviance - 0.5 * root * root) / slope
+            second, step = (small + slope) * (large - slope) / (a + b), deviance - 0.5 * root**2
+            step /= max(abs(slope) - 0.5 * step * second / abs(slope), 0.5 * abs(slope))
+            step = math.copysign(1.0, slope) * step
             w -= step
-            if not abs(step) > 1e-7 * abs(w):
+            if not abs(step) > 1e-4 * min(abs(w), 1.0):
                 break
-        slope = _deviance(w, small, large)[1]
+        slope -= step * second * (1.0 - 0.5 * step * (large - small - 2.0 * slope) / (a + b))
         stretch = root / slope
         if abs(w) > 1e-4:
             second = (small + slope) * (large - slope) / (a + b)
