@@ -1,6 +1,5 @@
 """Choosing a Pitman-Yor prior by the number of clusters that it expects."""
 
-
 import pandas as pd
 
 from pymc_msgarch._arguments import check_counts, check_number

@@ -7,10 +7,11 @@ from pymc_msgarch.kernels.centre_moves import move_centres
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.label_swaps import swap_labels
 from pymc_msgarch.kernels.reallocation import Births, reallocate
+from pymc_msgarch.kernels.ridge_moves import slide_cluster
 from pymc_msgarch.kernels.scene import Scene
 from pymc_msgarch.kernels.series_moves import move_series
 from pymc_msgarch.kernels.split_merge import split_or_merge
-from pymc_msgarch.kernels.state import Free
+from pymc_msgarch.kernels.state import BETA, GAMMA, Free
 from pymc_msgarch.kernels.sticks import update_sticks
 from pymc_msgarch.kernels.surrogate_fit import History, record
 from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
@@ -55,6 +56,16 @@ def _clusters(
     return move_centres(scene, chosen, False, learned["step_sizes"][1:2], gain, rng)
 
 
+def _ridges(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    if not (free.atoms & free.members)[[GAMMA, BETA]].all():
+        return np.nan
+    clusters = zip(*np.nonzero(_sizes(scene)), strict=True)
+    members = [(k, np.flatnonzero(scene.state.cluster[:, k] == h)) for k, h in clusters]
+    return float(np.mean([slide_cluster(scene, k, own, rng) for k, own in members]))
+
+
 def _reallocation(
     scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
@@ -83,6 +94,7 @@ MOVES = {
     "series": _series,
     "centres": _centres,
     "clusters": _clusters,
+    "ridges": _ridges,
     "reallocation": _reallocation,
     "split_merge": _split_merge,
 }

@@ -1,20 +1,19 @@
 """Split one cluster in two or merge two, carrying the members, with their paths integrated out.
 
-Two series are picked. If they share a cluster it splits, and otherwise their clusters merge. A split
-draws a weight `w` and a gap, and puts the new atoms either side of the old so that their weighted
-mean is unchanged (Richardson and Green, 1997). It is screened on the surrogates with the other
-members' sides summed out. Only if it passes are the sides and the bundles drawn, and a second
+Two series are picked. If they share a cluster it splits, and otherwise their clusters merge. A
+split draws a weight `w` and a gap, and puts the new atoms either side of the old so that their
+weighted mean is unchanged (Richardson and Green, 1997). It is screened on the surrogates with the
+other members' sides summed out. Only if it passes are the sides and the bundles drawn, and a second
 acceptance corrects for the surrogates' errors and for the labels' exact prior.
 
 Sticks and empty atoms are integrated out, and must be drawn again afterwards.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.centre_geometry import add_information
-from pymc_msgarch.kernels.centres import LOGIT_INFORMATION
 from pymc_msgarch.kernels.coordinates import log_atom
 from pymc_msgarch.kernels.elementary import log_beta, sigmoid, softplus
 from pymc_msgarch.kernels.frames import guess, locate, log_density, make_frame, place
@@ -22,19 +21,29 @@ from pymc_msgarch.kernels.integrated import adopt, estimate
 from pymc_msgarch.kernels.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.references import refer
 from pymc_msgarch.kernels.scene import CURRENT, Scene
+from pymc_msgarch.kernels.split_gap import draw_gap, fit_gap, log_gap_density, view_atom
 from pymc_msgarch.kernels.state import MU
 from pymc_msgarch.kernels.sticks import count_members, log_allocation_prior
-from pymc_msgarch.kernels.triangular import dot, factor, multiply_transposed, solve_transposed
 from pymc_msgarch.kernels.variates import accept, draw_category
 
 # A layer is one of the three atoms in play.
 _FIRST, _SECOND, _MERGED = range(3)
-_SAMPLED_MEMBERS = 6
-_GAP = 1.3  # typical gap, in standard errors of one member's view of the atom
+
+
+class _Members(NamedTuple):
+    """The n series in play, each at a fixed offset, under the atom of each layer."""
+
+    series: Ints  # (n,)
+    offsets: Floats  # (n, D)
+    vectors: Floats  # (3, n, D)
+    guesses: Floats  # (3, n) surrogate log-likelihoods
+    fits: Floats  # (3, n) the same, plus the log prior
+    slopes: Floats  # (n, P) their views of the merged atom
+    informations: Floats  # (n, P, P)
 
 
 @inner
-def _members(labels: Ints, first: int, second: int) -> Ints:
+def _in_play(labels: Ints, first: int, second: int) -> Ints:
     """The two picked series, then all others in their clusters."""
     members, count = np.empty(len(labels), np.int64), 2
     members[0], members[1] = first, second
@@ -54,25 +63,19 @@ def _set_atom(scene: Scene, k: int, label: int, natural: Floats) -> float:
 
 
 @inner
-def _gap_precision(scene: Scene, k: int, members: Ints, merged: Floats) -> tuple[Floats, float]:
-    """Factor of the gap's precision in logits, and its log determinant on the natural scale.
-
-    The members must be on the merged atom. It depends on nothing that differs after a split.
-    """
-    layout, n_terms = scene.layout, scene.layout.n_terms
-    slots = np.empty(len(layout.kind), np.int64)
-    for j in range(len(slots)):
-        slots[j] = j - k * n_terms if k * n_terms <= j < (k + 1) * n_terms else -1
-    metric, sampled = np.zeros((n_terms, n_terms)), members[:_SAMPLED_MEMBERS]
-    for i in sampled:
-        add_information(make_frame(scene, i, k), slots, layout, metric)
-    log_det = 0.0
-    for p in range(n_terms):
-        for m in range(p + 1):
-            metric[p, m] /= len(sampled) * _GAP**2
-        metric[p, p] += scene.prior.base_sd**-2 if p == MU else LOGIT_INFORMATION
-        log_det -= 0.0 if p == MU else np.log(merged[p] * (1.0 - merged[p]))
-    return metric, log_det + factor(metric)
+def _weigh(scene: Scene, k: int, members: _Members, n: int, layer: int, present: bool) -> None:
+    """Fill in a member under the atom it is on; its `present` one also gives its offset."""
+    frame = make_frame(scene, members.series[n], k)
+    if present:
+        for j, value in enumerate(locate(frame, scene.layout)):
+            members.offsets[n, j] = value
+    site = place(frame, members.offsets[n], scene.layout)
+    members.guesses[layer, n] = value = guess(scene, frame, site)
+    members.fits[layer, n] = value + log_density(frame.shapes, site, scene.layout)
+    for j in range(len(site.vector)):
+        members.vectors[layer, n, j] = site.vector[j]
+    if layer == _MERGED:
+        view_atom(scene, frame, k, members.slopes[n], members.informations[n])
 
 
 @inner
@@ -95,79 +98,93 @@ def _label_odds(scene: Scene, k: int, counts: Ints, label: int, size: int) -> Fl
 
 
 @inner
-def _attempt(scene: Scene, k: int, members: Ints, rng: np.random.Generator) -> bool:
+def _place_atoms(
+    scene: Scene,
+    members: _Members,
+    atoms: Floats,
+    weight: float,
+    splitting: bool,
+    rng: np.random.Generator,
+) -> float:
+    """The gap's log density on the natural scale, NaN if there is none. A split draws it."""
+    proposal = fit_gap(members.slopes, members.informations, weight, scene.prior.base_sd)
+    gap, log_units = draw_gap(proposal, rng), 0.0
+    for p in range(len(gap)):
+        unit = 1.0 if p == MU else atoms[_MERGED, p] * (1.0 - atoms[_MERGED, p])
+        log_units += np.log(unit)
+        if not splitting:
+            gap[p] = (atoms[_SECOND, p] - atoms[_FIRST, p]) / unit
+            continue
+        first = atoms[_FIRST, p] = atoms[_MERGED, p] - weight * gap[p] * unit
+        second = atoms[_SECOND, p] = first + gap[p] * unit
+        if p != MU and not (0.0 < first < 1.0 and 0.0 < second < 1.0):
+            return np.nan
+    return log_gap_density(proposal, gap) - log_units
+
+
+@inner
+def _screening_odds(fits: Floats, weight: float) -> tuple[float, Floats]:
+    """The members' log odds of split against merged, and their chances of the second side."""
+    odds, second_shares = 0.0, np.empty(fits.shape[1])
+    for n in range(len(second_shares)):
+        if n < 2:
+            odds, second_shares[n] = odds + fits[n, n], n
+        else:
+            first, second = fits[_FIRST, n] + np.log1p(-weight), fits[_SECOND, n] + np.log(weight)
+            odds += max(first, second) + softplus(-abs(first - second))
+            second_shares[n] = sigmoid(second - first)
+        odds -= fits[_MERGED, n]
+    return odds, second_shares
+
+
+@inner
+def _attempt(scene: Scene, k: int, series: Ints, rng: np.random.Generator) -> bool:
     """Returns whether the move is accepted; if not, the caller restores labels and atoms."""
-    state, layout, prior = scene.state, scene.layout, scene.prior
-    size, n_terms = len(members), layout.n_terms
-    label, other = state.cluster[members[0], k], state.cluster[members[1], k]
+    state, prior = scene.state, scene.prior
+    size, length, n_terms = len(series), len(scene.layout.kind), scene.layout.n_terms
+    label, other = state.cluster[series[0], k], state.cluster[series[1], k]
     splitting = label == other
+    members = _Members(
+        series,
+        np.empty((size, length)),
+        np.empty((3, size, length)),
+        np.empty((3, size)),
+        np.empty((3, size)),
+        np.empty((size, n_terms)),
+        np.zeros((size, n_terms, n_terms)),
+    )
     counts = count_members(state.cluster[:, k], state.atoms.shape[1])
-    n_second = 0 if splitting else counts[other]
-    sides, offsets = np.empty(size, np.int64), np.empty((size, len(layout.kind)))
-    atoms = np.empty((3, n_terms))
-    for n, i in enumerate(members):
-        sides[n] = _FIRST if state.cluster[i, k] == label else _SECOND
-        for j, value in enumerate(locate(make_frame(scene, i, k), layout)):
-            offsets[n, j] = value
+    n_second, sides = 0 if splitting else counts[other], np.empty(size, np.int64)
+    for n, i in enumerate(series):
+        sides[n] = _MERGED if splitting else _FIRST if state.cluster[i, k] == label else _SECOND
+        _weigh(scene, k, members, n, sides[n], True)
         state.cluster[i, k] = label
     counts[other], counts[label] = 0, size
-    label_odds = _label_odds(scene, k, counts, label, size)
 
-    # The three atoms. `weight` is the second cluster's share; given the sides it is Beta.
+    # `weight` is the second cluster's share; given the sides it is Beta.
     weight = rng.random() if splitting else rng.beta(float(n_second), float(size - n_second))
+    atoms = np.empty((3, n_terms))
     for p in range(n_terms):
         for layer, h in ((_FIRST, label), (_SECOND, other)):
             atoms[layer, p] = state.atoms[k, h, p] if p == MU else sigmoid(state.atoms[k, h, p])
         atoms[_MERGED, p] = atoms[_FIRST, p] + weight * (atoms[_SECOND, p] - atoms[_FIRST, p])
-    _set_atom(scene, k, label, atoms[_MERGED])
-    lower, log_det = _gap_precision(scene, k, members, atoms[_MERGED])
-    gap, units = np.empty(n_terms), np.empty(n_terms)
-    for p in range(n_terms):
-        units[p] = 1.0 if p == MU else atoms[_MERGED, p] * (1.0 - atoms[_MERGED, p])
-        gap[p] = rng.standard_normal() if splitting else atoms[_SECOND, p] - atoms[_FIRST, p]
-    if splitting:
-        solve_transposed(lower, gap)
-        for p in range(n_terms):
-            atoms[_FIRST, p] -= weight * gap[p] * units[p]
-            atoms[_SECOND, p] += (1.0 - weight) * gap[p] * units[p]
-            for layer in (_FIRST, _SECOND):
-                if p != MU and not 0.0 < atoms[layer, p] < 1.0:
-                    return False
-    else:
-        for p in range(n_terms):
-            gap[p] /= units[p]
-    multiply_transposed(lower, gap)
-    log_gap = log_det - 0.5 * dot(gap, gap) - 0.5 * n_terms * math.log(2.0 * math.pi)
-
-    # Each member under each atom, at its fixed offset.
-    vectors, guesses = np.empty((3, size, len(layout.kind))), np.empty((3, size))
-    fits, log_priors = np.empty((3, size)), np.empty(3)
-    for layer in range(3):
-        log_priors[layer] = _set_atom(scene, k, label, atoms[layer])
-        for n, i in enumerate(members):
-            frame = make_frame(scene, i, k)
-            site = place(frame, offsets[n], layout)
-            guesses[layer, n] = guess(scene, frame, site)
-            fits[layer, n] = guesses[layer, n] + log_density(frame.shapes, site, layout)
-            for j in range(len(site.vector)):
-                vectors[layer, n, j] = site.vector[j]
 
     # Log odds of split against merged, under a Dirichlet process with this rate of new clusters.
-    log_rate = math.log(prior.concentration[k] + prior.discount[k] + 1.0)
-    odds = log_rate + log_priors[_FIRST] + log_priors[_SECOND] - log_priors[_MERGED] - log_gap
-    second_shares = np.empty(size)
-    for n in range(size):
-        first, second = fits[_FIRST, n], fits[_SECOND, n]
-        if n < 2:
-            odds, second_shares[n] = odds + fits[n, n], n
-        else:
-            first, second = first + np.log1p(-weight), second + np.log(weight)
-            odds += max(first, second) + softplus(-abs(first - second))
-            second_shares[n] = sigmoid(second - first)
-        odds -= fits[_MERGED, n]
-    if not accept(odds if splitting else -odds, rng):
+    odds = log_rate = math.log(prior.concentration[k] + prior.discount[k] + 1.0)
+    for layer in (_MERGED, _FIRST, _SECOND):
+        odds += _set_atom(scene, k, label, atoms[layer]) * (-1 if layer == _MERGED else 1)
+        for n in range(size):
+            if sides[n] != layer:
+                _weigh(scene, k, members, n, layer, False)
+        if layer == _MERGED:
+            odds -= _place_atoms(scene, members, atoms, weight, splitting, rng)
+            if math.isnan(odds):
+                return False
+    fit_odds, second_shares = _screening_odds(members.fits, weight)
+    if not accept((odds + fit_odds) * (1 if splitting else -1), rng):
         return False
 
+    label_odds = _label_odds(scene, k, counts, label, size)
     if splitting:
         other = draw_category(label_odds.copy(), len(label_odds), rng)
         for n in range(size):
@@ -181,7 +198,8 @@ def _attempt(scene: Scene, k: int, members: Ints, rng: np.random.Generator) -> b
     log_ratio = odds if splitting else -odds
     if not math.isfinite(log_ratio):
         return False
-    for n, i in enumerate(members):
+    vectors, guesses = members.vectors, members.guesses
+    for n, i in enumerate(series):
         old, new = (_MERGED, sides[n]) if splitting else (sides[n], _MERGED)
         log_ratio += estimate(scene, i, vectors[new, n], False, rng) - guesses[new, n]
         log_ratio -= scene.estimates.log_likelihood[CURRENT, i] - guesses[old, n]
@@ -191,7 +209,7 @@ def _attempt(scene: Scene, k: int, members: Ints, rng: np.random.Generator) -> b
     if splitting:
         _set_atom(scene, k, label, atoms[_FIRST])
         _set_atom(scene, k, other, atoms[_SECOND])
-    for n, i in enumerate(members):
+    for n, i in enumerate(series):
         state.cluster[i, k] = other if splitting and sides[n] == _SECOND else label
         adopt(scene, i)
     return True
@@ -204,7 +222,7 @@ def split_or_merge(whole: Scene, k: int, rng: np.random.Generator) -> bool:
     state = scene.state
     labels = state.cluster[:, k].copy()
     first, second = int(rng.random() * len(labels)), int(rng.random() * (len(labels) - 1))
-    members = _members(labels, first, second + (second >= first))
+    members = _in_play(labels, first, second + (second >= first))
     atom = state.atoms[k, labels[first]].copy()
     if _attempt(scene, k, members, rng):
         return True

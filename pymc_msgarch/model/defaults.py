@@ -9,13 +9,13 @@ TRUNCATION_ERROR = 1e-3
 # With a discount that bound needs thousands of components, which posteriors never come near.
 MOST_COMPONENTS = 500
 
-UNITLESS = {"precision": 100.0, "transition_precision": 100.0}
+UNITLESS = {"precision": 500.0, "transition_precision": 300.0}
 
 
 def scaled_defaults(mean: float, variance: float) -> dict[str, float]:
     """From the scaled returns' pooled mean and the median of their series' variances."""
     sd = math.sqrt(variance)
-    return {"gamma_max": 2 * variance, "mean_spread": 0.05 * sd, "base_mean": mean, "base_sd": sd}
+    return {"gamma_max": 2 * variance, "mean_spread": 0.02 * sd, "base_mean": mean, "base_sd": sd}
 
 
 def default_truncation(n_series: int, concentration: float, discount: float) -> int:

@@ -6,7 +6,7 @@ precision in the same way; so one of the two moves carries them along.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -89,6 +89,14 @@ def log_panel_density(binding: Binding, panel: Panel, state: State, prior: Prior
     return total + log_likelihood(panel, parameters, state.paths).sum() - n_observed * log_unit
 
 
+class Position(NamedTuple):
+    """A point with its log density, and each panel's prior and unit there."""
+
+    point: Point
+    log_density: float
+    priors: list[tuple[Prior, float]]
+
+
 class HyperparameterStep(ChainStep):
     """Random-walk moves of one of the user's variables, entry by entry, across its panels."""
 
@@ -110,19 +118,20 @@ class HyperparameterStep(ChainStep):
         self._rest = Expressions(model, {"logp": pt.add(0.0, *(term.sum() for term in terms))})
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        accepted = []
+        now, accepted = self.position(point), []
         for _ in range(_ROUNDS):
             for entry in range(point[self.key].size):
                 for carried in self.moves:
                     log_width = self.adaptation.get((entry, carried), -1.0)
-                    value = np.array(point[self.key])
+                    value = np.array(now.point[self.key])
                     value.flat[entry] += math.exp(log_width) * self.rng.standard_normal()
-                    proposal, log_ratio = self.propose(point, value, carried)
+                    proposal, log_ratio = self.propose(now, value, carried)
                     accepted.append(log_ratio > -self.rng.standard_exponential())
-                    point = proposal if accepted[-1] else point
+                    now = proposal if accepted[-1] else now
                     if self.tune:
                         change = (accepted[-1] - _TARGET_ACCEPTANCE) / (1 + self.iteration) ** 0.6
                         self.adaptation[entry, carried] = log_width + change
+        point = now.point
         for binding in self.bindings:
             _, state, prior, free = binding.read(point)
             update_sticks(state, prior, free, self.rng)
@@ -131,23 +140,29 @@ class HyperparameterStep(ChainStep):
         self.iteration += 1
         return point, [{self.statistic: np.mean(accepted)}]
 
-    def propose(self, point: Point, value: np.ndarray, carried: bool) -> tuple[Point, float]:
-        """The point with this value and the state to go with it, and the log acceptance ratio."""
-        proposal = {**point, self.key: value}
-        log_ratio = -float(self._rest(point)["logp"])
+    def position(self, point: Point) -> Position:
+        """The point, evaluated."""
+        total, priors = float(self._rest(point)["logp"]), []
+        for binding in self.bindings:
+            panel, state, prior, _ = binding.read(point)
+            total += log_panel_density(binding, panel, state, prior)
+            priors.append((prior, binding.unit))
+        return Position(point, total, priors)
+
+    def propose(self, now: Position, value: np.ndarray, carried: bool) -> tuple[Position, float]:
+        """The position with this value and a state to go with it, and the log acceptance ratio."""
+        point, log_jacobian, priors = {**now.point, self.key: value}, 0.0, []
         try:
-            log_ratio += float(self._rest(proposal)["logp"])
-            for binding in self.bindings:
-                panel, state, old, free = binding.read(point)
-                old_unit = binding.unit
-                log_ratio -= log_panel_density(binding, panel, state, old)
-                panel, state, new, free = binding.read(proposal)
+            total = float(self._rest(point)["logp"])
+            for binding, (old, old_unit) in zip(self.bindings, now.priors, strict=True):
+                panel, state, new, free = binding.read(point)
                 if carried:
-                    log_ratio += carry_series(state, old, new, free, binding.unit / old_unit)
+                    log_jacobian += carry_series(state, old, new, free, binding.unit / old_unit)
                 elif binding.unit != old_unit:
-                    log_ratio += hold_gamma(state, free, binding.unit / old_unit)
-                log_ratio += log_panel_density(binding, panel, state, new)
-                proposal = binding.write(proposal, state)
+                    log_jacobian += hold_gamma(state, free, binding.unit / old_unit)
+                total += log_panel_density(binding, panel, state, new)
+                priors.append((new, binding.unit))
+                point = binding.write(point, state)
         except ValueError:  # the user's prior allows a value that the model does not
-            return point, -np.inf
-        return proposal, log_ratio
+            return now, -np.inf
+        return Position(point, total, priors), total - now.log_density + log_jacobian

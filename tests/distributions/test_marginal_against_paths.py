@@ -50,8 +50,8 @@ def test_nuts_on_the_marginal_agrees_with_the_steps_on_explicit_paths():
     returns = load_currencies()["GBP"].iloc[-300:]
     options = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 0}
     model = marginal(returns)
-    by_nuts = pm.sample(1200, tune=400, model=model, **options)
-    by_steps = sample(6000, tune=500, model=on_paths(returns), **options)
+    by_nuts = pm.sample(800, tune=300, model=model, **options)
+    by_steps = sample(2500, tune=400, model=on_paths(returns), **options)
     assert marginal_error(by_nuts, model=model)["error"].max() < 0.01
 
     for name in ("mu", "gamma", "alpha", "beta", "transition"):

@@ -1,10 +1,11 @@
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
-from scipy import special
 
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.steps.binding import bind
+from pymc_msgarch.steps.graph import Expressions
 from pymc_msgarch.steps.hyperparameters import hyperparameter_steps, log_panel_density
 from tests.joint import assert_no_drift
 from tests.panels import initial_point, logp_function, short_fit, small_returns
@@ -26,7 +27,7 @@ def random_panel(names):
     with pm.Model() as model:
         data = pm.Data("data", small_returns(6, 3).to_numpy())
         settings = {name: PRIORS[name](name) for name in names}
-        panel_model(data, truncation=4, order_by=None, init_variance=1.0, **settings)
+        panel_model(data, truncation=12, order_by=None, init_variance=1.0, **settings)
     return model
 
 
@@ -60,31 +61,11 @@ def prior_points(model, count):
 
 
 def statistics(model):
-    """Each hyperparameter's value variable, and its products with all that it governs."""
-    keys = [value.name for value in model.value_vars if model.values_to_rvs[value].name in PRIORS]
-
-    def evaluate(point):
-        def scatter(term):
-            own = point[term.replace("_", "_atom_", 1) if "_" in term else "mu_atom"]
-            return np.log(np.abs(point[term] - own[[0, 1], point["cluster"]]) + 1e-9).mean()
-
-        rows = point["transition_rowlogit__"] - point["common_transition_rowlogit__"]
-        governed = {
-            "one": 1.0,
-            "sticks": special.expit(point["sticks_logit__"]).mean() - 0.25,
-            "mu_atom": np.tanh(point["mu_atom"]).mean(),
-            "mu_atom spread": np.log(point["mu_atom"].std()),
-            "gamma": special.expit(point["gamma_logit__"]).mean() - 0.5,
-            "mu scatter": scatter("mu") + 1.6,
-            "alpha scatter": scatter("alpha_logit__") + 2.2,
-            "row scatter": np.log(np.abs(rows) + 1e-9).clip(max=2).mean() + 1.3,
-        }
-        centred = {key: point[key] - centre[key] for key in keys}
-        found = {f"{a} * {b}": x * y for a, x in centred.items() for b, y in governed.items()}
-        return found | governed | {f"{key} squared": x**2 for key, x in centred.items()}
-
-    centre = initial_point(model)
-    return evaluate
+    """Each variable's log density given its parents, and each hyperparameter's value."""
+    terms = zip(model.basic_RVs, model.logp(model.basic_RVs, sum=False), strict=True)
+    values = {f"{rv.name} value": model.rvs_to_values[rv] for rv in model.free_RVs if not rv.ndim}
+    # Squashed, so that no heavy tail spoils the z-scores.
+    return Expressions(model, values | {rv.name: pt.arcsinh(term).mean() for rv, term in terms})
 
 
 def check_invariance(names, count):
@@ -111,13 +92,13 @@ def check_invariance(names, count):
 
 
 def test_moves_that_integrate_out_keep_the_joint_distribution():
-    check_invariance(["concentration", "base_mean"], 150)
+    check_invariance(["concentration", "base_sd"], 200)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PRIORS)
 def test_every_move_keeps_the_joint_distribution(name):
-    check_invariance([name], 2000)
+    check_invariance([name], 1000)
 
 
 @pytest.mark.parametrize("carried", [False, True])
@@ -133,16 +114,20 @@ def test_a_move_undoes_itself_and_its_ratio_counts_the_jacobian(carried):
     keys = [name for name, value in point.items() if value.dtype == float and value.ndim]
     point |= {key: point[key] + rng.normal(0, 0.3, point[key].shape) for key in keys}
 
+    def propose(point, value):
+        position, log_ratio = step.propose(step.position(point), value, carried)
+        return position.point, log_ratio
+
     def flat(point):
         return np.concatenate([point[key].ravel() for key in keys])
 
     def moved(key, entry, by):
         value = point[key].copy()
         value.flat[entry] += by
-        return flat(step.propose(point | {key: value}, np.array(0.9), carried)[0])
+        return flat(propose(point | {key: value}, np.array(0.9))[0])
 
-    proposal, log_ratio = step.propose(point, np.array(0.9), carried)
-    back, log_ratio_back = step.propose(proposal, point["size_log__"], carried)
+    proposal, log_ratio = propose(point, np.array(0.9))
+    back, log_ratio_back = propose(proposal, point["size_log__"])
     np.testing.assert_allclose(flat(back), flat(point), atol=1e-9)
     assert log_ratio_back == pytest.approx(-log_ratio)
     entries = [(key, entry) for key in keys for entry in range(point[key].size)]

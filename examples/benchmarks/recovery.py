@@ -1,0 +1,66 @@
+"""How well a fit recovers the truth, over panels simulated from the paper's design.
+
+    python examples/benchmarks/recovery.py [--panels 20] [--options "{'precision': 100}"]
+
+Panel `n` is `simulate_paper(n)`. Each gets one chain, and panels run side by side.
+"""
+
+import argparse
+import ast
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import pymc_msgarch as pmg
+
+
+def recover(seed, options):
+    """One row a regime: the modal count, the partition's agreement, and the intervals' coverage."""
+    returns, truth = pmg.simulate_paper(seed)
+    start = {"init_variance": truth["init_variance"].values} if options.true_start else {}
+    with pmg.panel_model(returns, **start, **options.options), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        lengths = {"draws": options.draws, "tune": options.tune, "chains": 1}
+        idata = pmg.sample(**lengths, random_seed=seed, progressbar=False)
+    posterior, partition, rows = idata["posterior"], pmg.partition(idata), []
+    for k in (0, 1):
+        counts = posterior["n_clusters"].sel(regime=k).values.ravel()
+        row = {"panel": seed, "regime": k, "true count": int(truth["n_clusters"][k])}
+        row["modal count"] = np.bincount(counts).argmax()
+        row["ARI"] = pmg.adjusted_rand_index(partition[k].values, truth["cluster"].values[:, k])
+        for name in ("mu", "gamma", "alpha", "beta", "transition"):
+            place = {"regime": k} | ({"next_regime": k} if name == "transition" else {})
+            low, high = posterior[name].sel(place).quantile([0.05, 0.95], ("chain", "draw")).values
+            true = truth[name].sel(place).values
+            row[name] = ((low <= true) & (true <= high)).mean()
+        rows.append(row)
+    return rows
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    for name, default in {"panels": 20, "first": 0, "draws": 500, "tune": 150, "cores": 2}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--options", type=ast.literal_eval, default={}, help="for panel_model")
+    parser.add_argument("--true-start", action="store_true", help="pass the true init_variance")
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.cores) as pool:
+        seeds = range(options.first, options.first + options.panels)
+        found = pool.map(partial(recover, options=options), seeds)
+        table = pd.DataFrame([row for rows in found for row in rows])
+    for k, own in table.groupby("regime"):
+        coverage = own.loc[:, "mu":"transition"]
+        print(f"Regime {k}: true counts {own['true count'].value_counts().to_dict()}")
+        print(f"  modal counts {own['modal count'].value_counts().sort_index().to_dict()}")
+        print(
+            f"  adjusted Rand index: median {own['ARI'].median():.2f}, least {own['ARI'].min():.2f}"
+        )
+        print(f"  coverage of 90% intervals {coverage.mean().round(2).to_dict()}")
+        print(f"  its standard error        {coverage.sem().round(2).to_dict()}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""The default sampler's kernels as moves with the signature that `tests.joint` expects."""
+
+import numpy as np
+
+from pymc_msgarch.kernels.atoms import update_atoms
+from pymc_msgarch.kernels.coordinates import natural_parameters
+from pymc_msgarch.kernels.dof import update_dof
+from pymc_msgarch.kernels.integrated_sweep import CYCLE, sweep
+from pymc_msgarch.kernels.lookahead import update_paths
+from pymc_msgarch.kernels.lookahead_paths import empty_bundle
+from pymc_msgarch.kernels.series_vector import make_layout
+from pymc_msgarch.kernels.sticks import update_sticks
+from pymc_msgarch.kernels.transitions import update_transitions
+from pymc_msgarch.kernels.tuning import begin, current_scene, finish
+from tests.joint import draw_case
+
+
+def tuned(design, free, sweeps=30):
+    """What tuning learns on one case. It is independent of every case that it is then used on."""
+    rng = np.random.default_rng(1234)
+    panel, state = draw_case(design, rng)
+    layout = make_layout(state, free)
+    learned = begin(panel, state, design.prior, layout, free.paths, rng)
+    for _ in range(sweeps):
+        scene = current_scene(panel, state, design.prior, layout, learned)
+        sweep(scene, free, learned, CYCLE, True, rng)
+    finish(learned)
+    return layout, learned
+
+
+def integrated(design, cycle, free=None):
+    layout, learned = tuned(design, design.free() if free is None else free)
+
+    def move(panel, state, prior, free, rng):
+        scene = current_scene(panel, state, prior, layout, learned)
+        sweep(scene, free, learned, cycle, False, rng)
+
+    return move
+
+
+def lookahead(panel, state, prior, free, rng):
+    n_series, n_periods = state.paths.shape
+    bundle = empty_bundle(n_periods, len(state.atoms), 16)
+    parameters, nodes = natural_parameters(state, prior), np.full(n_series, 16)
+    update_paths(panel, parameters, state.paths, nodes, bundle, rng)
+
+
+def default_sweep(design):
+    last = integrated(design, CYCLE)
+
+    def move(panel, state, prior, free, rng):
+        lookahead(panel, state, prior, free, rng)
+        update_sticks(state, prior, free, rng)
+        update_transitions(panel, state, prior, free, rng)
+        update_atoms(state, prior, free, rng)
+        if free.dof:
+            update_dof(panel, state, prior, free, rng)
+        last(panel, state, prior, free, rng)
+
+    return move

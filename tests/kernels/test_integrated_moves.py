@@ -1,0 +1,75 @@
+"""Each move with the paths integrated out leaves the posterior as it was."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.joint import Design, check_invariance, check_joint
+from tests.kernels.default_sweep import default_sweep, integrated
+from tests.kernels.test_invariance import EVERY_OPTION, OPTIONS, PLAIN, THREE_REGIMES, blocks_of
+
+# What each move must change. The joint move of the centres takes clusters of four or more.
+MOVES = {
+    "series": ["members", "rows", "paths"],
+    "centres": ["atoms", "common_rows", "members", "rows", "paths"],
+    "clusters": ["atoms", "members", "paths"],
+    "reallocation": ["cluster", "atoms", "members"],
+    "split_merge": ["cluster", "atoms", "members"],
+}
+FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
+DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}
+
+
+def check_move(name, design, replicates, repeats=6):
+    moves = [block for block in MOVES[name] if name != "centres" or block != "atoms"]
+    moves = MOVES[name] if design.n_series > 3 else moves
+    move = integrated(design, (name,) * repeats)
+    check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
+
+
+@pytest.mark.parametrize("design", ["five series", "options"])
+@pytest.mark.parametrize("name", MOVES)
+def test_move_is_invariant(name, design):
+    check_move(name, DESIGNS[design], replicates=2000)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("name", MOVES)
+def test_move_is_invariant_on_longer_series(name, design):
+    check_move(name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=10)
+
+
+@pytest.mark.parametrize(
+    ("cut", "fixed"),
+    [
+        (("mu", "beta"), {}),
+        (("rows",), {"atoms": [1, 0, 1, 1, 1]}),
+        ((), {"members": [1, 1, 0, 1, 0], "common_rows": False}),
+        ((), {"cluster": False, "rows": False}),
+        ((), {"sticks": False, "paths": False}),
+    ],
+)
+def test_moves_are_invariant_with_blocks_fixed(cut, fixed):
+    design = replace(THREE_REGIMES, cut=cut)
+    free = design.free(**fixed)
+    move = integrated(design, (*MOVES, *MOVES), free)
+    check_invariance(move, design, moves=["members"], free=free, replicates=1000, repeats=1)
+
+
+@pytest.mark.parametrize("design", [PLAIN, EVERY_OPTION], ids=["paper", "every option"])
+def test_sweep_preserves_the_joint_distribution(design):
+    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=300, rounds=10)
+
+
+@pytest.mark.parametrize("name", ["one regime", "one component"])
+def test_sweep_on_degenerate_shapes(name):
+    design = OPTIONS[name]
+    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=150, rounds=6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["paper", *OPTIONS])
+def test_sweep_preserves_the_joint_distribution_under_each_option(name):
+    design = OPTIONS.get(name, PLAIN)
+    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=800, rounds=15)
