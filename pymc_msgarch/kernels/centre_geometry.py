@@ -5,8 +5,9 @@ centre rises. `Geometry` has that response to first order, and the information t
 centres. A move may not depend on where it starts, so both are taken with the centres where the
 series' surrogates are at home.
 
-A centre `x` in (0, 1) is measured by the angle `2 arcsin(sqrt(x))`. A Beta prior's information about
-its mean is nearly constant on that scale, so one geometry serves from one boundary to the other.
+A centre `x` in (0, 1) is measured by the angle `2 arcsin(sqrt(x))`. A Beta prior's information
+about its mean is nearly constant on that scale, so one geometry serves from one boundary to the
+other.
 """
 
 from typing import NamedTuple
@@ -14,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_msgarch.kernels.centres import LOGIT_INFORMATION, Block, centre_cell
-from pymc_msgarch.kernels.frames import Frame, Site, make_frame
+from pymc_msgarch.kernels.frames import Frame, Site, choose_variant, make_frame
 from pymc_msgarch.kernels.jit import Floats, Ints, inner
 from pymc_msgarch.kernels.scene import Scene
 from pymc_msgarch.kernels.series_vector import MEAN, ROW, TERM, Layout, flatten, unflatten
-from pymc_msgarch.kernels.surrogate import choose_variant
 from pymc_msgarch.kernels.transport import mean_derivatives
 from pymc_msgarch.kernels.triangular import dot, factor, solve, solve_transposed
 
@@ -88,7 +88,7 @@ def _homes(scene: Scene, block: Block) -> Floats:
     layout, n_centres = scene.layout, len(block.entry)
     homes, counts = np.zeros(n_centres), np.zeros(n_centres)
     for i in block.series:
-        variant = choose_variant(scene.surrogate, i, scene.state.cluster, -1)
+        variant = choose_variant(scene, i)
         for j in range(len(layout.kind)):
             if block.slots[i, j] >= 0:
                 homes[block.slots[i, j]] += scene.surrogate.home[variant, i, j]

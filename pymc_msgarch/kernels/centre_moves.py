@@ -1,15 +1,16 @@
 """Hamiltonian moves on atoms, common rows and degrees of freedom, which carry their series along.
 
-Each series' prior scores follow the centres linearly, which keeps volume, and its path is integrated
-out. As in `series_moves`, the trajectory follows the surrogates, with a half kick at each end for
-what they miss.
+Each series' prior scores follow the centres linearly, which keeps volume, and its path is
+integrated out. As in `series_moves`, the trajectory follows the surrogates, and is kicked by what
+they miss. The errors of many series add up, so it takes several *strides*, with fresh bundles and a
+kick after each. The bundles between strides are drawn alike in both directions, and cancel.
 """
 
 import numpy as np
 
 from pymc_msgarch.kernels.centre_geometry import follow, is_angle, make_geometry, set_centres
 from pymc_msgarch.kernels.centres import Block, centre_cell, log_centre_prior, make_block
-from pymc_msgarch.kernels.frames import log_density, prior_scores, site_at
+from pymc_msgarch.kernels.frames import choose_variant, log_density, prior_scores, site_at
 from pymc_msgarch.kernels.integrated import adopt, estimate
 from pymc_msgarch.kernels.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.references import refer
@@ -23,15 +24,15 @@ from pymc_msgarch.kernels.series_vector import (
     prior_shapes,
     read_vector,
 )
-from pymc_msgarch.kernels.surrogate import choose_variant, surrogate_at
+from pymc_msgarch.kernels.surrogate import surrogate_at
 from pymc_msgarch.kernels.triangular import dot, solve, solve_transposed
 from pymc_msgarch.kernels.variates import accept
 
-_LEAPS = 6
+_DURATION, _MOST_STRIDES = 1.5, 4  # a quarter turn would give an independent draw of a normal
 _TARGET_ACCEPTANCE = 0.55
-_SHORTEST, _LONGEST = 0.02, 2.0
+_SHORTEST, _LONGEST = 0.02, 2.0  # of a stride
 _MOST_BOUNCES = 10
-_INSIDE = -1  # a point of the trajectory that is neither `CURRENT` nor `PROPOSED`
+_INSIDE = -1  # a point within a stride, where there are no bundles
 
 
 @inner
@@ -42,11 +43,12 @@ def _visit(
     position: Floats,
     intercepts: Floats,
     side: int,
+    leaps: int,
     rng: np.random.Generator,
 ) -> tuple[float, Floats]:
-    """The force with the centres at `position`, and at either end of the trajectory the log target.
+    """The log target, unless `_INSIDE`, and the force with the centres at `position`.
 
-    A series' prior scores are `intercepts + position @ response`; the current side finds the former.
+    A series' prior scores are `intercepts + position @ response`; `CURRENT` finds the intercepts.
     """
     state, prior, layout, estimates = scene.state, scene.prior, scene.layout, scene.estimates
     set_centres(scene, block, position)
@@ -75,17 +77,16 @@ def _visit(
             else:
                 scores[m] += carried
         site = site_at(scores, shapes, base, 0.0, layout)
-        row = (choose_variant(scene.surrogate, i, state.cluster, -1), i)
-        pull = surrogate_at(scene.surrogate, row, site.flat, layout)[1]
+        pull = surrogate_at(scene.surrogate, (choose_variant(scene, i), i), site.flat, layout)[1]
         if side == PROPOSED:
             if not allowed(site.vector, prior, layout):
                 return -np.inf, force
             estimate(scene, i, site.vector, False, rng)
         if side != _INSIDE:
             total += log_density(shapes, site, layout) + estimates.log_likelihood[side, i]
-            # An end's kick lasts half a leap, but that for the missed force half the trajectory.
+            # The surrogate's force acts for a leap, and what it misses for a whole stride.
             for j in range(size):
-                pull[j] += _LEAPS * (estimates.score[side, i, j] - pull[j])
+                pull[j] += leaps * (estimates.score[side, i, j] - pull[j])
         for j in range(size):
             if slots[j] >= 0:
                 moves, density = follow(layout.kind[j], site, shapes, j)
@@ -123,10 +124,13 @@ def _drift(
 
 @inner
 def _trajectory(
-    scene: Scene, block: Block, duration: float, rng: np.random.Generator
+    scene: Scene, block: Block, stride: float, rng: np.random.Generator
 ) -> tuple[bool, float]:
     """Make one move; returns whether it was accepted, and the chance of that."""
-    layout, n_centres, leap = scene.layout, len(block.entry), duration / _LEAPS
+    layout, n_centres = scene.layout, len(block.entry)
+    n_strides = min(int(_DURATION / stride + rng.random()), _MOST_STRIDES)
+    leaps = 6 if n_strides < 2 else 3
+    last, leap = max(n_strides, 1) * leaps, stride * rng.uniform(0.5, 1.5) / leaps
     start, position, momentum = np.empty(n_centres), np.empty(n_centres), np.empty(n_centres)
     for c in range(n_centres):
         start[c] = centre_cell(scene.state, layout, block.entry[c], block.label[c])[0]
@@ -135,14 +139,15 @@ def _trajectory(
         momentum[c] = rng.standard_normal()
     (lower, response), log_ratio = make_geometry(scene, block), 0.5 * dot(momentum, momentum)
     intercepts = np.empty(response.shape[:2])
-    for n in range(_LEAPS + 1):
-        side = CURRENT if n == 0 else PROPOSED if n == _LEAPS else _INSIDE
-        target, force = _visit(scene, block, response, position, intercepts, side, rng)
-        log_ratio += 0.0 if side == _INSIDE else target if side == PROPOSED else -target
+    for n in range(last + 1):
+        side = CURRENT if n == 0 else _INSIDE if n % leaps else PROPOSED
+        target, force = _visit(scene, block, response, position, intercepts, side, leaps, rng)
+        log_ratio += -target if n == 0 else target if n == last else 0.0
         solve(lower, force)
         for c in range(n_centres):
-            momentum[c] += force[c] * (leap if side == _INSIDE else 0.5 * leap)
-        if side != PROPOSED and not _drift(layout, block, lower, position, momentum, leap):
+            momentum[c] += force[c] * (leap if 0 < n < last else 0.5 * leap)
+        lost = side == PROPOSED and not target > -np.inf
+        if lost or (n < last and not _drift(layout, block, lower, position, momentum, leap)):
             log_ratio = -np.inf
             break
     log_ratio -= 0.5 * dot(momentum, momentum)
@@ -161,13 +166,13 @@ def move_centres(
     whole: Scene,
     chosen: Ints,
     together: bool,
-    duration: Floats,
+    stride: Floats,
     gain: float,
     rng: np.random.Generator,
 ) -> float:
     """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
 
-    They move `together` with the shared centres, or else one cluster at a time. `duration[0]` is
+    They move `together` with the shared centres, or else one cluster at a time. `stride[0]` is
     tuned in place unless `gain` is zero.
     """
     scene = refer(whole)
@@ -179,11 +184,9 @@ def move_centres(
             block = make_block(scene.state, scene.layout, chosen if together else single, together)
             single[k, h] = 0
             if len(block.entry) > 0:
-                accepted, chance = _trajectory(
-                    scene, block, duration[0] * rng.uniform(0.5, 1.5), rng
-                )
+                accepted, chance = _trajectory(scene, block, stride[0], rng)
                 n_moves, n_accepted = n_moves + 1, n_accepted + accepted
                 if gain > 0.0:
                     change = np.exp(gain * (chance - _TARGET_ACCEPTANCE))
-                    duration[0] = min(max(duration[0] * change, _SHORTEST), _LONGEST)
+                    stride[0] = min(max(stride[0] * change, _SHORTEST), _LONGEST)
     return n_accepted / n_moves if n_moves else np.nan

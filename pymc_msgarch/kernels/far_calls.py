@@ -1,7 +1,7 @@
 """Calling a kernel from another by address.
 
-Numba copies a callee into every caller, and into their callers, and optimises it anew each time. For
-the two large kernels that every integrated move uses, that would triple the first compilation.
+Numba copies a callee into every caller, and into their callers, and optimises it anew each time.
+For the two large kernels that every integrated move uses, that would triple the first compilation.
 """
 
 from functools import cache

@@ -25,7 +25,7 @@ from pymc_msgarch.kernels.series_vector import (
     prior_shapes,
     read_vector,
 )
-from pymc_msgarch.kernels.surrogate import choose_variant, information_at, surrogate_at
+from pymc_msgarch.kernels.surrogate import information_at, surrogate_at
 from pymc_msgarch.kernels.transport import from_score, to_score
 from pymc_msgarch.kernels.triangular import factor, multiply_transposed, solve, solve_transposed
 
@@ -90,16 +90,32 @@ def site_at(scores: Floats, shapes: Floats, base: Floats, log_det: float, layout
     return Site(vector, scores, flat, stretches, slopes, log_jacobian)
 
 
-@kernel
-def build_frame(scene: Scene, series: int, ignored: int) -> Frame:
-    """A series' frame under its present atoms, by a fixed number of Gauss-Newton steps.
+@inner
+def choose_variant(scene: Scene, series: int, regime: int = -1, small: bool = False) -> int:
+    """The surrogate of the longest-lived regime in which the series' cluster is small, else 0.
 
-    It does not depend on who shares the series' cluster in the regime `ignored`.
+    In `regime`, if one is given, the cluster counts as `small` or not, whoever is in it.
     """
+    cluster, anchors = scene.state.cluster, scene.surrogate.anchors
+    variant, least_turnover = 0, np.inf
+    for k in range(min(cluster.shape[1], len(anchors) - 1)):
+        size = other = 0
+        while size <= scene.few and other < len(cluster):
+            size += cluster[other, k] == cluster[series, k]
+            other += 1
+        turnover = anchors[0, series, k, 1]
+        if (small if k == regime else size <= scene.few) and turnover < least_turnover:
+            variant, least_turnover = k + 1, turnover
+    return variant
+
+
+@kernel
+def build_frame(scene: Scene, series: int, variant: int) -> Frame:
+    """A series' frame under its present atoms, by a fixed number of Gauss-Newton steps."""
     layout, surrogate = scene.layout, scene.surrogate
     base = read_vector(scene.state, series, layout)
     shapes = prior_shapes(scene.state, series, scene.prior, layout)
-    row, size = (choose_variant(surrogate, series, scene.state.cluster, ignored), series), len(base)
+    row, size = (variant, series), len(base)
     mode, lower = np.zeros(size), np.empty((size, size))
     for _ in range(_NEWTON_STEPS):
         site = site_at(mode, shapes, base, 0.0, layout)
@@ -125,9 +141,10 @@ _build_frame = far_call(build_frame)
 
 
 @inlined
-def make_frame(scene: Scene, series: int, ignored: int = -1) -> Frame:
-    """`build_frame`, for other kernels."""
-    return _build_frame(scene.frame_address, (scene, series, ignored))
+def make_frame(scene: Scene, series: int, regime: int = -1, small: bool = False) -> Frame:
+    """`build_frame` with the variant from `choose_variant`, for other kernels."""
+    variant = choose_variant(scene, series, regime, small)
+    return _build_frame(scene.frame_address, (scene, series, variant))
 
 
 @inner

@@ -20,6 +20,10 @@ from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
 # ones, unless they hold more than this share of the series: that would repeat the joint move.
 _LARGE, _DOMINANT = 4, 0.75
 _OFFERS = 6
+_SPLIT_ATTEMPTS = 3
+# Each move draws the size up to which a cluster counts as small. A series that one surrogate
+# describes badly would otherwise be stuck.
+_FEW = (1, 1, 3, 5)
 
 
 def _series(
@@ -84,7 +88,8 @@ def _split_merge(
     everything_free = free.cluster and free.sticks and (free.atoms & free.members).all()
     if not everything_free or len(state.members) < 2:
         return np.nan
-    accepted = np.mean([split_or_merge(scene, k, rng) for k in range(len(state.atoms))])
+    regimes = [*range(len(state.atoms))] * _SPLIT_ATTEMPTS
+    accepted = np.mean([split_or_merge(scene, k, rng) for k in regimes])
     swap_labels(state, prior, free, rng)
     update_atoms(state, prior, free, rng)
     return float(accepted)
@@ -98,7 +103,7 @@ MOVES = {
     "reallocation": _reallocation,
     "split_merge": _split_merge,
 }
-CYCLE = ("series", "centres", "reallocation", "clusters", "split_merge", "reallocation")
+CYCLE = ("series", "centres", "reallocation", "clusters", "ridges", "split_merge", "reallocation")
 
 
 def sweep(
@@ -114,7 +119,9 @@ def sweep(
     refresh(scene, np.arange(len(scene.state.members)), rng)
     rates: dict[str, list[float]] = {name: [] for name in MOVES}
     for name in cycle:
-        rate = MOVES[name](scene, free, learned, gain, rng)
+        rate = MOVES[name](
+            scene._replace(few=_FEW[rng.integers(len(_FEW))]), free, learned, gain, rng
+        )
         rates[name] += [] if np.isnan(rate) else [rate]
     if tune:
         learn(scene, learned, gain, rng)

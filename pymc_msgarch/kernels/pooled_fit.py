@@ -1,8 +1,8 @@
 """A rough fit of one set of parameters to all series, each in units of its own volatility.
 
 The likelihood has separate modes, such as "a brief crash" and "a long bear market", or the same
-regimes in the other order. Pooled over a panel they lie tens to thousands of log units apart, and no
-local move crosses between them. This finds the highest, for chains to be scattered around.
+regimes in the other order. Pooled over a panel they lie tens to thousands of log units apart, and
+no local move crosses between them. This finds the highest, for chains to be scattered around.
 """
 
 import numpy as np
@@ -51,7 +51,7 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
 
 
 def _climb(scene: Scene, terms: Floats, rows: Floats, rng: np.random.Generator) -> float:
-    """Adam on the terms and rows, in place, under flat priors; returns the log-likelihood reached."""
+    """Adam on the terms and rows, in place, under flat priors; returns the log-likelihood."""
     kind, everyone = scene.layout.kind, np.arange(len(scene.state.members))
     vector = np.concatenate([terms.ravel(), rows.ravel(), scene.state.log_excess_dof])[: len(kind)]
     rates, momentum, scale = np.where(kind == MEAN, 0.05, 0.2) * (kind <= ROW), 0.0, 0.0

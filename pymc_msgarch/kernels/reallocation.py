@@ -1,11 +1,11 @@
 """A series changes cluster, taking its parameters with it and with its path integrated out.
 
 The series keeps its offset while a short Metropolis chain on the surrogate posterior offers it the
-other series' clusters, and new ones of its own. Only if that chain ends elsewhere is a bundle drawn,
-and the move accepted on the surrogate's error (delayed acceptance; Christen and Fox, 2005).
+other series' clusters, and new ones of its own. Only if that chain ends elsewhere is a bundle
+drawn, and the move accepted on the surrogate's error (delayed acceptance; Christen and Fox, 2005).
 
-Atoms without members are integrated out, and must be drawn again afterwards. A new cluster's atom is
-proposed from where the series was seen to go when it was alone.
+Atoms without members are integrated out, and must be drawn again afterwards. A new cluster's atom
+is proposed from where the series was seen to go when it was alone.
 """
 
 import math

@@ -34,3 +34,4 @@ class Scene(NamedTuple):
     estimates: Estimates
     frame_address: int  # see `far_calls`
     estimate_address: int
+    few: int = 1  # members of clusters up to this size use the surrogates learned alone

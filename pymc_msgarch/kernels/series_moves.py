@@ -28,6 +28,8 @@ from pymc_msgarch.kernels.triangular import dot
 from pymc_msgarch.kernels.variates import accept
 
 _LEAPS = 6
+# A bundle's score is noisier than the surrogate is wrong, so only this share of the gap is used.
+_HEED = 0.4
 _TARGET_ACCEPTANCE = 0.6
 _SHORTEST, _LONGEST = 0.02, 1.5
 
@@ -42,7 +44,7 @@ def _add(x: Floats, factor: float, y: Floats) -> None:
 def _missed_force(scene: Scene, frame: Frame, site: Site, score: Floats) -> Floats:
     missed = surrogate_at(scene.surrogate, frame.row, site.flat, scene.layout)[1]
     for j in range(len(score)):
-        missed[j] = score[j] - missed[j]
+        missed[j] = _HEED * (score[j] - missed[j])
     return offset_gradient(frame, site, missed, 0.0)
 
 

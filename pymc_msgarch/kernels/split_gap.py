@@ -32,7 +32,7 @@ from pymc_msgarch.kernels.variates import log_gamma_variate
 
 _ROUNDS = 5
 _DOF = 6.0
-_INFLATION = 1.2  # of the variance
+_INFLATION = 2.0  # of the variance, since the members' sides are not known
 
 
 class GapProposal(NamedTuple):

@@ -34,6 +34,7 @@ class _Members(NamedTuple):
     """The n series in play, each at a fixed offset, under the atom of each layer."""
 
     series: Ints  # (n,)
+    small: tuple[bool, bool, bool]  # whether each layer counts as a small cluster
     offsets: Floats  # (n, D)
     vectors: Floats  # (3, n, D)
     guesses: Floats  # (3, n) surrogate log-likelihoods
@@ -65,7 +66,7 @@ def _set_atom(scene: Scene, k: int, label: int, natural: Floats) -> float:
 @inner
 def _weigh(scene: Scene, k: int, members: _Members, n: int, layer: int, present: bool) -> None:
     """Fill in a member under the atom it is on; its `present` one also gives its offset."""
-    frame = make_frame(scene, members.series[n], k)
+    frame = make_frame(scene, members.series[n], k, members.small[layer])
     if present:
         for j, value in enumerate(locate(frame, scene.layout)):
             members.offsets[n, j] = value
@@ -144,8 +145,14 @@ def _attempt(scene: Scene, k: int, series: Ints, rng: np.random.Generator) -> bo
     size, length, n_terms = len(series), len(scene.layout.kind), scene.layout.n_terms
     label, other = state.cluster[series[0], k], state.cluster[series[1], k]
     splitting = label == other
+    counts = count_members(state.cluster[:, k], state.atoms.shape[1])
+    n_second, sides = 0 if splitting else counts[other], np.empty(size, np.int64)
+    # `weight` is the second cluster's share; given the sides it is Beta.
+    weight = rng.random() if splitting else rng.beta(float(n_second), float(size - n_second))
+    few = scene.few + 0.5
     members = _Members(
         series,
+        ((1.0 - weight) * size < few, weight * size < few, size < few),
         np.empty((size, length)),
         np.empty((3, size, length)),
         np.empty((3, size)),
@@ -153,16 +160,12 @@ def _attempt(scene: Scene, k: int, series: Ints, rng: np.random.Generator) -> bo
         np.empty((size, n_terms)),
         np.zeros((size, n_terms, n_terms)),
     )
-    counts = count_members(state.cluster[:, k], state.atoms.shape[1])
-    n_second, sides = 0 if splitting else counts[other], np.empty(size, np.int64)
     for n, i in enumerate(series):
         sides[n] = _MERGED if splitting else _FIRST if state.cluster[i, k] == label else _SECOND
         _weigh(scene, k, members, n, sides[n], True)
         state.cluster[i, k] = label
     counts[other], counts[label] = 0, size
 
-    # `weight` is the second cluster's share; given the sides it is Beta.
-    weight = rng.random() if splitting else rng.beta(float(n_second), float(size - n_second))
     atoms = np.empty((3, n_terms))
     for p in range(n_terms):
         for layer, h in ((_FIRST, label), (_SECOND, other)):

@@ -2,14 +2,15 @@
 
 The data fix a regime's *level* of variance far more tightly than its `gamma`, `alpha` or `beta`,
 and the surfaces of equal level fan out, so no quadratic in those terms fits. The surrogate is
-quadratic in the *levelled* vector: the flat one, with each `gamma` and `beta` replaced by the logs of
+quadratic in the *levelled* vector: the flat one, with each `gamma` and `beta` replaced by the logs
+of
 
     inflow = gamma + (alpha + leverage / 2) * square + turnover * entry
     outflow = 1 - beta + turnover
 
-Their ratio is the mean variance in a regime whose past squared residuals average `square`, and which
-is entered, in a share `turnover` of its periods, at the variance `entry`. Unlike the unconditional
-variance, it exists for explosive regimes too.
+Their ratio is the mean variance in a regime whose past squared residuals average `square`, and
+which is entered, in a share `turnover` of its periods, at the variance `entry`. Unlike the
+unconditional variance, it exists for explosive regimes too.
 
 A series alone in its cluster roams far beyond where one quadratic holds. So each series has several
 *variants*: the first for when it has company in every regime, then one for being alone in each.
@@ -20,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.jit import Floats, Ints, inner
+from pymc_msgarch.kernels.jit import Floats, inner
 from pymc_msgarch.kernels.recursion import expected_news, next_variance
 from pymc_msgarch.kernels.series_vector import Layout
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
@@ -45,22 +46,8 @@ def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
 
 
 @inner
-def choose_variant(surrogate: Surrogate, series: int, cluster: Ints, ignored: int) -> int:
-    """That of the longest-lived regime, other than `ignored`, in which the series is alone."""
-    variant, least_turnover = 0, np.inf
-    for k in range(min(cluster.shape[1], len(surrogate.anchors) - 1)):
-        alone, other = k != ignored, 0
-        while alone and other < len(cluster):
-            alone = other == series or cluster[other, k] != cluster[series, k]
-            other += 1
-        if alone and surrogate.anchors[0, series, k, 1] < least_turnover:
-            variant, least_turnover = k + 1, surrogate.anchors[0, series, k, 1]
-    return variant
-
-
-@inner
 def levelled(flat: Floats, anchors: Floats, layout: Layout) -> tuple[Floats, Floats]:
-    """The levelled vector, and (K, 5) derivatives: of the log outflow in `beta`, else of the inflow's."""
+    """The levelled vector, and (K, 5) derivatives of the log inflow, or in `beta` the outflow."""
     vector, slopes = flat.copy(), np.zeros((layout.n_regimes, 5))
     for k in range(layout.n_regimes):
         first, turnover = k * layout.n_terms, anchors[k, 1]

@@ -7,7 +7,7 @@ from pymc_msgarch.kernels.jit import Floats, inner
 
 @inner
 def factor(matrix: Floats) -> float:
-    """Overwrite the lower triangle with its factor `L`; return `log det L`, NaN if there is none."""
+    """Overwrite the lower triangle with its factor `L`; return `log det L`, NaN if it fails."""
     log_det = 0.0
     for j in range(len(matrix)):
         for m in range(j + 1):

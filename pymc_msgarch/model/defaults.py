@@ -9,7 +9,7 @@ TRUNCATION_ERROR = 1e-3
 # With a discount that bound needs thousands of components, which posteriors never come near.
 MOST_COMPONENTS = 500
 
-UNITLESS = {"precision": 500.0, "transition_precision": 300.0}
+UNITLESS = {"precision": 300.0, "transition_precision": 100.0}
 
 
 def scaled_defaults(mean: float, variance: float) -> dict[str, float]:

@@ -16,6 +16,7 @@ from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.sampling.checkpoint import remembered_seed
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
+from pymc_msgarch.sampling.lengths import default_draws, default_tune
 from pymc_msgarch.sampling.long_run import sample_in_stretches
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.starts import dispersed_starts
@@ -25,14 +26,12 @@ from pymc_msgarch.steps.graph import Expressions, Point, is_a
 from pymc_msgarch.steps.notices import announcing_compilation
 from pymc_msgarch.steps.sweep import SWEEPS
 
-DRAWS, TUNE, CHAINS = 1000, 1000, 4
-
 
 def sample(
-    draws: int = DRAWS,
+    draws: int | None = None,
     *,
-    tune: int = TUNE,
-    chains: int = CHAINS,
+    tune: int | None = None,
+    chains: int = 4,
     cores: int | None = None,
     random_seed: Any = None,
     model: Any = None,
@@ -46,8 +45,12 @@ def sample(
 
     Parameters
     ----------
-    draws, tune, chains : int
-        Draws kept and discarded in each chain, and the number of chains.
+    draws : int, optional
+        Draws kept in each chain. By default 1,000 to 3,000, from the panel's shape.
+    tune : int, optional
+        Draws discarded first. By default 200, or 1,000 if the model has variables of your own or
+        `sampler="paper"`.
+    chains : int
     cores : int, optional
         Chains run at once. By default as many as there are processors to use.
     random_seed : int or numpy.random.Generator, optional
@@ -78,6 +81,8 @@ def sample(
     """
     model = pm.modelcontext(model)
     cores = min(chains, _available_processors()) if cores is None else cores
+    draws = default_draws(model) if draws is None else draws
+    tune = default_tune(model, sampler) if tune is None else tune
     check_counts(draws=draws, chains=chains, cores=cores)
     if tune != 0:
         check_counts(tune=tune)

@@ -24,7 +24,8 @@ class IntegratedStep(PanelStep):
     cycle : sequence of str, optional
         The moves of one sweep, in order, repeats allowed: "series" (each series' parameters),
         "centres" (large clusters' atoms, the common rows and the degrees of freedom),
-        "clusters" (one atom at a time), "reallocation" and "split_merge".
+        "clusters" (one atom at a time), "ridges" (a cluster's `gamma` against its `beta`),
+        "reallocation" and "split_merge".
     """
 
     name = "integrated"

@@ -13,6 +13,7 @@ MOVES = {
     "series": ["members", "rows", "paths"],
     "centres": ["atoms", "common_rows", "members", "rows", "paths"],
     "clusters": ["atoms", "members", "paths"],
+    "ridges": ["atoms", "members", "paths"],
     "reallocation": ["cluster", "atoms", "members"],
     "split_merge": ["cluster", "atoms", "members"],
 }
