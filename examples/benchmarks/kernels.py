@@ -1,4 +1,4 @@
-"""Time the vectorised likelihood and Klaassen filter beside plain Numba loops.
+"""Time the likelihood, Klaassen's filter and the look-ahead table beside plain Numba loops.
 
     python examples/benchmarks/kernels.py [--series 78] [--periods 1082] [--regimes 2]
 
@@ -15,6 +15,8 @@ import numpy as np
 
 from pymc_msgarch.kernels.klaassen_filter import filter_panel
 from pymc_msgarch.kernels.likelihood import log_likelihood
+from pymc_msgarch.kernels.lookahead_grid import empty_table
+from pymc_msgarch.kernels.lookahead_table import fill_table
 from pymc_msgarch.kernels.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.state import Parameters, make_panel
@@ -70,6 +72,57 @@ def plain_filter(panel, parameters, paths, filtered):
                 last[k] = now[k]
 
 
+@plain_loop
+def plain_table(returns, terms, transition, low, density, table):
+    """Float64, on evenly spaced nodes over the given spans, with cubics between them."""
+    n_periods, n_regimes, nodes = table.shape
+    log_transition, branches = np.log(transition), np.empty(n_regimes)
+    for t in range(n_periods - 1, -1, -1):
+        for node in range(nodes):
+            log_variance = low[t] + node / ((nodes - 1) * density[t])
+            variance = math.exp(log_variance)
+            for k in range(n_regimes):
+                square, down_square = news(returns[t] - terms[0, k, 0])
+                table[t, k, node] = -0.5 * (log_variance + square / variance)
+                if t == n_periods - 1:
+                    continue
+                top, total = -np.inf, 0.0
+                for m in range(n_regimes):
+                    reached = math.log(variance_in(terms, 0, m, square, down_square, variance))
+                    place = min(max((reached - low[t + 1]) * density[t + 1], 0.0), 1.0) * (
+                        nodes - 1
+                    )
+                    n = int(min(max(place, 1.0), nodes - 3.0))
+                    a, b = table[t + 1, m, n - 1], table[t + 1, m, n]
+                    c, d, u = table[t + 1, m, n + 1], table[t + 1, m, n + 2], place - n
+                    bend = (a - 2 * b + c) / 2 + (u + 1) * (d - a - 3 * (c - b)) / 6
+                    branches[m] = log_transition[k, m] + b + u * (c - b + (u - 1) * bend)
+                    top = max(top, branches[m])
+                for m in range(n_regimes):
+                    total += math.exp(branches[m] - top)
+                table[t, k, node] += top + math.log(total) - table[t + 1, 0, nodes // 2]
+
+
+def table_functions(panel, parameters, nodes):
+    """Two ways to fill the first series' table. The plain one is handed the spans for free."""
+    returns, terms, transition = panel.returns[0], parameters.terms, parameters.transition[0]
+    plain = np.empty((len(returns), len(transition), nodes))
+    table = empty_table(*plain.shape)
+
+    def fast():
+        fill_table(returns, 0, len(returns), 8.0, terms[0], transition, np.inf, nodes, table)
+
+    fast()
+    spans = table.low.astype(float), table.density.astype(float)
+
+    def slow():
+        plain_table(returns, terms, transition, *spans, plain)
+
+    slow()
+    np.testing.assert_allclose(table.values[: plain.size], plain.ravel(), rtol=1e-2, atol=1e-2)
+    return slow, fast
+
+
 def simulated_case(n_series, n_periods, n_regimes):
     rng = np.random.default_rng(0)
     low, high = [-1, 0.2, 0.02, 0.6, 0], [1, 3, 0.15, 0.8, 0]
@@ -105,11 +158,13 @@ def main():
     np.testing.assert_allclose(filtered, expected, atol=1e-3)
 
     print(f"{'ns an observation':20}{'plain':>8}{'vectorised':>12}{'ratio':>8}")
-    for name, functions, arguments in [
-        ("likelihood", (plain_log_likelihood, log_likelihood), case),
-        ("Klaassen filter", (plain_filter, filter_panel), (*case, filtered)),
+    for name, functions, arguments, n_series in [
+        ("likelihood", (plain_log_likelihood, log_likelihood), case, options.series),
+        ("Klaassen filter", (plain_filter, filter_panel), (*case, filtered), options.series),
+        *((f"table, {n} nodes", table_functions(*case[:2], n), (), 1) for n in (16, 32)),
     ]:
-        plain, fast = best_seconds(functions, arguments, options.rounds) * 1e9 / case[2].size
+        seconds = best_seconds(functions, arguments, options.rounds)
+        plain, fast = seconds * 1e9 / (n_series * options.periods)
         print(f"{name:20}{plain:8.2f}{fast:12.2f}{plain / fast:8.1f}")
 
 

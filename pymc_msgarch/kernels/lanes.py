@@ -5,8 +5,8 @@ or paths at once. LLVM vectorises such loops only when they happen to please it;
 kernel reads as scalar code and is always vectorised, at whatever width the processor has.
 
 Lanes hold float32, float64 or uint32, support the usual operators, and broadcast plain numbers.
-They exist only inside compiled code. `load`, `store` and `lookup` take a C-ordered array or a
-pointer, with a flat offset, and check no bounds.
+They exist only inside compiled code. `load` and `store` take a C-ordered array or a pointer,
+with a flat offset, and check no bounds.
 """
 
 import operator
@@ -20,7 +20,6 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 WIDTH = 16
-PAGE = 2 * WIDTH  # entries that one `lookup` can reach
 
 _INT = ir.IntType(32)
 
@@ -237,24 +236,3 @@ def store(typing: Any, memory: Any, offset: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(memory, types.intp, value), emit
-
-
-@intrinsic
-def lookup(typing: Any, memory: Any, offset: Any, index: Any) -> Any:
-    """Lane by lane, the float32 at `offset + index % PAGE`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _address(context, builder, memory, values[0], values[1])
-        if "+avx512f" in context.codegen().magic_tuple()[2].split(","):
-            # One permutation of two registers, many times faster than a gather.
-            low = _read(context, builder, first, SINGLE)
-            high = _read(context, builder, builder.gep(first, [_INT(WIDTH)]), SINGLE)
-            name = "llvm.x86.avx512.vpermi2var.ps.512"
-            return _call(builder, name, low.type, low, values[2], high)
-        found = ir.Constant(context.get_value_type(SINGLE), ir.Undefined)
-        for lane in map(_INT, range(WIDTH)):
-            entry = builder.and_(builder.extract_element(values[2], lane), _INT(PAGE - 1))
-            found = builder.insert_element(found, builder.load(builder.gep(first, [entry])), lane)
-        return found
-
-    return SINGLE(memory, types.intp, WORDS), emit

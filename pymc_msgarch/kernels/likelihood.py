@@ -14,6 +14,7 @@ import numpy as np
 from pymc_msgarch.kernels.bundles import Bundle, empty_bundle, fill_bundle, regime_at, terms_in
 from pymc_msgarch.kernels.elementary import log
 from pymc_msgarch.kernels.jit import Floats, Paths, inlined, inner, kernel
+from pymc_msgarch.kernels.lane_reductions import total as lane_total
 from pymc_msgarch.kernels.lanes import WIDTH, double, load, pointer, reinterpret, store, where
 from pymc_msgarch.kernels.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.shocks import log_constant, log_kernel
@@ -21,6 +22,8 @@ from pymc_msgarch.kernels.state import Panel, Parameters
 
 # Outside these bounds a variance has, for all purposes, underflowed or overflowed.
 _LEAST_VARIANCE, _GREATEST_VARIANCE = 1e-300, 1e300
+# This many variances, none below the least factor, multiply without losing digits to underflow.
+_FOLD, _LEAST_FACTOR = 32, 1e-9
 
 
 @inlined
@@ -70,6 +73,29 @@ def _recurse(bundle: Bundle, n_regimes: int, dof: float, keep: bool, out: Floats
     store(out, 0, where(total == total, total, -np.inf))
 
 
+@inlined
+def _recurse_plainly(bundle: Bundle, out: Floats) -> bool:
+    """The commonest case without its masks: two regimes, normal shocks and nothing missing.
+
+    False if a value was missing or a variance out of bounds after all.
+    """
+    returns, regimes = pointer(bundle.returns, 0), pointer(bundle.regimes, 0)
+    terms, variance = pointer(bundle.terms, 0), load(bundle.init_variance, 0)
+    square, down_square = expected_news(variance)
+    total, product, least = double(0.0), double(1.0), variance
+    for t in range(len(bundle.returns)):
+        mu, gamma, alpha, beta, leverage = terms_in(terms, 2, regime_at(regimes, t))
+        variance = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
+        square, down_square = news(load(returns, t * WIDTH) - mu)
+        total += log_kernel(square / variance, np.inf)
+        product, least = product * variance, min(variance, least)
+        if t % _FOLD == 0:
+            total, product = total - 0.5 * log(product), double(1.0)
+    total += len(bundle.returns) * log_constant(np.inf) - 0.5 * log(product)
+    store(out, 0, total)
+    return np.isfinite(lane_total(where(least > _LEAST_FACTOR, total, np.nan)))
+
+
 @kernel
 def log_likelihood(panel: Panel, parameters: Parameters, paths: Paths) -> Floats:
     """log p(y | s) for each series; minus infinity where a variance is not positive and finite."""
@@ -82,9 +108,7 @@ def log_likelihood(panel: Panel, parameters: Parameters, paths: Paths) -> Floats
     while first < n_series:
         count = fill_bundle(panel, parameters, paths, first, bundle)
         dof, out = parameters.dof[first], result[first:]
-        if n_regimes == 2 and dof == np.inf:
-            _recurse(bundle, 2, np.inf, False, out)  # constants free the loop of branches
-        else:
+        if not (n_regimes == 2 and dof == np.inf and _recurse_plainly(bundle, out)):
             _recurse(bundle, n_regimes, dof, False, out)
         first += count
     return result[:n_series]

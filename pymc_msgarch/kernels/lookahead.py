@@ -10,9 +10,11 @@ from pymc_msgarch.kernels.lookahead_paths import Bundle, draw_bundle
 from pymc_msgarch.kernels.state import Panel, Parameters
 from pymc_msgarch.kernels.variates import accept, draw_category
 
-LEAST_NODES, MOST_NODES = WIDTH, 16 * WIDTH
+LEAST_NODES, MOST_NODES = WIDTH // 2, 16 * WIDTH
 # Doubling the nodes cuts the log weights' variance about a hundredfold; these bracket that.
 _TOO_ROUGH, _TOO_SMOOTH = 0.3, 1e-3
+# The polynomial must do this much better, since its errors add up in moves of many series.
+_STRICTER = 0.1
 _MEMORY = 0.9
 
 
@@ -44,7 +46,7 @@ def roughness(log_weights: Floats) -> float:
 def first_grid(n_series: int) -> dict[str, np.ndarray]:
     """Each series' nodes and its running roughness, before any tuning."""
     return {
-        "nodes": np.full(n_series, LEAST_NODES, np.int64),
+        "nodes": np.full(n_series, WIDTH, np.int64),
         "roughness": np.full(n_series, math.sqrt(_TOO_ROUGH * _TOO_SMOOTH)),
     }
 
@@ -52,9 +54,9 @@ def first_grid(n_series: int) -> dict[str, np.ndarray]:
 def tune_grid(grid: dict[str, np.ndarray], latest: Floats) -> None:
     """Double the nodes of series whose weights stay uneven, and halve those with some to spare."""
     nodes, running = grid["nodes"], _MEMORY * grid["roughness"] + (1 - _MEMORY) * latest
-    wanted = np.select(
-        [running > _TOO_ROUGH, running < _TOO_SMOOTH], [2 * nodes, nodes // 2], nodes
-    )
+    rough = running > _TOO_ROUGH * np.where(nodes < WIDTH, _STRICTER, 1.0)
+    smooth = running < _TOO_SMOOTH * np.where(nodes == WIDTH, _STRICTER, 1.0)
+    wanted = np.select([rough, smooth], [2 * nodes, nodes // 2], nodes)
     grid["nodes"] = np.clip(wanted, LEAST_NODES, MOST_NODES)
     grid["roughness"] = np.where(grid["nodes"] == nodes, running, first_grid(1)["roughness"])
 

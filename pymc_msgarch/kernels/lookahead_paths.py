@@ -25,14 +25,8 @@ from pymc_msgarch.kernels.lanes import (
     where,
     words,
 )
-from pymc_msgarch.kernels.lookahead_table import (
-    Table,
-    advance,
-    empty_table,
-    fill_table,
-    interpolate,
-    position,
-)
+from pymc_msgarch.kernels.lookahead_grid import Table, advance, empty_table, position
+from pymc_msgarch.kernels.lookahead_table import fill_table, read_table
 from pymc_msgarch.kernels.path_scores import FOLD, pick, score_paths, score_rows
 from pymc_msgarch.kernels.recursion import expected_news, news
 from pymc_msgarch.kernels.state import MU, Panel
@@ -70,6 +64,11 @@ def empty_bundle(n_periods: int, n_regimes: int, most_nodes: int) -> Bundle:
 @inlined
 def _choose(n_regimes: int, odds: Any, ticket: Any, forced: Any, kept: int) -> tuple[Any, Any]:
     """Draw regimes from log odds, or take `kept` where `forced`; also count their tickets."""
+    if n_regimes == 2:
+        gap = min(max(load(odds, WIDTH) - load(odds, 0), _LEAST_LOG_ODDS), -_LEAST_LOG_ODDS)
+        threshold = words(_TICKETS / (1.0 + exp(gap)))
+        past = where(forced, words(_TICKETS * kept), ticket) >= threshold
+        return where(past, words(1), 0), where(past, _TICKETS - threshold, threshold)
     top = load(odds, 0)
     for k in range(1, n_regimes):
         top = max(load(odds, k * WIDTH), top)
@@ -119,8 +118,8 @@ def _walk(
                 log_odds = where(regime == k, log_transition[k * n_regimes + m], log_odds)
             reached = advance(terms, m, square, down, variance)
             if t < end:
-                place = position(reached, low[t], density[t], nodes)
-                log_odds += interpolate(values, (t * n_regimes + m) * nodes, nodes, place)
+                share = position(reached, low[t], density[t])
+                log_odds += read_table(values, n_regimes, nodes, t, m, share)
             store(odds, m * WIDTH, log_odds)
             store(odds, (n_regimes + m) * WIDTH, reached)
 
@@ -186,10 +185,11 @@ def draw_bundle(
             store(bundle.paths, t * WIDTH, kept[t])
     else:
         fill_table(returns, start, end, variance, terms, transition, dof, nodes, bundle.table)
-    if n_regimes == 2 and nodes == WIDTH:
-        _walk(2, WIDTH, stack(4), returns, start, end, variance, kept, keep, bundle)
+    if n_regimes == 2 and nodes > 0:
+        _walk(2, nodes, stack(4), returns, start, end, variance, kept, keep, bundle)
     elif nodes > 0:
         room = pointer(bundle.sums, 0)
         _walk(n_regimes, nodes, room, returns, start, end, variance, kept, keep, bundle)
-    paths, weights = bundle.paths, bundle.log_weights
-    score_paths(returns, start, end, variance, terms, transition, dof, paths, weights, bundle.sums)
+    # The table has done its work, so its room holds the paths' variances.
+    room = (bundle.paths, bundle.log_weights, bundle.sums, bundle.table.values)
+    score_paths(returns, start, end, variance, terms, transition, dof, *room)

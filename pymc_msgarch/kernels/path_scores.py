@@ -5,7 +5,7 @@ are float32. They are laid out in rows of sixteen: the terms (K, 5), the transit
 and the degrees of freedom.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,14 @@ from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
 FOLD = 8  # factors multiplied together before one `log` is taken
 
 
+class _Series(NamedTuple):
+    returns: Floats
+    start: int
+    end: int
+    init_variance: float
+    dof: float
+
+
 @inlined
 def count_row(n_regimes: int, k: int, m: int) -> int:
     """The row that counts moves from `k` to `m`."""
@@ -51,8 +59,8 @@ def dof_row(n_regimes: int) -> int:
 
 @inlined
 def score_rows(n_regimes: int) -> int:
-    """Rows needed in all: the variance's own derivatives, (K, 5), follow the results."""
-    return dof_row(n_regimes) + 1 + 5 * n_regimes
+    """Rows needed in all."""
+    return dof_row(n_regimes) + 1
 
 
 @inlined
@@ -70,78 +78,72 @@ def _add(sums: Any, row: int, value: Any) -> None:
 
 
 @inlined
-def _follow(
-    n_regimes: int,
-    sums: Any,
-    y: Any,
-    start: int,
-    end: int,
-    init_variance: float,
-    terms: Any,
-    short: Any,
-    dof: float,
-    paths: Any,
-) -> Any:
-    slopes = dof_row(n_regimes) + 1
-    for row in range(score_rows(n_regimes)):
-        store(sums, row * WIDTH, 0.0)
-    variance = double(init_variance)
+def _variance_in(terms: Any, n_regimes: int, regime: Any, square: Any, down: Any, last: Any) -> Any:
+    gamma, alpha = pick(terms, GAMMA, n_regimes, regime), pick(terms, ALPHA, n_regimes, regime)
+    beta, leverage = pick(terms, BETA, n_regimes, regime), pick(terms, LEVERAGE, n_regimes, regime)
+    return next_variance(gamma, alpha, beta, leverage, square, down, last)
+
+
+@inlined
+def _forwards(n_regimes: int, series: _Series, terms: Any, paths: Any, variances: Any) -> Any:
+    """The log-likelihoods without their constants; fills in the variances."""
+    y, dof, variance = pointer(series.returns, 0), series.dof, double(series.init_variance)
     square, down = expected_news(variance)
     total, product = double(0.0), double(1.0)
-    previous, residual, observed = words(n_regimes), single(0.0), False
-    for t in range(start, end):
-        regime = words(load(paths, t * WIDTH))
-        last, last_square, last_down = single(variance), single(square), single(down)
-        variance = next_variance(
-            pick(terms, GAMMA, n_regimes, regime),
-            pick(terms, ALPHA, n_regimes, regime),
-            pick(terms, BETA, n_regimes, regime),
-            pick(terms, LEVERAGE, n_regimes, regime),
-            square,
-            down,
-            variance,
-        )
-
-        # How the new variance depends on the last variance, and on the last regime's mean.
-        alpha, carry = pick(short, ALPHA, n_regimes, regime), pick(short, BETA, n_regimes, regime)
-        leverage, through_mean = pick(short, LEVERAGE, n_regimes, regime), single(0.0)
-        if observed:
-            through_mean = -2.0 * (alpha * residual + leverage * min(residual, 0.0))
-        else:
-            carry = persistence(alpha, carry, leverage)
-
-        observed = not np.isnan(y[t])
-        by_variance = by_mean = single(0.0)
-        if observed:
-            exact_residual = y[t] - pick(terms, MU, n_regimes, regime)
-            square, down = news(exact_residual)
-            exact_inverse = 1.0 / variance
-            total += log_kernel(square * exact_inverse, dof)
-            product *= variance
-            residual, inverse = single(exact_residual), single(exact_inverse)
-            ratio = residual * residual * inverse
-            weight = tail_weight(ratio, dof)
-            by_variance = 0.5 * (weight * ratio - 1.0) * inverse
-            by_mean = weight * residual * inverse
-            if dof < np.inf:
-                _add(sums, dof_row(n_regimes), kernel_dof_score(ratio, dof))
-        else:
+    for t in range(series.start, series.end):
+        regime = double(words(load(paths, t * WIDTH)))
+        variance = _variance_in(terms, n_regimes, regime, square, down, variance)
+        store(variances, t * WIDTH, variance)
+        if np.isnan(y[t]):
             square, down = expected_news(variance)
+        else:
+            square, down = news(y[t] - pick(terms, MU, n_regimes, regime))
+            total += log_kernel(square / variance, dof)
+            product *= variance
         if t % FOLD == 0:
             total -= 0.5 * log(product)
             product = double(1.0)
-
-        for k in range(n_regimes):
-            now, before = regime == k, previous == k
-            direct = (through_mean, single(1.0), last_square, last, last_down)
-            for p in range(5):
-                slope = carry * load(sums, (slopes + 5 * k + p) * WIDTH)
-                slope = where(before if p == MU else now, slope + direct[p], slope)
-                store(sums, (slopes + 5 * k + p) * WIDTH, slope)
-                _add(sums, 5 * k + p, by_variance * slope)
-            _add(sums, 5 * k + MU, where(now, by_mean, 0.0))
-        previous = regime
     return total - 0.5 * log(product)
+
+
+@inlined
+def _backwards(
+    n_regimes: int, series: _Series, terms: Any, paths: Any, variances: Any, sums: Any
+) -> None:
+    """Reverse-mode derivatives. `pull` is that of the log-likelihood in the next variance."""
+    for row in range(score_rows(n_regimes)):
+        store(sums, row * WIDTH, 0.0)
+    y, dof, pull, following = pointer(series.returns, 0), series.dof, single(0.0), words(0)
+    for t in range(series.end - 1, series.start - 2, -1):
+        begun, later_pull = t >= series.start, pull
+        regime = words(load(paths, t * WIDTH)) if begun else following
+        variance = load(variances, t * WIDTH) if begun else single(series.init_variance)
+        alpha, beta = (
+            pick(terms, ALPHA, n_regimes, following),
+            pick(terms, BETA, n_regimes, following),
+        )
+        leverage = pick(terms, LEVERAGE, n_regimes, following)
+        if begun and not np.isnan(y[t]):
+            residual, inverse = y[t] - pick(terms, MU, n_regimes, regime), 1.0 / variance
+            square, down = news(residual)
+            weight = tail_weight(square * inverse, dof)
+            by_mean = weight * residual * inverse
+            by_mean -= 2.0 * pull * (alpha * residual + leverage * min(residual, 0.0))
+            pull = beta * pull + 0.5 * (weight * square * inverse - 1.0) * inverse
+            for k in range(n_regimes):
+                _add(sums, 5 * k + MU, where(regime == k, by_mean, 0.0))
+            if dof < np.inf:
+                _add(sums, dof_row(n_regimes), kernel_dof_score(square * inverse, dof))
+        else:
+            square, down = expected_news(variance)
+            pull *= persistence(alpha, beta, leverage)
+        for k in range(n_regimes):
+            own = where(following == k, later_pull, 0.0)
+            _add(sums, 5 * k + GAMMA, own)
+            _add(sums, 5 * k + ALPHA, own * square)
+            _add(sums, 5 * k + BETA, own * variance)
+            _add(sums, 5 * k + LEVERAGE, own * down)
+        following = regime
 
 
 @kernel
@@ -156,29 +158,35 @@ def score_paths(
     paths: Paths,
     log_joint: Floats,
     sums: NDArray[np.float32],
+    variances: NDArray[np.float32],
 ) -> None:
-    """Add `log p(y, s)` for each of (T, 16) paths to `log_joint`, and put its scores in `sums`."""
+    """Add `log p(y, s)` for each of (T, 16) paths to `log_joint`, and put its scores in `sums`.
+
+    `variances` is room for as many numbers as `paths` holds.
+    """
     n_regimes, short_terms = len(terms), np.empty(terms.shape, np.float32)
     for k in range(n_regimes):
         for p in range(5):
             short_terms[k, p] = terms[k, p]
-    y, exact, short = pointer(returns, 0), pointer(terms, 0), short_terms.reshape(terms.size)
-    lanes = pointer(paths, 0)
+    exact, short = pointer(terms, 0), short_terms.reshape(terms.size)
+    series = _Series(returns, start, end, init_variance, dof)
+    lanes, room = pointer(paths, 0), pointer(variances, 0)
     if n_regimes == 2:
-        room = stack(25)  # score_rows(2)
-        total = _follow(2, room, y, start, end, init_variance, exact, short, dof, lanes)
-        for row in range(dof_row(2) + 1):
-            store(sums, row * WIDTH, load(room, row * WIDTH))
+        total, quick_sums = _forwards(2, series, exact, lanes, room), stack(15)  # score_rows(2)
+        _backwards(2, series, short, lanes, room, quick_sums)
+        for row in range(score_rows(2)):
+            store(sums, row * WIDTH, load(quick_sums, row * WIDTH))
     else:
-        room = pointer(sums, 0)
-        total = _follow(n_regimes, room, y, start, end, init_variance, exact, short, dof, lanes)
+        total = _forwards(n_regimes, series, exact, lanes, room)
+        _backwards(n_regimes, series, short, lanes, room, pointer(sums, 0))
 
     for k in range(n_regimes):
         for m in range(n_regimes):
-            count = words(0)
-            for t in range(start + 1, len(returns)):
-                before, now = words(load(lanes, (t - 1) * WIDTH)), words(load(lanes, t * WIDTH))
-                count = where((before == k) & (now == m), count + 1, count)
+            count, before = words(0), words(n_regimes)
+            for t in range(start, len(returns)):
+                now = words(load(lanes, t * WIDTH))
+                count += where(((before << 8) | now) == (k << 8) + m, words(1), 0)
+                before = now
             store(sums, count_row(n_regimes, k, m) * WIDTH, count)
             total += where(count > 0, double(count) * np.log(transition[k, m]), 0.0)
 

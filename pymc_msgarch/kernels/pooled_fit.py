@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.jit import Floats
-from pymc_msgarch.kernels.lookahead import LEAST_NODES
+from pymc_msgarch.kernels.lanes import WIDTH
 from pymc_msgarch.kernels.scene import CURRENT, Scene
 from pymc_msgarch.kernels.series_vector import MEAN, ROW, TERM, make_layout
 from pymc_msgarch.kernels.staging import make_scene
@@ -83,7 +83,7 @@ def pooled_fit(
     few = state._replace(
         **{name: getattr(state, name)[chosen] for name in ("members", "cluster", "rows", "paths")}
     )
-    layout, nodes = make_layout(few, free), np.full(count, LEAST_NODES * (n_regimes > 1))
+    layout, nodes = make_layout(few, free), np.full(count, WIDTH * (n_regimes > 1))
     standard = Panel(returns, np.ones(count), panel.start[chosen])
     scene = make_scene(standard, few, prior, layout, blank_surrogate(count, layout), nodes)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_msgarch.kernels.jit import Paths
+from pymc_msgarch.kernels.lanes import WIDTH
 from pymc_msgarch.kernels.lookahead import LEAST_NODES, first_grid, tune_grid, update_paths
 from pymc_msgarch.kernels.lookahead_paths import empty_bundle
 from pymc_msgarch.kernels.state import Panel, Parameters
@@ -21,15 +22,17 @@ class LookaheadPathStep(PathStep):
     vars : list of random variables, optional
         One `MarkovPath`.
     nodes : int, optional
-        Grid nodes, a multiple of 16. By default each series' number is tuned.
+        Grid nodes: 8, or a multiple of 16. By default each series' number is tuned.
     """
 
     name = "lookahead_paths"
     statistics = (*PathStep.statistics, "path_nodes")
 
     def __init__(self, vars: Any = None, *, nodes: int | None = None, **kwargs: Any) -> None:
-        if nodes is not None and (nodes < LEAST_NODES or nodes % LEAST_NODES):
-            raise ValueError(f"nodes must be a positive multiple of {LEAST_NODES}, got {nodes!r}.")
+        if nodes not in (None, LEAST_NODES) and (nodes < WIDTH or nodes % WIDTH):
+            raise ValueError(
+                f"nodes must be {LEAST_NODES} or a multiple of {WIDTH}, got {nodes!r}."
+            )
         self.nodes = nodes
         super().__init__(vars, **kwargs)
 

@@ -5,7 +5,8 @@ from scipy import special, stats
 
 from pymc_msgarch.kernels import shocks
 from pymc_msgarch.kernels.elementary import exp, log
-from pymc_msgarch.kernels.lanes import WIDTH, load, lookup, single, store, where, words
+from pymc_msgarch.kernels.lane_lookup import PAGE, four_from
+from pymc_msgarch.kernels.lanes import WIDTH, load, single, store, where, words
 
 
 @numba.njit
@@ -35,16 +36,18 @@ def test_operators_and_lookup():
     @numba.njit
     def compute(x, table, index):
         a = load(x, 0)
-        found = lookup(table, 3, words(load(index, 0)))
+        four = four_from(table, 3, 64, words(load(index, 0)))
+        found = four[0] + 2 * four[1] + 3 * four[2] + 4 * four[3]
         out = np.empty(WIDTH)
         store(out, 0, where(a > 0, min(a, 0.5), abs(2 * a) / 4) - found + -single(1))
         return out
 
     rng = np.random.default_rng(1)
-    x, table = rng.normal(size=WIDTH).astype("f4"), rng.normal(size=40).astype("f4")
-    index = rng.integers(64, size=WIDTH)
-    expected = np.where(x > 0, np.minimum(x, 0.5), abs(x) / 2) - table[3 + index % 32] - 1
-    np.testing.assert_allclose(compute(x, table, index.astype("f4")), expected, atol=1e-6)
+    x, table = rng.normal(size=WIDTH).astype("f4"), rng.normal(size=67 + PAGE).astype("f4")
+    index = rng.integers(61, size=WIDTH)
+    found = table[3 + index[:, None] + np.arange(4)] @ [1, 2, 3, 4]
+    expected = np.where(x > 0, np.minimum(x, 0.5), abs(x) / 2) - found - 1
+    np.testing.assert_allclose(compute(x, table, index.astype("f4")), expected, atol=24 * 2.0**-21)
 
 
 @pytest.mark.parametrize("dof", [2.5, 7.0, np.inf])

@@ -21,7 +21,7 @@ TERMS = np.array(
     [[0.4, 0.02, 0.01, 0.3, 0.0], [-1.0, 0.9, 0.9, 0.99, 0.4], [0.0, 0.3, 0.2, 0.1, 0.1]]
 )
 RETURNS = np.array([np.nan, 0.3, -2.5, 0.4, np.nan, 0.45, 6.0, np.nan])
-CASES = [(2, 16, np.inf), (2, 48, 5.0), (3, 16, 5.0), (3, 32, np.inf)]
+CASES = [(2, 8, np.inf), (3, 8, 5.0), (2, 16, np.inf), (2, 48, 5.0), (3, 16, 5.0), (3, 32, np.inf)]
 
 
 def case(n_regimes):
@@ -76,11 +76,13 @@ def test_one_regime_gives_the_plain_likelihood_on_a_long_series():
     np.testing.assert_allclose(bundle.log_weights, expected, rtol=1e-11)
 
 
-def test_a_poor_table_is_corrected():
+@pytest.mark.parametrize("nodes", [8, 16])
+def test_a_poor_table_is_corrected(nodes):
     """On a long series with one explosive regime, coarse and fine grids must agree."""
     returns = np.random.default_rng(1).standard_t(3, 60) * np.repeat([0.2, 4.0, 0.2], 20)
     _, terms, transition = case(2)
-    coarse, fine = (run_chains(returns, terms, transition, np.inf, n, 3000, 8) for n in (16, 128))
+    chains = (run_chains(returns, terms, transition, np.inf, n, 3000, 8) for n in (nodes, 128))
+    coarse, fine = chains
     table = np.stack([coarse.sum(axis=0), fine.sum(axis=0)])
     spread = np.sqrt(table.sum(axis=0) * (1 - table.mean(axis=0) / 3000) + 1)
     assert (abs(table[0] - table[1]) / spread).max() < stats.norm.isf(FALSE_ALARM / 120)
@@ -137,4 +139,4 @@ def test_grid_grows_where_weights_are_uneven_and_shrinks_again():
     assert grid["nodes"][0] > 16 == grid["nodes"][1]
     for _ in range(200):
         tune_grid(grid, np.zeros(2))
-    assert list(grid["nodes"]) == [16, 16]
+    assert list(grid["nodes"]) == [8, 8]
