@@ -9,29 +9,54 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pymc as pm
+from pymc.backends.base import MultiTrace
+from pymc.backends.ndarray import NDArray
 from pymc.distributions.transforms import _default_transform as default_transform
+from pymc.initial_point import make_initial_point_fns_per_chain
 from pymc.logprob.abstract import ValuedRV
 from pymc.logprob.transform_value import TransformedValue
-from pymc.stats.convergence import SamplerWarning, WarningType
+from pymc.sampling.mcmc import assign_step_methods, init_nuts, instantiate_steppers
+from pymc.sampling.parallel import _initialize_multiprocessing_context as process_context
+from pymc.stats.convergence import SamplerWarning, WarningType, log_warning
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep, StepMethodState
-from pymc.step_methods.state import dataclass_state
+from pymc.step_methods.arraystep import PopulationArrayStepShared
+from pymc.step_methods.compound import (
+    BlockedStep,
+    Competence,
+    CompoundStep,
+    StepMethodState,
+    flatten_steps,
+)
+from pymc.step_methods.state import DataClassState, dataclass_state
+from pymc.util import RandomGeneratorState
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_dispatch
 from pytensor.tensor.random.op import RandomVariableWithCoreShape
 
 __all__ = [
+    "STATE_TYPES",
+    "STEP_METHODS",
     "BlockedStep",
     "Competence",
     "CompoundStep",
+    "MultiTrace",
+    "NDArray",
+    "PopulationArrayStepShared",
     "PortableOp",
     "SamplerWarning",
     "StepMethodState",
     "WarningType",
+    "assign_step_methods",
     "dataclass_state",
     "default_transform",
     "draw_in_python_quietly",
+    "flatten_steps",
+    "init_nuts",
+    "instantiate_steppers",
+    "log_warning",
+    "make_initial_point_fns_per_chain",
     "pending_sample_call",
+    "process_context",
     "register_numba",
     "register_step",
     "shape_of",
@@ -39,6 +64,7 @@ __all__ = [
 ]
 
 PYMC_5 = pm.__version__.startswith("5.")
+STATE_TYPES = (DataClassState, RandomGeneratorState)
 
 
 class PortableOp(Op):

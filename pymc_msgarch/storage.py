@@ -128,18 +128,18 @@ def _storable_labels(name: Hashable, index: pd.Index) -> xr.Variable:
     if index.dtype == object:  # as PyMC leaves periods and dates with a time zone
         index = pd.Index(index.tolist())
     if isinstance(index, pd.PeriodIndex):
-        return xr.Variable(name, index.to_timestamp(), {_PERIOD: index.freqstr})
+        return xr.Variable([name], index.to_timestamp(), {_PERIOD: index.freqstr})
     if index.inferred_type == "date":
         index = pd.DatetimeIndex(index)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return xr.Variable(name, index.tz_convert(None), {_TIMEZONE: str(index.tz)})
+        return xr.Variable([name], index.tz_convert(None), {_TIMEZONE: str(index.tz)})
     values = np.asarray(index)
     if values.dtype == object and not all(isinstance(label, str) for label in values):
         raise ValueError(
             f"The labels of {name!r} cannot be saved: they must be all text, all numbers or all "
             f"dates, not {index.inferred_type}."
         )
-    return xr.Variable(name, values)
+    return xr.Variable([name], values)
 
 
 def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:

@@ -118,7 +118,7 @@ class Fit:
         if "mean" not in self:
             return np.broadcast_to(0.0, shape)
         dims = self.variable("mean").dims
-        absent = [axis for axis, dim in ((1, "series"), (2, "time")) if dim not in dims]
+        absent = tuple(axis for axis, dim in ((1, "series"), (2, "time")) if dim not in dims)
         return np.broadcast_to(np.expand_dims(self.draws("mean"), absent), shape)
 
     def panel(self, draw: int) -> Panel:

@@ -50,8 +50,8 @@ def centre_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
     if layout.kind[j] == DOF:
         return state.log_excess_dof
     if layout.kind[j] == ROW:
-        return state.common_rows[layout.regime[j], layout.index[j] :]
-    return state.atoms[layout.regime[j], label, layout.index[j] :]
+        return state.common_rows[layout.regime[j], layout.within[j] :]
+    return state.atoms[layout.regime[j], label, layout.within[j] :]
 
 
 @inner
@@ -59,6 +59,6 @@ def log_centre_prior(value: float, j: int, prior: Prior, layout: Layout) -> floa
     if layout.kind[j] == DOF:
         return log_dof_prior(value)
     if layout.kind[j] == ROW:
-        a, b = common_shapes(layout.n_regimes, layout.index[j])
+        a, b = common_shapes(layout.n_regimes, layout.within[j])
         return log_logit_beta(value, a, b)
-    return log_atom(layout.index[j], value, prior)
+    return log_atom(layout.within[j], value, prior)

@@ -32,7 +32,7 @@ def _lane_scores(
     n_regimes, sums = layout.n_regimes, bundle.sums
     scores = np.zeros((len(vector), WIDTH))
     for j in range(len(vector)):
-        k, index = layout.regime[j], layout.index[j]
+        k, index = layout.regime[j], layout.within[j]
         if layout.kind[j] == ROW:
             root_odds = math.exp(0.5 * min(max(vector[j], -60.0), 60.0))
             for m in range(index, n_regimes):

@@ -23,7 +23,7 @@ class Layout(NamedTuple):
 
     kind: Ints
     regime: Ints
-    index: Ints  # which term, or which stick of the row
+    within: Ints  # which term, or which stick of the row
     moving: Flags  # the series' own value may change
     linked: Flags  # it has a prior density
     centre_moving: Flags  # its atom, common row or shared dof may move and carry it along
@@ -46,10 +46,10 @@ def make_layout(state: State, free: Free) -> Layout:
     if np.isfinite(state.log_excess_dof[0]):
         entries.append((DOF, 0, 0, False, False, free.dof))
     columns = np.array(entries, dtype=np.int64).T.copy()
-    kind, regime, index = columns[:3]
+    kind, regime, within = columns[:3]
     moving, linked, centre_free = columns[3:].astype(bool)
     centre_moving = centre_free & (moving | (kind == DOF))
-    return Layout(kind, regime, index, moving, linked, centre_moving, n_regimes, n_terms)
+    return Layout(kind, regime, within, moving, linked, centre_moving, n_regimes, n_terms)
 
 
 @inner
@@ -60,9 +60,9 @@ def read_vector(state: State, series: int, layout: Layout) -> Floats:
         if layout.kind[j] == DOF:
             vector[j] = state.log_excess_dof[0]
         elif layout.kind[j] == ROW:
-            vector[j] = state.rows[series, layout.regime[j], layout.index[j]]
+            vector[j] = state.rows[series, layout.regime[j], layout.within[j]]
         else:
-            vector[j] = state.members[series, layout.regime[j], layout.index[j]]
+            vector[j] = state.members[series, layout.regime[j], layout.within[j]]
     return vector
 
 
@@ -71,9 +71,9 @@ def write_vector(state: State, series: int, layout: Layout, vector: Floats) -> N
     """Store a series' own entries."""
     for j in range(len(vector)):
         if layout.kind[j] == ROW:
-            state.rows[series, layout.regime[j], layout.index[j]] = vector[j]
+            state.rows[series, layout.regime[j], layout.within[j]] = vector[j]
         elif layout.kind[j] != DOF:
-            state.members[series, layout.regime[j], layout.index[j]] = vector[j]
+            state.members[series, layout.regime[j], layout.within[j]] = vector[j]
 
 
 @inner
@@ -81,7 +81,7 @@ def prior_shapes(state: State, series: int, prior: Prior, layout: Layout) -> Flo
     """Each entry's prior given the series' atoms: (D, 2) Beta shapes, or a mean and an sd."""
     shapes = np.ones((len(layout.kind), 2))
     for j in range(len(shapes)):
-        k, index = layout.regime[j], layout.index[j]
+        k, index = layout.regime[j], layout.within[j]
         if layout.kind[j] == ROW:
             common = state.common_rows[k]
             shapes[j, 0], shapes[j, 1] = row_shapes(common, index, prior.transition_precision)

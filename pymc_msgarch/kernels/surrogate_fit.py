@@ -72,7 +72,7 @@ def record(whole: Scene, chosen: Ints, variant: int, history: History) -> None:
             )
         for j in range(layout.n_regimes * layout.n_terms):
             k = layout.regime[j]
-            row[2 * size + j] = state.atoms[k, state.cluster[i, k], layout.index[j]]
+            row[2 * size + j] = state.atoms[k, state.cluster[i, k], layout.within[j]]
         row[-1] = estimates.log_likelihood[side, i]
 
 

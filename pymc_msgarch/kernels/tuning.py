@@ -8,6 +8,7 @@ state in which every series has company (variant 0), or every series is alone in
 All that is learned sits in one dict of arrays and numbers, so that a checkpoint can hold it.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def _new_scout(state: State, variant: int, old: State | None) -> State:
         k = variant - 1
         atoms[k], members[:, k] = old.atoms[k], old.members[:, k]
     cluster = np.repeat(np.arange(n_series)[:, None], n_regimes, axis=1)
-    copied = State(*(array.copy() for array in state))
+    copied = copy.deepcopy(state)
     return copied._replace(members=np.ascontiguousarray(members), atoms=atoms, cluster=cluster)
 
 

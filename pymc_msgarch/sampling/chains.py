@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.sampling.pymc_internals import begin_chain, make_recorder, set_up_steps
+from pymc_msgarch.sampling.pymc_stages import begin_chain, make_recorder, set_up_steps
 from pymc_msgarch.steps.graph import Point
 
 # By name, a row for each recorded iteration. Statistics are named by `statistic_column`.

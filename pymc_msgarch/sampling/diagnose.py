@@ -80,7 +80,7 @@ def _sort_regimes(posterior: xr.Dataset, names: list[str], prefix: str) -> xr.Da
         for axis, dim in enumerate(values.dims):
             if dim not in (f"{prefix}regime", f"{prefix}next_regime"):
                 continue
-            index = np.expand_dims(order, [n for n in range(2, values.ndim) if n != axis])
+            index = np.expand_dims(order, tuple(n for n in range(2, values.ndim) if n != axis))
             values = values.copy(data=np.take_along_axis(values.values, index, axis))
         resorted[name] = values
     return posterior.assign(resorted)

@@ -12,8 +12,8 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
 
+from pymc_msgarch._compat import STATE_TYPES, flatten_steps
 from pymc_msgarch.sampling.chains import Sampler
-from pymc_msgarch.sampling.pymc_internals import STATE_TYPES, flatten_steps
 
 
 def fingerprint(

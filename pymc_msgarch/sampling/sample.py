@@ -26,12 +26,14 @@ from pymc_msgarch.steps.graph import Expressions, Point, is_a
 from pymc_msgarch.steps.notices import announcing_compilation
 from pymc_msgarch.steps.sweep import SWEEPS
 
+CHAINS = 4
+
 
 def sample(
     draws: int | None = None,
     *,
     tune: int | None = None,
-    chains: int = 4,
+    chains: int = CHAINS,
     cores: int | None = None,
     random_seed: Any = None,
     model: Any = None,

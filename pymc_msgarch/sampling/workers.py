@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
+from pymc_msgarch._compat import process_context
 from pymc_msgarch.sampling.chains import Position, Sampler, Stretch
-from pymc_msgarch.sampling.pymc_internals import process_context
 
 # Seconds in a stretch. Remote ones are longer because the sampler travels with each.
 LOCAL_STRETCH, REMOTE_STRETCH = 1.0, 5.0

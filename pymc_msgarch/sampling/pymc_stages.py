@@ -5,34 +5,22 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.backends.base import MultiTrace
-from pymc.backends.ndarray import NDArray
-from pymc.initial_point import make_initial_point_fns_per_chain
-from pymc.sampling.mcmc import assign_step_methods, init_nuts, instantiate_steppers
-from pymc.sampling.parallel import _initialize_multiprocessing_context as process_context
-from pymc.stats.convergence import log_warning
-from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.arraystep import PopulationArrayStepShared
-from pymc.step_methods.compound import CompoundStep, flatten_steps
-from pymc.step_methods.state import DataClassState
-from pymc.util import RandomGeneratorState
 
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch._compat import PYMC_5
+from pymc_msgarch._compat import (
+    PYMC_5,
+    STEP_METHODS,
+    CompoundStep,
+    MultiTrace,
+    NDArray,
+    PopulationArrayStepShared,
+    assign_step_methods,
+    flatten_steps,
+    init_nuts,
+    instantiate_steppers,
+    make_initial_point_fns_per_chain,
+)
 from pymc_msgarch.steps.graph import Point
-
-__all__ = [
-    "STATE_TYPES",
-    "begin_chain",
-    "flatten_steps",
-    "log_warning",
-    "make_recorder",
-    "make_trace",
-    "process_context",
-    "set_up_steps",
-]
-
-STATE_TYPES = (DataClassState, RandomGeneratorState)
 
 
 def set_up_steps(

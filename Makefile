@@ -1,0 +1,46 @@
+# Every target installs what it needs into $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+
+.PHONY: demo test test-manual test-slow calibration benchmarks lint docs
+
+demo: $(VENV)/.has-files
+	$(BIN)/msgarch demo
+
+test: $(VENV)/.has-test
+	$(PYTEST)
+
+test-manual: $(VENV)/.has-test
+	$(PYTEST) -m manual
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -m slow
+
+calibration: $(VENV)/.has-files
+	$(BIN)/python examples/benchmarks/calibration.py
+
+# Add PRICES=file.csv for the cases that need a panel of stocks.
+benchmarks: $(VENV)/.has-test
+	$(BIN)/pip install --quiet skfolio
+	$(BIN)/python examples/benchmarks/kernels.py
+	$(BIN)/python examples/benchmarks/scaling.py
+	$(BIN)/python examples/benchmarks/against_nuts.py
+	$(BIN)/python examples/benchmarks/convergence.py $(if $(PRICES),--prices "$(PRICES)")
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,24 @@
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_msgarch as pmg
+from pymc_msgarch.sampling.lengths import default_draws, default_tune
+
+
+def model_of(n_series, n_periods):
+    return pmg.panel_model(np.random.default_rng(0).normal(size=(n_periods, n_series)))
+
+
+@pytest.mark.parametrize(
+    ("shape", "draws"), [((3, 50), 1000), ((3, 886), 2200), ((3, 5000), 3000), ((200, 2000), 1000)]
+)
+def test_long_series_get_more_draws_unless_the_panel_is_large(shape, draws):
+    assert default_draws(model_of(*shape)) == draws
+
+
+def test_only_the_default_sweep_alone_gets_short_tuning():
+    with model_of(2, 30) as model:
+        assert (default_tune(model, "default"), default_tune(model, "paper")) == (200, 1000)
+        pm.Normal("other")
+        assert default_tune(model, "default") == 1000
