@@ -31,7 +31,7 @@ VARIANTS = {
     "": ({}, {}),
     "paper": ({}, {"sampler": "paper"}),
     "t-leverage": ({"innovations": "t", "leverage": True}, {}),
-    "long-lived": ({"min_stay": 0.9, "order_by": "volatility"}, {}),
+    "long-lived": ({"min_stay": 0.9}, {}),
 }
 CASES = ["simulation", "simulation:paper", "currencies", "daily"]
 STOCK_CASES = ["stocks", "stocks:paper", "stocks:t-leverage", "stocks:long-lived"]
