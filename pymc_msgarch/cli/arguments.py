@@ -143,7 +143,7 @@ def build_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,  # or a new flag could break users' scripts
         )
 
-    demo = command("demo", "fit the bundled weekly currency returns", "[--out DIR]")
+    demo = command("demo", "fit the bundled weekly currency returns since 2019", "[--out DIR]")
     _add_output(demo, "a new folder under results/ by default")
     _add_fitting(demo)
     demo.set_defaults(order_by="volatility", innovations="t", scale=True, random_seed=0)

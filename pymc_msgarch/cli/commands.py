@@ -24,6 +24,8 @@ from pymc_msgarch.storage import load_fit, save_fit
 FIT, REPORT = "fit.nc", "report.html"
 FORECAST, BACKTEST = "forecast.csv", ("backtest.csv", "coverage.csv")
 _DEMO_FOLDER = Path("results", "demo")
+# The whole panel takes over twice as long, which a first try does not need.
+_DEMO_FIRST_YEAR = "2019"
 _SHOWN_BY_DEFAULT = 6
 # These say what a return is, so later data must be read with them too.
 _INHERITED = ("frequency", "compounding", "gaps")
@@ -36,7 +38,8 @@ def demo(arguments: Namespace) -> None:
         "weekly percent log returns of the euro against each currency",
         "source of the reference rates: European Central Bank",
     ]
-    _fit(load_currencies(), Provenance("Euro exchange rates", notes), output, arguments)
+    returns = load_currencies().loc[_DEMO_FIRST_YEAR:]
+    _fit(returns, Provenance("Euro exchange rates", notes), output, arguments)
 
 
 def fit(arguments: Namespace) -> None:
