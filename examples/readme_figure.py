@@ -10,4 +10,4 @@ import pymc_msgarch as pmg
 
 if __name__ == "__main__":
     fit, picture = sys.argv[1:]
-    pmg.plots.regime_map(pmg.load_fit(fit), 1).figure.savefig(picture, dpi=100)
+    pmg.plots.regime_map(pmg.load_fit(fit), 0).figure.savefig(picture, dpi=100)

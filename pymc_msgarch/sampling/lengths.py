@@ -9,6 +9,8 @@ from pymc_msgarch.steps.graph import is_a
 _LEAST_DRAWS, _MOST_DRAWS = 1000, 3000
 # Long series pin their parameters down, so they change cluster less often and need more sweeps.
 _DRAWS_A_PERIOD = 2.5
+# A few series say little about a regime, so its parameters roam; and their sweeps are cheap.
+_DRAWS_TIMES_SERIES = 28_000
 # Draws times cells: a few minutes a chain. A panel too large for that gets the least.
 _MOST_WORK = 1.1e8
 _SHORT_TUNING, _LONG_TUNING = 200, 1000
@@ -20,7 +22,8 @@ def default_draws(model: Any) -> int:
     for rv in model.observed_RVs:
         if is_a(rv, MSGARCHRV):
             shape = rv.shape.eval(mode="FAST_COMPILE")
-            wanted.append(min(_DRAWS_A_PERIOD * shape[-1], _MOST_WORK / shape.prod(), _MOST_DRAWS))
+            needed = max(_DRAWS_A_PERIOD * shape[-1], _DRAWS_TIMES_SERIES / shape[:-1].prod())
+            wanted.append(min(needed, _MOST_WORK / shape.prod(), _MOST_DRAWS))
     return 100 * int(max(wanted) // 100)
 
 

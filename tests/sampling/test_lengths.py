@@ -11,9 +11,9 @@ def model_of(n_series, n_periods):
 
 
 @pytest.mark.parametrize(
-    ("shape", "draws"), [((3, 50), 1000), ((3, 886), 2200), ((3, 5000), 3000), ((200, 2000), 1000)]
+    ("shape", "draws"), [((30, 50), 1000), ((3, 50), 3000), ((30, 886), 2200), ((200, 2000), 1000)]
 )
-def test_long_series_get_more_draws_unless_the_panel_is_large(shape, draws):
+def test_long_or_few_series_get_more_draws_unless_the_panel_is_large(shape, draws):
     assert default_draws(model_of(*shape)) == draws
 
 
