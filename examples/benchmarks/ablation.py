@@ -1,6 +1,6 @@
 """What each move of the default sweep earns: effective draws a CPU-second without it.
 
-    python examples/benchmarks/ablation.py [currencies] [--draws 800] [--chains 2]
+    python examples/benchmarks/ablation.py [currencies] [--draws 500] [--chains 2]
 
 The figures are the least, the 5% quantile and the median of the bulk ESS, over the quantities of
 `convergence.py`. Tuning is counted. The least is noisy, by a factor of up to two.
@@ -22,7 +22,7 @@ from pymc_msgarch.kernels.integrated_sweep import CYCLE, MOVES
 
 def without(move, options):
     warnings.simplefilter("ignore")
-    logging.getLogger("pymc").setLevel(logging.ERROR)
+    logging.disable(logging.WARNING)
     cycle = [name for name in CYCLE if name != move]
     settings = {"msgarch": {"integrated": {"cycle": cycle}}, "cores": 1, "progressbar": False}
     with pmg.panel_model(load_panel(options.panel, options.prices)):
@@ -39,7 +39,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("panel", nargs="?", default="currencies")
     parser.add_argument("--prices")
-    for name, default in {"draws": 800, "chains": 2, "cores": 2}.items():
+    for name, default in {"draws": 500, "chains": 2, "cores": 2}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     moves = ["nothing", *MOVES]

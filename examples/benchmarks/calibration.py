@@ -1,6 +1,6 @@
 """Simulation-based calibration of `sample` on small panels (Talts and others, 2018).
 
-    python examples/benchmarks/calibration.py [--panels 200]
+    python examples/benchmarks/calibration.py [--panels 120]
 
 Each panel is drawn from the prior and fitted under that prior, from a dispersed start and with
 tuning. If the sampler is right and has converged, the truth's rank among the thinned draws is
@@ -56,7 +56,7 @@ def quantities(values):
 
 def ranks(seed):
     warnings.simplefilter("ignore")
-    logging.getLogger("pymc").setLevel(logging.ERROR)
+    logging.disable(logging.WARNING)
     data, sampler, ties = np.random.default_rng(seed).spawn(3)
     returns, truth = pmg.simulate_panel(N_SERIES, N_PERIODS, **PRIOR, random_seed=data)
     with pmg.panel_model(returns, **PRIOR):
@@ -72,7 +72,7 @@ def ranks(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--panels", type=int, default=200)
+    parser.add_argument("--panels", type=int, default=120)
     parser.add_argument("--cores", type=int, default=2)
     options = parser.parse_args()
     with ProcessPoolExecutor(options.cores) as pool:

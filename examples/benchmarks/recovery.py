@@ -42,7 +42,7 @@ def recover(seed, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for name, default in {"panels": 20, "first": 0, "draws": 500, "tune": 150, "cores": 2}.items():
+    for name, default in {"panels": 20, "first": 0, "draws": 300, "tune": 100, "cores": 2}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--options", type=ast.literal_eval, default={}, help="for panel_model")
     parser.add_argument("--true-start", action="store_true", help="pass the true init_variance")

@@ -28,7 +28,7 @@ class _CompilationListener(event.Listener):
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("pymc_msgarch.kernels"):
             self.announced = True
-            log.info("Compiling the sampler, which takes about a minute. Later runs reuse it.")
+            log.info("Compiling the sampler, which takes a minute or two. Later runs reuse it.")
 
     def on_end(self, compilation: Any) -> None:
         """Numba requires this of a listener."""
