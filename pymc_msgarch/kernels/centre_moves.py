@@ -4,11 +4,16 @@ Each series' prior scores follow the centres linearly, which keeps volume, and i
 integrated out. As in `series_moves`, the trajectory follows the surrogates, and is kicked by what
 they miss. The errors of many series add up, so it takes several *strides*, with fresh bundles and a
 kick after each. The bundles between strides are drawn alike in both directions, and cancel.
+
+Where a regime's terms range widely the surrogates' errors can exceed the true force. So a
+trajectory may also go *unguided*, on the bundles' scores alone. Each way has its own tuned stride,
+and the longer is chosen more often.
 """
 
 import numpy as np
 
 from pymc_msgarch.kernels.centre_geometry import follow, is_angle, make_geometry, set_centres
+from pymc_msgarch.kernels.centre_walls import drift, make_walls
 from pymc_msgarch.kernels.centres import Block, centre_cell, log_centre_prior, make_block
 from pymc_msgarch.kernels.frames import choose_variant, log_density, prior_scores, site_at
 from pymc_msgarch.kernels.integrated import adopt, estimate
@@ -18,20 +23,21 @@ from pymc_msgarch.kernels.scene import CURRENT, PROPOSED, Scene
 from pymc_msgarch.kernels.series_vector import (
     MEAN,
     ROW,
-    Layout,
     allowed,
     flatten,
     prior_shapes,
     read_vector,
 )
 from pymc_msgarch.kernels.surrogate import surrogate_at
-from pymc_msgarch.kernels.triangular import dot, solve, solve_transposed
+from pymc_msgarch.kernels.triangular import dot, solve
 from pymc_msgarch.kernels.variates import accept
 
 _DURATION, _MOST_STRIDES = 1.5, 4  # a quarter turn would give an independent draw of a normal
 _TARGET_ACCEPTANCE = 0.55
-_SHORTEST, _LONGEST = 0.02, 2.0  # of a stride
-_MOST_BOUNCES = 10
+_SHORTEST, _LONGEST = 0.2, 2.0  # of a stride
+# Some trajectories are this much shorter, for states in which no ordinary one is accepted.
+_TIMID_SHARE, _TIMID_FACTOR = 0.1, 0.25
+_LEAST_SHARE = 0.15  # of trajectories, for either way
 _INSIDE = -1  # a point within a stride, where there are no bundles
 
 
@@ -44,6 +50,7 @@ def _visit(
     intercepts: Floats,
     side: int,
     leaps: int,
+    guided: bool,
     rng: np.random.Generator,
 ) -> tuple[float, Floats]:
     """The log target, unless `_INSIDE`, and the force with the centres at `position`.
@@ -64,6 +71,10 @@ def _visit(
             force[c] = (force[c] - 0.5 * np.cos(position[c])) * stretch[c]
         total += here + np.log(stretch[c])
 
+    if side == _INSIDE and not guided:
+        return total, force
+    # The surrogates' force acts for a leap, and what they miss for a whole stride.
+    heed, weight = (leaps, 1) if guided else (1, leaps)
     for n, i in enumerate(block.series):
         slots, size = block.slots[i], len(layout.kind)
         shapes, base = prior_shapes(state, i, prior, layout), read_vector(state, i, layout)
@@ -84,53 +95,30 @@ def _visit(
             estimate(scene, i, site.vector, False, rng)
         if side != _INSIDE:
             total += log_density(shapes, site, layout) + estimates.log_likelihood[side, i]
-            # The surrogate's force acts for a leap, and what it misses for a whole stride.
             for j in range(size):
-                pull[j] += leaps * (estimates.score[side, i, j] - pull[j])
+                pull[j] += heed * (estimates.score[side, i, j] - pull[j])
         for j in range(size):
             if slots[j] >= 0:
                 moves, density = follow(layout.kind[j], site, shapes, j)
-                force[slots[j]] += (moves * pull[j] + density) * stretch[slots[j]]
+                push = (moves * pull[j] + density) * stretch[slots[j]]
                 for m in range(size):
                     by_score = site.stretch[m] * pull[m] + site.prior_slope[m]
-                    force[slots[j]] += response[n, j, m] * by_score
+                    push += response[n, j, m] * by_score
+                force[slots[j]] += weight * push
     return total, force
 
 
 @inner
-def _drift(
-    layout: Layout, block: Block, lower: Floats, position: Floats, momentum: Floats, time: float
-) -> bool:
-    """Move freely, bouncing off the angles' limits; False if that does not come to an end."""
-    for _ in range(_MOST_BOUNCES):
-        velocity, wall, free_time = momentum.copy(), -1, time
-        solve_transposed(lower, velocity)
-        for c in range(len(position)):
-            until = ((np.pi if velocity[c] > 0.0 else 0.0) - position[c]) / velocity[c]
-            if is_angle(layout.kind[block.entry[c]]) and until < free_time:
-                wall, free_time = c, until
-        for c in range(len(position)):
-            position[c] += free_time * velocity[c]
-        if wall < 0:
-            return np.isfinite(dot(position, position))
-        normal, time = np.zeros(len(position)), time - free_time
-        normal[wall] = 1.0
-        solve(lower, normal)
-        rebound = 2.0 * dot(normal, momentum) / dot(normal, normal)
-        for c in range(len(position)):
-            momentum[c] -= rebound * normal[c]
-    return False
-
-
-@inner
 def _trajectory(
-    scene: Scene, block: Block, stride: float, rng: np.random.Generator
+    scene: Scene, block: Block, stride: float, guided: bool, timid: bool, rng: np.random.Generator
 ) -> tuple[bool, float]:
     """Make one move; returns whether it was accepted, and the chance of that."""
     layout, n_centres = scene.layout, len(block.entry)
     n_strides = min(int(_DURATION / stride + rng.random()), _MOST_STRIDES)
     leaps = 6 if n_strides < 2 else 3
     last, leap = max(n_strides, 1) * leaps, stride * rng.uniform(0.5, 1.5) / leaps
+    if timid:
+        last, leap = leaps, leap * _TIMID_FACTOR
     start, position, momentum = np.empty(n_centres), np.empty(n_centres), np.empty(n_centres)
     for c in range(n_centres):
         start[c] = centre_cell(scene.state, layout, block.entry[c], block.label[c])[0]
@@ -138,16 +126,18 @@ def _trajectory(
         position[c] = flatten(ROW, start[c])[0] if bounded else start[c]
         momentum[c] = rng.standard_normal()
     (lower, response), log_ratio = make_geometry(scene, block), 0.5 * dot(momentum, momentum)
-    intercepts = np.empty(response.shape[:2])
+    intercepts, walls = np.empty(response.shape[:2]), make_walls(scene, block, response, position)
     for n in range(last + 1):
         side = CURRENT if n == 0 else _INSIDE if n % leaps else PROPOSED
-        target, force = _visit(scene, block, response, position, intercepts, side, leaps, rng)
+        target, force = _visit(
+            scene, block, response, position, intercepts, side, leaps, guided, rng
+        )
         log_ratio += -target if n == 0 else target if n == last else 0.0
         solve(lower, force)
         for c in range(n_centres):
             momentum[c] += force[c] * (leap if 0 < n < last else 0.5 * leap)
         lost = side == PROPOSED and not target > -np.inf
-        if lost or (n < last and not _drift(layout, block, lower, position, momentum, leap)):
+        if lost or (n < last and not drift(walls, lower, position, momentum, leap)):
             log_ratio = -np.inf
             break
     log_ratio -= 0.5 * dot(momentum, momentum)
@@ -166,14 +156,14 @@ def move_centres(
     whole: Scene,
     chosen: Ints,
     together: bool,
-    stride: Floats,
+    strides: Floats,
     gain: float,
     rng: np.random.Generator,
 ) -> float:
     """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
 
-    They move `together` with the shared centres, or else one cluster at a time. `stride[0]` is
-    tuned in place unless `gain` is zero.
+    They move `together` with the shared centres, or else one cluster at a time. The unguided
+    and the guided `strides` are tuned in place unless `gain` is zero.
     """
     scene = refer(whole)
     n_moves, n_accepted, single = 0, 0, np.zeros(chosen.shape, np.int64)
@@ -184,9 +174,12 @@ def move_centres(
             block = make_block(scene.state, scene.layout, chosen if together else single, together)
             single[k, h] = 0
             if len(block.entry) > 0:
-                accepted, chance = _trajectory(scene, block, stride[0], rng)
+                share = 1.0 / (1.0 + (strides[0] / strides[1]) ** 4)
+                way = int(rng.random() < min(max(share, _LEAST_SHARE), 1.0 - _LEAST_SHARE))
+                timid = rng.random() < _TIMID_SHARE
+                accepted, chance = _trajectory(scene, block, strides[way], way == 1, timid, rng)
                 n_moves, n_accepted = n_moves + 1, n_accepted + accepted
-                if gain > 0.0:
+                if gain > 0.0 and not timid:
                     change = np.exp(gain * (chance - _TARGET_ACCEPTANCE))
-                    stride[0] = min(max(stride[0] * change, _SHORTEST), _LONGEST)
+                    strides[way] = min(max(strides[way] * change, _SHORTEST), _LONGEST)
     return n_accepted / n_moves if n_moves else np.nan

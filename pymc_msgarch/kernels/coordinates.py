@@ -85,6 +85,15 @@ def admissible(members: Floats, prior: Prior) -> bool:
     return True
 
 
+@kernel
+def all_admissible(members: Floats, prior: Prior) -> bool:
+    """Whether every series' coordinates are `admissible`."""
+    obeyed = True
+    for i in range(len(members)):
+        obeyed &= admissible(members[i], prior)
+    return obeyed
+
+
 @inner
 def log_normal(x: float, mean: float, sd: float) -> float:
     """Normal log density."""

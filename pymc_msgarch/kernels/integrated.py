@@ -103,9 +103,14 @@ def adopt(scene: Scene, series: int) -> None:
 
 
 @kernel
-def refresh(whole: Scene, chosen: Ints, rng: np.random.Generator) -> None:
-    """Draw a new bundle around the current path of each chosen series."""
+def redraw(whole: Scene, chosen: Ints, keep: bool, rng: np.random.Generator) -> None:
+    """Give each chosen series a new bundle, which holds its current path if `keep`."""
     scene = refer(whole)
     for i in chosen:
-        estimate(scene, i, read_vector(scene.state, i, scene.layout), True, rng)
+        estimate(scene, i, read_vector(scene.state, i, scene.layout), keep, rng)
         adopt(scene, i)
+
+
+def refresh(scene: Scene, chosen: Ints, rng: np.random.Generator) -> None:
+    """Fill in the chosen series' estimates, by a move that leaves the posterior invariant."""
+    redraw(scene, chosen, True, rng)

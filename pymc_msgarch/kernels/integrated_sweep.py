@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.atoms import update_atoms, update_empty_atoms
 from pymc_msgarch.kernels.centre_moves import move_centres
+from pymc_msgarch.kernels.exchanges import exchange_regimes
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.label_swaps import swap_labels
 from pymc_msgarch.kernels.reallocation import Births, reallocate
@@ -13,6 +14,7 @@ from pymc_msgarch.kernels.series_moves import move_series
 from pymc_msgarch.kernels.split_merge import split_or_merge
 from pymc_msgarch.kernels.state import BETA, GAMMA, Free
 from pymc_msgarch.kernels.sticks import update_sticks
+from pymc_msgarch.kernels.surrogate import muted
 from pymc_msgarch.kernels.surrogate_fit import History, record
 from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
 
@@ -24,6 +26,10 @@ _SPLIT_ATTEMPTS = 3
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
+# For the same reason, this share of reallocations and of small clusters' slides go unscreened.
+_UNSCREENED, _MOST_UNSCREENED = 0.25, 12
+# Only on small panels can regimes change roles, so attempts are rationed by the number of cells.
+_EXCHANGES_TIMES_CELLS, _MOST_EXCHANGES = 3000, 6
 
 
 def _series(
@@ -43,11 +49,15 @@ def _sizes(scene: Scene) -> np.ndarray:
     return np.stack([np.bincount(labels, minlength=size) for labels in scene.state.cluster.T])
 
 
+def _unscreened(scene: Scene) -> Scene:
+    return scene._replace(surrogate=muted(scene.surrogate))
+
+
 def _centres(
     scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     chosen = (_sizes(scene) >= _LARGE).astype(np.int64)
-    return move_centres(scene, chosen, True, learned["step_sizes"][:1], gain, rng)
+    return move_centres(scene, chosen, True, learned["strides"]["centres"], gain, rng)
 
 
 def _clusters(
@@ -57,7 +67,7 @@ def _clusters(
     chosen = (
         (sizes > 0) & (sizes <= max(_LARGE - 1, _DOMINANT * len(scene.state.members)))
     ).astype(np.int64)
-    return move_centres(scene, chosen, False, learned["step_sizes"][1:2], gain, rng)
+    return move_centres(scene, chosen, False, learned["strides"]["clusters"], gain, rng)
 
 
 def _ridges(
@@ -65,9 +75,12 @@ def _ridges(
 ) -> float:
     if not (free.atoms & free.members)[[GAMMA, BETA]].all():
         return np.nan
-    clusters = zip(*np.nonzero(_sizes(scene)), strict=True)
-    members = [(k, np.flatnonzero(scene.state.cluster[:, k] == h)) for k, h in clusters]
-    return float(np.mean([slide_cluster(scene, k, own, rng) for k, own in members]))
+    accepted = []
+    for k, label in zip(*np.nonzero(_sizes(scene)), strict=True):
+        members = np.flatnonzero(scene.state.cluster[:, k] == label)
+        unscreened = len(members) <= _MOST_UNSCREENED and rng.random() < _UNSCREENED
+        accepted.append(slide_cluster(_unscreened(scene) if unscreened else scene, k, members, rng))
+    return sum(accepted) / len(accepted)
 
 
 def _reallocation(
@@ -76,7 +89,8 @@ def _reallocation(
     if not free.cluster:
         return np.nan
     update_sticks(scene.state, scene.prior, free, rng)
-    moved = reallocate(scene, Births(**learned["births"]), bool(free.atoms.all()), _OFFERS, rng)
+    scene, offers = (_unscreened(scene), 1) if rng.random() < _UNSCREENED else (scene, _OFFERS)
+    moved = reallocate(scene, Births(**learned["births"]), bool(free.atoms.all()), offers, rng)
     update_empty_atoms(scene.state, scene.prior, free, rng)
     return moved / len(scene.state.members)
 
@@ -95,6 +109,17 @@ def _split_merge(
     return float(accepted)
 
 
+def _exchanges(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    blocks = (free.cluster, free.sticks, free.rows, free.common_rows, free.paths)
+    if len(scene.state.atoms) < 2 or not (all(blocks) and (free.atoms & free.members).all()):
+        return np.nan
+    ration = min(_EXCHANGES_TIMES_CELLS / scene.state.paths.size, _MOST_EXCHANGES)
+    accepted = [exchange_regimes(scene, free, rng) for _ in range(int(ration + rng.random()))]
+    return sum(accepted) / len(accepted) if accepted else np.nan
+
+
 MOVES = {
     "series": _series,
     "centres": _centres,
@@ -102,8 +127,18 @@ MOVES = {
     "ridges": _ridges,
     "reallocation": _reallocation,
     "split_merge": _split_merge,
+    "exchanges": _exchanges,
 }
-CYCLE = ("series", "centres", "reallocation", "clusters", "ridges", "split_merge", "reallocation")
+CYCLE = (
+    "series",
+    "centres",
+    "reallocation",
+    "clusters",
+    "ridges",
+    "split_merge",
+    "reallocation",
+    "exchanges",
+)
 
 
 def sweep(

@@ -51,9 +51,13 @@ def first_grid(n_series: int) -> dict[str, np.ndarray]:
     }
 
 
-def tune_grid(grid: dict[str, np.ndarray], latest: Floats) -> None:
-    """Double the nodes of series whose weights stay uneven, and halve those with some to spare."""
-    nodes, running = grid["nodes"], _MEMORY * grid["roughness"] + (1 - _MEMORY) * latest
+def tune_grid(grid: dict[str, np.ndarray], latest: Floats, chosen: Ints) -> None:
+    """Double the nodes of series whose weights stay uneven, and halve those with some to spare.
+
+    `latest` is the roughness of the `chosen` series.
+    """
+    nodes, running = grid["nodes"], grid["roughness"]
+    running[chosen] = _MEMORY * running[chosen] + (1 - _MEMORY) * latest
     rough = running > _TOO_ROUGH * np.where(nodes < WIDTH, _STRICTER, 1.0)
     smooth = running < _TOO_SMOOTH * np.where(nodes == WIDTH, _STRICTER, 1.0)
     wanted = np.select([rough, smooth], [2 * nodes, nodes // 2], nodes)
@@ -66,19 +70,20 @@ def update_paths(
     panel: Panel,
     parameters: Parameters,
     paths: Paths,
+    chosen: Ints,
     nodes: Ints,
     bundle: Bundle,
     rng: np.random.Generator,
 ) -> tuple[float, float, Floats]:
-    """Offer each series one of fifteen new paths, picked by weight (multiple-try Metropolis).
+    """Offer each chosen series one of fifteen new paths, by weight (multiple-try Metropolis).
 
     Returns the shares of series accepted and of cells changed, and each bundle's roughness.
     """
-    n_accepted, n_changed, rough = 0, 0, np.empty(len(paths))
-    for i in range(len(paths)):
+    n_accepted, n_changed, rough = 0, 0, np.empty(len(chosen))
+    for n, i in enumerate(chosen):
         terms, transition, dof = parameters.terms[i], parameters.transition[i], parameters.dof[i]
         draw_bundle(panel, i, terms, transition, dof, nodes[i], paths[i], True, bundle, rng)
-        weights, rough[i] = normalised(bundle.log_weights)[0], roughness(bundle.log_weights)
+        weights, rough[n] = normalised(bundle.log_weights)[0], roughness(bundle.log_weights)
         offered = 1 + draw_category(bundle.log_weights[1:], WIDTH - 1, rng)
         others = 0.0
         for lane in range(1, WIDTH):
@@ -88,4 +93,4 @@ def update_paths(
             for t in range(paths.shape[1]):
                 n_changed += paths[i, t] != bundle.paths[t, offered]
                 paths[i, t] = bundle.paths[t, offered]
-    return n_accepted / len(paths), n_changed / paths.size, rough
+    return n_accepted / len(chosen), n_changed / (len(chosen) * paths.shape[1]), rough

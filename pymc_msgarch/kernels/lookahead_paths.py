@@ -5,6 +5,10 @@ variance that its own path would give. Its weight is `w = p(y, s) / q(s)`, where
 float64 and `q` is the probability with which the path was really drawn. So whatever the table's
 error, the mean weight is unbiased for the likelihood with the path integrated out, and the weighted
 mean of the paths' scores estimates its gradient.
+
+The lanes are stratified: in each period their uniforms lie evenly spaced on a circle, in an order
+and at a rotation drawn afresh. Each lane alone is still a draw from `q`, and their joint law is
+unchanged when lanes are rotated, so any lane may stand for the current path.
 """
 
 from typing import Any, NamedTuple
@@ -45,7 +49,7 @@ class Bundle(NamedTuple):
     paths: Paths  # (T, 16)
     log_weights: Floats  # (16,)
     sums: NDArray[np.float32]  # (rows, 16), as in `path_scores`
-    seeds: NDArray[np.uint32]  # (4, 16)
+    uniforms: Floats  # (T,)
     table: Table
 
 
@@ -56,19 +60,18 @@ def empty_bundle(n_periods: int, n_regimes: int, most_nodes: int) -> Bundle:
         np.empty((n_periods, WIDTH), np.int8),
         np.empty(WIDTH),
         np.empty((score_rows(n_regimes), WIDTH), np.float32),
-        np.empty((4, WIDTH), np.uint32),
+        np.empty(n_periods),
         empty_table(n_periods, n_regimes, most_nodes),
     )
 
 
 @inlined
-def _choose(n_regimes: int, odds: Any, ticket: Any, forced: Any, kept: int) -> tuple[Any, Any]:
-    """Draw regimes from log odds, or take `kept` where `forced`; also count their tickets."""
+def _share_tickets(n_regimes: int, odds: Any) -> None:
+    """Replace each regime's log odds by the ticket, rounded down, at which its share ends."""
     if n_regimes == 2:
         gap = min(max(load(odds, WIDTH) - load(odds, 0), _LEAST_LOG_ODDS), -_LEAST_LOG_ODDS)
-        threshold = words(_TICKETS / (1.0 + exp(gap)))
-        past = where(forced, words(_TICKETS * kept), ticket) >= threshold
-        return where(past, words(1), 0), where(past, _TICKETS - threshold, threshold)
+        store(odds, 0, _TICKETS / (1.0 + exp(gap)))
+        return
     top = load(odds, 0)
     for k in range(1, n_regimes):
         top = max(load(odds, k * WIDTH), top)
@@ -76,13 +79,28 @@ def _choose(n_regimes: int, odds: Any, ticket: Any, forced: Any, kept: int) -> t
     for k in range(n_regimes):
         total += exp(max(load(odds, k * WIDTH) - top, _LEAST_LOG_ODDS))
         store(odds, k * WIDTH, total)
+    for k in range(n_regimes - 1):
+        store(odds, k * WIDTH, load(odds, k * WIDTH) * _TICKETS / total)
+
+
+@inlined
+def _deal(uniform: float, below: int, above: int) -> Any:
+    """Evenly spaced tickets in a random order; that of lane 0 is uniform on [below, above)."""
+    order = int(uniform * (WIDTH // 2))
+    first = below + int((uniform * (WIDTH // 2) - order) * (above - below))
+    return (load(_LANE, 0) * ((2 * order + 1) * (_TICKETS // WIDTH)) + first) & (_TICKETS - 1)
+
+
+@inlined
+def _choose(n_regimes: int, ends: Any, ticket: Any) -> tuple[Any, Any]:
+    """The regime that holds each ticket, and how many tickets it holds."""
     regime, below, above = words(0), words(0), words(_TICKETS)
     for k in range(n_regimes - 1):
-        threshold = words(load(odds, k * WIDTH) * _TICKETS / total)
-        past = where(forced, words(_TICKETS if kept > k else 0), ticket) >= threshold
+        end = load(ends, k * WIDTH)
+        past = single(ticket + 1) > end
         regime = where(past, k + 1, regime)
-        below = where(past, threshold, below)
-        above = where(past, above, min(threshold, above))
+        below = where(past, words(end), below)
+        above = where(past, above, min(words(end), above))
     return regime, above - below
 
 
@@ -104,9 +122,7 @@ def _walk(
     y, terms, values = pointer(returns, 0), pointer(table.terms, 0), pointer(table.values, 0)
     low, density = pointer(table.low, 0), pointer(table.density, 0)
     log_transition, paths = pointer(table.log_transition, 0), pointer(bundle.paths, 0)
-    a, b = load(bundle.seeds, 0), load(bundle.seeds, WIDTH)
-    c, d = load(bundle.seeds, 2 * WIDTH), load(bundle.seeds, 3 * WIDTH)
-    forced = load(_LANE, 0) < int(keep)
+    uniforms, followed = pointer(bundle.uniforms, 0), pointer(kept, 0)
 
     variance, regime = single(init_variance), words(n_regimes)
     square, down = expected_news(variance)
@@ -123,12 +139,13 @@ def _walk(
             store(odds, m * WIDTH, log_odds)
             store(odds, (n_regimes + m) * WIDTH, reached)
 
-        # One step of xoshiro128+ (Blackman and Vigna) in each lane, whose top bits are its best.
-        ticket, shifted = (a + d) >> 8, b << 9
-        c, d = c ^ a, d ^ b
-        a, b = a ^ d, b ^ c
-        c, d = c ^ shifted, (d << 11) | (d >> 21)
-        regime, tickets = _choose(n_regimes, odds, ticket, forced, pointer(kept, 0)[t])
+        _share_tickets(n_regimes, odds)
+        below, above = 0, _TICKETS
+        if keep:
+            for k in range(n_regimes - 1):
+                below = int(odds[k * WIDTH]) if k + 1 == followed[t] else below
+                above = int(odds[k * WIDTH]) if k == followed[t] else above
+        regime, tickets = _choose(n_regimes, odds, _deal(uniforms[t], below, above))
         store(paths, t * WIDTH, regime)
         chance *= double(tickets) * (1.0 / _TICKETS)
         if t % (2 * FOLD) == 0:
@@ -172,12 +189,11 @@ def draw_bundle(
     """
     returns, start = panel.returns[series], panel.start[series]
     variance, end, n_regimes = panel.init_variance[series], observed_end(returns), len(terms)
-    for lane in range(WIDTH):
-        for word in range(4):
-            bundle.seeds[word, lane] = np.uint32(rng.random() * 2.0**32)
+    for t in range(len(returns)):
+        bundle.uniforms[t] = rng.random()
     for t in range(start):
         # Before the first observation regimes are uniform, under the target and the proposal.
-        store(bundle.paths, t * WIDTH, int(rng.random() * n_regimes))
+        store(bundle.paths, t * WIDTH, int(bundle.uniforms[t] * n_regimes))
 
     if nodes == 0:
         store(bundle.log_weights, 0, 0.0)

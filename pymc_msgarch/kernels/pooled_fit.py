@@ -5,6 +5,8 @@ regimes in the other order. Pooled over a panel they lie tens to thousands of lo
 no local move crosses between them. This finds the highest, for chains to be scattered around.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit, logit
 
@@ -12,13 +14,21 @@ from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.kernels.lanes import WIDTH
 from pymc_msgarch.kernels.scene import CURRENT, Scene
-from pymc_msgarch.kernels.series_vector import MEAN, ROW, TERM, make_layout
+from pymc_msgarch.kernels.series_vector import DOF, MEAN, ROW, TERM, make_layout
 from pymc_msgarch.kernels.staging import make_scene
 from pymc_msgarch.kernels.state import BY_VOLATILITY, GAMMA, MU, Free, Panel, Prior, State
 from pymc_msgarch.kernels.surrogate import blank_surrogate
 
 _MOST_OBSERVATIONS, _FEWEST_SERIES = 16_000, 4
 _ITERATIONS = 120
+
+
+class PooledFit(NamedTuple):
+    """In the coordinates of a `State`."""
+
+    atom: Floats  # (K, P)
+    rows: Floats  # (K, K - 1)
+    log_excess_dof: Floats  # (1,)
 
 
 def _row_logits(transition: Floats) -> Floats:
@@ -50,14 +60,17 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
     return guesses if n_regimes > 1 else guesses[:1]
 
 
-def _climb(scene: Scene, terms: Floats, rows: Floats, rng: np.random.Generator) -> float:
-    """Adam on the terms and rows, in place, under flat priors; returns the log-likelihood."""
+def _climb(scene: Scene, fit: PooledFit, rng: np.random.Generator) -> float:
+    """Adam on a fit, in place, under flat priors; returns the log-likelihood."""
     kind, everyone = scene.layout.kind, np.arange(len(scene.state.members))
-    vector = np.concatenate([terms.ravel(), rows.ravel(), scene.state.log_excess_dof])[: len(kind)]
-    rates, momentum, scale = np.where(kind == MEAN, 0.05, 0.2) * (kind <= ROW), 0.0, 0.0
+    (terms, rows, dof), vector = fit, np.concatenate([part.ravel() for part in fit])[: len(kind)]
+    rates = np.where(kind == MEAN, 0.05, 0.2) * ((kind != DOF) | scene.layout.centre_moving)
+    momentum, scale = 0.0, 0.0
     for iteration in range(1, _ITERATIONS + 1):
         terms[:] = scene.state.members[:] = vector[: terms.size].reshape(terms.shape)
         rows[:] = scene.state.rows[:] = vector[terms.size :][: rows.size].reshape(rows.shape)
+        if kind[-1] == DOF:
+            dof[:] = scene.state.log_excess_dof[:] = vector[-1]
         refresh(scene, everyone, rng)
         share = expit(vector)
         stretch = np.select(
@@ -73,8 +86,8 @@ def _climb(scene: Scene, terms: Floats, rows: Floats, rng: np.random.Generator) 
 
 def pooled_fit(
     panel: Panel, state: State, prior: Prior, free: Free, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """An atom (K, P) for a series of median variance, and rows (K, K - 1), regimes in order."""
+) -> PooledFit:
+    """The fit for a series of median variance, with its regimes in order."""
     (n_series, n_periods), (_, n_regimes, n_terms) = panel.returns.shape, state.members.shape
     count = min(n_series, max(_FEWEST_SERIES, _MOST_OBSERVATIONS // n_periods))
     chosen = np.linspace(0, n_series - 1, count).astype(int)
@@ -87,10 +100,10 @@ def pooled_fit(
     standard = Panel(returns, np.ones(count), panel.start[chosen])
     scene = make_scene(standard, few, prior, layout, blank_surrogate(count, layout), nodes)
 
-    fits = _guesses(n_regimes, n_terms)
-    atom, rows = fits[int(np.argmax([_climb(scene, *fit, rng) for fit in fits]))]
+    fits = [PooledFit(*own, state.log_excess_dof.copy()) for own in _guesses(n_regimes, n_terms)]
+    atom, rows, dof = fits[int(np.argmax([_climb(scene, fit, rng) for fit in fits]))]
     order = np.argsort(atom[:, GAMMA] if prior.order == BY_VOLATILITY else -atom[:, MU])
     atom, variance = atom[order], np.median(panel.init_variance)
     atom[:, MU] = prior.base_mean + np.sqrt(variance) * atom[:, MU]
     atom[:, GAMMA] = logit(variance * expit(atom[:, GAMMA]) / max(variance, 1.0))
-    return atom, _row_logits(_row_probabilities(rows)[np.ix_(order, order)])
+    return PooledFit(atom, _row_logits(_row_probabilities(rows)[np.ix_(order, order)]), dof)

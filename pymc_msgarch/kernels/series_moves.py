@@ -29,7 +29,9 @@ from pymc_msgarch.kernels.variates import accept
 
 _LEAPS = 6
 # A bundle's score is noisier than the surrogate is wrong, so only this share of the gap is used.
-_HEED = 0.4
+_HEED = 0.5
+# A series far from its surrogate's home would be stuck, so some short trajectories use it all.
+_CAREFUL_SHARE, _CAREFUL_DURATION = 0.1, 0.4
 _TARGET_ACCEPTANCE = 0.6
 _SHORTEST, _LONGEST = 0.02, 1.5
 
@@ -41,15 +43,17 @@ def _add(x: Floats, factor: float, y: Floats) -> None:
 
 
 @inner
-def _missed_force(scene: Scene, frame: Frame, site: Site, score: Floats) -> Floats:
+def _missed_force(scene: Scene, frame: Frame, site: Site, score: Floats, heed: float) -> Floats:
     missed = surrogate_at(scene.surrogate, frame.row, site.flat, scene.layout)[1]
     for j in range(len(score)):
-        missed[j] = _HEED * (score[j] - missed[j])
+        missed[j] = heed * (score[j] - missed[j])
     return offset_gradient(frame, site, missed, 0.0)
 
 
 @inner
-def _trajectory(scene: Scene, frame: Frame, duration: float, rng: np.random.Generator) -> bool:
+def _trajectory(
+    scene: Scene, frame: Frame, duration: float, heed: float, rng: np.random.Generator
+) -> bool:
     layout, estimates, series = scene.layout, scene.estimates, frame.row[1]
     offset, momentum = locate(frame, layout), np.empty(len(layout.kind))
     site, leap = place(frame, offset, layout), duration / _LEAPS
@@ -58,7 +62,7 @@ def _trajectory(scene: Scene, frame: Frame, duration: float, rng: np.random.Gene
     before = estimates.log_likelihood[CURRENT, series]
     before += log_density(frame.shapes, site, layout) - 0.5 * dot(momentum, momentum)
 
-    kick = _missed_force(scene, frame, site, estimates.score[CURRENT, series])
+    kick = _missed_force(scene, frame, site, estimates.score[CURRENT, series], heed)
     _add(momentum, 0.5 * duration, kick)
     for n in range(_LEAPS + 1):
         if n > 0:
@@ -70,7 +74,7 @@ def _trajectory(scene: Scene, frame: Frame, duration: float, rng: np.random.Gene
     if not allowed(site.vector, scene.prior, layout):
         return False
     after = estimate(scene, series, site.vector, False, rng)
-    kick = _missed_force(scene, frame, site, estimates.score[PROPOSED, series])
+    kick = _missed_force(scene, frame, site, estimates.score[PROPOSED, series], heed)
     _add(momentum, 0.5 * duration, kick)
 
     after += log_density(frame.shapes, site, layout) - 0.5 * dot(momentum, momentum)
@@ -89,12 +93,13 @@ def move_series(
     n_accepted = 0
     for i in chosen:
         frame = make_frame(scene, i)
-        duration = durations[frame.row]
-        accepted = _trajectory(scene, frame, duration * math.exp(0.4 * rng.standard_normal()), rng)
+        careful, jitter = rng.random() < _CAREFUL_SHARE, math.exp(0.4 * rng.standard_normal())
+        duration, heed = (_CAREFUL_DURATION, 1.0) if careful else (durations[frame.row], _HEED)
+        accepted = _trajectory(scene, frame, duration * jitter, heed, rng)
         if accepted:
             adopt(scene, i)
             n_accepted += 1
-        if gain > 0.0:
+        if gain > 0.0 and not careful:
             duration *= math.exp(gain * (accepted - _TARGET_ACCEPTANCE))
             durations[frame.row] = min(max(duration, _SHORTEST), _LONGEST)
     return n_accepted

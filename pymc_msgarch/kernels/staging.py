@@ -1,5 +1,7 @@
 """Putting a `Scene` together."""
 
+from collections.abc import Hashable
+
 import numba
 import numpy as np
 from numba import types
@@ -14,6 +16,17 @@ from pymc_msgarch.kernels.scene import Estimates, Scene
 from pymc_msgarch.kernels.series_vector import Layout
 from pymc_msgarch.kernels.state import Panel, Prior, State
 from pymc_msgarch.kernels.surrogate import Surrogate
+
+_ADDRESSES: dict[Hashable, tuple[int, int]] = {}
+
+
+def _kinds(value: object) -> Hashable:
+    """All that decides a value's Numba type, and far quicker to find."""
+    if isinstance(value, tuple):
+        return tuple(map(_kinds, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return type(value)
 
 
 def make_scene(
@@ -31,10 +44,11 @@ def make_scene(
         empty_bundle(n_periods, layout.n_regimes, int(nodes.max())),
     )
     parts = (panel, state, prior, layout, surrogate, estimates)
-    series = (Reference(numba.typeof(Scene(*parts, 0, 0))), types.int64)
-    proposal = (types.float64[::1], types.boolean, types.npy_rng)
-    return Scene(
-        *parts,
-        address(build_frame, (*series, types.int64)),
-        address(draw_estimate, series + proposal),
-    )
+    if (kinds := _kinds(parts)) not in _ADDRESSES:
+        series = (Reference(numba.typeof(Scene(*parts, 0, 0))), types.int64)
+        proposal = (types.float64[::1], types.boolean, types.npy_rng)
+        _ADDRESSES[kinds] = (
+            address(build_frame, (*series, types.int64)),
+            address(draw_estimate, series + proposal),
+        )
+    return Scene(*parts, *_ADDRESSES[kinds])

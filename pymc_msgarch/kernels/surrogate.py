@@ -45,6 +45,12 @@ def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
     return Surrogate(*(np.zeros(shape + tail) for tail in tails))
 
 
+def muted(surrogate: Surrogate) -> Surrogate:
+    """Surrogates that know nothing, so that offsets are prior scores and no offer is screened."""
+    names = ("height", "slope", "information")
+    return surrogate._replace(**{name: np.zeros_like(getattr(surrogate, name)) for name in names})
+
+
 @inner
 def levelled(flat: Floats, anchors: Floats, layout: Layout) -> tuple[Floats, Floats]:
     """The levelled vector, and (K, 5) derivatives of the log inflow, or in `beta` the outflow."""

@@ -68,7 +68,7 @@ def begin(
         "paths_move": bool(paths_move),
         "grid": first_grid(n_series),
         "durations": np.full((n_regimes + 1, n_series), 0.4),
-        "step_sizes": np.full(3, 0.6),
+        "strides": {move: np.full(2, 0.6) for move in ("centres", "clusters", "scouts")},
         "anchors": anchors,
         "surrogate": blank_surrogate(n_series, layout)._asdict(),
         "history": empty_history(n_series, layout)._asdict(),
@@ -153,7 +153,7 @@ def _scout(scene: Scene, learned: Learned, gain: float, rng: np.random.Generator
             own = np.zeros(scout.atoms.shape[:2], np.int64)
             own[variant - 1] = 1
             for _ in range(2):
-                move_centres(view, own, False, learned["step_sizes"][2:], gain, rng)
+                move_centres(view, own, False, learned["strides"]["scouts"], gain, rng)
                 record(view, chosen, variant, history)
 
 
@@ -161,7 +161,7 @@ def learn(scene: Scene, learned: Learned, gain: float, rng: np.random.Generator)
     """Close a tuning sweep: run the scouts, and refit when enough is new."""
     sweeps = learned["sweeps"]
     if learned["paths_move"]:
-        tune_grid(learned["grid"], scene.estimates.roughness)
+        tune_grid(learned["grid"], scene.estimates.roughness, np.arange(len(scene.state.members)))
     if sweeps % _SCOUT_PERIOD == 0:
         _scout(scene, learned, gain, rng)
     if sweeps % (1 + sweeps // 20) == 0:

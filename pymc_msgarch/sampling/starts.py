@@ -7,7 +7,7 @@ from pymc.initial_point import make_initial_point_fn
 
 from pymc_msgarch.kernels.coordinates import admissible, natural_parameters
 from pymc_msgarch.kernels.jit import Floats
-from pymc_msgarch.kernels.pooled_fit import pooled_fit
+from pymc_msgarch.kernels.pooled_fit import PooledFit, pooled_fit
 from pymc_msgarch.kernels.simulation import draw_paths
 from pymc_msgarch.kernels.state import BY_MEAN, BY_VOLATILITY, GAMMA, MU, UNORDERED, Prior
 from pymc_msgarch.steps.assignment import claimed_variables
@@ -55,13 +55,13 @@ def dispersed_starts(
 
 
 def _middle(binding: Any, point: Point, rng: np.random.Generator) -> Any:
-    """The atom and rows to scatter around: a pooled fit, unless the user has fixed some part."""
+    """What to scatter around: a pooled fit, unless the user has fixed some part."""
     if not isinstance(binding, Binding):
         return None
     panel, state, prior, free = binding.read(point)
     if free.members.all() and (len(state.atoms) == 1 or (free.rows and free.paths)):
         return pooled_fit(panel, state, prior, free, rng)
-    return state.atoms[:, 0], state.rows[0]
+    return PooledFit(state.atoms[:, 0], state.rows[0], state.log_excess_dof)
 
 
 def _scattered_atoms(middle: Floats, size: int, prior: Prior, rng: np.random.Generator) -> Floats:
@@ -81,7 +81,7 @@ def _scattered_atoms(middle: Floats, size: int, prior: Prior, rng: np.random.Gen
 def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generator) -> Point:
     """A random partition, with scattered atoms and rows, and members on their atoms."""
     panel, state, prior, free = binding.read(point)
-    (atom, rows), (n_regimes, n_atoms, _) = middle, state.atoms.shape
+    (atom, rows, dof), (n_regimes, n_atoms, _) = middle, state.atoms.shape
     if free.cluster:
         counts = rng.integers(1, min(_MOST_CLUSTERS, n_atoms) + 1, n_regimes)
         state.cluster[:] = rng.integers(counts, size=state.cluster.shape)
@@ -95,7 +95,7 @@ def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generat
     if free.rows:
         state.rows[:] = rows
     if free.dof:
-        state.log_excess_dof[:] += _LOGIT_REACH * rng.uniform(-1, 1)
+        state.log_excess_dof[:] = dof + _LOGIT_REACH * rng.uniform(-1, 1)
     if free.paths:
         transition = natural_parameters(state, prior).transition
         state.paths[:] = draw_paths(transition, panel.start, state.paths.shape[1], rng)

@@ -10,13 +10,13 @@ from pymc_msgarch._compat import BlockedStep, Competence, CompoundStep, register
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.distributions.sticks import AllocationRV
-from pymc_msgarch.steps.binding import bind
+from pymc_msgarch.steps.binding import Binding, bind
 from pymc_msgarch.steps.graph import Point, is_a
 from pymc_msgarch.steps.hyperparameters import hyperparameter_steps
 from pymc_msgarch.steps.mixture import MixtureStep, mixture_steps
 from pymc_msgarch.steps.notices import announcing_compilation, warn_of_stored_paths
 from pymc_msgarch.steps.prior_draws import PriorDrawStep, unused_variables
-from pymc_msgarch.steps.sweep import SWEEPS
+from pymc_msgarch.steps.sweep import PATH_SWEEPS, SWEEPS
 
 
 class Sweep(BlockedStep):
@@ -94,10 +94,10 @@ def claimed_variables(model: Any) -> list[Tensor]:
 
 
 def _steps(binding: Any, sampler: str, options: Mapping[str, Any]) -> list[Any]:
-    model = binding.structure.model
+    model, sweeps = binding.structure.model, SWEEPS if isinstance(binding, Binding) else PATH_SWEEPS
     return [
         step_type(model=model, binding=binding, **{**defaults, **options.get(step_type.name, {})})
-        for step_type, defaults in SWEEPS[sampler]
+        for step_type, defaults in sweeps[sampler]
         if step_type.variables_in(binding)
     ]
 

@@ -25,7 +25,7 @@ class IntegratedStep(PanelStep):
         The moves of one sweep, in order, repeats allowed: "series" (each series' parameters),
         "centres" (large clusters' atoms, the common rows and the degrees of freedom),
         "clusters" (one atom at a time), "ridges" (a cluster's `gamma` against its `beta`),
-        "reallocation" and "split_merge".
+        "reallocation", "split_merge" and "exchanges" (two regimes change roles).
     """
 
     name = "integrated"

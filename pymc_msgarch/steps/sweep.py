@@ -14,7 +14,8 @@ from pymc_msgarch.steps.transitions import TransitionStep
 
 SWEEPS: dict[str, list[tuple[Any, dict[str, Any]]]] = {
     "default": [
-        (LookaheadPathStep, {}),
+        # `IntegratedStep` redraws every path anyway; this keeps watch on the proposal.
+        (LookaheadPathStep, {"share": 0.125}),
         (SticksStep, {}),
         (TransitionStep, {}),
         (AtomStep, {}),
@@ -31,3 +32,5 @@ SWEEPS: dict[str, list[tuple[Any, dict[str, Any]]]] = {
         (DofStep, {}),
     ],
 }
+# Under priors of the user's own, only the paths are ours.
+PATH_SWEEPS = SWEEPS | {"default": [(LookaheadPathStep, {})]}

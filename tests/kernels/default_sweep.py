@@ -42,7 +42,7 @@ def lookahead(panel, state, prior, free, rng):
     n_series, n_periods = state.paths.shape
     bundle = empty_bundle(n_periods, len(state.atoms), 16)
     parameters, nodes = natural_parameters(state, prior), np.full(n_series, 16)
-    update_paths(panel, parameters, state.paths, nodes, bundle, rng)
+    update_paths(panel, parameters, state.paths, np.arange(n_series), nodes, bundle, rng)
 
 
 def default_sweep(design):

@@ -16,6 +16,7 @@ MOVES = {
     "ridges": ["atoms", "members", "paths"],
     "reallocation": ["cluster", "atoms", "members"],
     "split_merge": ["cluster", "atoms", "members"],
+    "exchanges": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}

@@ -38,7 +38,9 @@ def run_chains(returns, terms, transition, dof, nodes, n_chains, n_steps):
     paths = np.zeros(panel.returns.shape, np.int8)
     bundle = empty_bundle(len(returns), len(terms), nodes)
     for _ in range(n_steps):
-        update_paths(panel, parameters, paths, np.full(n_chains, nodes), bundle, rng)
+        update_paths(
+            panel, parameters, paths, np.arange(n_chains), np.full(n_chains, nodes), bundle, rng
+        )
     return paths
 
 
@@ -135,8 +137,8 @@ def test_estimate_of_a_fixed_path_is_its_joint_density():
 def test_grid_grows_where_weights_are_uneven_and_shrinks_again():
     grid = first_grid(2)
     for _ in range(10):
-        tune_grid(grid, np.array([1.0, 0.05]))
+        tune_grid(grid, np.array([1.0, 0.05]), np.arange(2))
     assert grid["nodes"][0] > 16 == grid["nodes"][1]
     for _ in range(200):
-        tune_grid(grid, np.zeros(2))
+        tune_grid(grid, np.zeros(2), np.arange(2))
     assert list(grid["nodes"]) == [8, 8]
