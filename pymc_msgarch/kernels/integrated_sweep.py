@@ -3,11 +3,12 @@
 import numpy as np
 
 from pymc_msgarch.kernels.atoms import update_atoms, update_empty_atoms
+from pymc_msgarch.kernels.births import Births
 from pymc_msgarch.kernels.centre_moves import move_centres
 from pymc_msgarch.kernels.exchanges import exchange_regimes
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.label_swaps import swap_labels
-from pymc_msgarch.kernels.reallocation import Births, reallocate
+from pymc_msgarch.kernels.reallocation import reallocate
 from pymc_msgarch.kernels.ridge_moves import slide_cluster
 from pymc_msgarch.kernels.scene import Scene
 from pymc_msgarch.kernels.series_moves import move_series
@@ -22,12 +23,14 @@ from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
 # ones, unless they hold more than this share of the series: that would repeat the joint move.
 _LARGE, _DOMINANT = 4, 0.75
 _OFFERS = 6
-_SPLIT_ATTEMPTS = 3
+_SPLITS, _BREAKAWAYS = 1, 3  # attempts in each regime
+_MOST_GAIN = 6.0
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
-# For the same reason, this share of reallocations and of small clusters' slides go unscreened.
+# For the same reason, this share of small clusters' slides go unscreened.
 _UNSCREENED, _MOST_UNSCREENED = 0.25, 12
+_LEAST_CHANCE = 0.05  # of each kind of reallocation
 # Only on small panels can regimes change roles, so attempts are rationed by the number of cells.
 _EXCHANGES_TIMES_CELLS, _MOST_EXCHANGES = 3000, 6
 
@@ -47,6 +50,10 @@ def _series(
 def _sizes(scene: Scene) -> np.ndarray:
     size = scene.state.atoms.shape[1]
     return np.stack([np.bincount(labels, minlength=size) for labels in scene.state.cluster.T])
+
+
+def _pick(weights: np.ndarray, rng: np.random.Generator) -> int:
+    return int(np.argmax(weights / rng.exponential(size=len(weights))))
 
 
 def _unscreened(scene: Scene) -> Scene:
@@ -89,9 +96,13 @@ def _reallocation(
     if not free.cluster:
         return np.nan
     update_sticks(scene.state, scene.prior, free, rng)
-    scene, offers = (_unscreened(scene), 1) if rng.random() < _UNSCREENED else (scene, _OFFERS)
-    moved = reallocate(scene, Births(**learned["births"]), bool(free.atoms.all()), offers, rng)
+    # Kind 0 is screened, and kind k + 1 makes one unscreened offer in regime k.
+    rates, births = learned["reallocated"], Births(**learned["births"])
+    kind = _pick(rates**2 + _LEAST_CHANCE * (rates**2).sum(), rng)
+    scene, offers = (_unscreened(scene), 1) if kind else (scene, _OFFERS)
+    moved = reallocate(scene, births, bool(free.atoms.all()), offers, kind - 1, rng)
     update_empty_atoms(scene.state, scene.prior, free, rng)
+    rates[kind] += gain * ((moved + 0.1) / len(scene.state.members) - rates[kind])
     return moved / len(scene.state.members)
 
 
@@ -102,11 +113,15 @@ def _split_merge(
     everything_free = free.cluster and free.sticks and (free.atoms & free.members).all()
     if not everything_free or len(state.members) < 2:
         return np.nan
-    regimes = [*range(len(state.atoms))] * _SPLIT_ATTEMPTS
-    accepted = np.mean([split_or_merge(scene, k, rng) for k in regimes])
+    births, accepted = Births(**learned["births"]), []
+    for k, gains in enumerate(births.gain):
+        keenness = 1.0 + np.nan_to_num(gains).clip(0.0, _MOST_GAIN) ** 2
+        for breakaway in (False,) * _SPLITS + (True,) * _BREAKAWAYS:
+            second = _pick(keenness if breakaway else np.ones(len(gains)), rng)
+            accepted.append(split_or_merge(scene, k, second, breakaway, births, rng))
     swap_labels(state, prior, free, rng)
     update_atoms(state, prior, free, rng)
-    return float(accepted)
+    return sum(accepted) / len(accepted)
 
 
 def _exchanges(

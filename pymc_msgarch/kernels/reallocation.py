@@ -4,8 +4,7 @@ The series keeps its offset while a short Metropolis chain on the surrogate post
 other series' clusters, and new ones of its own. Only if that chain ends elsewhere is a bundle
 drawn, and the move accepted on the surrogate's error (delayed acceptance; Christen and Fox, 2005).
 
-Atoms without members are integrated out, and must be drawn again afterwards. A new cluster's atom
-is proposed from where the series was seen to go when it was alone.
+Atoms without members are integrated out, and must be drawn again afterwards.
 """
 
 import math
@@ -13,27 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.atoms import draw_base_atom
-from pymc_msgarch.kernels.coordinates import log_atom
+from pymc_msgarch.kernels.births import Births, draw_birth, log_birth_ratio
 from pymc_msgarch.kernels.elementary import softplus
 from pymc_msgarch.kernels.frames import guess, locate, log_density, make_frame, place
 from pymc_msgarch.kernels.integrated import adopt, estimate
 from pymc_msgarch.kernels.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.references import refer
 from pymc_msgarch.kernels.scene import CURRENT, Scene
-from pymc_msgarch.kernels.triangular import solve_transposed
 from pymc_msgarch.kernels.variates import accept
 
 _BIRTH_SHARE = 0.4  # of offers
-_BASE_SHARE = 0.1  # of new atoms, which come from the base measure so that no ratio is unbounded
 _ALSO_SHARE = 0.25  # the chance that each further regime changes in the same offer
-
-
-class Births(NamedTuple):
-    """A normal proposal for each series' own atom in each regime."""
-
-    mean: Floats  # (K, N, P)
-    lower: Floats  # (K, N, P, P) Cholesky factor of the precision
 
 
 class _Offers(NamedTuple):
@@ -43,6 +32,7 @@ class _Offers(NamedTuple):
     weights: Floats  # (K, H) the sticks'
     totals: Floats  # (K, 2) sums of `_appeal` over the occupied labels and the empty ones
     births: bool  # whether empty atoms are integrated out, rather than fixed by the user
+    regime: int  # the only one offered, or -1 for all
 
 
 @inner
@@ -72,14 +62,7 @@ def _log_odds(scene: Scene, series: int, k: int, offers: _Offers, births: Births
     odds = math.log(offers.totals[k, 1] / _BIRTH_SHARE)
     if not offers.births:
         return odds
-    atom, lower, log_ratio = scene.state.atoms[k, h], births.lower[k, series], 0.0
-    for p in range(len(atom)):
-        score = 0.0
-        for m in range(p, len(atom)):
-            score += lower[m, p] * (atom[m] - births.mean[k, series, m])
-        log_ratio += math.log(lower[p, p] / math.sqrt(2.0 * math.pi)) - 0.5 * score * score
-        log_ratio -= log_atom(p, atom[p], scene.prior)
-    return odds - math.log(_BASE_SHARE) - softplus(log_ratio + math.log(1 / _BASE_SHARE - 1))
+    return odds - log_birth_ratio(births, k, series, scene.prior, scene.state.atoms[k, h])
 
 
 @inner
@@ -97,13 +80,7 @@ def _offer(
     scene.state.cluster[series, k] = new
     if not (alone and offers.births):
         return new != old
-    atom, from_base = scene.state.atoms[k, new], rng.random() < _BASE_SHARE
-    for p in range(len(atom)):
-        atom[p] = draw_base_atom(p, scene.prior, rng) if from_base else rng.standard_normal()
-    if not from_base:
-        solve_transposed(births.lower[k, series], atom)
-        for p in range(len(atom)):
-            atom[p] += births.mean[k, series, p]
+    draw_birth(births, k, series, scene.prior, scene.state.atoms[k, new], rng)
     return True
 
 
@@ -138,7 +115,9 @@ def _reallocate_series(
     for n in range(n_offers + 1):
         changed, sure = False, int(rng.random() * n_regimes)
         for k in range(n_regimes if n else 0):
-            if k == sure or rng.random() < _ALSO_SHARE:
+            if k == offers.regime or (
+                offers.regime < 0 and (k == sure or rng.random() < _ALSO_SHARE)
+            ):
                 changed |= _offer(scene, i, k, offers, births, rng)
         if n and not changed:
             continue
@@ -172,9 +151,14 @@ def _reallocate_series(
 
 @kernel
 def reallocate(
-    whole: Scene, births: Births, free_atoms: bool, n_offers: int, rng: np.random.Generator
+    whole: Scene,
+    births: Births,
+    free_atoms: bool,
+    n_offers: int,
+    regime: int,
+    rng: np.random.Generator,
 ) -> int:
-    """Offer each series other clusters; counts the series that moved."""
+    """Offer each series other clusters, in `regime` or if that is -1 in all; counts those moved."""
     scene = refer(whole)
     cluster, weights = scene.state.cluster, _stick_weights(scene.state.sticks)
     n_regimes, n_atoms = weights.shape
@@ -188,7 +172,7 @@ def reallocate(
             counts[k, cluster[i, k]] -= 1
             for h in range(n_atoms):
                 totals[k, int(counts[k, h] == 0)] += _appeal(counts[k, h], weights[k, h])
-        offers = _Offers(counts, weights, totals, free_atoms)
+        offers = _Offers(counts, weights, totals, free_atoms, regime)
         n_moved += _reallocate_series(scene, i, offers, births, n_offers, rng)
         for k in range(n_regimes):
             counts[k, cluster[i, k]] += 1

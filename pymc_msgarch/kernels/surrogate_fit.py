@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.births import Births
 from pymc_msgarch.kernels.jit import Floats, Ints, kernel
-from pymc_msgarch.kernels.reallocation import Births
 from pymc_msgarch.kernels.references import refer
 from pymc_msgarch.kernels.scene import CURRENT, PROPOSED, Scene
 from pymc_msgarch.kernels.series_vector import MEAN, Layout, flatten, read_vector
@@ -16,6 +16,7 @@ from pymc_msgarch.kernels.surrogate import Surrogate, levelled
 _FARTHEST_DROP = 6.0
 # Entries that hardly vary get no curvature, rather than noise over a tiny spread.
 _LEAST_SPREAD = 1e-3
+_LEAST_ERROR = 0.05  # variance of a whitened score
 _FEWEST_RECORDS, _MOST_RECORDS = 24, 600
 _BIRTH_INFLATION = 1.3  # of the proposal's variance
 
@@ -107,6 +108,23 @@ def _centred(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, values - mean[:, None]
 
 
+def _curvature_root(points: Floats, scores: Floats, weights: Floats) -> Floats:
+    """`R` such that `-R R'` is the weighted least-squares slope of scores in white points.
+
+    Far from quadratic in one direction, a likelihood is often nearly so in the rest. So each
+    direction is weighted by how well its score is explained, and the others' errors stay out of it.
+    """
+    cross = (weights * points).mT @ scores
+    residuals = scores - points @ cross
+    errors, axes = np.linalg.eigh((weights * residuals).mT @ residuals)
+    trust = 1.0 / (np.maximum(errors, 0.0) + _LEAST_ERROR)[:, None, :]
+    weighted = axes.mT @ cross @ axes * trust
+    scale = trust**0.25
+    curvature = -(weighted + weighted.mT) / (trust + trust.mT) * scale * scale.mT
+    values, directions = np.linalg.eigh(curvature)
+    return axes @ (directions / scale.mT) * np.sqrt(np.maximum(values, 0.0))[:, None, :]
+
+
 def _fit_variant(
     history: History, variant: int, anchors: Floats, panel: Panel, layout: Layout
 ) -> tuple[Floats, ...]:
@@ -120,10 +138,7 @@ def _fit_variant(
     floor = (_LEAST_SPREAD * units)[:, :, None] ** 2 * np.eye(size)
     colour = np.linalg.cholesky((weights * points).mT @ points + floor)
     whiten = np.linalg.inv(colour)
-    # Where the points are white, least squares is their covariance with the scores, made symmetric.
-    cross = whiten @ ((weights * points).mT @ scores) @ colour
-    curvatures, axes = np.linalg.eigh(-0.5 * (cross + cross.mT))
-    root = whiten.mT @ axes * np.sqrt(np.maximum(curvatures, 0.0))[:, None, :]
+    root = whiten.mT @ _curvature_root(points @ whiten.mT, scores @ colour, weights)
     fitted = points @ slope[:, :, None] - 0.5 * ((points @ root) ** 2).sum(axis=-1, keepdims=True)
     height = _centred(records[..., -1:] - fitted, weights)[0][:, 0]
     return centre, height, slope, root @ root.mT, home
@@ -135,7 +150,7 @@ def fit_surrogate(history: History, anchors: Floats, panel: Panel, layout: Layou
     return Surrogate(anchors.copy(), *(np.stack(part) for part in zip(*fits, strict=True)))
 
 
-def fit_births(history: History, prior: Prior, layout: Layout) -> Births:
+def fit_births(history: History, surrogate: Surrogate, prior: Prior, layout: Layout) -> Births:
     """Normals a little wider than the atoms that each series has had when alone."""
     n_terms, means, lowers = layout.n_terms, [], []
     floor = np.diag(np.where(np.arange(n_terms) == MU, prior.mean_spread, 0.1) ** 2)
@@ -145,4 +160,4 @@ def fit_births(history: History, prior: Prior, layout: Layout) -> Births:
         covariance = _BIRTH_INFLATION * (weights * atoms).mT @ atoms + floor
         means.append(mean)
         lowers.append(np.linalg.cholesky(np.linalg.inv(covariance)))
-    return Births(np.stack(means), np.stack(lowers))
+    return Births(np.stack(means), np.stack(lowers), surrogate.height[1:] - surrogate.height[0])

@@ -69,6 +69,7 @@ def begin(
         "grid": first_grid(n_series),
         "durations": np.full((n_regimes + 1, n_series), 0.4),
         "strides": {move: np.full(2, 0.6) for move in ("centres", "clusters", "scouts")},
+        "reallocated": np.full(n_regimes + 1, 0.05),
         "anchors": anchors,
         "surrogate": blank_surrogate(n_series, layout)._asdict(),
         "history": empty_history(n_series, layout)._asdict(),
@@ -94,8 +95,9 @@ def begin(
 
 def _refit(panel: Panel, prior: Prior, layout: Layout, learned: Learned) -> None:
     history = History(**learned["history"])
-    learned["surrogate"] = fit_surrogate(history, learned["anchors"], panel, layout)._asdict()
-    learned["births"] = fit_births(history, prior, layout)._asdict()
+    surrogate = fit_surrogate(history, learned["anchors"], panel, layout)
+    learned["surrogate"] = surrogate._asdict()
+    learned["births"] = fit_births(history, surrogate, prior, layout)._asdict()
 
 
 def _new_scout(state: State, variant: int, old: State | None) -> State:
