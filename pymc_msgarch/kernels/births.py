@@ -13,6 +13,7 @@ from pymc_msgarch.kernels.state import Prior
 from pymc_msgarch.kernels.triangular import solve_transposed
 
 _BASE_SHARE = 0.1  # of new atoms, which come from the base measure so that no ratio is unbounded
+_MOST_GAIN = 6.0
 
 
 class Births(NamedTuple):
@@ -21,6 +22,11 @@ class Births(NamedTuple):
     mean: Floats  # (K, N, P)
     lower: Floats  # (K, N, P, P) Cholesky factor of the precision
     gain: Floats  # (K, N) how much higher the series' log-likelihood was when alone
+
+
+def keenness(births: Births) -> Floats:
+    """(K, N) weights that favour the series with most to gain by leaving the others."""
+    return 1.0 + np.nan_to_num(births.gain).clip(0.0, _MOST_GAIN) ** 2
 
 
 @inner

@@ -115,7 +115,7 @@ def _trajectory(
     """Make one move; returns whether it was accepted, and the chance of that."""
     layout, n_centres = scene.layout, len(block.entry)
     n_strides = min(int(_DURATION / stride + rng.random()), _MOST_STRIDES)
-    leaps = 6 if n_strides < 2 else 3
+    leaps = 4 if n_strides < 2 else 3
     last, leap = max(n_strides, 1) * leaps, stride * rng.uniform(0.5, 1.5) / leaps
     if timid:
         last, leap = leaps, leap * _TIMID_FACTOR

@@ -107,11 +107,18 @@ def log_logit_beta(logit: float, a: float, b: float) -> float:
 
 
 @inner
+def member_shapes(atom: float, prior: Prior) -> tuple[float, float]:
+    """Beta shapes of a series' variance term, given the logit of its atom's."""
+    return prior.precision * sigmoid(atom), prior.precision * sigmoid(-atom)
+
+
+@inner
 def log_member(term: int, value: float, atom: float, prior: Prior) -> float:
     """Log density of one of a series' terms given its atom's."""
     if term == MU:
         return log_normal(value, atom, prior.mean_spread)
-    return log_logit_beta(value, prior.precision * sigmoid(atom), prior.precision * sigmoid(-atom))
+    a, b = member_shapes(atom, prior)
+    return log_logit_beta(value, a, b)
 
 
 @inner

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from pymc_msgarch.kernels.atom_steps import atom_steps
 from pymc_msgarch.kernels.atoms import update_atoms, update_empty_atoms
-from pymc_msgarch.kernels.births import Births
+from pymc_msgarch.kernels.births import Births, keenness
 from pymc_msgarch.kernels.centre_moves import move_centres
+from pymc_msgarch.kernels.coordinates import natural_parameters
 from pymc_msgarch.kernels.exchanges import exchange_regimes
+from pymc_msgarch.kernels.given_paths import move_given_paths
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.label_swaps import swap_labels
 from pymc_msgarch.kernels.reallocation import reallocate
@@ -22,9 +25,14 @@ from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
 # Clusters of at least this size move with the shared centres. They also move singly, like smaller
 # ones, unless they hold more than this share of the series: that would repeat the joint move.
 _LARGE, _DOMINANT = 4, 0.75
+_SLIDING = 0.5  # share of the clusters, in each sweep
 _OFFERS = 6
+_EXTRA_VISITS = 0.5  # for the average series; the keen ones get most
+# Rounds given the paths go to the regimes whose partitions they move, and a lively one gets a
+# second helping on fresh paths.
+_ROUNDS, _LEAST_MOVED, _LIVELY = 20, 0.01, 0.08
+_ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
 _SPLITS, _BREAKAWAYS = 1, 3  # attempts in each regime
-_MOST_GAIN = 6.0
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
@@ -84,10 +92,12 @@ def _ridges(
         return np.nan
     accepted = []
     for k, label in zip(*np.nonzero(_sizes(scene)), strict=True):
+        if rng.random() > _SLIDING:
+            continue
         members = np.flatnonzero(scene.state.cluster[:, k] == label)
         unscreened = len(members) <= _MOST_UNSCREENED and rng.random() < _UNSCREENED
         accepted.append(slide_cluster(_unscreened(scene) if unscreened else scene, k, members, rng))
-    return sum(accepted) / len(accepted)
+    return sum(accepted) / len(accepted) if accepted else np.nan
 
 
 def _reallocation(
@@ -100,10 +110,13 @@ def _reallocation(
     rates, births = learned["reallocated"], Births(**learned["births"])
     kind = _pick(rates**2 + _LEAST_CHANCE * (rates**2).sum(), rng)
     scene, offers = (_unscreened(scene), 1) if kind else (scene, _OFFERS)
-    moved = reallocate(scene, births, bool(free.atoms.all()), offers, kind - 1, rng)
+    weights = keenness(births).sum(axis=0)
+    visits = 1.0 + _EXTRA_VISITS * weights / weights.mean() + rng.random(len(weights))
+    chosen = np.repeat(np.arange(len(weights)), visits.astype(int))
+    moved = reallocate(scene, chosen, births, bool(free.atoms.all()), offers, kind - 1, rng)
     update_empty_atoms(scene.state, scene.prior, free, rng)
-    rates[kind] += gain * ((moved + 0.1) / len(scene.state.members) - rates[kind])
-    return moved / len(scene.state.members)
+    rates[kind] += gain * ((moved + 0.1) / len(chosen) - rates[kind])
+    return moved / len(chosen)
 
 
 def _split_merge(
@@ -114,10 +127,9 @@ def _split_merge(
     if not everything_free or len(state.members) < 2:
         return np.nan
     births, accepted = Births(**learned["births"]), []
-    for k, gains in enumerate(births.gain):
-        keenness = 1.0 + np.nan_to_num(gains).clip(0.0, _MOST_GAIN) ** 2
+    for k, weights in enumerate(keenness(births)):
         for breakaway in (False,) * _SPLITS + (True,) * _BREAKAWAYS:
-            second = _pick(keenness if breakaway else np.ones(len(gains)), rng)
+            second = _pick(weights if breakaway else np.ones(len(weights)), rng)
             accepted.append(split_or_merge(scene, k, second, breakaway, births, rng))
     swap_labels(state, prior, free, rng)
     update_atoms(state, prior, free, rng)
@@ -135,7 +147,29 @@ def _exchanges(
     return sum(accepted) / len(accepted) if accepted else np.nan
 
 
+def _given_paths(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    panel, state, prior = scene.panel, scene.state, scene.prior
+    if not (free.cluster and free.sticks and (free.atoms & free.members).all()):
+        return np.nan
+    lengths, moved = (learned["given_paths"][name] for name in ("lengths", "moved"))
+    rates = []
+    for repeat in range(2 if moved.max() > _LIVELY else 1):
+        if repeat:
+            refresh(scene, np.arange(len(state.members)), rng)
+        for k, rounds in enumerate(np.ceil(_ROUNDS * moved / moved.sum()).astype(int)):
+            steps = atom_steps(scene.surrogate, k, scene.layout.n_terms, lengths[k])
+            parameters = natural_parameters(state, prior)
+            labels, atoms = move_given_paths(panel, parameters, state, prior, k, steps, rounds, rng)
+            lengths[k] = min(lengths[k] * np.exp(gain * (atoms - _ATOM_ACCEPTANCE)), _LONGEST_STEP)
+            moved[k] += gain * (labels + _LEAST_MOVED - moved[k])
+            rates.append(atoms)
+    return sum(rates) / len(rates)
+
+
 MOVES = {
+    "given_paths": _given_paths,
     "series": _series,
     "centres": _centres,
     "clusters": _clusters,
@@ -145,6 +179,7 @@ MOVES = {
     "exchanges": _exchanges,
 }
 CYCLE = (
+    "given_paths",
     "series",
     "centres",
     "reallocation",
@@ -166,13 +201,18 @@ def sweep(
 ) -> dict[str, float]:
     """Make the named moves in turn; returns each kind's acceptance, NaN if it had nothing to do."""
     gain = 1.0 / np.sqrt(4.0 + learned["sweeps"]) if tune else 0.0
-    refresh(scene, np.arange(len(scene.state.members)), rng)
+    everyone, stale = np.arange(len(scene.state.members)), True
     rates: dict[str, list[float]] = {name: [] for name in MOVES}
     for name in cycle:
+        if stale and name != "given_paths":
+            refresh(scene, everyone, rng)
+        stale = name == "given_paths"
         rate = MOVES[name](
             scene._replace(few=_FEW[rng.integers(len(_FEW))]), free, learned, gain, rng
         )
         rates[name] += [] if np.isnan(rate) else [rate]
+    if stale:
+        refresh(scene, everyone, rng)
     if tune:
         learn(scene, learned, gain, rng)
     return {name: sum(found) / len(found) if found else np.nan for name, found in rates.items()}

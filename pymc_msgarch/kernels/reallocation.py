@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_msgarch.kernels.births import Births, draw_birth, log_birth_ratio
-from pymc_msgarch.kernels.elementary import softplus
+from pymc_msgarch.kernels.coordinates import fill_row
 from pymc_msgarch.kernels.frames import guess, locate, log_density, make_frame, place
 from pymc_msgarch.kernels.integrated import adopt, estimate
 from pymc_msgarch.kernels.jit import Floats, Ints, inner, kernel
@@ -33,18 +33,6 @@ class _Offers(NamedTuple):
     totals: Floats  # (K, 2) sums of `_appeal` over the occupied labels and the empty ones
     births: bool  # whether empty atoms are integrated out, rather than fixed by the user
     regime: int  # the only one offered, or -1 for all
-
-
-@inner
-def _stick_weights(sticks: Floats) -> Floats:
-    weights = np.empty((len(sticks), sticks.shape[1] + 1))
-    for k in range(len(sticks)):
-        rest = 0.0
-        for h in range(sticks.shape[1]):
-            weights[k, h] = math.exp(rest - softplus(-sticks[k, h]))
-            rest -= softplus(sticks[k, h])
-        weights[k, -1] = math.exp(rest)
-    return weights
 
 
 @inner
@@ -152,21 +140,24 @@ def _reallocate_series(
 @kernel
 def reallocate(
     whole: Scene,
+    chosen: Ints,
     births: Births,
     free_atoms: bool,
     n_offers: int,
     regime: int,
     rng: np.random.Generator,
 ) -> int:
-    """Offer each series other clusters, in `regime` or if that is -1 in all; counts those moved."""
+    """Offer each chosen series other clusters, in `regime` or all (-1); counts those moved."""
     scene = refer(whole)
-    cluster, weights = scene.state.cluster, _stick_weights(scene.state.sticks)
-    n_regimes, n_atoms = weights.shape
+    cluster, (n_regimes, n_atoms, _) = scene.state.cluster, scene.state.atoms.shape
+    weights = np.empty((n_regimes, n_atoms))
+    for k in range(n_regimes):
+        fill_row(scene.state.sticks[k], weights[k])
     counts, n_moved = np.zeros((n_regimes, n_atoms), np.int64), 0
     for i in range(len(cluster)):
         for k in range(n_regimes):
             counts[k, cluster[i, k]] += 1
-    for i in range(len(cluster)):
+    for i in chosen:
         totals = np.zeros((n_regimes, 2))
         for k in range(n_regimes):
             counts[k, cluster[i, k]] -= 1

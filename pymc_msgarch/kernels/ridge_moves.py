@@ -13,10 +13,10 @@ from pymc_msgarch.kernels.elementary import sigmoid
 from pymc_msgarch.kernels.frames import guess, locate, log_density, make_frame, place
 from pymc_msgarch.kernels.integrated import adopt, estimate
 from pymc_msgarch.kernels.jit import Floats, Ints, inner, kernel
-from pymc_msgarch.kernels.recursion import expected_news, next_variance
 from pymc_msgarch.kernels.references import refer
 from pymc_msgarch.kernels.scene import CURRENT, Scene
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
+from pymc_msgarch.kernels.surrogate import inflow_of
 from pymc_msgarch.kernels.variates import accept
 
 _OFFERS = 2
@@ -26,9 +26,8 @@ _SHORTEST, _LONGEST = 0.15, 1.5  # sd of a jump in the log outflow
 @inner
 def _jump(atom: Floats, anchors: Floats, rng: np.random.Generator) -> float:
     """Move the atom; returns the log of the prior ratio times the Jacobian, NaN if it leaves."""
-    (square, down), turnover = expected_news(anchors[0]), anchors[1]
     leverage = sigmoid(atom[LEVERAGE]) if len(atom) > LEVERAGE else 0.0
-    rest = next_variance(0.0, sigmoid(atom[ALPHA]), turnover, leverage, square, down, anchors[2])
+    rest, turnover = inflow_of(0.0, sigmoid(atom[ALPHA]), leverage, anchors), anchors[1]
     log_growth = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random() * rng.standard_normal()
     gamma = (sigmoid(atom[GAMMA]) + rest) * np.exp(log_growth) - rest
     slack = (sigmoid(-atom[BETA]) + turnover) * np.exp(log_growth) - turnover

@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.coordinates import admissible, fill_terms, fill_transition, row_shapes
+from pymc_msgarch.kernels.coordinates import (
+    admissible,
+    fill_terms,
+    fill_transition,
+    member_shapes,
+    row_shapes,
+)
 from pymc_msgarch.kernels.elementary import sigmoid
 from pymc_msgarch.kernels.jit import Flags, Floats, Ints, inner
 from pymc_msgarch.kernels.state import MU, Free, Prior, State
@@ -90,8 +96,7 @@ def prior_shapes(state: State, series: int, prior: Prior, layout: Layout) -> Flo
             if layout.kind[j] == MEAN:
                 shapes[j, 0], shapes[j, 1] = atom, prior.mean_spread
             else:
-                shapes[j, 0] = prior.precision * sigmoid(atom)
-                shapes[j, 1] = prior.precision * sigmoid(-atom)
+                shapes[j, 0], shapes[j, 1] = member_shapes(atom, prior)
     return shapes
 
 

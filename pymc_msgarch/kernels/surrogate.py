@@ -52,6 +52,13 @@ def muted(surrogate: Surrogate) -> Surrogate:
 
 
 @inner
+def inflow_of(gamma: float, alpha: float, leverage: float, anchors: Floats) -> float:
+    """The inflow of one regime."""
+    square, down = expected_news(anchors[0])
+    return next_variance(gamma, alpha, anchors[1], leverage, square, down, anchors[2])
+
+
+@inner
 def levelled(flat: Floats, anchors: Floats, layout: Layout) -> tuple[Floats, Floats]:
     """The levelled vector, and (K, 5) derivatives of the log inflow, or in `beta` the outflow."""
     vector, slopes = flat.copy(), np.zeros((layout.n_regimes, 5))
@@ -59,8 +66,7 @@ def levelled(flat: Floats, anchors: Floats, layout: Layout) -> tuple[Floats, Flo
         first, turnover = k * layout.n_terms, anchors[k, 1]
         square, down = expected_news(anchors[k, 0])
         leverage = flat[first + LEVERAGE] if layout.n_terms > LEVERAGE else 0.0
-        gamma, alpha = flat[first + GAMMA], flat[first + ALPHA]
-        inflow = next_variance(gamma, alpha, turnover, leverage, square, down, anchors[k, 2])
+        inflow = inflow_of(flat[first + GAMMA], flat[first + ALPHA], leverage, anchors[k])
         outflow = 1.0 - flat[first + BETA] + turnover
         vector[first + GAMMA], vector[first + BETA] = math.log(inflow), math.log(outflow)
         slopes[k, GAMMA], slopes[k, ALPHA] = 1.0 / inflow, square / inflow

@@ -1,12 +1,14 @@
-"""How long `sample` runs unless told. The rules read the model's shape, never the draws."""
+"""How long `sample` runs unless told. The rules read the model, never the draws."""
 
 from typing import Any
 
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.steps.assignment import claimed_variables
-from pymc_msgarch.steps.graph import is_a
+from pymc_msgarch.steps.graph import is_a, random_parents
+from pymc_msgarch.steps.settings import setting_expressions
+from pymc_msgarch.steps.structure import find_panels
 
-_LEAST_DRAWS, _MOST_DRAWS = 1000, 3000
+_LEAST_DRAWS, _MOST_DRAWS = 900, 3000
 # Long series pin their parameters down, so they change cluster less often and need more sweeps.
 _DRAWS_A_PERIOD = 2.5
 # A few series say little about a regime, so its parameters roam; and their sweeps are cheap.
@@ -14,6 +16,19 @@ _DRAWS_TIMES_SERIES = 28_000
 # Draws times cells: a few minutes a chain. A panel too large for that gets the least.
 _MOST_WORK = 1.1e8
 _SHORT_TUNING, _LONG_TUNING = 200, 1000
+# Fat tails or a least stay leave single series with several modes, which take longer to visit.
+_PATIENCE = 2
+
+
+def _patience(model: Any) -> int:
+    for structure in find_panels(model):
+        stays = setting_expressions(structure, ("min_stay",)).values()
+        free_to_leave = not random_parents(model, stays) and not any(
+            stay.eval(mode="FAST_COMPILE").any() for stay in stays
+        )
+        if "dof" in structure.known or not free_to_leave:
+            return _PATIENCE
+    return 1
 
 
 def default_draws(model: Any) -> int:
@@ -23,11 +38,11 @@ def default_draws(model: Any) -> int:
         if is_a(rv, MSGARCHRV):
             shape = rv.shape.eval(mode="FAST_COMPILE")
             needed = max(_DRAWS_A_PERIOD * shape[-1], _DRAWS_TIMES_SERIES / shape[:-1].prod())
-            wanted.append(min(needed, _MOST_WORK / shape.prod(), _MOST_DRAWS))
+            wanted.append(min(needed, _patience(model) * _MOST_WORK / shape.prod(), _MOST_DRAWS))
     return 100 * int(max(wanted) // 100)
 
 
 def default_tune(model: Any, sampler: str) -> int:
     """The default sweep learns its proposals quickly. NUTS and the paper's updates need longer."""
     all_ours = len(claimed_variables(model)) == len(model.value_vars)
-    return _SHORT_TUNING if all_ours and sampler == "default" else _LONG_TUNING
+    return _patience(model) * _SHORT_TUNING if all_ours and sampler == "default" else _LONG_TUNING

@@ -48,10 +48,10 @@ def sample(
     Parameters
     ----------
     draws : int, optional
-        Draws kept in each chain. By default 1,000 to 3,000, from the panel's shape.
+        Draws kept in each chain. By default 900 to 3,000, from the panel's shape.
     tune : int, optional
-        Draws discarded first. By default 200, or 1,000 if the model has variables of your own or
-        `sampler="paper"`.
+        Draws discarded first. By default 200; 400 with Student-t shocks or `min_stay`; and 1,000
+        if the model has variables of your own or `sampler="paper"`.
     chains : int
     cores : int, optional
         Chains run at once. By default as many as there are processors to use.

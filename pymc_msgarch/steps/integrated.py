@@ -22,7 +22,8 @@ class IntegratedStep(PanelStep):
     vars : list of random variables, optional
         The variables of one panel. By default all of them.
     cycle : sequence of str, optional
-        The moves of one sweep, in order, repeats allowed: "series" (each series' parameters),
+        The moves of one sweep, in order, repeats allowed: "given_paths" (many cheap moves that
+        hold the paths fixed), "series" (each series' parameters),
         "centres" (large clusters' atoms, the common rows and the degrees of freedom),
         "clusters" (one atom at a time), "ridges" (a cluster's `gamma` against its `beta`),
         "reallocation", "split_merge" and "exchanges" (two regimes change roles).

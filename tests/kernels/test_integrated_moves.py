@@ -10,6 +10,7 @@ from tests.kernels.test_invariance import EVERY_OPTION, OPTIONS, PLAIN, THREE_RE
 
 # What each move must change. The joint move of the centres takes clusters of four or more.
 MOVES = {
+    "given_paths": ["cluster", "atoms", "members"],
     "series": ["members", "rows", "paths"],
     "centres": ["atoms", "common_rows", "members", "rows", "paths"],
     "clusters": ["atoms", "members", "paths"],
