@@ -41,7 +41,7 @@ def main():
     parser.add_argument("--draws", type=int, default=500)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    logging.getLogger("pymc").setLevel(logging.ERROR)
+    logging.disable(logging.WARNING)
     returns, rows = pmg.load_currencies().iloc[:, : options.series], {}
     for name, fit in {"one regime": ours, "pm.GARCH11": stock_pymc}.items():
         fit(returns, draws=2, tune=2)

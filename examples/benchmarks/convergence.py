@@ -4,8 +4,9 @@
 
 The stock cases need a price file, and "daily" needs the package skfolio. A case is a panel, with
 an optional variant after a colon, such as stocks:paper. Each runs in a new process, with 4 chains.
-Figures cover every mu, gamma, alpha, beta, leverage and transition entry, the degrees of freedom
-and the cluster counts. CPU time counts all chains, tuning and set-up included.
+Figures cover every mu, gamma, alpha, beta, leverage and transition entry, the degrees of freedom,
+the cluster counts and any random hyperparameter.
+CPU time counts all chains, tuning and set-up included.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import pymc as pm
 
 import pymc_msgarch as pmg
 
@@ -28,12 +30,20 @@ import pymc_msgarch as pmg
 PEER_EFFICIENCY = 0.22
 
 VARIANTS = {
-    "": ({}, {}),
-    "paper": ({}, {"sampler": "paper"}),
-    "t-leverage": ({"innovations": "t", "leverage": True}, {}),
-    "long-lived": ({"min_stay": 0.9}, {}),
+    "": {},
+    "paper": {},
+    "hyperpriors": {},
+    "t-leverage": {"innovations": "t", "leverage": True},
+    "long-lived": {"min_stay": 0.9},
 }
-CASES = ["simulation", "simulation:paper", "currencies", "daily"]
+# The medians of the log-normal priors in the variant "hyperpriors", whose logs have unit variance.
+HYPERPRIORS = {
+    "concentration": 3,
+    "precision": 300,
+    "transition_precision": 100,
+    "mean_spread": 0.03,
+}
+CASES = ["simulation", "simulation:paper", "simulation:hyperpriors", "currencies", "daily"]
 STOCK_CASES = ["stocks", "stocks:paper", "stocks:t-leverage", "stocks:long-lived"]
 CHECKED = ["mu", "gamma", "alpha", "beta", "leverage", "transition", "dof", "n_clusters"]
 
@@ -57,7 +67,7 @@ def cpu_seconds():
 
 def summarise(idata, cpu):
     """The convergence figures of a fit that took `cpu` seconds."""
-    names = [name for name in CHECKED if name in idata["posterior"]]
+    names = [name for name in (*CHECKED, *HYPERPRIORS) if name in idata["posterior"]]
     table = pmg.diagnose(idata, var_names=names)
     r_hat, ess = table["r_hat"], table["ess_bulk"]
     return {
@@ -74,11 +84,15 @@ def summarise(idata, cpu):
 
 def fit(case, options):
     panel, _, variant = case.partition(":")
-    returns, (model, sampling) = load_panel(panel, options.prices), VARIANTS[variant]
+    returns, settings = load_panel(panel, options.prices), dict(VARIANTS[variant])
+    sampling = {"sampler": "paper" if variant == "paper" else "default"}
     build, sample = pmg.panel_model, pmg.sample
     started, cpu = time.perf_counter(), cpu_seconds()
-    with build(returns, **model), warnings.catch_warnings():
+    with pm.Model(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        for name, median in HYPERPRIORS.items() if variant == "hyperpriors" else ():
+            settings[name] = pm.LogNormal(name, np.log(median), 1)
+        build(returns, **settings)
         idata = sample(options.draws, random_seed=options.seed, progressbar=False, **sampling)
     seconds, cpu = time.perf_counter() - started, cpu_seconds() - cpu
     row = {"shape": "{1} by {0}".format(*returns.shape), **summarise(idata, cpu)}

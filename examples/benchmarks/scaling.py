@@ -29,7 +29,7 @@ def measure(n_series, n_periods):
     warnings.simplefilter("ignore")
     returns = pmg.simulate_paper(1, n_series=n_series, n_periods=n_periods).returns
     build, sample, clock = pmg.panel_model, pmg.sample, []
-    logging.getLogger("pymc").setLevel(logging.ERROR)
+    logging.disable(logging.WARNING)
     started = time.perf_counter()
     with build(returns):
         options = {"chains": 1, "random_seed": 1, "progressbar": False}

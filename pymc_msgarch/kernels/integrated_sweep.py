@@ -1,4 +1,4 @@
-"""The moves with the paths integrated out, in the order in which a sweep makes them."""
+"""Which moves a sweep of `IntegratedStep` makes, in what order, and how many of each."""
 
 import numpy as np
 

@@ -91,6 +91,8 @@ def _recurse_plainly(bundle: Bundle, out: Floats) -> bool:
         product, least = product * variance, min(variance, least)
         if t % _FOLD == 0:
             total, product = total - 0.5 * log(product), double(1.0)
+            if np.isnan(lane_total(total)):
+                return False
     total += len(bundle.returns) * log_constant(np.inf) - 0.5 * log(product)
     store(out, 0, total)
     return np.isfinite(lane_total(where(least > _LEAST_FACTOR, total, np.nan)))

@@ -8,16 +8,20 @@ from pymc_msgarch.steps.graph import is_a, random_parents
 from pymc_msgarch.steps.settings import setting_expressions
 from pymc_msgarch.steps.structure import find_panels
 
-_LEAST_DRAWS, _MOST_DRAWS = 900, 3000
+_LEAST_DRAWS, _MOST_DRAWS = 700, 3000
 # Long series pin their parameters down, so they change cluster less often and need more sweeps.
 _DRAWS_A_PERIOD = 2.5
 # A few series say little about a regime, so its parameters roam; and their sweeps are cheap.
-_DRAWS_TIMES_SERIES = 28_000
-# Draws times cells: a few minutes a chain. A panel too large for that gets the least.
-_MOST_WORK = 1.1e8
+_DRAWS_TIMES_SERIES = 21_000
+# Draws times cells: a few minutes a chain. A panel too large for that gets the usual number.
+_MOST_WORK, _USUAL_DRAWS = 1.1e8, 1000
 _SHORT_TUNING, _LONG_TUNING = 200, 1000
 # Fat tails or a least stay leave single series with several modes, which take longer to visit.
 _PATIENCE = 2
+
+
+def _all_ours(model: Any) -> bool:
+    return len(claimed_variables(model)) == len(model.value_vars)
 
 
 def _patience(model: Any) -> int:
@@ -33,16 +37,20 @@ def _patience(model: Any) -> int:
 
 def default_draws(model: Any) -> int:
     """Draws a chain, in whole hundreds: the most that any of the model's panels calls for."""
-    wanted = [float(_LEAST_DRAWS)]
+    wanted = [float(_LEAST_DRAWS if _all_ours(model) else _USUAL_DRAWS)]
     for rv in model.observed_RVs:
         if is_a(rv, MSGARCHRV):
             shape = rv.shape.eval(mode="FAST_COMPILE")
             needed = max(_DRAWS_A_PERIOD * shape[-1], _DRAWS_TIMES_SERIES / shape[:-1].prod())
-            wanted.append(min(needed, _patience(model) * _MOST_WORK / shape.prod(), _MOST_DRAWS))
+            affordable = max(_patience(model) * _MOST_WORK / shape.prod(), _USUAL_DRAWS)
+            wanted.append(min(needed, affordable, _MOST_DRAWS))
     return 100 * int(max(wanted) // 100)
 
 
 def default_tune(model: Any, sampler: str) -> int:
     """The default sweep learns its proposals quickly. NUTS and the paper's updates need longer."""
-    all_ours = len(claimed_variables(model)) == len(model.value_vars)
-    return _patience(model) * _SHORT_TUNING if all_ours and sampler == "default" else _LONG_TUNING
+    return (
+        _patience(model) * _SHORT_TUNING
+        if _all_ours(model) and sampler == "default"
+        else _LONG_TUNING
+    )

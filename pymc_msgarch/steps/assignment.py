@@ -62,7 +62,7 @@ class Sweep(BlockedStep):
                 f"No step is called {sorted(unknown)}; this sweep has {sorted(names)}."
             )
         if sampler == "default":
-            steps += hyperparameter_steps(model, bindings, initial_point)
+            steps += hyperparameter_steps(model, bindings, initial_point, steps)
         if initial_point is not None:
             warn_of_stored_paths(bindings, initial_point)
             with announcing_compilation():

@@ -2,10 +2,12 @@
 
 A hundred sticks and empty atoms, drawn from the prior, pin down the concentration and the base
 measure; so they are integrated out, and redrawn afterwards. The series' terms pin down their
-precision in the same way; so one of the two moves carries them along.
+precision in the same way; so a second move carries them along. The data pin those terms in turn;
+so a third carries them only as far as their data allow, and integrates the paths out.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,32 +16,36 @@ from pytensor.graph.traversal import graph_inputs
 
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
 from pymc_msgarch.kernels.atoms import update_empty_atoms
-from pymc_msgarch.kernels.coordinates import natural_parameters
 from pymc_msgarch.kernels.hyperparameters import (
     carry_series,
     hold_gamma,
-    log_atoms_prior,
-    log_partition_prior,
-    log_series_prior,
 )
-from pymc_msgarch.kernels.likelihood import log_likelihood
-from pymc_msgarch.kernels.state import GAMMA, MU, Panel, Prior, State
+from pymc_msgarch.kernels.integrated import refresh
+from pymc_msgarch.kernels.prior_change import change_prior
+from pymc_msgarch.kernels.state import Prior
 from pymc_msgarch.kernels.sticks import update_sticks
-from pymc_msgarch.kernels.transitions import count_transitions
 from pymc_msgarch.steps import settings
 from pymc_msgarch.steps.base import ChainStep
 from pymc_msgarch.steps.binding import Binding
 from pymc_msgarch.steps.graph import Expressions, Point, is_a
-from pymc_msgarch.steps.structure import ATOMS
+from pymc_msgarch.steps.integrated import IntegratedStep
+from pymc_msgarch.steps.panel_density import log_cluster_density, log_panel_density
 
 _CARRIED = {"mean_spread", "precision", "transition_precision"}
+_INTEGRATED = _CARRIED | {"min_stay"}
 _ROUNDS = 3
 _TARGET_ACCEPTANCE = 0.44  # the best for a random walk in one dimension
 _MOST_ENTRIES = 16  # larger variables are better left to NUTS
 
 
-def hyperparameter_steps(model: Any, bindings: list[Any], point: Point | None) -> list[Any]:
-    """A step for each of the user's small continuous variables that sets a hyperparameter."""
+def hyperparameter_steps(
+    model: Any, bindings: list[Any], point: Point | None, others: Sequence[Any] = ()
+) -> list[Any]:
+    """A step for each of the user's small continuous variables that sets a hyperparameter.
+
+    The `IntegratedStep`s among the `others` lend what they have learned.
+    """
+    lenders = {step.binding: step for step in others if isinstance(step, IntegratedStep)}
     fed = {found: _feeding(found) for found in bindings if isinstance(found, Binding)}
     steps = []
     for value in model.continuous_value_vars:
@@ -47,8 +53,13 @@ def hyperparameter_steps(model: Any, bindings: list[Any], point: Point | None) -
         if served and not is_a(model.values_to_rvs[value], ClaimedVariable):
             point = point or model.initial_point()
             if point[value.name].size <= _MOST_ENTRIES:
-                carries = bool(_CARRIED & set().union(*served.values()))
-                steps.append(HyperparameterStep([value], [*served], carries, model=model))
+                names: set[str] = set().union(*served.values())
+                integrates = names & _INTEGRATED and "gamma_max" not in names
+                guides = (
+                    [lenders[b] for b in served] if integrates and {*served} <= {*lenders} else []
+                )
+                carries = bool(names & _CARRIED)
+                steps.append(HyperparameterStep([value], [*served], carries, guides, model=model))
     return steps
 
 
@@ -71,24 +82,6 @@ def _can_serve(binding: Binding, fed: set[str]) -> bool:
     return bool(fed) and "scale" not in fed and not fixed & shifted
 
 
-def log_panel_density(binding: Binding, panel: Panel, state: State, prior: Prior) -> float:
-    """The panel's log density, less free sticks, free empty atoms, and what no setting touches."""
-    known, free, log_unit = binding.structure.known, binding.free, math.log(binding.unit)
-    total = log_series_prior(state, prior, free, log_unit)
-    for term in (MU, GAMMA):
-        if ATOMS[term] in known:
-            total += log_atoms_prior(state, prior, free, term, log_unit)
-    if "cluster" in known:
-        total += log_partition_prior(state, prior, free, "sticks" in known)
-    parameters = natural_parameters(state, prior)
-    if "states" in known:
-        counts = count_transitions(state.paths, panel.start, len(state.atoms))
-        with np.errstate(divide="ignore"):
-            total += counts[counts > 0] @ np.log(parameters.transition[counts > 0])
-    n_observed = np.count_nonzero(~np.isnan(panel.returns))
-    return total + log_likelihood(panel, parameters, state.paths).sum() - n_observed * log_unit
-
-
 class Position(NamedTuple):
     """A point with its log density, and each panel's prior and unit there."""
 
@@ -103,10 +96,17 @@ class HyperparameterStep(ChainStep):
     name = "hyperparameters"
 
     def __init__(
-        self, vars: list[Tensor], bindings: list[Binding], carries: bool, *, model: Any, **_: Any
+        self,
+        vars: list[Tensor],
+        bindings: list[Binding],
+        carries: bool,
+        guides: list[IntegratedStep],
+        *,
+        model: Any,
+        **_: Any,
     ) -> None:
         [value] = vars
-        self.bindings, self.key = bindings, value.name
+        self.bindings, self.guides, self.key = bindings, guides, value.name
         self.moves = (False, True) if carries else (False,)
         self.statistic = f"{model.values_to_rvs[value].name}_acceptance"
         super().__init__(vars, {self.statistic: float})
@@ -122,16 +122,16 @@ class HyperparameterStep(ChainStep):
         for _ in range(_ROUNDS):
             for entry in range(point[self.key].size):
                 for carried in self.moves:
-                    log_width = self.adaptation.get((entry, carried), -1.0)
-                    value = np.array(now.point[self.key])
-                    value.flat[entry] += math.exp(log_width) * self.rng.standard_normal()
+                    value = self._nudged(now.point, (entry, carried))
                     proposal, log_ratio = self.propose(now, value, carried)
-                    accepted.append(log_ratio > -self.rng.standard_exponential())
+                    accepted.append(self._decide(log_ratio, (entry, carried)))
                     now = proposal if accepted[-1] else now
-                    if self.tune:
-                        change = (accepted[-1] - _TARGET_ACCEPTANCE) / (1 + self.iteration) ** 0.6
-                        self.adaptation[entry, carried] = log_width + change
         point = now.point
+        if self.guides and all(guide.adaptation for guide in self.guides):
+            for entry in range(point[self.key].size):
+                proposal_point, log_ratio = self._propose_integrated(point, (entry, "integrated"))
+                accepted.append(self._decide(log_ratio, (entry, "integrated")))
+                point = proposal_point if accepted[-1] else point
         for binding in self.bindings:
             _, state, prior, free = binding.read(point)
             update_sticks(state, prior, free, self.rng)
@@ -139,6 +139,36 @@ class HyperparameterStep(ChainStep):
             point = binding.write(point, state)
         self.iteration += 1
         return point, [{self.statistic: np.mean(accepted)}]
+
+    def _nudged(self, point: Point, move: tuple[int, Any]) -> np.ndarray:
+        value = np.array(point[self.key])
+        value.flat[move[0]] += (
+            math.exp(self.adaptation.get(move, -1.0)) * self.rng.standard_normal()
+        )
+        return value
+
+    def _decide(self, log_ratio: float, move: tuple[int, Any]) -> bool:
+        accepted = log_ratio > -self.rng.standard_exponential()
+        if self.tune:
+            change = (accepted - _TARGET_ACCEPTANCE) / (1 + self.iteration) ** 0.6
+            self.adaptation[move] = self.adaptation.get(move, -1.0) + change
+        return accepted
+
+    def _propose_integrated(self, point: Point, move: tuple[int, Any]) -> tuple[Point, float]:
+        proposal = {**point, self.key: self._nudged(point, move)}
+        log_ratio = float(self._rest(proposal)["logp"]) - float(self._rest(point)["logp"])
+        try:
+            for guide in self.guides:
+                binding, old = guide.binding, guide.scene_at(point)
+                refresh(old, np.arange(len(old.state.members)), self.rng)
+                log_ratio -= log_cluster_density(binding, old.state, old.prior)
+                new = guide.scene_at(proposal)
+                log_ratio += change_prior(old, new, self.rng)
+                log_ratio += log_cluster_density(binding, new.state, new.prior)
+                proposal = binding.write(proposal, new.state)
+        except ValueError:  # as in `propose`
+            return point, -np.inf
+        return proposal, log_ratio
 
     def position(self, point: Point) -> Position:
         """The point, evaluated."""

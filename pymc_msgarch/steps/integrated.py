@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from pymc_msgarch.kernels.integrated_sweep import CYCLE, MOVES, sweep
+from pymc_msgarch.kernels.scene import Scene
 from pymc_msgarch.kernels.series_vector import make_layout
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
 from pymc_msgarch.kernels.tuning import begin, current_scene, finish
 from pymc_msgarch.steps.base import PanelStep
+from pymc_msgarch.steps.graph import Point
 
 
 class IntegratedStep(PanelStep):
@@ -42,6 +44,11 @@ class IntegratedStep(PanelStep):
             raise ValueError(f"cycle may name {list(MOVES)}, got {unknown}.")
         self.cycle = tuple(cycle)
         super().__init__(vars, **kwargs)
+
+    def scene_at(self, point: Point) -> Scene:
+        """A point with the surrogates learned so far, for another step's moves."""
+        panel, state, prior, free = self.binding.read(point)
+        return current_scene(panel, state, prior, make_layout(state, free), self.adaptation)
 
     def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         layout, learned = make_layout(state, free), self.adaptation

@@ -1,4 +1,4 @@
-"""Each move with the paths integrated out leaves the posterior as it was."""
+"""Each move of `IntegratedStep` leaves the posterior as it was."""
 
 from dataclasses import replace
 
@@ -19,11 +19,13 @@ MOVES = {
     "split_merge": ["cluster", "atoms", "members"],
     "exchanges": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
+# These make many attempts in one call.
+REPEATS = {"given_paths": 1, "exchanges": 1, "split_merge": 3}
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}
 
 
-def check_move(name, design, replicates, repeats=6):
+def check_move(name, design, replicates, repeats):
     moves = [block for block in MOVES[name] if name != "centres" or block != "atoms"]
     moves = MOVES[name] if design.n_series > 3 else moves
     move = integrated(design, (name,) * repeats)
@@ -33,14 +35,16 @@ def check_move(name, design, replicates, repeats=6):
 @pytest.mark.parametrize("design", ["five series", "options"])
 @pytest.mark.parametrize("name", MOVES)
 def test_move_is_invariant(name, design):
-    check_move(name, DESIGNS[design], replicates=2000)
+    check_move(name, DESIGNS[design], replicates=2000, repeats=REPEATS.get(name, 6))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("name", MOVES)
 def test_move_is_invariant_on_longer_series(name, design):
-    check_move(name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=10)
+    check_move(
+        name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=REPEATS.get(name, 10)
+    )
 
 
 @pytest.mark.parametrize(

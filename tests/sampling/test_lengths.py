@@ -11,7 +11,7 @@ def model_of(n_series, n_periods, **options):
 
 
 @pytest.mark.parametrize(
-    ("shape", "draws"), [((30, 50), 900), ((3, 50), 3000), ((30, 886), 2200), ((200, 2000), 900)]
+    ("shape", "draws"), [((30, 50), 700), ((3, 50), 3000), ((30, 886), 2200), ((200, 2000), 1000)]
 )
 def test_long_or_few_series_get_more_draws_unless_the_panel_is_large(shape, draws):
     assert default_draws(model_of(*shape)) == draws

@@ -6,7 +6,9 @@ import pytest
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.steps.binding import bind
 from pymc_msgarch.steps.graph import Expressions
-from pymc_msgarch.steps.hyperparameters import hyperparameter_steps, log_panel_density
+from pymc_msgarch.steps.hyperparameters import hyperparameter_steps
+from pymc_msgarch.steps.integrated import IntegratedStep
+from pymc_msgarch.steps.panel_density import log_panel_density
 from tests.joint import assert_no_drift
 from tests.panels import initial_point, logp_function, short_fit, small_returns
 
@@ -68,12 +70,22 @@ def statistics(model):
     return Expressions(model, values | {rv.name: pt.arcsinh(term).mean() for rv, term in terms})
 
 
-def check_invariance(names, count):
+def tuned_guide(model):
+    """Tuned on the model's first data, which are independent of all that it is then used on."""
+    guide, point = IntegratedStep(model=model, rng=0), initial_point(model)
+    for _ in range(20):
+        point, _ = guide.step(point)
+    return guide
+
+
+def check_invariance(names, count, only_integrated=False):
     model = random_panel(names)
-    steps = hyperparameter_steps(model, bind(model), initial_point(model))
+    guide = tuned_guide(model)
+    steps = hyperparameter_steps(model, [guide.binding], initial_point(model), [guide])
     assert len(steps) == len(names)
     for seed, step in enumerate(steps):
         step.rng, step.tune = np.random.default_rng(seed), False
+        step.moves = () if only_integrated else step.moves
     evaluate, before, after, acceptance = statistics(model), [], [], []
     for returns, point in prior_points(model, count):
         model["data"].set_value(returns)
@@ -93,6 +105,10 @@ def check_invariance(names, count):
 
 def test_moves_that_integrate_out_keep_the_joint_distribution():
     check_invariance(["concentration", "base_sd"], 200)
+
+
+def test_the_move_without_paths_keeps_the_joint_distribution():
+    check_invariance(["mean_spread"], 300, only_integrated=True)
 
 
 @pytest.mark.slow
