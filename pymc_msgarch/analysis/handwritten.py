@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
 from pymc_msgarch._format import FORMAT_VARIABLE, FORMAT_VERSION
+from pymc_msgarch._series import as_float_frame, positive_by_series, refuse
 
 _BY_REGIME = ("series", "regime")
 _DIMS = {
@@ -105,30 +106,18 @@ def _standard_variables(idata: Trace) -> dict[str, xr.DataArray]:
 
 
 def _label_returns(returns: Any) -> xr.DataArray:
-    frame = pd.DataFrame(returns).astype(np.float64)
-    if frame.columns.has_duplicates:
-        raise ValueError(f"Series {frame.columns[frame.columns.duplicated()][0]!r} appears twice.")
-    for name, column in frame.items():
-        if np.isinf(column).any() or column.isna().all():
-            raise ValueError(f"Series {name!r} has infinite returns, or none at all.")
+    frame = as_float_frame(returns)
+    refuse(frame.columns, frame.count() == 0, "has no returns at all")
     coords = {"series": frame.columns.rename("series"), "time": frame.index.rename("time")}
     return xr.DataArray(frame.to_numpy().T.copy(), dims=("series", "time"), coords=coords)
 
 
 def _init_variance(given: Any, observed: xr.DataArray) -> np.ndarray:
-    series = observed.get_index("series")
     if given is None:
         given = np.nanvar(observed.values, axis=1)
-    elif isinstance(given, pd.Series):
-        given = given.reindex(series)
-    if np.shape(given) not in ((), (1,), series.shape):
-        raise ValueError(
-            f"init_variance needs one number, or one for each of {len(series)} series."
-        )
-    variance = np.full(len(series), given, dtype=np.float64)
-    if (invalid := ~(np.isfinite(variance) & (variance > 0))).any():
-        raise ValueError(f"init_variance of series {series[invalid][0]!r} must be positive.")
-    return variance
+    elif np.shape(given) == (1,) and not isinstance(given, pd.Series):
+        given = given[0]
+    return positive_by_series("init_variance", given, observed.get_index("series"))
 
 
 def _name_dims(name: str, value: Any) -> xr.DataArray:

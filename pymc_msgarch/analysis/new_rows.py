@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups
+from pymc_msgarch._series import as_float_frame
 from pymc_msgarch.analysis.fit import Fit, read_fit
 from pymc_msgarch.analysis.future_dates import continue_time, typed
 
@@ -65,15 +66,7 @@ def as_frame(returns: Any) -> pd.DataFrame:
     """Returns as floats, time first, with no repeated name and no infinite value."""
     if isinstance(returns, xr.DataArray):
         returns = returns.transpose("time", ...).to_pandas()
-    frame = pd.DataFrame(returns)
-    if frame.columns.has_duplicates:
-        raise ValueError(f"Series {frame.columns[frame.columns.duplicated()][0]!r} appears twice.")
-    for name, column in frame.items():
-        if len(column) and column.dtype.kind not in "fiu":
-            raise ValueError(f"Series {name!r} holds {column.dtype}, not numbers.")
-        if np.isinf(column.astype(np.float64)).any():
-            raise ValueError(f"Series {name!r} has an infinite return.")
-    return frame.astype(np.float64)
+    return as_float_frame(returns)
 
 
 def align_returns(fit: Fit, new_returns: Any) -> pd.DataFrame:

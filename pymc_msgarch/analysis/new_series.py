@@ -1,7 +1,6 @@
 """Series that were not in a fit: their clusters and parameters, from the fitted hierarchy."""
 
 import warnings
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ from scipy.special import softmax
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, from_groups
 from pymc_msgarch._format import FORMAT_VARIABLE, FORMAT_VERSION
+from pymc_msgarch._series import positive_by_series
 from pymc_msgarch.analysis.fit import Fit, read_fit
-from pymc_msgarch.analysis.matching import match_series
 from pymc_msgarch.analysis.new_rows import as_frame, warn_of_other_units
 from pymc_msgarch.analysis.newcomer_prior import Candidates, draw_candidates
 from pymc_msgarch.analysis.point_partition import resolve_partition
@@ -84,10 +83,9 @@ def assign_series(
     variances = frame.var(ddof=0).where(frame.count() > 1)
     if init_variance is None:
         init_variance = variances.fillna(np.median(fit.init_variance))
-    init_variance = _by_series("init_variance", init_variance, frame.columns)
-    scale = _by_series(
-        "scale", _default_scale(fit, variances) if scale is None else scale, frame.columns
-    )
+    init_variance = positive_by_series("init_variance", init_variance, frame.columns)
+    scale = _default_scale(fit, variances) if scale is None else scale
+    scale = positive_by_series("scale", scale, frame.columns)
     fitted = resolve_partition(idata, clusters, panel)
     codes, labels = pd.factorize(fitted.to_numpy().ravel(), sort=True)
     if OWN_CLUSTER in labels.tolist():
@@ -146,19 +144,6 @@ def _default_scale(fit: Fit, variances: pd.Series) -> Any:
     if np.allclose(scales, np.nanstd(fit.returns, axis=1), atol=0) and variances.notna().all():
         return np.sqrt(variances)
     raise ValueError("The fit scaled its series, and no scale follows for the new: pass scale=.")
-
-
-def _by_series(name: str, value: Any, series: pd.Index) -> Floats:
-    if isinstance(value, Mapping | pd.Series):
-        value = match_series(pd.Series(value), series, name)
-    if np.shape(value) not in ((), series.shape):
-        raise ValueError(f"{name} must be one number, or one for each of {len(series)} series.")
-    values = np.full(len(series), value, dtype=np.float64)
-    if (invalid := ~(np.isfinite(values) & (values > 0))).any():
-        raise ValueError(
-            f"{name} of series {series[invalid][0]!r} must be positive. Is it constant?"
-        )
-    return values
 
 
 def _weights(candidates: Candidates, returns: pd.Series, init_variance: float) -> Floats:

@@ -6,19 +6,10 @@ import numpy as np
 from scipy.special import softmax
 
 from pymc_msgarch.analysis.fit import Fit
+from pymc_msgarch.kernels.constraints import is_stationary, order_margins
 from pymc_msgarch.kernels.jit import Flags, Floats, Ints
-from pymc_msgarch.kernels.recursion import persistence
-from pymc_msgarch.kernels.state import (
-    ALPHA,
-    BETA,
-    BY_MEAN,
-    BY_VOLATILITY,
-    GAMMA,
-    LEVERAGE,
-    MU,
-    TERMS,
-    Parameters,
-)
+from pymc_msgarch.kernels.state import GAMMA, MU, TERMS, Parameters
+from pymc_msgarch.kernels.variates import log_gamma_variates
 
 _LEAST = 1e-300  # Beta shapes and gamma must stay above zero
 
@@ -57,7 +48,8 @@ def draw_candidates(fit: Fit, scale: float, count: int, rng: np.random.Generator
     transition = np.ones((count, 1, 1))
     if len(regimes) > 1:
         common = fit.draws("common_transition")[draw]
-        rows = _draw_dirichlet(setting("transition_precision")[..., None] * common, rng)
+        shapes = setting("transition_precision")[..., None] * common
+        rows = softmax(log_gamma_variates(shapes, shapes.shape, rng), axis=-1)
         stay = setting("min_stay")[..., None]
         transition = stay * np.eye(len(regimes)) + (1 - stay) * rows
     parameters = Parameters(terms, transition, fit.dof[draw, 0])
@@ -73,18 +65,8 @@ def _draw_clusters(sticks: Floats, draw: Ints, rng: np.random.Generator) -> Ints
     return cluster
 
 
-def _draw_dirichlet(shapes: Floats, rng: np.random.Generator) -> Floats:
-    """In logs, since Gamma variates with tiny shapes underflow."""
-    boost = rng.standard_exponential(shapes.shape) / np.maximum(shapes, _LEAST)
-    return softmax(np.log(rng.standard_gamma(shapes + 1.0)) - boost, axis=-1)
-
-
 def _admissible(fit: Fit, terms: Floats) -> Flags:
-    order, admissible = fit.variable("order_by").item(), np.ones(len(terms), dtype=bool)
-    if order in (BY_MEAN, BY_VOLATILITY):
-        rising = -terms[..., MU] if order == BY_MEAN else terms[..., GAMMA]
-        admissible &= (np.diff(rising, axis=1) >= 0).all(axis=1)
+    admissible = (order_margins(terms, fit.variable("order_by").item()) >= 0).all(axis=1)
     if fit.variable("stationary").item():
-        carried = persistence(terms[..., ALPHA], terms[..., BETA], terms[..., LEVERAGE])
-        admissible &= (carried < 1).all(axis=1)
+        admissible &= is_stationary(terms).all(axis=1)
     return admissible

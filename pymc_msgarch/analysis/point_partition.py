@@ -8,10 +8,10 @@ import xarray as xr
 
 from pymc_msgarch._arguments import check_number
 from pymc_msgarch._arviz import Trace
+from pymc_msgarch._series import match_series
 from pymc_msgarch.analysis.agreement import distances, variation_of_information
 from pymc_msgarch.analysis.clusters import Counts, regime_draws
 from pymc_msgarch.analysis.fit import read_fit
-from pymc_msgarch.analysis.matching import match_series
 from pymc_msgarch.kernels import partitions
 
 _LOSSES = {"vi": partitions.information_scores, "binder": partitions.binder_scores}

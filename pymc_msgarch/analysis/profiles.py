@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace
+from pymc_msgarch._series import match_series
 from pymc_msgarch.analysis.fit import Fit, read_fit
-from pymc_msgarch.analysis.matching import match_series
 from pymc_msgarch.analysis.point_partition import resolve_partition
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.kernels.recursion import persistence

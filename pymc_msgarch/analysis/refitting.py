@@ -11,7 +11,7 @@ import xarray as xr
 from pymc_msgarch._arviz import Trace, get_group
 from pymc_msgarch.analysis.fit import Fit, panel_names
 from pymc_msgarch.analysis.handwritten import make_trace
-from pymc_msgarch.distributions.msgarch import ORDERS
+from pymc_msgarch.kernels.constraints import ORDERS
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.sample import CHAINS, sample
 from pymc_msgarch.steps.graph import INTERPRETED

@@ -7,12 +7,11 @@ import numpy as np
 
 from pymc_msgarch._arguments import check_counts, check_number
 from pymc_msgarch.data.simulation import Seed, Simulation, simulate_given
+from pymc_msgarch.kernels.constraints import ORDERS, check_regimes, is_stationary, order_margins
 from pymc_msgarch.kernels.jit import Floats, Ints
-from pymc_msgarch.kernels.recursion import persistence
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, TERMS
+from pymc_msgarch.kernels.state import GAMMA, LEVERAGE, MU, TERMS
 
 MAX_ATTEMPTS = 50_000
-MAX_REGIMES = np.iinfo(np.int8).max
 
 
 def simulate_panel(
@@ -57,10 +56,7 @@ def simulate_panel(
         they have in a trace.
     """
     check_counts(n_series=n_series, n_periods=n_periods, n_regimes=n_regimes)
-    if n_regimes > MAX_REGIMES:
-        raise ValueError(f"n_regimes must be at most {MAX_REGIMES}, got {n_regimes}.")
-    if order_by not in ("mean", "volatility", None):
-        raise ValueError(f"order_by must be 'mean', 'volatility' or None, got {order_by!r}.")
+    check_regimes(order_by, n_regimes)
     check_number("init_variance", init_variance, above=0)
     if dof is not None:
         check_number("dof", dof, above=2)
@@ -81,8 +77,7 @@ def simulate_panel(
     while True:
         regimes = [next(candidates) for _ in range(n_regimes)]
         cluster, terms = (np.stack(part, axis=1) for part in zip(*regimes, strict=True))
-        rising = -terms[..., MU] if order_by == "mean" else terms[..., GAMMA]
-        if order_by is None or (np.diff(rising, axis=1) > 0).all():
+        if (order_margins(terms, ORDERS[order_by]) > 0).all():
             break
     return simulate_given(
         terms={name: terms[..., p] for p, name in enumerate(TERMS) if leverage or p != LEVERAGE},
@@ -160,8 +155,7 @@ def _candidate_regimes(
     for _ in range(MAX_ATTEMPTS):
         cluster = hierarchy.draw_clusters(n_series, rng)
         terms = hierarchy.draw_terms(cluster, leverage, rng)
-        carried = persistence(terms[:, ALPHA], terms[:, BETA], terms[:, LEVERAGE])
-        if not stationary or (carried < 1).all():
+        if not stationary or is_stationary(terms).all():
             yield cluster, terms
     raise ValueError(
         f"In {MAX_ATTEMPTS:,} draws of the prior, none had every series obey order_by and "

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from pymc_msgarch._compat import draw_in_python_quietly
 from pymc_msgarch.kernels.jit import Floats
+from pymc_msgarch.kernels.variates import log_gamma_variates
 
 Tensor = Any  # a PyTensor variable, or anything that converts to one
 
@@ -96,15 +97,9 @@ def beta_logp(log_x: Tensor, log_rest: Tensor, a: Tensor, b: Tensor) -> Tensor:
     return (a - 1) * log_x + (b - 1) * log_rest + pt.gammaln(a + b) - pt.gammaln(a) - pt.gammaln(b)
 
 
-def draw_log_gamma(rng: np.random.Generator, shape: Any, size: tuple[int, ...]) -> Floats:
-    """Logs of Gamma variates, which stay finite where tiny shapes make the variates underflow."""
-    boost = rng.standard_exponential(size) / np.maximum(shape, 1e-300)
-    return np.log(rng.standard_gamma(shape + 1.0, size)) - boost
-
-
 def draw_beta(rng: np.random.Generator, a: Any, b: Any, size: tuple[int, ...]) -> Floats:
     """Beta variates strictly between 0 and 1."""
     if not (np.all(a >= 0) and np.all(b >= 0)):
         raise ValueError("The parameters are out of range: a Beta shape is negative.")
-    logit = draw_log_gamma(rng, a, size) - draw_log_gamma(rng, b, size)
+    logit = log_gamma_variates(a, size, rng) - log_gamma_variates(b, size, rng)
     return np.clip(expit(logit), LEAST, GREATEST)

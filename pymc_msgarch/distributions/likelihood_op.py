@@ -15,19 +15,15 @@ from pymc_msgarch.distributions.base import Tensor, as_floats
 from pymc_msgarch.kernels.jit import Floats, Paths, inner, kernel
 from pymc_msgarch.kernels.likelihood import log_likelihood
 from pymc_msgarch.kernels.likelihood_gradient import log_likelihood_gradient
-from pymc_msgarch.kernels.state import Panel, Parameters
+from pymc_msgarch.kernels.state import Panel, Parameters, first_observations
 
 
 @inner
 def _arguments(
     returns: Floats, terms: Floats, dof: Floats, init_variance: Floats
 ) -> tuple[Panel, Parameters]:
-    n_series, n_periods = returns.shape
-    start = np.zeros(n_series, np.int64)
-    for i in range(n_series):
-        while start[i] < n_periods and np.isnan(returns[i, start[i]]):
-            start[i] += 1
-    return Panel(returns, init_variance, start), Parameters(terms, np.empty((0, 0, 0)), dof)
+    panel = Panel(returns, init_variance, first_observations(returns))
+    return panel, Parameters(terms, np.empty((0, 0, 0)), dof)
 
 
 @kernel

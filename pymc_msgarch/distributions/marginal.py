@@ -21,7 +21,7 @@ from pymc_msgarch.distributions.base import (
 )
 from pymc_msgarch.distributions.marginal_op import MarginalLikelihood
 from pymc_msgarch.distributions.markov_path import check_transition
-from pymc_msgarch.distributions.msgarch import MSGARCHRV, constant_option
+from pymc_msgarch.distributions.msgarch import MSGARCHRV, RANGES, constant_option, in_range
 from pymc_msgarch.distributions.transforms import is_stochastic
 from pymc_msgarch.kernels.lanes import WIDTH
 from pymc_msgarch.kernels.marginal import DEFAULT_NODES
@@ -141,12 +141,9 @@ class MarginalMSGARCH(Continuous):
         likelihood = MarginalLikelihood(constant_option(nodes))(*inputs)
         return check_parameters(
             likelihood.reshape(batch, ndim=len(batch)),
-            *(term >= 0 for term in (gamma, alpha, beta, alpha + leverage)),
-            init_variance > 0,
-            dof > 2,
+            *in_range(gamma, alpha, beta, leverage, init_variance, dof),
             is_stochastic(transition),
-            msg="gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2, "
-            "rows of transition sum to one",
+            msg=f"{RANGES}, rows of transition sum to one",
         )
 
 

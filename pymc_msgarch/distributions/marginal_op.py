@@ -16,7 +16,7 @@ from pymc_msgarch.distributions.base import Tensor, as_floats
 from pymc_msgarch.kernels.jit import Floats, inner, kernel
 from pymc_msgarch.kernels.marginal import log_marginal
 from pymc_msgarch.kernels.marginal_gradient import log_marginal_gradient
-from pymc_msgarch.kernels.state import Panel, Parameters
+from pymc_msgarch.kernels.state import Panel, Parameters, first_observations
 
 
 @inner
@@ -33,11 +33,8 @@ def _checked(returns: Any, terms: Any, transition: Any, dof: Any, init_variance:
 @inner
 def _arguments(inputs: Any) -> tuple[Panel, Parameters]:
     returns, terms, transition, dof, init_variance = inputs
-    start = np.zeros(len(returns), np.int64)
-    for i in range(len(returns)):
-        while start[i] < returns.shape[1] and np.isnan(returns[i, start[i]]):
-            start[i] += 1
-    return Panel(returns, init_variance, start), Parameters(terms, transition, dof)
+    panel = Panel(returns, init_variance, first_observations(returns))
+    return panel, Parameters(terms, transition, dof)
 
 
 @kernel

@@ -18,6 +18,7 @@ from pymc_msgarch.distributions.base import (
     flattened,
 )
 from pymc_msgarch.distributions.transforms import is_stochastic
+from pymc_msgarch.kernels.constraints import MOST_REGIMES
 from pymc_msgarch.kernels.simulation import draw_paths
 
 
@@ -42,8 +43,8 @@ class MarkovPathRV(ClaimedVariable):
 
 def check_transition(transition: np.ndarray) -> None:
     """Refuse anything but square matrices of probabilities whose rows sum to one."""
-    if transition.shape[-1] != transition.shape[-2] or transition.shape[-1] > 127:
-        raise ValueError("transition must be square, with at most 127 regimes.")
+    if transition.shape[-1] != transition.shape[-2] or transition.shape[-1] > MOST_REGIMES:
+        raise ValueError(f"transition must be square, with at most {MOST_REGIMES} regimes.")
     if not (np.all(transition >= 0) and np.all(np.abs(transition.sum(axis=-1) - 1) < 1e-6)):
         raise ValueError("Each row of transition must hold probabilities that sum to one.")
 

@@ -20,11 +20,11 @@ from pymc_msgarch.distributions.base import (
     without_padding,
 )
 from pymc_msgarch.distributions.likelihood_op import PathLikelihood
-from pymc_msgarch.kernels.recursion import persistence
+from pymc_msgarch.kernels.constraints import ORDERS, check_regimes, is_stationary, order_margins
 from pymc_msgarch.kernels.simulation import draw_returns
-from pymc_msgarch.kernels.state import BY_MEAN, BY_VOLATILITY, TERMS, UNORDERED
+from pymc_msgarch.kernels.state import TERMS, UNORDERED
 
-ORDERS = {None: UNORDERED, "mean": BY_MEAN, "volatility": BY_VOLATILITY}
+RANGES = "gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2"
 
 
 class MSGARCHRV(NamedVariable):
@@ -40,8 +40,8 @@ class MSGARCHRV(NamedVariable):
         if not np.all((states >= 0) & (states < terms.shape[-2])):
             raise ValueError(f"states must lie between 0 and {terms.shape[-2] - 1}.")
         _, gamma, alpha, beta, leverage = np.moveaxis(terms, -1, 0)
-        if not all(map(np.all, _in_range(gamma, alpha, beta, leverage, init_variance, dof))):
-            raise ValueError(f"MSGARCH needs {_RANGES}.")
+        if not all(map(np.all, in_range(gamma, alpha, beta, leverage, init_variance, dof))):
+            raise ValueError(f"MSGARCH needs {RANGES}.")
         shapes = terms.shape[:-2], states.shape[:-1], init_variance.shape, dof.shape
         batch = batch_shape(size, *shapes, mean.shape[:-1])
         paths = flattened(states, batch, states.shape[-1:], np.int8)
@@ -56,10 +56,8 @@ class MSGARCHRV(NamedVariable):
         return returns.reshape(*batch, states.shape[-1]) + mean
 
 
-_RANGES = "gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2"
-
-
-def _in_range(gamma: Any, alpha: Any, beta: Any, leverage: Any, variance: Any, dof: Any) -> Any:
+def in_range(gamma: Any, alpha: Any, beta: Any, leverage: Any, variance: Any, dof: Any) -> Any:
+    """The conditions that `RANGES` spells out."""
     return gamma >= 0, alpha >= 0, beta >= 0, alpha + leverage >= 0, variance > 0, dof > 2
 
 
@@ -119,8 +117,7 @@ class MSGARCH(Continuous):
         stationary: bool = False,
         **kwargs: Any,
     ) -> Any:
-        if order_by not in ORDERS:
-            raise ValueError(f"order_by must be 'mean', 'volatility' or None, got {order_by!r}.")
+        check_regimes(order_by)
         states = as_whole_numbers(states, "states")
         if states.ndim == 0:
             raise ValueError("states must have the shape (..., time).")
@@ -166,8 +163,8 @@ class MSGARCH(Continuous):
         likelihood = likelihood if batch.ndim == 1 else likelihood.reshape(tuple(batch.shape))
         return check_parameters(
             pt.switch(possible, likelihood, -np.inf),
-            *_in_range(gamma, alpha, beta, leverage, init_variance, dof),
-            msg=_RANGES,
+            *in_range(gamma, alpha, beta, leverage, init_variance, dof),
+            msg=RANGES,
         )
 
 
@@ -177,12 +174,10 @@ def constant_option(option: Tensor) -> int:
 
 
 def _admissible(terms: Tensor, order: int, stationary: int) -> Tensor:
-    mu, gamma, alpha, beta, leverage = (terms[..., term] for term in range(len(TERMS)))
     admissible = pt.constant(np.True_)
     if order != UNORDERED:
         # Ties pass: distinct logits far out in a tail give the same float.
-        rising = -mu if order == BY_MEAN else gamma
-        admissible &= (rising[..., 1:] >= rising[..., :-1]).all(axis=-1)
+        admissible &= (order_margins(terms, order) >= 0).all(axis=-1)
     if stationary:
-        admissible &= (persistence(alpha, beta, leverage) < 1).all(axis=-1)
+        admissible &= is_stationary(terms).all(axis=-1)
     return admissible

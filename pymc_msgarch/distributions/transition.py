@@ -15,10 +15,10 @@ from pymc_msgarch.distributions.base import (
     Tensor,
     as_floats,
     batch_shape,
-    draw_log_gamma,
     filled,
 )
 from pymc_msgarch.distributions.transforms import RowLogits, is_stochastic, log_rows
+from pymc_msgarch.kernels.variates import log_gamma_variates
 
 _STARTING_STAY = 0.8
 
@@ -53,7 +53,7 @@ class SeriesTransitionRV(ClaimedVariable):
 
 
 def _draw_rows(rng: np.random.Generator, shapes: Any, size: tuple[int, ...]) -> Any:
-    return np.maximum(softmax(draw_log_gamma(rng, shapes, size), axis=-1), LEAST)
+    return np.maximum(softmax(log_gamma_variates(shapes, size, rng), axis=-1), LEAST)
 
 
 class TransitionMatrix(Continuous):

@@ -16,24 +16,13 @@ from pymc_msgarch.kernels.atoms import update_empty_atoms
 from pymc_msgarch.kernels.coordinates import all_admissible
 from pymc_msgarch.kernels.integrated import redraw
 from pymc_msgarch.kernels.jit import Floats, Ints
+from pymc_msgarch.kernels.row_logits import from_log_rows, to_log_rows
 from pymc_msgarch.kernels.scene import CURRENT, Scene
 from pymc_msgarch.kernels.state import MU, Free, Prior, State
 from pymc_msgarch.kernels.sticks import update_sticks
+from pymc_msgarch.kernels.variates import log_gamma_variates
 
 _WHOLE_PANEL = 0.5  # share of attempts
-
-
-def _log_shares(logits: Floats) -> Floats:
-    """Stick-breaking logits as log probabilities, along the last axis."""
-    shares = np.zeros((*logits.shape[:-1], logits.shape[-1] + 1))
-    shares[..., 1:] = -np.logaddexp(0.0, logits).cumsum(axis=-1)
-    shares[..., :-1] -= np.logaddexp(0.0, -logits)
-    return shares
-
-
-def _logits(log_shares: Floats) -> Floats:
-    later = np.logaddexp.accumulate(log_shares[..., :0:-1], axis=-1)[..., ::-1]
-    return log_shares[..., :-1] - later
 
 
 def _seat_chances(counts: Ints, size: int, k: int, prior: Prior) -> Floats:
@@ -54,7 +43,7 @@ def _draw_label(log_chances: Floats, rng: np.random.Generator) -> int:
 
 def _logit_beta(a: Floats, b: Floats, rng: np.random.Generator) -> Floats:
     shapes = np.stack([a, b])
-    logs = np.log(rng.gamma(shapes + 1.0)) - rng.exponential(size=shapes.shape) / shapes
+    logs = log_gamma_variates(shapes, shapes.shape, rng)
     return logs[0] - logs[1]
 
 
@@ -88,7 +77,7 @@ def _fill_from_prior(
 ) -> None:
     later = (counts.sum() - counts.cumsum())[:-1]
     rest = prior.concentration[k] + prior.discount[k] * np.arange(1, len(counts)) + later
-    weights = _log_shares(_logit_beta(1.0 - prior.discount[k] + counts[:-1], rest, rng))
+    weights = to_log_rows(_logit_beta(1.0 - prior.discount[k] + counts[:-1], rest, rng))
     state.cluster[chosen, k] = [_draw_label(weights, rng) for _ in chosen]
     fresh = rng.logistic(size=state.atoms.shape[1:])
     fresh[:, MU] = rng.normal(prior.base_mean, prior.base_sd, len(fresh))
@@ -103,12 +92,12 @@ def _swap_rows(state: State, prior: Prior, chosen: Ints, regimes: tuple[int, int
     """Returns the log prior ratio. The common rows follow only if all series go."""
     order = np.arange(len(state.atoms))
     order[[*regimes]] = regimes[::-1]
-    common, rows = _log_shares(state.common_rows), _log_shares(state.rows[chosen])
+    common, rows = to_log_rows(state.common_rows), to_log_rows(state.rows[chosen])
     swapped = rows[:, order][..., order]
-    state.rows[chosen] = _logits(swapped)
+    state.rows[chosen] = from_log_rows(swapped)
     if len(chosen) < len(state.rows):
         return prior.transition_precision * float((np.exp(common) * (swapped - rows)).sum())
-    state.common_rows[:] = _logits(common[order][:, order])
+    state.common_rows[:] = from_log_rows(common[order][:, order])
     return 0.0
 
 
@@ -122,7 +111,7 @@ def exchange_regimes(scene: Scene, free: Free, rng: np.random.Generator) -> bool
     chosen = np.flatnonzero(going)
     others = np.stack([np.bincount(own[~going], minlength=n_atoms) for own in state.cluster.T])
 
-    changing = (*state, estimates.log_likelihood, estimates.score)
+    changing: list[np.ndarray] = [*state, estimates.log_likelihood, estimates.score]
     saved = [array.copy() for array in changing]
     log_ratio = -estimates.log_likelihood[CURRENT, chosen].sum()
     log_ratio += _carry_clusters(state, prior, chosen, others.copy(), (source, target), rng)

@@ -16,14 +16,14 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.bundles import Bundle, empty_bundle, fill_bundle, regime_at, terms_in
+from pymc_msgarch.kernels.batches import Batch, empty_batch, fill_batch, regime_at, terms_in
 from pymc_msgarch.kernels.coordinates import admissible, natural_parameters
 from pymc_msgarch.kernels.elementary import sigmoid, softplus
 from pymc_msgarch.kernels.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.lanes import WIDTH, double, load, pointer, store, where
 from pymc_msgarch.kernels.likelihood import last_news, run_recursion
 from pymc_msgarch.kernels.likelihood_gradient import add_where
-from pymc_msgarch.kernels.mixture_proposal import draw_step, factorise, log_step_density
+from pymc_msgarch.kernels.mixture_proposal import Quadratics, draw_step, factorise, log_acceptance
 from pymc_msgarch.kernels.recursion import persistence
 from pymc_msgarch.kernels.shocks import tail_weight
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State
@@ -31,15 +31,15 @@ from pymc_msgarch.kernels.variates import accept
 
 
 @inner
-def _regression_sums(bundle: Bundle, dof: float, moving: Ints) -> Floats:
+def _regression_sums(batch: Batch, dof: float, moving: Ints) -> Floats:
     """After `run_recursion`: (D + 1, D, WIDTH), the information's lower triangle and the score."""
-    size, n_regimes = len(moving), len(bundle.terms)
+    size, n_regimes = len(moving), len(batch.terms)
     sums = np.zeros((size + 2, size, WIDTH))
     totals, gradient = pointer(sums, 0), pointer(sums, (size + 1) * size * WIDTH)
-    residuals, variances = pointer(bundle.returns, 0), pointer(bundle.variances, 0)
-    regimes, terms = pointer(bundle.regimes, 0), pointer(bundle.terms, 0)
-    start, residual, variance = load(bundle.start, 0), double(np.nan), load(bundle.init_variance, 0)
-    for t in range(len(bundle.returns)):
+    residuals, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
+    regimes, terms = pointer(batch.regimes, 0), pointer(batch.terms, 0)
+    start, residual, variance = load(batch.start, 0), double(np.nan), load(batch.init_variance, 0)
+    for t in range(len(batch.returns)):
         regime = regime_at(regimes, t)
         _, _, alpha, beta, leverage = terms_in(terms, n_regimes, regime)
         carried = where(residual == residual, beta, persistence(alpha, beta, leverage))
@@ -63,20 +63,18 @@ def _regression_sums(bundle: Bundle, dof: float, moving: Ints) -> Floats:
 
 
 @inner
-def _approximate(
-    panel: Panel, state: State, prior: Prior, moving: Ints
-) -> tuple[Floats, Floats, Floats]:
+def _approximate(panel: Panel, state: State, prior: Prior, moving: Ints) -> Quadratics:
     """Each series' log conditional at the state, and its factorised information and score."""
     n_series, size, precision = len(state.members), len(moving), prior.precision
     parameters = natural_parameters(state, prior)
-    bundle = empty_bundle(state.paths.shape[1], state.members.shape[1])
+    batch = empty_batch(state.paths.shape[1], state.members.shape[1])
     target, score = np.empty(n_series + WIDTH), np.empty((n_series, size))
     information = np.empty((n_series, size, size))
     first = np.int64(0)
     while first < n_series:
-        count = fill_bundle(panel, parameters, state.paths, first, bundle)
-        run_recursion(bundle, parameters.dof[first], target[first:])
-        sums = _regression_sums(bundle, parameters.dof[first], moving)
+        count = fill_batch(panel, parameters, state.paths, first, batch)
+        run_recursion(batch, parameters.dof[first], target[first:])
+        sums = _regression_sums(batch, parameters.dof[first], moving)
         for i in range(first, first + count):
             for d in range(size):
                 k, p = moving[d, 0], moving[d, 1]
@@ -91,7 +89,7 @@ def _approximate(
                 score[i, d] = sums[size, d, i - first] + pooling * (mean - sigmoid(logit))
             factorise(information[i], score[i])
         first += count
-    return target, information, score
+    return Quadratics(target, information, score)
 
 
 @inner
@@ -117,21 +115,19 @@ def update_garch_terms(
     if size == 0:
         return 0.0
     held, steps = np.empty((n_series, size)), np.empty((n_series, size))
-    target, factor, shift = _approximate(panel, state, prior, moving)
+    old = _approximate(panel, state, prior, moving)
     for i in range(n_series):
-        draw_step(factor[i], shift[i], steps[i], rng)
+        draw_step(old.factor[i], old.shift[i], steps[i], rng)
         for d in range(size):
             k, p = moving[d, 0], moving[d, 1]
             held[i, d] = state.members[i, k, p]
             value, rest = sigmoid(held[i, d]) + steps[i, d], sigmoid(-held[i, d]) - steps[i, d]
             state.members[i, k, p] = math.log(value / rest) if min(value, rest) > 0.0 else np.nan
     # A series with a term outside (0, 1) now holds a NaN, which makes its ratio NaN.
-    new_target, new_factor, new_shift = _approximate(panel, state, prior, moving)
+    new = _approximate(panel, state, prior, moving)
     accepted = 0
     for i in range(n_series):
-        forward = log_step_density(factor[i], shift[i], steps[i], 1.0)
-        reverse = log_step_density(new_factor[i], new_shift[i], steps[i], -1.0)
-        log_ratio = new_target[i] - target[i] + reverse - forward
+        log_ratio = log_acceptance(old, new, i, steps[i])
         if admissible(state.members[i], prior) and accept(log_ratio, rng):
             accepted += 1
         else:

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.bundles import (
-    Bundle,
-    empty_bundle,
-    fill_bundle,
+from pymc_msgarch.kernels.batches import (
+    Batch,
+    empty_batch,
+    fill_batch,
     pack,
     regime_at,
     terms_in,
@@ -34,12 +34,12 @@ from pymc_msgarch.kernels.variates import accept
 
 
 @inner
-def _sample_backwards(bundle: Bundle, forward: Filter, begin: int, end: int, draws: Floats) -> Any:
+def _sample_backwards(batch: Batch, forward: Filter, begin: int, end: int, draws: Floats) -> Any:
     """Turn the block's uniform `draws` into regimes. Returns log prod g(current) / g(proposed)."""
-    n_periods, n_regimes, start = len(bundle.returns), len(bundle.terms), load(bundle.start, 0)
+    n_periods, n_regimes, start = len(batch.returns), len(batch.terms), load(batch.start, 0)
     transition, cumulative = pointer(forward.transition, 0), pointer(forward.scratch, 0)
     filtered, densities = pointer(forward.filtered, 0), pointer(forward.densities, 0)
-    regimes, proposed = pointer(bundle.regimes, 0), pointer(draws, 0)
+    regimes, proposed = pointer(batch.regimes, 0), pointer(draws, 0)
     following = regime_at(regimes, end) if end < n_periods else double(0.0)
     log_ratio = double(0.0)
     for t in range(end - 1, begin - 1, -1):
@@ -78,15 +78,15 @@ def _advance(terms: Any, n_regimes: int, regime: Any, value: Any, started: Any, 
 
 @inner
 def _compare_likelihoods(
-    bundle: Bundle, dof: float, begin: int, end: int, draws: Floats, before: Any, spare: Floats
+    batch: Batch, dof: float, begin: int, end: int, draws: Floats, before: Any, spare: Floats
 ) -> Any:
     """log p(y | proposed) / p(y | current), and each path's (residual, variance) at `end - 1`."""
-    n_regimes, start = len(bundle.terms), load(bundle.start, 0)
-    returns, terms = pointer(bundle.returns, 0), pointer(bundle.terms, 0)
-    regimes, proposed = pointer(bundle.regimes, 0), pointer(draws, 0)
+    n_regimes, start = len(batch.terms), load(batch.start, 0)
+    returns, terms = pointer(batch.returns, 0), pointer(batch.terms, 0)
+    regimes, proposed = pointer(batch.regimes, 0), pointer(draws, 0)
     old = new = old_at_end = new_at_end = before
     log_ratio = double(0.0)
-    for t in range(begin, len(bundle.returns)):
+    for t in range(begin, len(batch.returns)):
         value, regime = load(returns, t * WIDTH), regime_at(regimes, t)
         old = _advance(terms, n_regimes, regime, value, start <= t, old)
         if t < end:
@@ -120,12 +120,12 @@ def update_paths(
         raise ValueError("block_length must be at least 1")
     n_series, n_periods = paths.shape
     n_regimes = parameters.terms.shape[1]
-    bundle, forward = empty_bundle(n_periods, n_regimes), empty_filter(n_periods, n_regimes)
-    draws, lanes = bundle.variances, np.empty(WIDTH)
+    batch, forward = empty_batch(n_periods, n_regimes), empty_filter(n_periods, n_regimes)
+    draws, lanes = batch.variances, np.empty(WIDTH)
     n_proposed = n_accepted = n_changed = 0
     first = np.int64(0)
     while first < n_series:
-        count, dof = fill_bundle(panel, parameters, paths, first, bundle), parameters.dof[first]
+        count, dof = fill_batch(panel, parameters, paths, first, batch), parameters.dof[first]
         pack(parameters.transition, first, count, forward.transition)
         for t in range(n_periods):
             for lane in range(WIDTH):
@@ -133,19 +133,19 @@ def update_paths(
         # A first block of random length moves the boundaries from one sweep to the next.
         begin: Any = np.int64(0)
         end = 1 + int(rng.random() * block_length) if block_length < n_periods else n_periods
-        before = (double(np.nan), load(bundle.init_variance, 0))
+        before = (double(np.nan), load(batch.init_variance, 0))
         while begin < n_periods:
-            run_filter(bundle, dof, begin, end, before[1], forward)
-            correction = _sample_backwards(bundle, forward, begin, end, draws)
-            change, old, new = _compare_likelihoods(bundle, dof, begin, end, draws, before, lanes)
+            run_filter(batch, dof, begin, end, before[1], forward)
+            correction = _sample_backwards(batch, forward, begin, end, draws)
+            change, old, new = _compare_likelihoods(batch, dof, begin, end, draws, before, lanes)
             store(lanes, 0, change + correction)
             for lane in range(WIDTH):
                 taken = lane < count and accept(lanes[lane], rng)
                 lanes[lane] = taken
                 n_accepted += taken
                 for t in range(begin, end if taken else begin):
-                    n_changed += draws[t, lane] != bundle.regimes[t, lane]
-                    paths[first + lane, t] = bundle.regimes[t, lane] = np.int8(draws[t, lane])
+                    n_changed += draws[t, lane] != batch.regimes[t, lane]
+                    paths[first + lane, t] = batch.regimes[t, lane] = np.int8(draws[t, lane])
             moved = load(lanes, 0) > 0.0
             before = (where(moved, new[0], old[0]), where(moved, new[1], old[1]))
             n_proposed += count

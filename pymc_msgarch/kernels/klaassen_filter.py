@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.bundles import (
-    Bundle,
-    empty_bundle,
+from pymc_msgarch.kernels.batches import (
+    Batch,
+    empty_batch,
     empty_lanes,
-    fill_bundle,
+    fill_batch,
     pack,
     regime_at,
     terms_of,
@@ -34,7 +34,7 @@ from pymc_msgarch.kernels.state import Panel, Parameters
 
 
 class Filter(NamedTuple):
-    """The filter's arrays for one bundle."""
+    """The filter's arrays for one batch."""
 
     transition: Floats  # (K, K, WIDTH)
     filtered: Floats  # (T * K, WIDTH)
@@ -44,7 +44,7 @@ class Filter(NamedTuple):
 
 @inner
 def empty_filter(n_periods: int, n_regimes: int) -> Filter:
-    """Room to filter one bundle."""
+    """Room to filter one batch."""
     block = empty_lanes(np.int64(2), n_periods * n_regimes)
     transition, scratch = empty_lanes(n_regimes, n_regimes), empty_lanes(np.int64(4), n_regimes)
     return Filter(transition, block[0], block[1], scratch)
@@ -58,17 +58,17 @@ def move_probability(transition: Any, n_regimes: int, j: int, k: int, markov: An
 
 @inner
 def run_filter(
-    bundle: Bundle, dof: float, begin: int, end: int, variance_before: Any, out: Filter
+    batch: Batch, dof: float, begin: int, end: int, variance_before: Any, out: Filter
 ) -> None:
     """Filter periods `begin` to `end - 1`, given the regime and the variance just before them."""
-    n_regimes, start = len(bundle.terms), load(bundle.start, 0)
+    n_regimes, start = len(batch.terms), load(batch.start, 0)
     row = n_regimes * WIDTH
-    returns, terms = pointer(bundle.returns, 0), pointer(bundle.terms, 0)
+    returns, terms = pointer(batch.returns, 0), pointer(batch.terms, 0)
     transition, densities = pointer(out.transition, 0), pointer(out.densities, 0)
     filtered, weights = pointer(out.filtered, 0), pointer(out.scratch, 0)
     last_variances, variances = pointer(out.scratch, row), pointer(out.scratch, 2 * row)
     predicted = pointer(out.scratch, 3 * row)
-    regime = regime_at(bundle.regimes, begin - 1) if begin else double(0.0)
+    regime = regime_at(batch.regimes, begin - 1) if begin else double(0.0)
     last_return = load(returns, (begin - 1) * WIDTH) if begin else double(np.nan)
     for k in range(n_regimes):
         store(weights, k * WIDTH, where(regime == k, double(1.0), 0.0))
@@ -120,12 +120,12 @@ def run_filter(
 def filter_panel(panel: Panel, parameters: Parameters, paths: Paths, filtered: Floats) -> None:
     """Fill (N, T, K) with the whole filter's probabilities, which do not depend on `paths`."""
     n_series, n_periods, n_regimes = filtered.shape
-    bundle, out = empty_bundle(n_periods, n_regimes), empty_filter(n_periods, n_regimes)
+    batch, out = empty_batch(n_periods, n_regimes), empty_filter(n_periods, n_regimes)
     first = np.int64(0)
     while first < n_series:
-        count = fill_bundle(panel, parameters, paths, first, bundle)
+        count = fill_batch(panel, parameters, paths, first, batch)
         pack(parameters.transition, first, count, out.transition)
-        initial = load(bundle.init_variance, 0)
-        run_filter(bundle, parameters.dof[first], np.int64(0), n_periods, initial, out)
+        initial = load(batch.init_variance, 0)
+        run_filter(batch, parameters.dof[first], np.int64(0), n_periods, initial, out)
         unpack(out.filtered, first, count, filtered)
         first += count

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.bundles import Bundle, empty_bundle, fill_bundle, regime_at, terms_in
+from pymc_msgarch.kernels.batches import Batch, empty_batch, fill_batch, regime_at, terms_in
 from pymc_msgarch.kernels.elementary import log
 from pymc_msgarch.kernels.jit import Floats, Paths, inlined, inner, kernel
 from pymc_msgarch.kernels.lane_reductions import total as lane_total
@@ -35,17 +35,17 @@ def last_news(residual: Any, variance: Any) -> tuple[Any, Any]:
 
 
 @inner
-def run_recursion(bundle: Bundle, dof: float, log_likelihoods: Floats) -> None:
-    """Fill the bundle's variances and (WIDTH,) log-likelihoods; its returns become residuals."""
-    _recurse(bundle, len(bundle.terms), dof, True, log_likelihoods)
+def run_recursion(batch: Batch, dof: float, log_likelihoods: Floats) -> None:
+    """Fill the batch's variances and (WIDTH,) log-likelihoods; its returns become residuals."""
+    _recurse(batch, len(batch.terms), dof, True, log_likelihoods)
 
 
 @inlined
-def _recurse(bundle: Bundle, n_regimes: int, dof: float, keep: bool, out: Floats) -> None:
-    returns, variances = pointer(bundle.returns, 0), pointer(bundle.variances, 0)
-    regimes, terms = pointer(bundle.regimes, 0), pointer(bundle.terms, 0)
-    n_periods = len(bundle.returns)
-    start, variance = load(bundle.start, 0), load(bundle.init_variance, 0)
+def _recurse(batch: Batch, n_regimes: int, dof: float, keep: bool, out: Floats) -> None:
+    returns, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
+    regimes, terms = pointer(batch.regimes, 0), pointer(batch.terms, 0)
+    n_periods = len(batch.returns)
+    start, variance = load(batch.start, 0), load(batch.init_variance, 0)
     square, down_square = expected_news(variance)
     total, n_observed, mantissa = double(0.0), double(0.0), double(1.0)
     exponent = reinterpret(double(0.0))
@@ -74,16 +74,16 @@ def _recurse(bundle: Bundle, n_regimes: int, dof: float, keep: bool, out: Floats
 
 
 @inlined
-def _recurse_plainly(bundle: Bundle, out: Floats) -> bool:
+def _recurse_plainly(batch: Batch, out: Floats) -> bool:
     """The commonest case without its masks: two regimes, normal shocks and nothing missing.
 
     False if a value was missing or a variance out of bounds after all.
     """
-    returns, regimes = pointer(bundle.returns, 0), pointer(bundle.regimes, 0)
-    terms, variance = pointer(bundle.terms, 0), load(bundle.init_variance, 0)
+    returns, regimes = pointer(batch.returns, 0), pointer(batch.regimes, 0)
+    terms, variance = pointer(batch.terms, 0), load(batch.init_variance, 0)
     square, down_square = expected_news(variance)
     total, product, least = double(0.0), double(1.0), variance
-    for t in range(len(bundle.returns)):
+    for t in range(len(batch.returns)):
         mu, gamma, alpha, beta, leverage = terms_in(terms, 2, regime_at(regimes, t))
         variance = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
         square, down_square = news(load(returns, t * WIDTH) - mu)
@@ -93,7 +93,7 @@ def _recurse_plainly(bundle: Bundle, out: Floats) -> bool:
             total, product = total - 0.5 * log(product), double(1.0)
             if np.isnan(lane_total(total)):
                 return False
-    total += len(bundle.returns) * log_constant(np.inf) - 0.5 * log(product)
+    total += len(batch.returns) * log_constant(np.inf) - 0.5 * log(product)
     store(out, 0, total)
     return np.isfinite(lane_total(where(least > _LEAST_FACTOR, total, np.nan)))
 
@@ -103,14 +103,14 @@ def log_likelihood(panel: Panel, parameters: Parameters, paths: Paths) -> Floats
     """log p(y | s) for each series; minus infinity where a variance is not positive and finite."""
     n_series, n_periods = paths.shape
     n_regimes = parameters.terms.shape[1]
-    bundle = empty_bundle(n_periods, n_regimes)
-    # Each bundle writes all its lanes, and the next overwrites the spare ones.
+    batch = empty_batch(n_periods, n_regimes)
+    # Each batch writes all its lanes, and the next overwrites the spare ones.
     result = np.empty(n_series + WIDTH)
     first = np.int64(0)
     while first < n_series:
-        count = fill_bundle(panel, parameters, paths, first, bundle)
+        count = fill_batch(panel, parameters, paths, first, batch)
         dof, out = parameters.dof[first], result[first:]
-        if not (n_regimes == 2 and dof == np.inf and _recurse_plainly(bundle, out)):
-            _recurse(bundle, n_regimes, dof, False, out)
+        if not (n_regimes == 2 and dof == np.inf and _recurse_plainly(batch, out)):
+            _recurse(batch, n_regimes, dof, False, out)
         first += count
     return result[:n_series]

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.bundles import (
-    Bundle,
-    empty_bundle,
+from pymc_msgarch.kernels.batches import (
+    Batch,
+    empty_batch,
     empty_lanes,
-    fill_bundle,
+    fill_batch,
     regime_at,
     terms_in,
     unpack,
@@ -36,18 +36,18 @@ def add_where(sums: Any, index: int, mask: Any, value: Any) -> None:
 
 @inner
 def _run_backwards(
-    bundle: Bundle, dof: float, d_terms: Floats, d_dof: Floats, d_init_variance: Floats
+    batch: Batch, dof: float, d_terms: Floats, d_dof: Floats, d_init_variance: Floats
 ) -> None:
     """After `run_recursion`: fill the derivatives, and put those in the returns in their place."""
-    residuals, variances = pointer(bundle.returns, 0), pointer(bundle.variances, 0)
-    regimes, terms = pointer(bundle.regimes, 0), pointer(bundle.terms, 0)
-    n_regimes, sums = len(bundle.terms), pointer(d_terms, 0)
-    start, initial = load(bundle.start, 0), load(bundle.init_variance, 0)
+    residuals, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
+    regimes, terms = pointer(batch.regimes, 0), pointer(batch.terms, 0)
+    n_regimes, sums = len(batch.terms), pointer(d_terms, 0)
+    start, initial = load(batch.start, 0), load(batch.init_variance, 0)
     for index in range(5 * n_regimes):
         store(sums, index * WIDTH, 0.0)
     constant_score = constant_dof_score(dof) if dof < np.inf else 0.0
     pull = dof_total = initial_total = alpha = beta = leverage = double(0.0)
-    for t in range(len(bundle.returns) - 1, -1, -1):
+    for t in range(len(batch.returns) - 1, -1, -1):
         residual, variance = load(residuals, t * WIDTH), load(variances, t * WIDTH)
         observed, started = residual == residual, start <= t
         ratio = residual * residual / variance
@@ -87,17 +87,17 @@ def log_likelihood_gradient(
     """Each series' log-likelihood, and its derivatives in terms, dof, init_variance and returns."""
     n_series, n_periods = paths.shape
     n_regimes = parameters.terms.shape[1]
-    bundle = empty_bundle(n_periods, n_regimes)
+    batch = empty_batch(n_periods, n_regimes)
     padded = n_series + WIDTH
     value, d_dof, d_initial = np.empty(padded), np.empty(padded), np.empty(padded)
     d_terms, d_returns = np.empty((n_series, n_regimes, 5)), np.empty((n_series, n_periods))
     sums = empty_lanes(n_regimes, np.int64(5))
     first = np.int64(0)
     while first < n_series:
-        count = fill_bundle(panel, parameters, paths, first, bundle)
-        run_recursion(bundle, parameters.dof[first], value[first:])
-        _run_backwards(bundle, parameters.dof[first], sums, d_dof[first:], d_initial[first:])
+        count = fill_batch(panel, parameters, paths, first, batch)
+        run_recursion(batch, parameters.dof[first], value[first:])
+        _run_backwards(batch, parameters.dof[first], sums, d_dof[first:], d_initial[first:])
         unpack(sums, first, count, d_terms)
-        unpack(bundle.returns, first, count, d_returns)
+        unpack(batch.returns, first, count, d_returns)
         first += count
     return value[:n_series], d_terms, d_dof[:n_series], d_initial[:n_series], d_returns

@@ -12,25 +12,25 @@ proposal, and Metropolis corrects it.
 
 import numpy as np
 
-from pymc_msgarch.kernels.bundles import Bundle, empty_bundle, fill_bundle, regime_at
+from pymc_msgarch.kernels.batches import Batch, empty_batch, fill_batch, regime_at
 from pymc_msgarch.kernels.coordinates import admissible, natural_parameters
 from pymc_msgarch.kernels.jit import Floats, inner, kernel
 from pymc_msgarch.kernels.lanes import WIDTH, load, pointer
 from pymc_msgarch.kernels.likelihood import run_recursion
 from pymc_msgarch.kernels.likelihood_gradient import add_where
-from pymc_msgarch.kernels.mixture_proposal import draw_step, factorise, log_step_density
+from pymc_msgarch.kernels.mixture_proposal import Quadratics, draw_step, factorise, log_acceptance
 from pymc_msgarch.kernels.shocks import tail_weight
 from pymc_msgarch.kernels.state import MU, Free, Panel, Prior, State
 from pymc_msgarch.kernels.variates import accept
 
 
 @inner
-def _weighted_sums(bundle: Bundle, dof: float) -> Floats:
+def _weighted_sums(batch: Batch, dof: float) -> Floats:
     """After `run_recursion`: the data's share of the information and the score, (K, 2, WIDTH)."""
-    sums = np.zeros((len(bundle.terms), 2, WIDTH))
-    residuals, variances = pointer(bundle.returns, 0), pointer(bundle.variances, 0)
-    regimes, totals = pointer(bundle.regimes, 0), pointer(sums, 0)
-    for t in range(len(bundle.returns)):
+    sums = np.zeros((len(batch.terms), 2, WIDTH))
+    residuals, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
+    regimes, totals = pointer(batch.regimes, 0), pointer(sums, 0)
+    for t in range(len(batch.returns)):
         residual, variance = load(residuals, t * WIDTH), load(variances, t * WIDTH)
         weight = tail_weight(residual * residual / variance, dof) / variance
         regime = regime_at(regimes, t)
@@ -42,19 +42,19 @@ def _weighted_sums(bundle: Bundle, dof: float) -> Floats:
 
 
 @inner
-def _approximate(panel: Panel, state: State, prior: Prior) -> tuple[Floats, Floats, Floats]:
+def _approximate(panel: Panel, state: State, prior: Prior) -> Quadratics:
     """Each series' log conditional at the state, and its factorised information and score."""
     n_series, n_regimes, _ = state.members.shape
     parameters = natural_parameters(state, prior)
-    bundle = empty_bundle(state.paths.shape[1], n_regimes)
+    batch = empty_batch(state.paths.shape[1], n_regimes)
     target, score = np.empty(n_series + WIDTH), np.empty((n_series, n_regimes))
     information = np.zeros((n_series, n_regimes, n_regimes))
     pooling = 1.0 / prior.mean_spread**2
     first = np.int64(0)
     while first < n_series:
-        count = fill_bundle(panel, parameters, state.paths, first, bundle)
-        run_recursion(bundle, parameters.dof[first], target[first:])
-        sums = _weighted_sums(bundle, parameters.dof[first])
+        count = fill_batch(panel, parameters, state.paths, first, batch)
+        run_recursion(batch, parameters.dof[first], target[first:])
+        sums = _weighted_sums(batch, parameters.dof[first])
         for i in range(first, first + count):
             for k in range(n_regimes):
                 distance = state.atoms[k, state.cluster[i, k], MU] - state.members[i, k, MU]
@@ -63,7 +63,7 @@ def _approximate(panel: Panel, state: State, prior: Prior) -> tuple[Floats, Floa
                 score[i, k] = pooling * distance + sums[k, 1, i - first]
             factorise(information[i], score[i])
         first += count
-    return target, information, score
+    return Quadratics(target, information, score)
 
 
 @kernel
@@ -75,18 +75,16 @@ def update_means(
         return 0.0
     n_series, n_regimes, _ = state.members.shape
     held, steps = np.empty((n_series, n_regimes)), np.empty((n_series, n_regimes))
-    target, factor, shift = _approximate(panel, state, prior)
+    old = _approximate(panel, state, prior)
     for i in range(n_series):
-        draw_step(factor[i], shift[i], steps[i], rng)
+        draw_step(old.factor[i], old.shift[i], steps[i], rng)
         for k in range(n_regimes):
             held[i, k] = state.members[i, k, MU]
             state.members[i, k, MU] += steps[i, k]
-    new_target, new_factor, new_shift = _approximate(panel, state, prior)
+    new = _approximate(panel, state, prior)
     accepted = 0
     for i in range(n_series):
-        forward = log_step_density(factor[i], shift[i], steps[i], 1.0)
-        reverse = log_step_density(new_factor[i], new_shift[i], steps[i], -1.0)
-        log_ratio = new_target[i] - target[i] + reverse - forward
+        log_ratio = log_acceptance(old, new, i, steps[i])
         if admissible(state.members[i], prior) and accept(log_ratio, rng):
             accepted += 1
         else:

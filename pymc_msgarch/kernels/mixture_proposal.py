@@ -9,6 +9,7 @@ Both `score` and `S` depend on `x`, so the reverse density needs them again at t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ from pymc_msgarch.kernels.elementary import softplus
 from pymc_msgarch.kernels.jit import Floats, inner
 
 _JUMP_SHARE = 0.05
+
+
+class Quadratics(NamedTuple):
+    """Each series' log conditional at one point, and what `factorise` left there."""
+
+    target: Floats
+    factor: Floats
+    shift: Floats
 
 
 @inner
@@ -39,7 +48,7 @@ def draw_step(factor: Floats, shift: Floats, step: Floats, rng: np.random.Genera
 
 
 @inner
-def log_step_density(factor: Floats, shift: Floats, step: Floats, sign: float) -> float:
+def _log_step_density(factor: Floats, shift: Floats, step: Floats, sign: float) -> float:
     """Log density, up to a constant, of proposing the change `sign * step`."""
     log_determinant = 0.0
     walk, jump = math.log(1.0 - _JUMP_SHARE), math.log(_JUMP_SHARE)
@@ -51,3 +60,11 @@ def log_step_density(factor: Floats, shift: Floats, step: Floats, sign: float) -
         walk -= 0.5 * whitened * whitened
         jump -= 0.5 * (whitened - shift[row]) * (whitened - shift[row])
     return log_determinant + max(walk, jump) + softplus(-abs(walk - jump))
+
+
+@inner
+def log_acceptance(old: Quadratics, new: Quadratics, series: int, step: Floats) -> float:
+    """The log Metropolis-Hastings ratio of one series' step."""
+    forward = _log_step_density(old.factor[series], old.shift[series], step, 1.0)
+    reverse = _log_step_density(new.factor[series], new.shift[series], step, -1.0)
+    return new.target[series] - old.target[series] + reverse - forward

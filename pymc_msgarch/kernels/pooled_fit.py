@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.kernels.lanes import WIDTH
+from pymc_msgarch.kernels.row_logits import to_logits, to_rows
 from pymc_msgarch.kernels.scene import CURRENT, Scene
 from pymc_msgarch.kernels.series_vector import DOF, MEAN, ROW, TERM, make_layout
 from pymc_msgarch.kernels.staging import make_scene
@@ -31,16 +32,6 @@ class PooledFit(NamedTuple):
     log_excess_dof: Floats  # (1,)
 
 
-def _row_logits(transition: Floats) -> Floats:
-    rest = np.cumsum(transition[:, ::-1], axis=1)[:, ::-1]
-    return np.log(transition[:, :-1] / rest[:, 1:])
-
-
-def _row_probabilities(logits: Floats) -> Floats:
-    ones = np.ones((len(logits), 1))
-    return np.hstack([expit(logits), ones]) * np.hstack([ones, np.cumprod(expit(-logits), axis=1)])
-
-
 def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
     """Terms and rows for regimes that differ by brief shocks, by volatility, and by their means."""
     rank, guesses = np.linspace(0.0, 1.0, n_regimes), []
@@ -56,7 +47,7 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
         leave = (1.0 - stay)[:, None] / max(n_regimes - 1, 1)
         transition = np.where(np.eye(n_regimes) > 0, stay[:, None], leave)
         terms = np.stack(np.broadcast_arrays(*columns[:n_terms]), axis=1)
-        guesses.append((terms, _row_logits(transition)))
+        guesses.append((terms, to_logits(transition)))
     return guesses if n_regimes > 1 else guesses[:1]
 
 
@@ -106,4 +97,4 @@ def pooled_fit(
     atom, variance = atom[order], np.median(panel.init_variance)
     atom[:, MU] = prior.base_mean + np.sqrt(variance) * atom[:, MU]
     atom[:, GAMMA] = logit(variance * expit(atom[:, GAMMA]) / max(variance, 1.0))
-    return PooledFit(atom, _row_logits(_row_probabilities(rows)[np.ix_(order, order)]), dof)
+    return PooledFit(atom, to_logits(to_rows(rows)[np.ix_(order, order)]), dof)

@@ -1,7 +1,5 @@
 """Putting a `Scene` together."""
 
-from collections.abc import Hashable
-
 import numba
 import numpy as np
 from numba import types
@@ -17,10 +15,10 @@ from pymc_msgarch.kernels.series_vector import Layout
 from pymc_msgarch.kernels.state import Panel, Prior, State
 from pymc_msgarch.kernels.surrogate import Surrogate
 
-_ADDRESSES: dict[Hashable, tuple[int, int]] = {}
+_ADDRESSES: dict[object, tuple[int, int]] = {}
 
 
-def _kinds(value: object) -> Hashable:
+def _kinds(value: object) -> object:
     """All that decides a value's Numba type, and far quicker to find."""
     if isinstance(value, tuple):
         return tuple(map(_kinds, value))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.jit import Flags, Floats, Ints, Paths
+from pymc_msgarch.kernels.jit import Flags, Floats, Ints, Paths, inner
 
 MU, GAMMA, ALPHA, BETA, LEVERAGE = range(5)
 TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
@@ -79,6 +79,16 @@ class Free(NamedTuple):
     rows_linked: bool
     dof: bool
     paths: bool
+
+
+@inner
+def first_observations(returns: Floats) -> Ints:
+    """A `Panel`'s `start`, inside a kernel."""
+    start = np.zeros(len(returns), np.int64)
+    for i in range(len(returns)):
+        while start[i] < returns.shape[1] and np.isnan(returns[i, start[i]]):
+            start[i] += 1
+    return start
 
 
 def make_panel(returns: Floats, init_variance: Floats) -> Panel:

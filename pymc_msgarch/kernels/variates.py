@@ -43,6 +43,12 @@ def log_gamma_variate(shape: float, rng: np.random.Generator) -> float:
                 return math.log(centre * cube) - shrinkage
 
 
+def log_gamma_variates(shapes: Floats, size: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """An array of the same, for callers outside the compiled kernels."""
+    logs = np.log(rng.standard_gamma(shapes + 1.0, size))
+    return logs - rng.standard_exponential(size) / np.maximum(shapes, 1e-300)
+
+
 @inner
 def logit_beta_variate(a: float, b: float, rng: np.random.Generator) -> float:
     """The logit of a Beta(a, b) draw."""

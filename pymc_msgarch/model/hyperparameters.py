@@ -1,6 +1,5 @@
 """Checking the hyperparameters, filling in their defaults, and recording them in the model."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,10 @@ import pytensor.tensor as pt
 from pymc.pytensorf import rvs_in_graph
 
 from pymc_msgarch._arguments import check_number
+from pymc_msgarch._series import positive_by_series, refuse
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.model import defaults
-from pymc_msgarch.model.returns import refuse
 from pymc_msgarch.steps.graph import INTERPRETED
 
 _BOUNDS: dict[str, dict[str, float]] = {
@@ -44,21 +43,14 @@ def known_value(value: Any) -> Any:
 
 
 def by_series(name: str, value: Any, series: pd.Index) -> Any:
-    """One positive number a series. A pandas Series or a dict is matched by name."""
-    if isinstance(value, Mapping | pd.Series):
-        value = pd.Series(value)
-        refuse(series, ~series.isin(value.index), f"has no entry in {name}")
-        value = value[series]
+    """One positive number a series, as an array or as the user's `pm.Data`."""
     known = known_value(value)
     if known is None:
         raise ValueError(f"{name} must be numbers or pm.Data, not a random variable.")
-    if np.shape(known) not in ((), (len(series),)) or np.asarray(known).dtype.kind not in "fiu":
-        raise ValueError(f"{name} must be one number, or one for each of {len(series)} series.")
-    known = np.full(len(series), known, dtype=np.float64)
-    refuse(series, ~(np.isfinite(known) & (known > 0)), f"needs a positive, finite {name}")
+    checked = positive_by_series(name, known, series)
     if is_tensor(value):
         return value if value.ndim else pt.full(len(series), value)
-    return known
+    return checked
 
 
 def series_variances(frame: pd.DataFrame, wanted: str) -> Floats:

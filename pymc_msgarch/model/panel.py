@@ -17,9 +17,10 @@ from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import Clustered
 from pymc_msgarch.distributions.dof import DegreesOfFreedom
 from pymc_msgarch.distributions.markov_path import MarkovPath
-from pymc_msgarch.distributions.msgarch import MSGARCH, ORDERS
+from pymc_msgarch.distributions.msgarch import MSGARCH
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks
 from pymc_msgarch.distributions.transition import TransitionMatrix
+from pymc_msgarch.kernels.constraints import ORDERS, check_regimes
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.model import hyperparameters as hyper
 from pymc_msgarch.model.defaults import starting_terms
@@ -164,10 +165,7 @@ def panel_model(
 
 def _check_options(n_regimes: int, order_by: Any, innovations: str, dof: Any, **flags: Any) -> None:
     check_counts(n_regimes=n_regimes)
-    if n_regimes > np.iinfo(np.int8).max:
-        raise ValueError(f"n_regimes must be at most 127, got {n_regimes}.")
-    if order_by not in ORDERS:
-        raise ValueError(f"order_by must be 'mean', 'volatility' or None, got {order_by!r}.")
+    check_regimes(order_by, n_regimes)
     if innovations not in ("normal", "t"):
         raise ValueError(f"innovations must be 'normal' or 't', got {innovations!r}.")
     if innovations == "normal" and dof is not None:

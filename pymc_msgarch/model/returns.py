@@ -1,12 +1,12 @@
 """The user's returns as a labelled array, or an error that says what is wrong with them."""
 
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_msgarch._series import as_float_frame, listed, refuse
 from pymc_msgarch.kernels.jit import Floats
 
 _LONG_ZERO_RUN = 8
@@ -20,22 +20,12 @@ def as_frame(returns: Any) -> pd.DataFrame:
     if frame.empty:
         raise ValueError(f"returns is empty: {len(frame)} periods of {frame.shape[1]} series.")
     _check_labels(frame)
-    numeric = [dtype.kind in "fiu" for dtype in frame.dtypes]
-    refuse(frame.columns, ~np.array(numeric), "is not numeric (dates belong in the index)")
-    values = frame.to_numpy(dtype=np.float64, na_value=np.nan)
-    refuse(frame.columns, np.isinf(values).any(axis=0), "has infinite values (a price of zero?)")
-    refuse(frame.columns, (np.abs(values) > 1e100).any(axis=0), "has values too large to square")
-    frame = pd.DataFrame(values, index=frame.index, columns=frame.columns)
+    frame = as_float_frame(frame)
+    refuse(frame.columns, (frame.abs() > 1e100).any(), "has values too large to square")
     constant = (frame.count() > 1) & (frame.max() == frame.min())
     refuse(frame.columns, constant, "is constant, so it has no variance to model")
     _warn_of_likely_mistakes(frame)
     return frame
-
-
-def refuse(series: pd.Index, faulty: Any, cause: str) -> None:
-    """Raise if any series is faulty, naming the first few."""
-    if np.any(faulty):
-        raise ValueError(f"Series {_listed(series[np.asarray(faulty)].tolist())} {cause}.")
 
 
 def _labelled(returns: Any) -> pd.DataFrame:
@@ -44,7 +34,7 @@ def _labelled(returns: Any) -> pd.DataFrame:
     if isinstance(returns, pd.Series):
         return returns.to_frame()
     if isinstance(returns, pd.DataFrame):
-        return returns.infer_objects()
+        return returns
     values = np.ma.asarray(returns)
     if values.ndim not in (1, 2) or values.dtype.kind not in "fiu":
         raise ValueError(
@@ -57,10 +47,9 @@ def _labelled(returns: Any) -> pd.DataFrame:
 def _check_labels(frame: pd.DataFrame) -> None:
     if frame.columns.nlevels > 1 or frame.index.nlevels > 1:
         raise ValueError("returns has labels of several levels. Give each series one name.")
-    refuse(frame.columns, frame.columns.duplicated(), "has a duplicate name")
     if frame.index.has_duplicates:
         repeated = frame.index[frame.index.duplicated()].unique().tolist()
-        raise ValueError(f"returns has duplicate periods: {_listed(repeated)}.")
+        raise ValueError(f"returns has duplicate periods: {listed(repeated)}.")
     if _is_dated(frame.index) and not frame.index.is_monotonic_increasing:
         raise ValueError("The dates of returns must rise, oldest first. Try returns.sort_index().")
 
@@ -80,12 +69,12 @@ def _warn_of_likely_mistakes(frame: pd.DataFrame) -> None:
     observed = {name: column.dropna().to_numpy() for name, column in frame.items()}
     if prices := [name for name, values in observed.items() if _looks_like_prices(values)]:
         _warn(
-            f"Series {_listed(prices)} looks like prices, not returns. Use read_returns, or "
+            f"Series {listed(prices)} looks like prices, not returns. Use read_returns, or "
             "100 * np.log(prices).diff()."
         )
     if halted := [name for name, values in observed.items() if _looks_halted(values)]:
         _warn(
-            f"Series {_listed(halted)} has a long run or a large share of exact zeros, as when "
+            f"Series {listed(halted)} has a long run or a large share of exact zeros, as when "
             "trading is halted. A regime's variance can collapse onto them. Mark periods without "
             "trading as missing, with NaN."
         )
@@ -103,11 +92,6 @@ def _looks_halted(values: Floats) -> bool:
     moves = np.flatnonzero(np.concatenate([[True], values != 0, [True]]))
     many = len(values) >= _ENOUGH_TO_JUDGE and np.mean(values == 0) >= _MANY_ZEROS
     return bool(many or np.diff(moves).max() > _LONG_ZERO_RUN)
-
-
-def _listed(labels: Sequence[Any]) -> str:
-    others = f" (and {len(labels) - 3} more)" if len(labels) > 3 else ""
-    return ", ".join(f"'{label}'" for label in labels[:3]) + others
 
 
 def _warn(message: str) -> None:

@@ -9,8 +9,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from pymc_msgarch._arviz import Trace
+from pymc_msgarch._series import match_series
 from pymc_msgarch.analysis import clusters
-from pymc_msgarch.analysis.matching import match_series
 from pymc_msgarch.kernels.jit import Floats, Ints
 from pymc_msgarch.plots import canvas
 

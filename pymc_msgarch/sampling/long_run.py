@@ -17,7 +17,7 @@ from pymc_msgarch.sampling.chains import Sampler, start_chains, statistic_column
 from pymc_msgarch.sampling.checkpoint import Checkpoint, Progress, open_checkpoint
 from pymc_msgarch.sampling.fingerprint import fingerprint
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
-from pymc_msgarch.sampling.pymc_stages import make_trace
+from pymc_msgarch.sampling.pymc_stages import assemble_trace
 from pymc_msgarch.sampling.workers import Workers, as_executor, hire
 from pymc_msgarch.steps.notices import log
 
@@ -161,7 +161,7 @@ def _collect(
             )
     if min(drawn) < sampler.length - sampler.tune:
         warnings.warn(cut_short_message(len(chains), draws) + resume, stacklevel=4)
-    return make_trace(
+    return assemble_trace(
         sampler.recorder,
         chains,
         tune=sampler.tune,

@@ -88,7 +88,7 @@ def make_recorder(model: Any, var_names: list[str], point: Point) -> Any:
     return NDArray(model=model, vars=model.replace_rvs_by_values(variables), test_point=point)
 
 
-def make_trace(
+def assemble_trace(
     recorder: Any,
     chains: dict[int, tuple[dict[str, np.ndarray], list[dict[str, np.ndarray]]]],
     *,

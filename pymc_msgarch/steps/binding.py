@@ -18,6 +18,7 @@ from pymc_msgarch._compat import default_transform
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.coordinates import natural_parameters
 from pymc_msgarch.kernels.jit import Floats, Paths
+from pymc_msgarch.kernels.row_logits import to_logits
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Parameters, Prior, State
 from pymc_msgarch.steps import settings
 from pymc_msgarch.steps.graph import Point, Structure
@@ -210,7 +211,6 @@ def _row_logits(transition: Floats, min_stay: float) -> Floats:
     rows = transition - min_stay * np.eye(transition.shape[-1])
     if not (np.all(rows > -1e-12) and np.allclose(transition.sum(axis=-1), 1.0, atol=1e-6)):
         raise ValueError("Rows of transition must sum to one, and stay with at least min_stay.")
-    rows = np.maximum(rows, 0.0)
-    rest = np.cumsum(rows[..., :0:-1], axis=-1)[..., ::-1]
+    logits = to_logits(np.maximum(rows, 0.0))
     # Once a row is used up, its remaining sticks divide nothing.
-    return np.where(rows[..., :-1] + rest > 0, np.log(rows[..., :-1]) - np.log(rest), 0.0)
+    return np.where(np.isnan(logits), 0.0, logits)

@@ -16,10 +16,7 @@ from pytensor.graph.traversal import graph_inputs
 
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
 from pymc_msgarch.kernels.atoms import update_empty_atoms
-from pymc_msgarch.kernels.hyperparameters import (
-    carry_series,
-    hold_gamma,
-)
+from pymc_msgarch.kernels.hyperparameters import carry_series, hold_gamma
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.prior_change import change_prior
 from pymc_msgarch.kernels.state import Prior

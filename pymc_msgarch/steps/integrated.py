@@ -25,10 +25,10 @@ class IntegratedStep(PanelStep):
         The variables of one panel. By default all of them.
     cycle : sequence of str, optional
         The moves of one sweep, in order, repeats allowed: "given_paths" (many cheap moves that
-        hold the paths fixed), "series" (each series' parameters),
-        "centres" (large clusters' atoms, the common rows and the degrees of freedom),
-        "clusters" (one atom at a time), "ridges" (a cluster's `gamma` against its `beta`),
-        "reallocation", "split_merge" and "exchanges" (two regimes change roles).
+        hold the paths fixed), "series" (each series' parameters), "centres" (large clusters'
+        atoms, the common rows and the degrees of freedom), "clusters" (one atom at a time),
+        "ridges" (a cluster's `gamma` against its `beta`), "reallocation", "split_merge" and
+        "exchanges" (two regimes change roles).
     """
 
     name = "integrated"

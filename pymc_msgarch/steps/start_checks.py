@@ -1,21 +1,10 @@
 """Why a starting `State` is impossible. PyMC checks no start when custom steps are in use."""
 
 import numpy as np
-from scipy.special import expit
 
-from pymc_msgarch.kernels.recursion import persistence
-from pymc_msgarch.kernels.state import (
-    ALPHA,
-    BETA,
-    BY_MEAN,
-    BY_VOLATILITY,
-    GAMMA,
-    LEVERAGE,
-    MU,
-    TERMS,
-    Prior,
-    State,
-)
+from pymc_msgarch.kernels.constraints import is_stationary, order_margins
+from pymc_msgarch.kernels.coordinates import natural_parameters
+from pymc_msgarch.kernels.state import BY_MEAN, TERMS, Prior, State
 from pymc_msgarch.steps.path_binding import PathBinding
 from pymc_msgarch.steps.structure import ATOMS
 
@@ -38,14 +27,9 @@ def check_state(binding: PathBinding, state: State, prior: Prior) -> None:
     last = state.atoms.shape[1] - 1
     outside = (state.cluster < 0) | (state.cluster > last)
     binding.refuse(outside.any(axis=1), f"starts with a cluster outside 0..{last}")
-    if prior.order == BY_MEAN:
-        falling = (np.diff(members[..., MU]) < 0).all(axis=1)
-        binding.refuse(~falling, "starts with a mu that does not fall with the regime (order_by)")
-    if prior.order == BY_VOLATILITY:
-        rising = (np.diff(members[..., GAMMA]) > 0).all(axis=1)
-        binding.refuse(~rising, "starts with a gamma that does not rise with the regime (order_by)")
+    in_order = (order_margins(members, prior.order) > 0).all(axis=1)
+    fault = "mu that does not fall" if prior.order == BY_MEAN else "gamma that does not rise"
+    binding.refuse(~in_order, f"starts with a {fault} with the regime (order_by)")
     if prior.stationary:
-        terms = expit(members)
-        leverage = terms[..., LEVERAGE] if members.shape[-1] > LEVERAGE else 0.0
-        explosive = persistence(terms[..., ALPHA], terms[..., BETA], leverage) >= 1
-        binding.refuse(explosive.any(axis=1), "starts with terms that are not stationary")
+        stationary = is_stationary(natural_parameters(state, prior).terms).all(axis=1)
+        binding.refuse(~stationary, "starts with terms that are not stationary")

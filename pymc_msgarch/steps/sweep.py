@@ -12,7 +12,9 @@ from pymc_msgarch.steps.means import MeanStep
 from pymc_msgarch.steps.sticks import SticksStep
 from pymc_msgarch.steps.transitions import TransitionStep
 
-SWEEPS: dict[str, list[tuple[Any, dict[str, Any]]]] = {
+Sweeps = dict[str, list[tuple[Any, dict[str, Any]]]]
+
+SWEEPS: Sweeps = {
     "default": [
         # `IntegratedStep` redraws every path anyway; this keeps watch on the proposal.
         (LookaheadPathStep, {"share": 0.125}),
@@ -33,4 +35,4 @@ SWEEPS: dict[str, list[tuple[Any, dict[str, Any]]]] = {
     ],
 }
 # Under priors of the user's own, only the paths are ours.
-PATH_SWEEPS = SWEEPS | {"default": [(LookaheadPathStep, {})]}
+PATH_SWEEPS: Sweeps = {**SWEEPS, "default": [(LookaheadPathStep, {})]}

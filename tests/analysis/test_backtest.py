@@ -122,7 +122,7 @@ def test_coverage_tests_match_g_tests():
         (LATER.assign(S1="x"), "'S1' holds"),
         (LATER.reset_index(drop=True), "cannot follow"),
         (LATER.to_numpy().T, "Time comes first"),
-        (pd.concat([LATER, LATER["S0"]], axis=1), "'S0' appears twice"),
+        (pd.concat([LATER, LATER["S0"]], axis=1), "'S0' has a duplicate name"),
     ],
 )
 def test_bad_rows(rows, message):

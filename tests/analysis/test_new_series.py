@@ -100,7 +100,7 @@ def test_refusals_and_warnings():
         (build_trace(FITTED), NEW, "sticks and atoms"),
         (build_trace(FITTED, mean=0.0), NEW, "regressors"),
         (two_regime_fit(), FITTED[["S1"]], "in the fit already"),
-        (two_regime_fit(), NEW * 0, "'NEW' must be positive"),
+        (two_regime_fit(), NEW * 0, "'NEW' needs a positive, finite init_variance"),
         (two_regime_fit(scale=[1.0, 2.0, 3.0]), NEW, "pass scale="),
     ]:
         with pytest.raises(ValueError, match=message):

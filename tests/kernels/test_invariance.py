@@ -137,7 +137,7 @@ def test_sweep_preserves_the_joint_distribution_under_each_option(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["means", "garch terms", "blocks of a path"])
-def test_metropolis_updates_on_longer_series_and_two_bundles(name):
+def test_metropolis_updates_on_longer_series_and_two_batches(name):
     move, moves = MOVES[name]
     design = Design(n_series=19, n_periods=35, student=True, leverage=True, missing=True)
     check_invariance(move, design, moves=moves, replicates=4000, repeats=5)

@@ -98,7 +98,7 @@ def test_bad_returns_are_refused(returns, message):
         ({"gamma_max": np.nan}, "gamma_max must be one finite number"),
         ({"min_stay": 1}, "min_stay must be at least 0 and below 1"),
         ({"init_variance": [1, -1, 1]}, "'B' needs a positive, finite init_variance"),
-        ({"scale": {"A": 1, "C": 1}}, "'B' has no entry in scale"),
+        ({"scale": {"A": 1, "C": 1}}, "scale has nothing for series 'B'"),
         ({"order_by": "variance"}, "order_by must be"),
         ({"innovations": "skew"}, "innovations must be"),
         ({"dof": 5}, "only with innovations='t'"),

@@ -1,4 +1,4 @@
-"""Bundles of up to `WIDTH` series, copied time-major so that each series takes one lane."""
+"""Batches of up to `WIDTH` series, copied time-major so that each series takes one lane."""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from pymc_msgarch.kernels.lanes import WIDTH, double, load, pointer, where
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Parameters
 
 
-class Bundle(NamedTuple):
+class Batch(NamedTuple):
     """Consecutive series with equal `dof`. Spare lanes repeat the last of them."""
 
     returns: Floats  # (T, WIDTH)
@@ -96,32 +96,30 @@ def empty_lanes(n_blocks: int, n_rows: int) -> Floats:
 
 
 @inner
-def empty_bundle(n_periods: int, n_regimes: int) -> Bundle:
-    """Room for one bundle at a time."""
+def empty_batch(n_periods: int, n_regimes: int) -> Batch:
+    """Room for one batch at a time."""
     # One large block: the allocator hands two back to the system, and each call faults them in.
     block, terms = empty_lanes(np.int64(2), n_periods), empty_lanes(n_regimes, np.int64(5))
     regimes = np.empty((n_periods, WIDTH), np.int8)
-    return Bundle(block[0], block[1], regimes, terms, np.empty(WIDTH), np.empty(WIDTH))
+    return Batch(block[0], block[1], regimes, terms, np.empty(WIDTH), np.empty(WIDTH))
 
 
 @inner
-def fill_bundle(
-    panel: Panel, parameters: Parameters, paths: Paths, first: int, bundle: Bundle
-) -> int:
+def fill_batch(panel: Panel, parameters: Parameters, paths: Paths, first: int, batch: Batch) -> int:
     """Load the series from `first` on, and return how many fit."""
     count = 1
     room = min(WIDTH, len(paths) - first)
     while count < room and parameters.dof[first + count] == parameters.dof[first]:
         count += 1
-    pack(panel.returns, first, count, bundle.returns)
-    pack(paths, first, count, bundle.regimes)
+    pack(panel.returns, first, count, batch.returns)
+    pack(paths, first, count, batch.regimes)
     for lane in range(WIDTH):
         series = first + min(lane, count - 1)
-        bundle.init_variance[lane] = panel.init_variance[series]
-        bundle.start[lane] = panel.start[series]
-        for k in range(len(bundle.terms)):
+        batch.init_variance[lane] = panel.init_variance[series]
+        batch.start[lane] = panel.start[series]
+        for k in range(len(batch.terms)):
             for p in range(5):
-                bundle.terms[k, p, lane] = parameters.terms[series, k, p]
+                batch.terms[k, p, lane] = parameters.terms[series, k, p]
     return count
 
 
