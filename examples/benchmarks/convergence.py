@@ -16,6 +16,7 @@ import subprocess
 import sys
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -116,7 +117,8 @@ def run_apart(case):
         peak = 0
         while child.poll() is None:
             peak = max(peak, shared_memory(child))
-            time.sleep(1)
+            with suppress(psutil.TimeoutExpired):
+                child.wait(5)  # each reading takes time from the chains
         return json.loads(child.stdout.read().splitlines()[-1]) | {"GB": round(peak / 1e9, 2)}
 
 

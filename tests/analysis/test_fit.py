@@ -102,7 +102,7 @@ def test_make_trace_takes_one_series_and_one_regime():
         ({"mu": np.zeros((4, 2))}, "4 entries along series"),
         ({"mu": np.zeros((1, 4, 3, 2))}, "do not fit"),
         ({"dof": 2}, "above 2"),
-        ({"init_variance": [1, 0, 1]}, "series 'S1'"),
+        ({"init_variance": [1, 0, 1]}, "'S1' needs a positive, finite init_variance"),
         ({"omega": 1}, "not .'omega'"),
     ],
 )

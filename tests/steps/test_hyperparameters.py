@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -12,6 +14,7 @@ from pymc_msgarch.steps.panel_density import log_panel_density
 from tests.joint import assert_no_drift
 from tests.panels import initial_point, logp_function, short_fit, small_returns
 
+TUNING_CASES = 20  # they set the step widths, and are then thrown away
 PRIORS = {
     "discount": lambda name: pm.Beta(name, 2, 5),
     "concentration": lambda name: pm.Gamma(name, 3, 1.5),
@@ -84,10 +87,17 @@ def check_invariance(names, count, only_integrated=False):
     steps = hyperparameter_steps(model, [guide.binding], initial_point(model), [guide])
     assert len(steps) == len(names)
     for seed, step in enumerate(steps):
-        step.rng, step.tune = np.random.default_rng(seed), False
+        step.rng = np.random.default_rng(seed)
         step.moves = () if only_integrated else step.moves
+    cases = prior_points(model, TUNING_CASES + count)
+    for returns, point in islice(cases, TUNING_CASES):
+        model["data"].set_value(returns)
+        for step in steps:
+            step.step(point)
+    for step in steps:
+        step.tune = False
     evaluate, before, after, acceptance = statistics(model), [], [], []
-    for returns, point in prior_points(model, count):
+    for returns, point in cases:
         model["data"].set_value(returns)
         before.append(evaluate(point))
         for step in steps:
