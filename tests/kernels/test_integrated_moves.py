@@ -26,6 +26,9 @@ DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes":
 
 
 def check_move(name, design, replicates, repeats):
+    # Under stationarity most of an exchange's draws from the prior are refused, so it needs more.
+    if not (name == "exchanges" and design.stationary):
+        repeats = REPEATS.get(name, repeats)
     moves = [block for block in MOVES[name] if name != "centres" or block != "atoms"]
     moves = MOVES[name] if design.n_series > 3 else moves
     move = integrated(design, (name,) * repeats)
@@ -35,16 +38,14 @@ def check_move(name, design, replicates, repeats):
 @pytest.mark.parametrize("design", ["five series", "options"])
 @pytest.mark.parametrize("name", MOVES)
 def test_move_is_invariant(name, design):
-    check_move(name, DESIGNS[design], replicates=2000, repeats=REPEATS.get(name, 6))
+    check_move(name, DESIGNS[design], replicates=2000, repeats=6)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("name", MOVES)
 def test_move_is_invariant_on_longer_series(name, design):
-    check_move(
-        name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=REPEATS.get(name, 10)
-    )
+    check_move(name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=10)
 
 
 @pytest.mark.parametrize(
