@@ -3,7 +3,7 @@
     python examples/benchmarks/ablation.py [currencies] [--draws 500] [--chains 2]
 
 The figures are the least, the 5% quantile and the median of the bulk ESS, over the quantities of
-`convergence.py`. Tuning is counted. The least is noisy, by a factor of up to two.
+`convergence.py`. Tuning is counted. The least is noisy, by a factor of up to four.
 """
 
 import argparse
