@@ -9,6 +9,7 @@ from pymc_msgarch.kernels.centre_moves import move_centres
 from pymc_msgarch.kernels.coordinates import natural_parameters
 from pymc_msgarch.kernels.exchanges import exchange_regimes
 from pymc_msgarch.kernels.given_paths import move_given_paths
+from pymc_msgarch.kernels.hermits import lend
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.label_swaps import swap_labels
 from pymc_msgarch.kernels.reallocation import reallocate
@@ -26,7 +27,7 @@ from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
 # ones, unless they hold more than this share of the series: that would repeat the joint move.
 _LARGE, _DOMINANT = 4, 0.75
 _SLIDING = 0.5  # share of the clusters, in each sweep
-_OFFERS = 6
+_OFFERS, _LEAP_OFFERS = 6, 24
 _EXTRA_VISITS = 0.5  # for the average series; the keen ones get most
 # Rounds given the paths go to the regimes whose partitions they move, and a lively one gets a
 # second helping on fresh paths.
@@ -119,6 +120,21 @@ def _reallocation(
     return moved / len(chosen)
 
 
+def _leaps(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    if not (free.cluster and free.atoms.all() and "births" in learned.get("hermits", ())):
+        return np.nan
+    scene, births, visits = lend(scene, learned["hermits"])
+    chosen = np.repeat(np.arange(len(visits)), (visits + rng.random(len(visits))).astype(int))
+    if not len(chosen):
+        return np.nan
+    update_sticks(scene.state, scene.prior, free, rng)
+    moved = reallocate(scene, chosen, births, True, _LEAP_OFFERS, -1, rng)
+    update_empty_atoms(scene.state, scene.prior, free, rng)
+    return moved / len(chosen)
+
+
 def _split_merge(
     scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
@@ -175,6 +191,7 @@ MOVES = {
     "clusters": _clusters,
     "ridges": _ridges,
     "reallocation": _reallocation,
+    "leaps": _leaps,
     "split_merge": _split_merge,
     "exchanges": _exchanges,
 }
@@ -185,6 +202,7 @@ CYCLE = (
     "reallocation",
     "clusters",
     "ridges",
+    "leaps",
     "split_merge",
     "reallocation",
     "exchanges",

@@ -1,5 +1,6 @@
 """Learning the surrogates while tuning, by regressing scores on the points they were taken at."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +29,9 @@ class History(NamedTuple):
     records: Floats  # (V, N, ring, 3 D + 1) flat vector, flat score, atoms, log-likelihood
 
 
-def empty_history(n_series: int, layout: Layout) -> History:
-    """Room for every variant."""
-    shape, size = (layout.n_regimes + 1, n_series), len(layout.kind)
+def empty_history(n_variants: int, n_series: int, layout: Layout) -> History:
+    """A history with no records."""
+    shape, size = (n_variants, n_series), len(layout.kind)
     return History(np.zeros(shape, np.int64), np.zeros((*shape, _MOST_RECORDS, 3 * size + 1)))
 
 
@@ -150,14 +151,16 @@ def fit_surrogate(history: History, anchors: Floats, panel: Panel, layout: Layou
     return Surrogate(anchors.copy(), *(np.stack(part) for part in zip(*fits, strict=True)))
 
 
-def fit_births(history: History, surrogate: Surrogate, prior: Prior, layout: Layout) -> Births:
-    """Normals a little wider than the atoms that each series has had when alone."""
+def fit_births(
+    history: History, variants: Sequence[int], gains: Floats, prior: Prior, layout: Layout
+) -> Births:
+    """Normals a little wider than each series' atoms in regime `k`, as seen in `variants[k]`."""
     n_terms, means, lowers = layout.n_terms, [], []
     floor = np.diag(np.where(np.arange(n_terms) == MU, prior.mean_spread, 0.1) ** 2)
-    for k in range(layout.n_regimes):
-        (records, weights), first = _recent(history, k + 1), 2 * len(layout.kind) + k * n_terms
+    for k, variant in enumerate(variants):
+        (records, weights), first = _recent(history, variant), 2 * len(layout.kind) + k * n_terms
         mean, atoms = _centred(records[..., first : first + n_terms], weights)
         covariance = _BIRTH_INFLATION * (weights * atoms).mT @ atoms + floor
         means.append(mean)
         lowers.append(np.linalg.cholesky(np.linalg.inv(covariance)))
-    return Births(np.stack(means), np.stack(lowers), surrogate.height[1:] - surrogate.height[0])
+    return Births(np.stack(means), np.stack(lowers), gains)

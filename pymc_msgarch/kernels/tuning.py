@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from pymc_msgarch.kernels.centre_moves import move_centres
+from pymc_msgarch.kernels.hermits import new_hermits, roam
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.lookahead import first_grid, tune_grid
 from pymc_msgarch.kernels.scene import Scene
@@ -36,6 +37,8 @@ Learned = dict[str, Any]
 _FIRST_PROBES = 16
 _SCOUT_PERIOD = 2  # sweeps
 _SYNC_PERIOD = 10  # scouting rounds
+_SMALL_GROUP = 5
+_SETTLING = 10  # sweeps before the hermits set out
 
 
 def current_scene(
@@ -47,9 +50,14 @@ def current_scene(
     return make_scene(panel, state, prior, layout, surrogate, nodes)
 
 
+def company_sizes(state: State) -> np.ndarray:
+    """The size of each series' cluster, (N, K)."""
+    return np.stack([np.bincount(labels)[labels] for labels in state.cluster.T], axis=1)
+
+
 def accompanied(state: State) -> np.ndarray:
     """Whether each series shares its cluster, (N, K)."""
-    return np.stack([np.bincount(labels)[labels] > 1 for labels in state.cluster.T], axis=1)
+    return company_sizes(state) > 1
 
 
 def begin(
@@ -73,7 +81,7 @@ def begin(
         "given_paths": {"lengths": np.full(n_regimes, 0.7), "moved": np.full(n_regimes, 0.05)},
         "anchors": anchors,
         "surrogate": blank_surrogate(n_series, layout)._asdict(),
-        "history": empty_history(n_series, layout)._asdict(),
+        "history": empty_history(n_regimes + 1, n_series, layout)._asdict(),
         "scouts": [],
     }
     history, everyone = History(**learned["history"]), np.arange(n_series)
@@ -98,15 +106,18 @@ def _refit(panel: Panel, prior: Prior, layout: Layout, learned: Learned) -> None
     history = History(**learned["history"])
     surrogate = fit_surrogate(history, learned["anchors"], panel, layout)
     learned["surrogate"] = surrogate._asdict()
-    learned["births"] = fit_births(history, surrogate, prior, layout)._asdict()
+    variants, gains = range(1, layout.n_regimes + 1), surrogate.height[1:] - surrogate.height[0]
+    learned["births"] = fit_births(history, variants, gains, prior, layout)._asdict()
 
 
 def _new_scout(state: State, variant: int, old: State | None) -> State:
     """The chain's state, rearranged for a variant. Series that are forced to differ keep `old`."""
     n_series, n_regimes, _ = state.members.shape
-    company, regimes = accompanied(state), np.arange(n_regimes)
+    sizes, regimes = company_sizes(state), np.arange(n_regimes)
+    # A series that is made to rejoin the others would not stay in a small group elsewhere.
+    leaving = (sizes == 1).any(axis=1, keepdims=True) & (sizes <= _SMALL_GROUP)
     largest = np.array([np.bincount(labels).argmax() for labels in state.cluster.T])
-    labels = np.where(company, state.cluster, largest) if variant == 0 else state.cluster
+    labels = np.where(leaving, largest, state.cluster) if variant == 0 else state.cluster
     # Each series gets its own copy of its atoms, so that any of them can move alone.
     atoms = state.atoms[regimes, labels].swapaxes(0, 1).copy()
     members = np.where((labels == state.cluster)[..., None], state.members, atoms.swapaxes(0, 1))
@@ -167,6 +178,10 @@ def learn(scene: Scene, learned: Learned, gain: float, rng: np.random.Generator)
         tune_grid(learned["grid"], scene.estimates.roughness, np.arange(len(scene.state.members)))
     if sweeps % _SCOUT_PERIOD == 0:
         _scout(scene, learned, gain, rng)
+    elif sweeps >= _SETTLING and scene.layout.n_regimes > 1:
+        if "hermits" not in learned:
+            learned["hermits"] = new_hermits(scene)
+        roam(scene, learned["hermits"], gain, rng)
     if sweeps % (1 + sweeps // 20) == 0:
         anchors = learned["anchors"][0]
         anchors += 0.2 * (measure_anchors(scene.panel, scene.state) - anchors)
@@ -178,3 +193,5 @@ def finish(learned: Learned) -> None:
     """Drop what only tuning needs."""
     for name in ("history", "scouts", "anchors"):
         learned.pop(name, None)
+    for name in ("history", "state", "anchors"):
+        learned.get("hermits", {}).pop(name, None)
