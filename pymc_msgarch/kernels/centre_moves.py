@@ -2,12 +2,12 @@
 
 Each series' prior scores follow the centres linearly, which keeps volume, and its path is
 integrated out. As in `series_moves`, the trajectory follows the surrogates, and is kicked by what
-they miss. The errors of many series add up, so it takes several *strides*, with fresh bundles and a
-kick after each. The bundles between strides are drawn alike in both directions, and cancel.
+they miss at each end. That is one *stride*, and costs one bundle for each series.
 
 Where a regime's terms range widely the surrogates' errors can exceed the true force. So a
-trajectory may also go *unguided*, on the bundles' scores alone. Each way has its own tuned stride,
-and the longer is chosen more often.
+trajectory may also go *unguided*, on the bundles' scores alone, in several shorter strides. The
+bundles between strides are drawn alike in both directions, and cancel. Each way has its own tuned
+stride, and the one that goes further for a bundle is chosen more often.
 """
 
 import numpy as np
@@ -33,11 +33,14 @@ from pymc_msgarch.kernels.triangular import dot, solve
 from pymc_msgarch.kernels.variates import accept
 
 _DURATION, _MOST_STRIDES = 1.5, 4  # a quarter turn would give an independent draw of a normal
-_TARGET_ACCEPTANCE = 0.55
+_GUIDED_LEAPS, _UNGUIDED_LEAPS = 5, 3  # in a stride
+# The bundles' scores are about as noisy as the surrogates are wrong, so a kick splits the gap.
+_HEED = 0.6
+_TARGET_ACCEPTANCE = 0.5
 _SHORTEST, _LONGEST = 0.2, 2.0  # of a stride
 # Some trajectories are this much shorter, for states in which no ordinary one is accepted.
 _TIMID_SHARE, _TIMID_FACTOR = 0.1, 0.25
-_LEAST_SHARE = 0.15  # of trajectories, for either way
+_LEAST_SHARE = 0.15  # for either way: of trajectories while tuning, and of bundles afterwards
 _INSIDE = -1  # a point within a stride, where there are no bundles
 
 
@@ -49,7 +52,6 @@ def _visit(
     position: Floats,
     intercepts: Floats,
     side: int,
-    leaps: int,
     guided: bool,
     rng: np.random.Generator,
 ) -> tuple[float, Floats]:
@@ -74,7 +76,7 @@ def _visit(
     if side == _INSIDE and not guided:
         return total, force
     # The surrogates' force acts for a leap, and what they miss for a whole stride.
-    heed, weight = (leaps, 1) if guided else (1, leaps)
+    heed, weight = (_HEED * _GUIDED_LEAPS, 1) if guided else (1.0, _UNGUIDED_LEAPS)
     for n, i in enumerate(block.series):
         slots, size = block.slots[i], len(layout.kind)
         shapes, base = prior_shapes(state, i, prior, layout), read_vector(state, i, layout)
@@ -114,8 +116,8 @@ def _trajectory(
 ) -> tuple[bool, float]:
     """Make one move; returns whether it was accepted, and the chance of that."""
     layout, n_centres = scene.layout, len(block.entry)
-    n_strides = min(int(_DURATION / stride + rng.random()), _MOST_STRIDES)
-    leaps = 4 if n_strides < 2 else 3
+    n_strides = 1 if guided else min(int(_DURATION / stride + rng.random()), _MOST_STRIDES)
+    leaps = _GUIDED_LEAPS if guided else _UNGUIDED_LEAPS
     last, leap = max(n_strides, 1) * leaps, stride * rng.uniform(0.5, 1.5) / leaps
     if timid:
         last, leap = leaps, leap * _TIMID_FACTOR
@@ -129,9 +131,7 @@ def _trajectory(
     intercepts, walls = np.empty(response.shape[:2]), make_walls(scene, block, response, position)
     for n in range(last + 1):
         side = CURRENT if n == 0 else _INSIDE if n % leaps else PROPOSED
-        target, force = _visit(
-            scene, block, response, position, intercepts, side, leaps, guided, rng
-        )
+        target, force = _visit(scene, block, response, position, intercepts, side, guided, rng)
         log_ratio += -target if n == 0 else target if n == last else 0.0
         solve(lower, force)
         for c in range(n_centres):
@@ -149,6 +149,15 @@ def _trajectory(
     for c in range(n_centres):
         centre_cell(scene.state, layout, block.entry[c], block.label[c])[0] = start[c]
     return False, chance
+
+
+@inner
+def _guided_share(strides: Floats, tuning: bool) -> float:
+    """Favours the way with the longer squared jump for a bundle."""
+    cost = min(max(_DURATION / strides[0], 1.0), _MOST_STRIDES)
+    share = 1.0 / (1.0 + (cost * (strides[0] / strides[1]) ** 2) ** 2)
+    share = min(max(share, _LEAST_SHARE), 1.0 - _LEAST_SHARE)
+    return share if tuning else share / (share + (1.0 - share) / cost)
 
 
 @kernel
@@ -174,8 +183,7 @@ def move_centres(
             block = make_block(scene.state, scene.layout, chosen if together else single, together)
             single[k, h] = 0
             if len(block.entry) > 0:
-                share = 1.0 / (1.0 + (strides[0] / strides[1]) ** 4)
-                way = int(rng.random() < min(max(share, _LEAST_SHARE), 1.0 - _LEAST_SHARE))
+                way = int(rng.random() < _guided_share(strides, gain > 0.0))
                 timid = rng.random() < _TIMID_SHARE
                 accepted, chance = _trajectory(scene, block, strides[way], way == 1, timid, rng)
                 n_moves, n_accepted = n_moves + 1, n_accepted + accepted

@@ -107,8 +107,5 @@ def lend(scene: Scene, hermits: Hermits) -> tuple[Scene, Births, Floats]:
         own[variants, np.arange(len(variants))] = lent[0]
     promise = (np.nan_to_num(births.gain[0]) - _LEAST_GAIN) / (_MOST_GAIN - _LEAST_GAIN)
     visits = _VISITS * promise.clip(0.0, 1.0)
-    return (
-        scene._replace(surrogate=surrogate, few=1),
-        births,
-        visits / max(visits.sum() / _MOST_VISITS, 1),
-    )
+    visits /= max(visits.sum() / _MOST_VISITS, 1.0)
+    return scene._replace(surrogate=surrogate, few=1), births, visits

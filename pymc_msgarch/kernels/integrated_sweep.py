@@ -32,14 +32,19 @@ _EXTRA_VISITS = 0.5  # for the average series; the keen ones get most
 # Rounds given the paths go to the regimes whose partitions they move, and a lively one gets a
 # second helping on fresh paths.
 _ROUNDS, _LEAST_MOVED, _LIVELY = 20, 0.01, 0.08
+# Long series seldom change cluster at a fixed path. Below this rate some sweeps skip the rounds.
+_WORTHWHILE = 0.02
 _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
-_SPLITS, _BREAKAWAYS = 1, 3  # attempts in each regime
+_BREAKAWAYS = 3  # attempts in each regime
+# Clusters that trade many members overlap, and their sizes drift slowly unless they split and merge.
+# On short series the rounds given the paths see to that for less.
+_CHURN_A_SPLIT, _PERIODS_A_SPLIT, _MOST_SPLITS = 1.5, 120, 9
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
 # For the same reason, this share of small clusters' slides go unscreened.
 _UNSCREENED, _MOST_UNSCREENED = 0.25, 12
-_LEAST_CHANCE = 0.05  # of each kind of reallocation
+_LEAST_CHANCE = 0.05  # of each kind of reallocation, and of the rounds given the paths
 # Only on small panels can regimes change roles, so attempts are rationed by the number of cells.
 _EXCHANGES_TIMES_CELLS, _MOST_EXCHANGES = 3000, 6
 
@@ -114,9 +119,11 @@ def _reallocation(
     weights = keenness(births).sum(axis=0)
     visits = 1.0 + _EXTRA_VISITS * weights / weights.mean() + rng.random(len(weights))
     chosen = np.repeat(np.arange(len(weights)), visits.astype(int))
+    before = scene.state.cluster.copy()
     moved = reallocate(scene, chosen, births, bool(free.atoms.all()), offers, kind - 1, rng)
     update_empty_atoms(scene.state, scene.prior, free, rng)
     rates[kind] += gain * ((moved + 0.1) / len(chosen) - rates[kind])
+    learned["churn"] += gain * ((before != scene.state.cluster).sum(axis=0) - learned["churn"])
     return moved / len(chosen)
 
 
@@ -143,8 +150,10 @@ def _split_merge(
     if not everything_free or len(state.members) < 2:
         return np.nan
     births, accepted = Births(**learned["births"]), []
+    most = min(state.paths.shape[1] / _PERIODS_A_SPLIT, _MOST_SPLITS)
     for k, weights in enumerate(keenness(births)):
-        for breakaway in (False,) * _SPLITS + (True,) * _BREAKAWAYS:
+        splits = max(int(min(learned["churn"][k] / _CHURN_A_SPLIT, most) + rng.random()), 1)
+        for breakaway in (False,) * splits + (True,) * _BREAKAWAYS:
             second = _pick(weights if breakaway else np.ones(len(weights)), rng)
             accepted.append(split_or_merge(scene, k, second, breakaway, births, rng))
     swap_labels(state, prior, free, rng)
@@ -170,11 +179,13 @@ def _given_paths(
     if not (free.cluster and free.sticks and (free.atoms & free.members).all()):
         return np.nan
     lengths, moved = (learned["given_paths"][name] for name in ("lengths", "moved"))
-    rates = []
+    if rng.random() > _LEAST_CHANCE + (moved - _LEAST_MOVED).sum() / _WORTHWHILE:
+        return np.nan
+    shares, rates = moved / moved.sum(), []
     for repeat in range(2 if moved.max() > _LIVELY else 1):
         if repeat:
             refresh(scene, np.arange(len(state.members)), rng)
-        for k, rounds in enumerate(np.ceil(_ROUNDS * moved / moved.sum()).astype(int)):
+        for k, rounds in enumerate(np.ceil(_ROUNDS * shares).astype(int)):
             steps = atom_steps(scene.surrogate, k, scene.layout.n_terms, lengths[k])
             parameters = natural_parameters(state, prior)
             labels, atoms = move_given_paths(panel, parameters, state, prior, k, steps, rounds, rng)

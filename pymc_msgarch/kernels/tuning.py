@@ -78,6 +78,7 @@ def begin(
         "durations": np.full((n_regimes + 1, n_series), 0.4),
         "strides": {move: np.full(2, 0.6) for move in ("centres", "clusters", "scouts")},
         "reallocated": np.full(n_regimes + 1, 0.05),
+        "churn": np.zeros(n_regimes),
         "given_paths": {"lengths": np.full(n_regimes, 0.7), "moved": np.full(n_regimes, 0.05)},
         "anchors": anchors,
         "surrogate": blank_surrogate(n_series, layout)._asdict(),
