@@ -15,13 +15,14 @@ from pymc_msgarch.kernels.label_swaps import swap_labels
 from pymc_msgarch.kernels.reallocation import reallocate
 from pymc_msgarch.kernels.ridge_moves import slide_cluster
 from pymc_msgarch.kernels.scene import Scene
+from pymc_msgarch.kernels.scouts import accompanied
 from pymc_msgarch.kernels.series_moves import move_series
 from pymc_msgarch.kernels.split_merge import split_or_merge
 from pymc_msgarch.kernels.state import BETA, GAMMA, Free
 from pymc_msgarch.kernels.sticks import update_sticks
 from pymc_msgarch.kernels.surrogate import muted
 from pymc_msgarch.kernels.surrogate_fit import History, record
-from pymc_msgarch.kernels.tuning import Learned, accompanied, learn
+from pymc_msgarch.kernels.tuning import Learned, learn
 
 # Clusters of at least this size move with the shared centres. They also move singly, like smaller
 # ones, unless they hold more than this share of the series: that would repeat the joint move.
@@ -36,8 +37,8 @@ _ROUNDS, _LEAST_MOVED, _LIVELY = 20, 0.01, 0.08
 _WORTHWHILE = 0.02
 _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
 _BREAKAWAYS = 3  # attempts in each regime
-# Clusters that trade many members overlap, and their sizes drift slowly unless they split and merge.
-# On short series the rounds given the paths see to that for less.
+# Clusters that trade many members overlap, and their sizes drift slowly unless they split and
+# merge. On short series the rounds given the paths see to that for less.
 _CHURN_A_SPLIT, _PERIODS_A_SPLIT, _MOST_SPLITS = 1.5, 120, 9
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.

@@ -43,12 +43,17 @@ def fingerprint(
     return {name: _digest(value) for name, value in aspects.items()}
 
 
+def _is_plain(value: Any) -> bool:
+    items = value if isinstance(value, tuple) else (value,)
+    return all(isinstance(item, int | float | str) for item in items)
+
+
 def _settings_of(step: Any) -> dict[str, Any]:
     """A step's plain attributes and its state before the first draw."""
     plain = {
         name: value
         for name, value in vars(step).items()
-        if isinstance(value, int | float | str) and not name.startswith("_")
+        if _is_plain(value) and not name.startswith("_")
     }
     return plain | {"state": step.sampling_state}
 

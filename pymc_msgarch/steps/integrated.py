@@ -27,8 +27,9 @@ class IntegratedStep(PanelStep):
         The moves of one sweep, in order, repeats allowed: "given_paths" (many cheap moves that
         hold the paths fixed), "series" (each series' parameters), "centres" (large clusters'
         atoms, the common rows and the degrees of freedom), "clusters" (one atom at a time),
-        "ridges" (a cluster's `gamma` against its `beta`), "reallocation", "split_merge" and
-        "exchanges" (two regimes change roles).
+        "ridges" (a cluster's `gamma` against its `beta`), "reallocation", "leaps" (a series leaves
+        or joins the others in several regimes at once), "split_merge" and "exchanges" (two
+        regimes change roles).
     """
 
     name = "integrated"

@@ -25,11 +25,16 @@ def tuned(design, free, sweeps=30):
         scene = current_scene(panel, state, design.prior, layout, learned)
         sweep(scene, free, learned, CYCLE, True, rng)
     finish(learned)
+    if "hermits" in learned:
+        # Series this short seldom gain by being alone, and would be offered no leaps.
+        learned["hermits"]["births"]["gain"][:] = 2.5
     return layout, learned
 
 
-def integrated(design, cycle, free=None):
+def integrated(design, cycle, free=None, strides=None):
     layout, learned = tuned(design, design.free() if free is None else free)
+    for move in ("centres", "clusters") if strides else ():
+        learned["strides"][move][:] = strides
 
     def move(panel, state, prior, free, rng):
         scene = current_scene(panel, state, prior, layout, learned)

@@ -16,6 +16,7 @@ MOVES = {
     "clusters": ["atoms", "members", "paths"],
     "ridges": ["atoms", "members", "paths"],
     "reallocation": ["cluster", "atoms", "members"],
+    "leaps": ["cluster", "atoms", "members"],
     "split_merge": ["cluster", "atoms", "members"],
     "exchanges": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
@@ -39,6 +40,12 @@ def check_move(name, design, replicates, repeats):
 @pytest.mark.parametrize("name", MOVES)
 def test_move_is_invariant(name, design):
     check_move(name, DESIGNS[design], replicates=2000, repeats=6)
+
+
+def test_unguided_trajectories_are_invariant():
+    """With a short guided stride, most trajectories go unguided, in two or three strides."""
+    move = integrated(FIVE_SERIES, ("centres", "clusters") * 3, strides=(0.7, 0.2))
+    check_invariance(move, FIVE_SERIES, moves=MOVES["centres"], replicates=2000, repeats=1)
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor
 import pytest
 
+import pymc_msgarch as pmg
 from pymc_msgarch._arviz import get_group
 from pymc_msgarch.sampling import checkpoint, long_run, workers
 from pymc_msgarch.sampling.archive import read_archive
@@ -215,6 +216,16 @@ def test_a_panel_s_checkpoint_knows_its_data_prior_and_sampler(model, tmp_path):
         with pytest.raises(ValueError, match=f"differs in: {aspect}"):
             fit(2, checkpoint=tmp_path, tune=0, **changes)
     assert json.loads((tmp_path / "run.json").read_text())["seed"] == 3
+
+
+def test_a_checkpoint_knows_a_step_s_cycle_of_moves(model, tmp_path):
+    def run(cycle):
+        step = pmg.IntegratedStep(model=model, cycle=cycle)
+        return fit(2, model=model, step=step, checkpoint=tmp_path, tune=0)
+
+    assert_same_draws(run(["series"]), run(["series"]))
+    with pytest.raises(ValueError, match="differs in: sampler options"):
+        run(["series", "leaps"])
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
