@@ -1,7 +1,7 @@
 """Where each series would go if it were alone in every regime, learned while tuning.
 
 A series may have a second mode in which it differs from the others in two regimes at once, and gain
-nothing by leaving them in either. The scouts of `tuning` change one regime, and stop short of it.
+nothing by leaving them in either. The `scouts` change one regime, and stop short of it.
 A *hermit* is a copy of a series whose atoms are all its own. It gives a surrogate and a proposal
 for new atoms, with which the series can leap to that mode and back.
 
@@ -37,7 +37,7 @@ _STAGE = 8  # rounds between retirements
 _FIT_PERIOD = 4  # rounds
 _FEWEST = 3
 # A hermit's log-likelihood must be this far above the series' own in company to be worth a visit.
-_LEAST_GAIN, _MOST_GAIN = 1.0, 6.0
+_LEAST_GAIN, _MOST_GAIN = 2.0, 6.0
 _VISITS, _MOST_VISITS = 6.0, 16.0  # in a sweep: for the keenest series, and for all together
 
 

@@ -38,8 +38,9 @@ _WORTHWHILE = 0.02
 _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
 _BREAKAWAYS = 3  # attempts in each regime
 # Clusters that trade many members overlap, and their sizes drift slowly unless they split and
-# merge. On short series the rounds given the paths see to that for less.
-_CHURN_A_SPLIT, _PERIODS_A_SPLIT, _MOST_SPLITS = 1.5, 120, 9
+# merge. An attempt costs the same for any length of series, so a sweep over long ones affords more.
+_CHURN_A_SPLIT, _PERIODS_A_SPLIT = 0.25, 150
+_SHORT_SERIES_SPLITS, _MOST_SPLITS = 2, 9
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
@@ -151,7 +152,7 @@ def _split_merge(
     if not everything_free or len(state.members) < 2:
         return np.nan
     births, accepted = Births(**learned["births"]), []
-    most = min(state.paths.shape[1] / _PERIODS_A_SPLIT, _MOST_SPLITS)
+    most = min(_SHORT_SERIES_SPLITS + state.paths.shape[1] / _PERIODS_A_SPLIT, _MOST_SPLITS)
     for k, weights in enumerate(keenness(births)):
         splits = max(int(min(learned["churn"][k] / _CHURN_A_SPLIT, most) + rng.random()), 1)
         for breakaway in (False,) * splits + (True,) * _BREAKAWAYS:

@@ -80,9 +80,10 @@ def update_paths(
     Returns the shares of series accepted and of cells changed, and each bundle's roughness.
     """
     n_accepted, n_changed, rough = 0, 0, np.empty(len(chosen))
+    keep = np.bool_(True)  # for a literal, Numba would compile `draw_bundle` a second time
     for n, i in enumerate(chosen):
         terms, transition, dof = parameters.terms[i], parameters.transition[i], parameters.dof[i]
-        draw_bundle(panel, i, terms, transition, dof, nodes[i], paths[i], True, bundle, rng)
+        draw_bundle(panel, i, terms, transition, dof, nodes[i], paths[i], keep, bundle, rng)
         weights, rough[n] = normalised(bundle.log_weights)[0], roughness(bundle.log_weights)
         offered = 1 + draw_category(bundle.log_weights[1:], WIDTH - 1, rng)
         others = 0.0

@@ -27,7 +27,7 @@ def tuned(design, free, sweeps=30):
     finish(learned)
     if "hermits" in learned:
         # Series this short seldom gain by being alone, and would be offered no leaps.
-        learned["hermits"]["births"]["gain"][:] = 2.5
+        learned["hermits"]["births"]["gain"][:] = 3.2
     return layout, learned
 
 
