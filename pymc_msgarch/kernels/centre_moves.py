@@ -151,29 +151,16 @@ def _trajectory(
     return False, chance
 
 
-@inner
-def _guided_share(strides: Floats, tuning: bool) -> float:
-    """Favours the way with the longer squared jump for a bundle."""
-    cost = min(max(_DURATION / strides[0], 1.0), _MOST_STRIDES)
-    share = 1.0 / (1.0 + (cost * (strides[0] / strides[1]) ** 2) ** 2)
-    share = min(max(share, _LEAST_SHARE), 1.0 - _LEAST_SHARE)
-    return share if tuning else share / (share + (1.0 - share) / cost)
-
-
 @kernel
-def move_centres(
+def _move_blocks(
     whole: Scene,
     chosen: Ints,
     together: bool,
     strides: Floats,
+    guided_share: float,
     gain: float,
     rng: np.random.Generator,
 ) -> float:
-    """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
-
-    They move `together` with the shared centres, or else one cluster at a time. The unguided
-    and the guided `strides` are tuned in place unless `gain` is zero.
-    """
     scene = refer(whole)
     n_moves, n_accepted, single = 0, 0, np.zeros(chosen.shape, np.int64)
     for cell in range(1 if together else chosen.size):
@@ -183,7 +170,7 @@ def move_centres(
             block = make_block(scene.state, scene.layout, chosen if together else single, together)
             single[k, h] = 0
             if len(block.entry) > 0:
-                way = int(rng.random() < _guided_share(strides, gain > 0.0))
+                way = int(rng.random() < guided_share)
                 timid = rng.random() < _TIMID_SHARE
                 accepted, chance = _trajectory(scene, block, strides[way], way == 1, timid, rng)
                 n_moves, n_accepted = n_moves + 1, n_accepted + accepted
@@ -191,3 +178,29 @@ def move_centres(
                     change = np.exp(gain * (chance - _TARGET_ACCEPTANCE))
                     strides[way] = min(max(strides[way] * change, _SHORTEST), _LONGEST)
     return n_accepted / n_moves if n_moves else np.nan
+
+
+def _guided_share(strides: Floats, tuning: bool) -> float:
+    """Favours the way with the longer squared jump for a bundle."""
+    cost = min(max(_DURATION / strides[0], 1.0), _MOST_STRIDES)
+    share = 1.0 / (1.0 + (cost * (strides[0] / strides[1]) ** 2) ** 2)
+    share = min(max(share, _LEAST_SHARE), 1.0 - _LEAST_SHARE)
+    return share if tuning else share / (share + (1.0 - share) / cost)
+
+
+def move_centres(
+    scene: Scene,
+    chosen: Ints,
+    together: bool,
+    strides: Floats,
+    gain: float,
+    rng: np.random.Generator,
+    unguided: bool = False,
+) -> float:
+    """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
+
+    They move `together` with the shared centres, or else one cluster at a time. The unguided
+    and the guided `strides` are tuned in place unless `gain` is zero.
+    """
+    share = 0.0 if unguided else _guided_share(strides, gain > 0.0)
+    return _move_blocks(scene, chosen, together, strides, share, gain, rng)

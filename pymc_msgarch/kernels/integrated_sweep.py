@@ -27,6 +27,9 @@ from pymc_msgarch.kernels.tuning import Learned, learn
 # Clusters of at least this size move with the shared centres. They also move singly, like smaller
 # ones, unless they hold more than this share of the series: that would repeat the joint move.
 _LARGE, _DOMINANT = 4, 0.75
+# With few series the centres range beyond where the surrogates hold, and get extra trajectories
+# that go unguided.
+_MANY_SERIES, _SERIES_A_TRAJECTORY, _MOST_EXTRA = 30, 12, 1.5
 _SLIDING = 0.5  # share of the clusters, in each sweep
 _OFFERS, _LEAP_OFFERS = 6, 24
 _EXTRA_VISITS = 0.5  # for the average series; the keen ones get most
@@ -80,7 +83,11 @@ def _centres(
     scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     chosen = (_sizes(scene) >= _LARGE).astype(np.int64)
-    return move_centres(scene, chosen, True, learned["strides"]["centres"], gain, rng)
+    strides = learned["strides"]["centres"]
+    extra = min(max(_MANY_SERIES - len(scene.state.members), 0) / _SERIES_A_TRAJECTORY, _MOST_EXTRA)
+    ways = [False] + [True] * int(extra + rng.random())
+    rates = [move_centres(scene, chosen, True, strides, gain, rng, way) for way in ways]
+    return sum(rates) / len(rates)
 
 
 def _clusters(
