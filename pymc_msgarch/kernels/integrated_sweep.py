@@ -42,8 +42,8 @@ _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
 _BREAKAWAYS = 3  # attempts in each regime
 # Clusters that trade many members overlap, and their sizes drift slowly unless they split and
 # merge. An attempt costs the same for any length of series, so a sweep over long ones affords more.
-_CHURN_A_SPLIT, _PERIODS_A_SPLIT = 0.25, 150
-_SHORT_SERIES_SPLITS, _MOST_SPLITS = 2, 9
+_CHURN_A_SPLIT, _PERIODS_A_SPLIT = 0.25, 75
+_MOST_SPLITS, _MOST_TUNING_SPLITS = 7, 3
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
@@ -159,7 +159,9 @@ def _split_merge(
     if not everything_free or len(state.members) < 2:
         return np.nan
     births, accepted = Births(**learned["births"]), []
-    most = min(_SHORT_SERIES_SPLITS + state.paths.shape[1] / _PERIODS_A_SPLIT, _MOST_SPLITS)
+    most = min(
+        state.paths.shape[1] / _PERIODS_A_SPLIT, _MOST_TUNING_SPLITS if gain else _MOST_SPLITS
+    )
     for k, weights in enumerate(keenness(births)):
         splits = max(int(min(learned["churn"][k] / _CHURN_A_SPLIT, most) + rng.random()), 1)
         for breakaway in (False,) * splits + (True,) * _BREAKAWAYS:

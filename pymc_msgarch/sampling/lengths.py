@@ -13,10 +13,9 @@ _LEAST_DRAWS, _MOST_DRAWS = 700, 3000
 _DRAWS_A_PERIOD = 2.5
 # A few series say little about a regime, so its parameters roam; and their sweeps are cheap.
 _DRAWS_TIMES_SERIES = 21_000
-# Draws times cells: a few minutes a chain. A panel too large for that gets a fixed number.
-_MOST_WORK, _LARGE_PANEL_DRAWS = 8e7, 900
-_USUAL_DRAWS = 1000  # PyMC's, for models with variables of the user's own
-_SHORT_TUNING, _LONG_TUNING = 200, 1000
+# Draws times cells: a few minutes a chain. A panel too large for that gets the usual number.
+_MOST_WORK, _USUAL_DRAWS = 9.5e7, 1000
+_SHORT_TUNING, _LONG_TUNING = 150, 1000
 # Fat tails or a least stay leave single series with several modes, which take longer to visit.
 _PATIENCE = 2
 
@@ -43,7 +42,7 @@ def default_draws(model: Any) -> int:
         if is_a(rv, MSGARCHRV):
             shape = rv.shape.eval(mode="FAST_COMPILE")
             needed = max(_DRAWS_A_PERIOD * shape[-1], _DRAWS_TIMES_SERIES / shape[:-1].prod())
-            affordable = max(_patience(model) * _MOST_WORK / shape.prod(), _LARGE_PANEL_DRAWS)
+            affordable = max(_patience(model) * _MOST_WORK / shape.prod(), _USUAL_DRAWS)
             wanted.append(min(needed, affordable, _MOST_DRAWS))
     return 100 * int(max(wanted) // 100)
 
