@@ -1,5 +1,7 @@
 """Which moves a sweep of `IntegratedStep` makes, in what order, and how many of each."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pymc_msgarch.kernels.atom_steps import atom_steps
@@ -13,6 +15,7 @@ from pymc_msgarch.kernels.hermits import lend
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.label_swaps import swap_labels
 from pymc_msgarch.kernels.reallocation import reallocate
+from pymc_msgarch.kernels.regrouping import regroup
 from pymc_msgarch.kernels.ridge_moves import slide_cluster
 from pymc_msgarch.kernels.scene import Scene
 from pymc_msgarch.kernels.scouts import accompanied
@@ -23,6 +26,14 @@ from pymc_msgarch.kernels.sticks import update_sticks
 from pymc_msgarch.kernels.surrogate import muted
 from pymc_msgarch.kernels.surrogate_fit import History, record
 from pymc_msgarch.kernels.tuning import Learned, learn
+
+
+class _Ration(NamedTuple):
+    """Limits on a regime's attempts in one sweep."""
+
+    periods_each: int
+    most: int
+
 
 # Clusters of at least this size move with the shared centres. They also move singly, like smaller
 # ones, unless they hold more than this share of the series: that would repeat the joint move.
@@ -37,13 +48,13 @@ _EXTRA_VISITS = 0.5  # for the average series; the keen ones get most
 # second helping on fresh paths.
 _ROUNDS, _LEAST_MOVED, _LIVELY = 20, 0.01, 0.08
 # Long series seldom change cluster at a fixed path. Below this rate some sweeps skip the rounds.
-_WORTHWHILE = 0.02
+_WORTHWHILE = 0.018
 _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
-_BREAKAWAYS = 3  # attempts in each regime
-# Clusters that trade many members overlap, and their sizes drift slowly unless they split and
-# merge. An attempt costs the same for any length of series, so a sweep over long ones affords more.
-_CHURN_A_SPLIT, _PERIODS_A_SPLIT = 0.25, 75
-_MOST_SPLITS, _MOST_TUNING_SPLITS = 7, 3
+_BREAKAWAYS = 2  # attempts in each regime
+# Clusters that trade many members overlap, and their sizes drift slowly unless they split, merge
+# and regroup. Screening costs the same for any length of series, so long ones afford more attempts.
+_SPLITS, _REGROUPINGS = _Ration(periods_each=75, most=4), _Ration(periods_each=150, most=7)
+_CHURN_AN_ATTEMPT, _MOST_WHILE_TUNING = 0.25, 2
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
@@ -60,9 +71,8 @@ def _series(
     everyone = np.arange(len(scene.state.members))
     accepted = move_series(scene, everyone, learned["durations"], gain, rng)
     if gain:
-        record(
-            scene, everyone[accompanied(scene.state).all(axis=1)], 0, History(**learned["history"])
-        )
+        chosen = everyone[accompanied(scene.state).all(axis=1)]
+        record(scene, chosen, 0, History(**learned["history"]))
     return accepted / len(everyone)
 
 
@@ -151,25 +161,44 @@ def _leaps(
     return moved / len(chosen)
 
 
+def _partitions_free(free: Free) -> bool:
+    return bool(free.cluster and free.sticks and (free.atoms & free.members).all())
+
+
+def _ration(
+    ration: _Ration, scene: Scene, churn: float, gain: float, rng: np.random.Generator
+) -> int:
+    affordable = scene.state.paths.shape[1] / ration.periods_each
+    most = _MOST_WHILE_TUNING if gain else ration.most
+    return max(int(min(churn / _CHURN_AN_ATTEMPT, affordable, most) + rng.random()), 1)
+
+
 def _split_merge(
     scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     state, prior = scene.state, scene.prior
-    everything_free = free.cluster and free.sticks and (free.atoms & free.members).all()
-    if not everything_free or len(state.members) < 2:
+    if not _partitions_free(free) or len(state.members) < 2:
         return np.nan
     births, accepted = Births(**learned["births"]), []
-    most = min(
-        state.paths.shape[1] / _PERIODS_A_SPLIT, _MOST_TUNING_SPLITS if gain else _MOST_SPLITS
-    )
     for k, weights in enumerate(keenness(births)):
-        splits = max(int(min(learned["churn"][k] / _CHURN_A_SPLIT, most) + rng.random()), 1)
+        splits = _ration(_SPLITS, scene, learned["churn"][k], gain, rng)
         for breakaway in (False,) * splits + (True,) * _BREAKAWAYS:
             second = _pick(weights if breakaway else np.ones(len(weights)), rng)
             accepted.append(split_or_merge(scene, k, second, breakaway, births, rng))
     swap_labels(state, prior, free, rng)
     update_atoms(state, prior, free, rng)
     return sum(accepted) / len(accepted)
+
+
+def _regrouping(
+    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+) -> float:
+    if not _partitions_free(free) or len(scene.state.members) < 2:
+        return np.nan
+    rations = [_ration(_REGROUPINGS, scene, churn, gain, rng) for churn in learned["churn"]]
+    results = [regroup(scene, k, rng) for k, ration in enumerate(rations) for _ in range(ration)]
+    update_sticks(scene.state, scene.prior, free, rng)
+    return np.nan if np.isnan(results).all() else float(np.nanmean(results))
 
 
 def _exchanges(
@@ -187,10 +216,10 @@ def _given_paths(
     scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     panel, state, prior = scene.panel, scene.state, scene.prior
-    if not (free.cluster and free.sticks and (free.atoms & free.members).all()):
+    if not _partitions_free(free):
         return np.nan
     lengths, moved = (learned["given_paths"][name] for name in ("lengths", "moved"))
-    if rng.random() > _LEAST_CHANCE + (moved - _LEAST_MOVED).sum() / _WORTHWHILE:
+    if rng.random() > _LEAST_CHANCE + ((moved - _LEAST_MOVED).sum() / _WORTHWHILE) ** 2:
         return np.nan
     shares, rates = moved / moved.sum(), []
     for repeat in range(2 if moved.max() > _LIVELY else 1):
@@ -215,6 +244,7 @@ MOVES = {
     "reallocation": _reallocation,
     "leaps": _leaps,
     "split_merge": _split_merge,
+    "regrouping": _regrouping,
     "exchanges": _exchanges,
 }
 CYCLE = (
@@ -226,6 +256,7 @@ CYCLE = (
     "ridges",
     "leaps",
     "split_merge",
+    "regrouping",
     "reallocation",
     "exchanges",
 )

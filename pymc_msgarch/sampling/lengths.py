@@ -8,13 +8,13 @@ from pymc_msgarch.steps.graph import is_a, random_parents
 from pymc_msgarch.steps.settings import setting_expressions
 from pymc_msgarch.steps.structure import find_panels
 
-_LEAST_DRAWS, _MOST_DRAWS = 700, 3000
+_LEAST_DRAWS, _MOST_DRAWS = 600, 3000
 # Long series pin their parameters down, so they change cluster less often and need more sweeps.
-_DRAWS_A_PERIOD = 2.5
+_DRAWS_A_PERIOD = 2.0
 # A few series say little about a regime, so its parameters roam; and their sweeps are cheap.
-_DRAWS_TIMES_SERIES = 21_000
+_DRAWS_TIMES_SERIES = 18_000
 # Draws times cells: a few minutes a chain. A panel too large for that gets the usual number.
-_MOST_WORK, _USUAL_DRAWS = 9.5e7, 1000
+_MOST_WORK, _USUAL_DRAWS = 9e7, 1000
 _SHORT_TUNING, _LONG_TUNING = 150, 1000
 # Fat tails or a least stay leave single series with several modes, which take longer to visit.
 _PATIENCE = 2

@@ -28,8 +28,8 @@ class IntegratedStep(PanelStep):
         hold the paths fixed), "series" (each series' parameters), "centres" (large clusters'
         atoms, the common rows and the degrees of freedom), "clusters" (one atom at a time),
         "ridges" (a cluster's `gamma` against its `beta`), "reallocation", "leaps" (a series leaves
-        or joins the others in several regimes at once), "split_merge" and "exchanges" (two
-        regimes change roles).
+        or joins the others in several regimes at once), "split_merge", "regrouping" (two
+        clusters divide their members afresh) and "exchanges" (two regimes change roles).
     """
 
     name = "integrated"

@@ -1,5 +1,6 @@
 """What users are told before the first draw."""
 
+import gc
 import logging
 import math
 import warnings
@@ -18,20 +19,29 @@ from pymc_msgarch.steps.path_binding import PathBinding
 log = logging.getLogger("pymc.msgarch")
 
 _BYTES_WORTH_A_WARNING = 100e6
+_NEVER = 2**30
 _listening = ContextVar("listening", default=False)
 
 
 class _CompilationListener(event.Listener):
-    announced = False
+    """Also puts off full garbage collections, which would search all of PyMC many times over."""
+
+    announced, depth = False, 0
 
     def on_start(self, compilation: Any) -> None:
+        if self.depth == 0:
+            self.thresholds = gc.get_threshold()
+            gc.set_threshold(*self.thresholds[:2], _NEVER)
+        self.depth += 1
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("pymc_msgarch.kernels"):
             self.announced = True
             log.info("Compiling the sampler, which takes a minute or two. Later runs reuse it.")
 
     def on_end(self, compilation: Any) -> None:
-        """Numba requires this of a listener."""
+        self.depth -= 1
+        if self.depth == 0:
+            gc.set_threshold(*self.thresholds)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ def model_of(n_series, n_periods, **options):
 
 
 @pytest.mark.parametrize(
-    ("shape", "draws"), [((30, 50), 700), ((3, 50), 3000), ((30, 886), 2200), ((200, 2000), 1000)]
+    ("shape", "draws"), [((40, 50), 600), ((3, 50), 3000), ((30, 886), 1700), ((200, 2000), 1000)]
 )
 def test_long_or_few_series_get_more_draws_unless_the_panel_is_large(shape, draws):
     assert default_draws(model_of(*shape)) == draws
@@ -20,7 +20,7 @@ def test_long_or_few_series_get_more_draws_unless_the_panel_is_large(shape, draw
 @pytest.mark.parametrize("options", [{"innovations": "t"}, {"min_stay": 0.9}])
 def test_fat_tails_and_a_least_stay_get_twice_the_work(options):
     model = model_of(100, 1100, **options)
-    assert (default_tune(model, "default"), default_draws(model)) == (300, 1700)
+    assert (default_tune(model, "default"), default_draws(model)) == (300, 1600)
 
 
 def test_only_the_default_sweep_alone_gets_short_tuning():
