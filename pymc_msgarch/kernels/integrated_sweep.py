@@ -31,7 +31,9 @@ from pymc_msgarch.kernels.tuning import Learned, learn
 class _Ration(NamedTuple):
     """Limits on a regime's attempts in one sweep."""
 
+    churn_each: float
     periods_each: int
+    least: float
     most: int
 
 
@@ -53,8 +55,9 @@ _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
 _BREAKAWAYS = 2  # attempts in each regime
 # Clusters that trade many members overlap, and their sizes drift slowly unless they split, merge
 # and regroup. Screening costs the same for any length of series, so long ones afford more attempts.
-_SPLITS, _REGROUPINGS = _Ration(periods_each=75, most=4), _Ration(periods_each=150, most=7)
-_CHURN_AN_ATTEMPT, _MOST_WHILE_TUNING = 0.25, 2
+_SPLITS = _Ration(churn_each=0.35, periods_each=75, least=1, most=4)
+_REGROUPINGS = _Ration(churn_each=1.5, periods_each=150, least=0.25, most=7)
+_MOST_WHILE_TUNING = 2
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
@@ -170,7 +173,7 @@ def _ration(
 ) -> int:
     affordable = scene.state.paths.shape[1] / ration.periods_each
     most = _MOST_WHILE_TUNING if gain else ration.most
-    return max(int(min(churn / _CHURN_AN_ATTEMPT, affordable, most) + rng.random()), 1)
+    return int(max(min(churn / ration.churn_each, affordable, most), ration.least) + rng.random())
 
 
 def _split_merge(

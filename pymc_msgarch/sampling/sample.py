@@ -48,9 +48,9 @@ def sample(
     Parameters
     ----------
     draws : int, optional
-        Draws kept in each chain. By default 700 to 3,000, from the panel's shape.
+        Draws kept in each chain. By default 600 to 3,000, from the panel's shape.
     tune : int, optional
-        Draws discarded first. By default 200; 400 with Student-t shocks or `min_stay`; and 1,000
+        Draws discarded first. By default 150; 300 with Student-t shocks or `min_stay`; and 1,000
         if the model has variables of your own or `sampler="paper"`.
     chains : int
     cores : int, optional

@@ -24,24 +24,18 @@ _listening = ContextVar("listening", default=False)
 
 
 class _CompilationListener(event.Listener):
-    """Also puts off full garbage collections, which would search all of PyMC many times over."""
-
-    announced, depth = False, 0
+    announced = False
 
     def on_start(self, compilation: Any) -> None:
-        if self.depth == 0:
-            self.thresholds = gc.get_threshold()
-            gc.set_threshold(*self.thresholds[:2], _NEVER)
-        self.depth += 1
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("pymc_msgarch.kernels"):
             self.announced = True
+            # Compiling would set off many full collections, each of which searches all of PyMC.
+            gc.set_threshold(*gc.get_threshold()[:2], _NEVER)
             log.info("Compiling the sampler, which takes a minute or two. Later runs reuse it.")
 
     def on_end(self, compilation: Any) -> None:
-        self.depth -= 1
-        if self.depth == 0:
-            gc.set_threshold(*self.thresholds)
+        """Numba requires this of a listener."""
 
 
 @contextmanager
@@ -50,12 +44,13 @@ def announcing_compilation() -> Iterator[None]:
     if _listening.get():
         yield
         return
-    token = _listening.set(True)
+    token, thresholds = _listening.set(True), gc.get_threshold()
     try:
         with event.install_listener("numba:compile", _CompilationListener()):
             yield
     finally:
         _listening.reset(token)
+        gc.set_threshold(*thresholds)
 
 
 def warn_of_stored_paths(bindings: list[PathBinding], point: Point) -> None:
