@@ -1,6 +1,8 @@
 """How kernels are compiled, and the array types they take."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -14,6 +16,17 @@ Paths = NDArray[np.int8]
 
 # Fused multiply-add only: full fast-math would let LLVM assume that no value is NaN or infinite.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+@contextmanager
+def postponing_collections() -> Iterator[None]:
+    """Compiling sets off many full garbage collections, each of which searches all of PyMC."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(*thresholds[:2], 2**30)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -10,6 +10,7 @@ from pymc_msgarch._compat import BlockedStep, Competence, CompoundStep, register
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.distributions.sticks import AllocationRV
+from pymc_msgarch.kernels.jit import postponing_collections
 from pymc_msgarch.steps.binding import Binding, bind
 from pymc_msgarch.steps.graph import Point, is_a
 from pymc_msgarch.steps.hyperparameters import hyperparameter_steps
@@ -65,7 +66,7 @@ class Sweep(BlockedStep):
             steps += hyperparameter_steps(model, bindings, initial_point, steps)
         if initial_point is not None:
             warn_of_stored_paths(bindings, initial_point)
-            with announcing_compilation():
+            with announcing_compilation(), postponing_collections():
                 for step in steps:
                     step.warm_up(initial_point)
         steps += loose

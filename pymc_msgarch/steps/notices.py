@@ -1,6 +1,5 @@
 """What users are told before the first draw."""
 
-import gc
 import logging
 import math
 import warnings
@@ -19,7 +18,6 @@ from pymc_msgarch.steps.path_binding import PathBinding
 log = logging.getLogger("pymc.msgarch")
 
 _BYTES_WORTH_A_WARNING = 100e6
-_NEVER = 2**30
 _listening = ContextVar("listening", default=False)
 
 
@@ -30,8 +28,6 @@ class _CompilationListener(event.Listener):
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("pymc_msgarch.kernels"):
             self.announced = True
-            # Compiling would set off many full collections, each of which searches all of PyMC.
-            gc.set_threshold(*gc.get_threshold()[:2], _NEVER)
             log.info("Compiling the sampler, which takes a minute or two. Later runs reuse it.")
 
     def on_end(self, compilation: Any) -> None:
@@ -44,13 +40,12 @@ def announcing_compilation() -> Iterator[None]:
     if _listening.get():
         yield
         return
-    token, thresholds = _listening.set(True), gc.get_threshold()
+    token = _listening.set(True)
     try:
         with event.install_listener("numba:compile", _CompilationListener()):
             yield
     finally:
         _listening.reset(token)
-        gc.set_threshold(*thresholds)
 
 
 def warn_of_stored_paths(bindings: list[PathBinding], point: Point) -> None:
