@@ -21,7 +21,7 @@ MOVES = {
     "regrouping": ["cluster", "atoms", "members", "paths"],
     "exchanges": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
-# These make many attempts in one call.
+# The first three make many attempts in one call, and regrouping less than one.
 REPEATS = {"given_paths": 1, "exchanges": 1, "split_merge": 3, "regrouping": 100}
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}
