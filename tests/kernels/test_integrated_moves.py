@@ -21,8 +21,9 @@ MOVES = {
     "regrouping": ["cluster", "atoms", "members", "paths"],
     "exchanges": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
-# The first three make many attempts in one call, and regrouping less than one.
-REPEATS = {"given_paths": 1, "exchanges": 1, "split_merge": 3, "regrouping": 100}
+# Regrouping makes less than one attempt in a call, and the others here make many.
+REPEATS = {"given_paths": 1, "exchanges": 1, "leaps": 2, "split_merge": 3, "regrouping": 100}
+DEAR = ("regrouping", "exchanges")
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}
 
@@ -37,10 +38,16 @@ def check_move(name, design, replicates, repeats):
     check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
 
 
-@pytest.mark.parametrize("design", ["five series", "options"])
 @pytest.mark.parametrize("name", MOVES)
-def test_move_is_invariant(name, design):
-    check_move(name, DESIGNS[design], replicates=2000, repeats=6)
+def test_move_is_invariant(name):
+    check_move(name, FIVE_SERIES, replicates=2000, repeats=6)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in DEAR else name for name in MOVES]
+)
+def test_move_is_invariant_with_every_option(name):
+    check_move(name, EVERY_OPTION, replicates=2000, repeats=6)
 
 
 def test_unguided_trajectories_are_invariant():
