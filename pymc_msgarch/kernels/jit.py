@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_msgarch.kernels.link_only import LINK_ONLY
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -39,9 +41,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call, which spares its Python wrapper."""
-    return numba.extending.register_jitable(**_OPTIONS)(function)
+    return numba.extending.register_jitable(**_OPTIONS, **LINK_ONLY)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Like `inner`, for the bodies of hot loops: LLVM always inlines it."""
-    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS, **LINK_ONLY)(function)
