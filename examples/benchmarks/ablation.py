@@ -1,6 +1,6 @@
 """What each move of the default sweep earns: effective draws a CPU-second without it.
 
-    python examples/benchmarks/ablation.py [currencies] [--draws 500] [--chains 2]
+    python examples/benchmarks/ablation.py [currencies] [--draws 500] [--chains 2] [--moves ...]
 
 The figures are the least, the 5% quantile and the median of the bulk ESS, over the quantities of
 `convergence.py`. Tuning is counted. The least is noisy, by a factor of up to four.
@@ -41,12 +41,13 @@ def main():
     parser.add_argument("--prices")
     for name, default in {"draws": 500, "chains": 2, "cores": 2}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
+    choices = ["nothing", *MOVES]
+    parser.add_argument("--moves", nargs="+", choices=choices, default=choices)
     options = parser.parse_args()
-    moves = ["nothing", *MOVES]
     with ProcessPoolExecutor(options.cores) as pool:
-        rows = list(pool.map(partial(without, options=options), moves))
+        rows = list(pool.map(partial(without, options=options), options.moves))
     columns = ["least", "5%", "median", "R-hat max", "CPU s"]
-    print(pd.DataFrame(rows, pd.Index(moves, name="without"), columns).to_string())
+    print(pd.DataFrame(rows, pd.Index(options.moves, name="without"), columns).to_string())
 
 
 if __name__ == "__main__":
