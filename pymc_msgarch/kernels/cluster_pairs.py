@@ -67,18 +67,17 @@ def weigh(scene: Scene, k: int, members: Members, n: int, layer: int, present: b
 
 
 @inner
-def screening_odds(fits: Floats, stay: int, weight: float) -> tuple[float, Floats]:
-    """The members' log odds of split against merged, and their chances of the second side."""
-    odds, second_shares = 0.0, np.empty(fits.shape[1])
+def sum_out_sides(fits: Floats, stay: int, weight: float) -> tuple[float, Floats]:
+    """The members' fit to two clusters with the sides summed out, and the chances of the second."""
+    total, second_shares = 0.0, np.empty(fits.shape[1])
     for n in range(len(second_shares)):
         if n < 2:
-            odds, second_shares[n] = odds + fits[SECOND if n else stay, n], n
+            total, second_shares[n] = total + fits[SECOND if n else stay, n], n
         else:
             first, second = fits[stay, n] + np.log1p(-weight), fits[SECOND, n] + np.log(weight)
-            odds += max(first, second) + softplus(-abs(first - second))
+            total += max(first, second) + softplus(-abs(first - second))
             second_shares[n] = sigmoid(second - first)
-        odds -= fits[MERGED, n]
-    return odds, second_shares
+    return total, second_shares
 
 
 @inner

@@ -18,6 +18,7 @@ from pymc_msgarch.kernels.centre_moves import move_centres
 from pymc_msgarch.kernels.integrated import refresh
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.kernels.scene import Scene
+from pymc_msgarch.kernels.scouts import with_own_atoms
 from pymc_msgarch.kernels.series_moves import move_series
 from pymc_msgarch.kernels.staging import make_scene
 from pymc_msgarch.kernels.state import State
@@ -43,14 +44,12 @@ _VISITS, _MOST_VISITS = 6.0, 16.0  # in a sweep: for the keenest series, and for
 
 def new_hermits(scene: Scene) -> Hermits:
     """A hermit for every series, starting where the series is."""
-    state, (n_series, n_regimes, _) = scene.state, scene.state.members.shape
-    atoms = state.atoms[np.arange(n_regimes), state.cluster].swapaxes(0, 1).copy()
-    cluster = np.repeat(np.arange(n_series)[:, None], n_regimes, axis=1)
+    state, n_series = scene.state, len(scene.state.members)
     surrogate = Surrogate(*(part[:1].copy() for part in scene.surrogate))
     return {
         "rounds": 0,
         "active": np.arange(n_series),
-        "state": copy.deepcopy(state)._replace(atoms=atoms, cluster=cluster)._asdict(),
+        "state": with_own_atoms(state, state.cluster)._asdict(),
         "durations": np.full((1, n_series), 0.4),
         "strides": np.full(2, 0.6),
         "anchors": surrogate.anchors.copy(),

@@ -28,8 +28,8 @@ from pymc_msgarch.kernels.cluster_pairs import (
     partner,
     put_back,
     read_atoms,
-    screening_odds,
     set_atom,
+    sum_out_sides,
     weigh,
 )
 from pymc_msgarch.kernels.elementary import log_beta, sigmoid, softplus
@@ -37,6 +37,7 @@ from pymc_msgarch.kernels.integrated import adopt, estimate
 from pymc_msgarch.kernels.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.references import refer
 from pymc_msgarch.kernels.scene import CURRENT, Scene
+from pymc_msgarch.kernels.split_gap import gap_unit
 from pymc_msgarch.kernels.state import MU
 from pymc_msgarch.kernels.sticks import count_members, log_allocation_prior
 from pymc_msgarch.kernels.triangular import factor, solve_transposed
@@ -84,7 +85,7 @@ def _walk(
     mean, n_terms = atoms[MERGED], atoms.shape[1]
     lower, units, spread = np.zeros((n_terms, n_terms)), np.empty(n_terms), np.empty(n_terms)
     for p in range(n_terms):
-        units[p] = 1.0 if p == MU else mean[p] * (1.0 - mean[p])
+        units[p] = gap_unit(mean, p)
         spread[p] = (atoms[SECOND, p] - atoms[FIRST, p]) / units[p] * math.sqrt(weight - weight**2)
         lower[p, p] = base_sd**-2 if p == MU else len(mean) * LOGIT_INFORMATION
         for n in range(len(members.series)):
@@ -125,17 +126,20 @@ def _log_labels(scene: Scene, k: int, counts: Ints, label: int, other: int) -> f
 
 @inner
 def _weigh_sides(
-    scene: Scene, k: int, members: Members, atoms: Floats, weight: float
+    scene: Scene, k: int, members: Members, atoms: Floats, weight: float, weighed: Ints
 ) -> tuple[float, Floats]:
-    """The surrogate log posterior with the sides summed out, and the chances of the second."""
+    """The surrogate log posterior with the sides summed out, and the chances of the second.
+
+    `weighed` is a layer that is already filled in, for each member.
+    """
     total, label = 0.0, scene.state.cluster[members.series[0], k]
     for layer in range(MERGED):
         total += set_atom(scene, k, label, atoms[layer])
         for n in range(len(members.series)):
-            weigh(scene, k, members, n, layer, np.bool_(False))
-            members.fits[MERGED, n] = 0.0
-    odds, second_shares = screening_odds(members.fits, np.int64(FIRST), weight)
-    return total + odds, second_shares
+            if layer != weighed[n]:
+                weigh(scene, k, members, n, layer, np.bool_(False))
+    fit, second_shares = sum_out_sides(members.fits, np.int64(FIRST), weight)
+    return total + fit, second_shares
 
 
 @inner
@@ -158,14 +162,14 @@ def _attempt(scene: Scene, k: int, series: Ints, rng: np.random.Generator) -> bo
     set_atom(scene, k, label, atoms[MERGED])
     for n in range(size):
         weigh(scene, k, old, n, np.int64(MERGED), np.bool_(False))
-    before, old_shares = _weigh_sides(scene, k, old, atoms, weight)
+    before, old_shares = _weigh_sides(scene, k, old, atoms, weight, sides)
 
     weight, foreseen = _walk(old, atoms, weight, scene.prior.base_sd, rng)
     new = new_members(scene, series, np.bool_(False), weight)
     for n in range(size):
         for j in range(new.offsets.shape[1]):
             new.offsets[n, j] = old.offsets[n, j]
-    after, second_shares = _weigh_sides(scene, k, new, atoms, weight)
+    after, second_shares = _weigh_sides(scene, k, new, atoms, weight, np.full(size, MERGED))
     if not accept(after - before - foreseen, rng):
         return False
 

@@ -35,23 +35,27 @@ def accompanied(state: State) -> np.ndarray:
     return _company_sizes(state) > 1
 
 
+def with_own_atoms(state: State, labels: np.ndarray) -> State:
+    """A copy in which each series has the atoms of `labels` to itself, and so can move alone."""
+    n_series, n_regimes = labels.shape
+    atoms = state.atoms[np.arange(n_regimes), labels].swapaxes(0, 1).copy()
+    cluster = np.repeat(np.arange(n_series)[:, None], n_regimes, axis=1)
+    return copy.deepcopy(state)._replace(atoms=atoms, cluster=cluster)
+
+
 def _new_scout(state: State, variant: int, old: State | None) -> State:
     """The chain's state, rearranged for a variant. Series that are forced to differ keep `old`."""
-    n_series, n_regimes, _ = state.members.shape
-    sizes, regimes = _company_sizes(state), np.arange(n_regimes)
+    sizes = _company_sizes(state)
     # A series that is made to rejoin the others would not stay in a small group elsewhere.
     leaving = (sizes == 1).any(axis=1, keepdims=True) & (sizes <= _SMALL_GROUP)
     largest = np.array([np.bincount(labels).argmax() for labels in state.cluster.T])
     labels = np.where(leaving, largest, state.cluster) if variant == 0 else state.cluster
-    # Each series gets its own copy of its atoms, so that any of them can move alone.
-    atoms = state.atoms[regimes, labels].swapaxes(0, 1).copy()
-    members = np.where((labels == state.cluster)[..., None], state.members, atoms.swapaxes(0, 1))
+    scout, moved = with_own_atoms(state, labels), labels != state.cluster
+    scout.members[moved] = scout.atoms.swapaxes(0, 1)[moved]
     if variant > 0 and old is not None:
         k = variant - 1
-        atoms[k], members[:, k] = old.atoms[k], old.members[:, k]
-    cluster = np.repeat(np.arange(n_series)[:, None], n_regimes, axis=1)
-    copied = copy.deepcopy(state)
-    return copied._replace(members=np.ascontiguousarray(members), atoms=atoms, cluster=cluster)
+        scout.atoms[k], scout.members[:, k] = old.atoms[k], old.members[:, k]
+    return scout
 
 
 def send_scouts(

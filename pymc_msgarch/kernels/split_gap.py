@@ -44,6 +44,12 @@ class GapProposal(NamedTuple):
 
 
 @inner
+def gap_unit(merged: Floats, p: int) -> float:
+    """What a gap of one in term `p` comes to on the natural scale."""
+    return 1.0 if p == MU else merged[p] * (1.0 - merged[p])
+
+
+@inner
 def view_atom(scene: Scene, frame: Frame, k: int, slope: Floats, information: Floats) -> None:
     """Fill in the gradient and lower triangle of one series' evidence on its atom in regime `k`."""
     layout, site, first = scene.layout, frame.near_mode, k * scene.layout.n_terms

@@ -28,8 +28,8 @@ from pymc_msgarch.kernels.cluster_pairs import (
     partner,
     put_back,
     read_atoms,
-    screening_odds,
     set_atom,
+    sum_out_sides,
     weigh,
 )
 from pymc_msgarch.kernels.coordinates import log_atom
@@ -38,7 +38,7 @@ from pymc_msgarch.kernels.integrated import adopt, estimate
 from pymc_msgarch.kernels.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.references import refer
 from pymc_msgarch.kernels.scene import CURRENT, Scene
-from pymc_msgarch.kernels.split_gap import draw_gap, fit_gap, log_gap_density
+from pymc_msgarch.kernels.split_gap import draw_gap, fit_gap, gap_unit, log_gap_density
 from pymc_msgarch.kernels.state import MU
 from pymc_msgarch.kernels.sticks import count_members, log_allocation_prior
 from pymc_msgarch.kernels.variates import accept, draw_category
@@ -79,7 +79,7 @@ def _place_atoms(
     proposal = fit_gap(members.slopes, members.informations, weight, scene.prior.base_sd)
     gap, log_units = draw_gap(proposal, rng), 0.0
     for p in range(len(gap)):
-        unit = 1.0 if p == MU else atoms[MERGED, p] * (1.0 - atoms[MERGED, p])
+        unit = gap_unit(atoms[MERGED], p)
         log_units += np.log(unit)
         if not splitting:
             gap[p] = (atoms[SECOND, p] - atoms[FIRST, p]) / unit
@@ -152,8 +152,10 @@ def _attempt(
             odds -= _place_atoms(scene, members, atoms, weight, splitting, rng)
         if math.isnan(odds):
             return False
-    fit_odds, second_shares = screening_odds(members.fits, stay, weight)
-    if not accept((odds + fit_odds) * (1 if splitting else -1), rng):
+    split_fit, second_shares = sum_out_sides(members.fits, stay, weight)
+    for n in range(size):
+        odds -= members.fits[MERGED, n]
+    if not accept((odds + split_fit) * (1 if splitting else -1), rng):
         return False
 
     label_odds = _label_odds(scene, k, counts, label, 1 if breakaway else size // 2)
