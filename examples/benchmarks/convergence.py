@@ -2,8 +2,9 @@
 
     python examples/benchmarks/convergence.py --prices PRICES [CASE ...]
 
-The stock cases need a price file, and "daily" needs the package skfolio. A case is a panel, with
-an optional variant after a colon, such as stocks:paper. Each runs in a new process, with 4 chains.
+The stock cases need a price file. "daily" and "daily-long", which runs only when named, need the
+package skfolio. A case is a panel, with an optional variant after a colon, such as stocks:paper.
+Each runs in a new process, with 4 chains.
 Figures cover every mu, gamma, alpha, beta, leverage and transition entry, the degrees of freedom,
 the cluster counts and any random hyperparameter.
 CPU time counts all chains, tuning and set-up included.
