@@ -47,10 +47,12 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> Trace:
     return az.InferenceData(**groups)
 
 
-def with_draws(idata: Trace, name: str, group: xr.Dataset, drop: Sequence[str] = ()) -> Trace:
+def with_draws(
+    idata: Trace, name: str, group: xr.Dataset, attrs: Mapping[str, str], drop: Sequence[str] = ()
+) -> Trace:
     """A new trace with the variables of `group` added to the group `name`, and only its draws.
 
-    `drop` names posterior variables to leave out.
+    The posterior gets `attrs`, and loses the variables in `drop`.
     """
     kept = {dim: group[dim] for dim in ("chain", "draw")}
     groups = {}
@@ -61,7 +63,7 @@ def with_draws(idata: Trace, name: str, group: xr.Dataset, drop: Sequence[str] =
         )
         if not other.startswith("warmup"):
             groups[other] = values.sel(kept) if follows_posterior else values
-    groups["posterior"] = groups["posterior"].drop_vars(drop, errors="ignore")
+    groups["posterior"] = groups["posterior"].drop_vars(drop, errors="ignore").assign_attrs(attrs)
     earlier = groups.get(name, xr.Dataset())
     others = [variable for variable in earlier.data_vars if variable not in group.data_vars]
     groups[name] = group.merge(earlier[others]) if others else group

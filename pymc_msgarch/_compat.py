@@ -3,9 +3,8 @@
 import inspect
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import wraps
 from hashlib import sha256
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pymc as pm
@@ -17,6 +16,7 @@ from pymc.logprob.abstract import ValuedRV
 from pymc.logprob.transform_value import TransformedValue
 from pymc.sampling.mcmc import assign_step_methods, init_nuts, instantiate_steppers
 from pymc.sampling.parallel import _initialize_multiprocessing_context as process_context
+from pymc.stats import log_density
 from pymc.stats.convergence import SamplerWarning, WarningType, log_warning
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.arraystep import PopulationArrayStepShared
@@ -32,6 +32,8 @@ from pymc.util import RandomGeneratorState
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_dispatch
 from pytensor.tensor.random.op import RandomVariableWithCoreShape
+
+from pymc_msgarch._sources import source_digest
 
 __all__ = [
     "STATE_TYPES",
@@ -50,6 +52,8 @@ __all__ = [
     "dataclass_state",
     "default_transform",
     "draw_in_python_quietly",
+    "drawing_predictions",
+    "explain_missing_draws",
     "flatten_steps",
     "init_nuts",
     "instantiate_steppers",
@@ -92,18 +96,11 @@ def register_numba(op_type: type, build: Callable[[Any], Callable[..., Any]]) ->
     """Run an Op under the Numba backend; `build(op)` returns a plain function of its inputs."""
 
     def dispatch(op: Any, **_: Any) -> tuple[Any, str]:
-        key = sha256(f"{op_type.__name__}{op._props()}{_source_digest()}".encode()).hexdigest()
+        digest = source_digest(op_type.__module__)  # PyTensor keeps a disk cache too
+        key = sha256(f"{op_type.__name__}{op._props()}{digest}".encode()).hexdigest()
         return numba_dispatch.numba_njit(build(op)), key
 
     numba_dispatch.register_funcify_and_cache_key(op_type)(dispatch)
-
-
-@cache
-def _source_digest() -> str:
-    """PyTensor's disk cache must not outlive the code it was compiled from."""
-    package = Path(__file__).parent
-    sources = sorted([*package.glob("kernels/*.py"), *package.glob("distributions/*.py")])
-    return sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 def draw_in_python_quietly(op_type: type) -> None:
@@ -157,14 +154,46 @@ class SampleCall(NamedTuple):
     var_names: Any
 
 
-def pending_sample_call() -> SampleCall | None:
-    """The call of `pm.sample` that is now assigning steps, which it does not tell them about."""
+def _arguments_of(module: str, function: str) -> dict[str, Any] | None:
+    """The local variables of one of PyMC's functions, if it is among our callers."""
     frame = inspect.currentframe()
     while frame is not None:
-        if frame.f_code.co_name == "sample" and frame.f_globals["__name__"] == "pymc.sampling.mcmc":
-            given = frame.f_locals
-            tune = 1000 if given.get("tune") is None else given["tune"]
-            iterations = (given.get("draws", 0) + tune) * given.get("chains", 1)
-            return SampleCall(iterations, given.get("var_names"))
+        if frame.f_code.co_name == function and frame.f_globals["__name__"] == module:
+            return frame.f_locals
         frame = frame.f_back
     return None
+
+
+def pending_sample_call() -> SampleCall | None:
+    """The call of `pm.sample` that is now assigning steps, which it does not tell them about."""
+    if (given := _arguments_of("pymc.sampling.mcmc", "sample")) is None:
+        return None
+    tune = 1000 if given.get("tune") is None else given["tune"]
+    iterations = (given.get("draws", 0) + tune) * given.get("chains", 1)
+    return SampleCall(iterations, given.get("var_names"))
+
+
+def drawing_predictions() -> bool:
+    """Whether `pm.sample_posterior_predictive(predictions=True)` is now drawing."""
+    given = _arguments_of("pymc.sampling.forward", "sample_posterior_predictive")
+    return bool(given and given.get("predictions"))
+
+
+def explain_missing_draws(op_type: type, remedy: str) -> None:
+    """Add a remedy to the bare `KeyError` of `compute_log_prior` and `compute_log_likelihood`.
+
+    They read every free variable from the trace, also those that they do not use.
+    """
+    compute = log_density.compute_log_density
+
+    @wraps(compute)
+    def explained(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return compute(*args, **kwargs)
+        except KeyError as error:
+            for rv in pm.modelcontext(kwargs.get("model")).free_RVs:
+                if isinstance(rv.owner.op, op_type) and repr(rv.name) in str(error):
+                    raise ValueError(f"The trace has no draws of {rv.name!r}. {remedy}") from error
+            raise
+
+    log_density.compute_log_density = explained

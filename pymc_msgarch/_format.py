@@ -1,10 +1,34 @@
-"""The version of the trace's layout, which each panel records in its constant data."""
+"""What a model records in its constant data, so that the analysis never guesses from a name.
 
+A panel records the format's version and the *roles* of its own variables. A variable that merely
+has a role's name, but is not listed, is no part of the panel. A later release may add roles within
+this format: a reader refuses those that it does not know.
+
+Any other mixture marks its allocations, and the variables whose meaning depends on their labels.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 # Raise this when a release writes traces that an earlier one would misread.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT_VARIABLE = "msgarch_format"
+ROLES_VARIABLE, ROLES_DIM = "msgarch_roles", "msgarch_role"
+# Added to a variable's name. An allocation's mark holds its discount and concentration, or NaN.
+ALLOCATION_MARK, LABELLED_MARK = "_msgarch_allocation", "_msgarch_labelled"
+
+_TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
+LIKELIHOOD_ROLES = ("returns", "init_variance", *_TERMS, "transition", "dof", "mean")
+ROLES = (
+    *LIKELIHOOD_ROLES,
+    *(f"{term}_atom" for term in _TERMS),
+    *("cluster", "n_clusters", "sticks", "common_transition", "states"),
+    *("discount", "concentration", "mean_spread", "precision", "gamma_max", "base_mean", "base_sd"),
+    *("transition_precision", "min_stay", "scale", "order_by", "stationary"),
+)
 
 
 def check_format(stored: xr.DataArray) -> None:
@@ -17,3 +41,33 @@ def check_format(stored: xr.DataArray) -> None:
             f"The trace has format {stored.item():g}, and this release reads formats up to "
             f"{FORMAT_VERSION}. Upgrade pymc_msgarch to open it."
         )
+
+
+def panel_record(roles: Iterable[Any]) -> dict[str, xr.DataArray]:
+    """The constant data that mark an unnamed panel with these variables."""
+    labels = sorted(set(roles) & set(ROLES), key=ROLES.index)
+    return {
+        FORMAT_VARIABLE: xr.DataArray(FORMAT_VERSION),
+        ROLES_VARIABLE: xr.DataArray(np.ones(len(labels), np.int8), {ROLES_DIM: labels}),
+    }
+
+
+def recorded_roles(constants: xr.Dataset, prefix: str = "") -> set[str] | None:
+    """A panel's roles; None in format 1, which has no record."""
+    check_format(constants[prefix + FORMAT_VARIABLE])
+    if constants[prefix + FORMAT_VARIABLE] < 2:
+        return None
+    if prefix + ROLES_VARIABLE not in constants:
+        raise ValueError(f"The trace is damaged: its constant_data lack {ROLES_VARIABLE!r}.")
+    roles = set(map(str, constants[prefix + ROLES_DIM].values))
+    if unknown := sorted(roles - set(ROLES)):
+        raise ValueError(
+            f"The fit uses {', '.join(unknown)}, which this release does not know. Upgrade "
+            "pymc_msgarch to open it."
+        )
+    return roles
+
+
+def marked(constants: xr.Dataset, mark: str) -> list[str]:
+    """The names of the variables that carry a mark."""
+    return [str(name).removesuffix(mark) for name in constants if str(name).endswith(mark)]

@@ -13,7 +13,7 @@ import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
 from pymc_msgarch._atomic import replacing
-from pymc_msgarch._format import FORMAT_VARIABLE, check_format
+from pymc_msgarch._format import ALLOCATION_MARK, FORMAT_VARIABLE, check_format, marked
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # netCDF has neither time zones nor periods, so these attributes of a coordinate restore them.
@@ -89,14 +89,15 @@ def _check_is_fit(groups: Mapping[str, xr.Dataset], subject: str) -> None:
         for name, values in groups.get("constant_data", xr.Dataset()).items()
         if str(name).rpartition("::")[2] == FORMAT_VARIABLE
     ]
-    if not versions:
+    if not versions and not marked(groups.get("constant_data", xr.Dataset()), ALLOCATION_MARK):
         raise ValueError(
             f"{subject} is not a fit of panel_model: its constant_data lack {FORMAT_VARIABLE!r}. "
             "For a model written by hand, pass the trace through make_trace first."
         )
     for version in versions:
         check_format(version)
-    if lacking := [name for name in ("posterior", "observed_data") if not groups.get(name)]:
+    needed = ("posterior", "observed_data") if versions else ("posterior",)
+    if lacking := [name for name in needed if not groups.get(name)]:
         raise ValueError(f"{subject} is incomplete: it has no {' and no '.join(lacking)}.")
 
 

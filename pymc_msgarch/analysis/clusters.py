@@ -8,7 +8,8 @@ import xarray as xr
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, get_group
-from pymc_msgarch.analysis.fit import Fit, read_fit
+from pymc_msgarch._format import ALLOCATION_MARK
+from pymc_msgarch.analysis.allocations import Allocations, read_allocations
 from pymc_msgarch.kernels.cluster_prior import count_distribution
 from pymc_msgarch.kernels.jit import Floats, Ints
 
@@ -27,14 +28,13 @@ def cluster_counts(idata: Trace, *, panel: str | None = None) -> xr.Dataset:
     Dataset
         `prior` and `posterior` probabilities over (regime, n_clusters).
     """
-    fit = read_fit(idata, panel=panel)
+    fit = read_allocations(idata, panel=panel)
     n_series = len(fit.series)
-    tallies = [np.bincount(own, minlength=n_series + 1)[1:] for own in _count(fit.cluster).T]
     dims = ("regime", "n_clusters")
     return xr.Dataset(
         {
             "prior": fit.label(_prior_counts(idata, fit), *dims),
-            "posterior": fit.label(np.array(tallies) / fit.n_draws, *dims),
+            "posterior": fit.label(_shares(fit.cluster), *dims),
         },
         coords={"n_clusters": np.arange(1, n_series + 1)},
     )
@@ -61,7 +61,7 @@ def coclustering(
         Over (regime, series, other_series). Its `n_draws` coordinate counts the draws used, and
         `n_clusters` gives the count that they were conditioned on, if any.
     """
-    fit = read_fit(idata, panel=panel)
+    fit = read_allocations(idata, panel=panel)
     if regime is not None and regime not in fit.regimes:
         raise ValueError(f"There is no regime {regime!r}; the fit has {fit.regimes.tolist()}.")
     regimes = fit.regimes.tolist() if regime is None else [int(regime)]
@@ -79,7 +79,7 @@ def coclustering(
     return matrices if regime is None else matrices[0]
 
 
-def regime_draws(fit: Fit, regime: int, n_clusters: Counts = None) -> Ints:
+def regime_draws(fit: Allocations, regime: int, n_clusters: Counts = None) -> Ints:
     """One regime's (D, N) allocations, in the draws that have `n_clusters`."""
     draws = fit.cluster[..., regime]
     if n_clusters is None:
@@ -108,20 +108,39 @@ def _count(cluster: Ints) -> Ints:
     return 1 + (np.diff(np.sort(cluster, axis=1), axis=1) != 0).sum(axis=1)
 
 
-def _prior_counts(idata: Trace, fit: Fit, max_draws: int = 1000) -> Floats:
-    shape = (len(fit.regimes), len(fit.series))
+def _prior_counts(idata: Trace, sampled: Allocations, max_draws: int = 1000) -> Floats:
+    shape, fit = (len(sampled.regimes), len(sampled.series)), sampled.fit
     prior_draws, settings = get_group(idata, "prior"), []
-    for name in ("concentration", "discount"):
-        if name not in fit.posterior:
-            settings.append(fit.variable(name).values.reshape(1, -1))
+    if fit is None and sampled.name in prior_draws:
+        draws = prior_draws[sampled.name].values
+        return _shares(draws.reshape(-1, *sampled.cluster.shape[1:]))
+    for index, name in enumerate(("discount", "concentration")):
+        if fit is None:
+            mark = get_group(idata, "constant_data")[sampled.name + ALLOCATION_MARK]
+            values = mark.values[index].reshape(1, 1)
+        elif name not in fit:
+            values = np.full((1, 1), np.nan)
+        elif name not in fit.posterior:
+            values = fit.variable(name).values.reshape(1, -1)
         elif fit.prefix + name in prior_draws:
             draws = prior_draws[fit.prefix + name].transpose("chain", "draw", ...).values
-            settings.append(draws.reshape(draws.shape[0] * draws.shape[1], -1)[:max_draws])
+            values = draws.reshape(draws.shape[0] * draws.shape[1], -1)[:max_draws]
         else:
+            values = np.full((1, 1), np.nan)
+        if np.isnan(values).any():
             warnings.warn(
                 f"The {name} is random and the trace has no prior draws of it, so the prior of the "
                 "cluster count is unknown. Add the prior group of pm.sample_prior_predictive().",
                 stacklevel=3,
             )
             return np.full(shape, np.nan)
-    return np.broadcast_to(count_distribution(shape[1], *settings).mean(axis=0), shape).copy()
+        settings.append(values)
+    counts = count_distribution(shape[1], concentration=settings[1], discount=settings[0])
+    return np.broadcast_to(counts.mean(axis=0), shape).copy()
+
+
+def _shares(cluster: Ints) -> Floats:
+    """(K, N) the share of (D, N, K) draws with 1, 2, ... clusters."""
+    n_draws, n_series, _ = cluster.shape
+    tallies = [np.bincount(own, minlength=n_series + 1)[1:] for own in _count(cluster).T]
+    return np.array(tallies) / n_draws

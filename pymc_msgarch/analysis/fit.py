@@ -9,13 +9,20 @@ import xarray as xr
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, get_group, group_names
-from pymc_msgarch._format import FORMAT_VARIABLE, check_format
+from pymc_msgarch._format import (
+    FORMAT_VARIABLE,
+    LIKELIHOOD_ROLES,
+    ROLES,
+    panel_record,
+    recorded_roles,
+)
+from pymc_msgarch.analysis.convergence import VERDICT, verdict, warn_unless_converged
 from pymc_msgarch.kernels.jit import Floats, Ints
 from pymc_msgarch.kernels.state import TERMS, Panel, Parameters, make_panel
 
 _SAMPLE_DIMS = ("chain", "draw")
 _DIM_ORDER = ("series", "regime", "next_regime", "stick", "component", "time")
-_REQUIRED = ("mu", "gamma", "alpha", "beta")
+_REQUIRED = ("returns", "init_variance", "mu", "gamma", "alpha", "beta", "transition")
 
 
 @dataclass(frozen=True)
@@ -25,9 +32,11 @@ class Fit:
     posterior: xr.Dataset  # thinned; dims start with chain and draw
     constants: xr.Dataset  # the data, and all that the model held fixed
     prefix: str  # "" or "name::"
+    roles: frozenset[str]  # the panel's own variables; any others are the user's
 
     def __contains__(self, name: str) -> bool:
-        return name in self.posterior.data_vars or name in self.constants.data_vars
+        stored = name in self.posterior.data_vars or name in self.constants.data_vars
+        return stored and name in self.roles
 
     @property
     def series(self) -> pd.Index:
@@ -107,6 +116,10 @@ class Fit:
             return values.values.reshape(self.n_draws, *values.shape[2:])
         return np.broadcast_to(values.values, (self.n_draws, *values.shape))
 
+    def verdict(self, idata: Trace) -> dict[str, str]:
+        """The attributes by which a result tells whether `idata`, its source, has converged."""
+        return {VERDICT: verdict(idata, [self.prefix + name for name in self.roles])[0]}
+
     def parameters(self, draw: int) -> Parameters:
         """One draw, for the likelihood kernels."""
         return Parameters(self.terms[draw], self.transition[draw], self.dof[draw])
@@ -161,6 +174,7 @@ def read_fit(
     panel: str | None = None,
     max_draws: int | None = None,
     group: str = "posterior",
+    warn: bool = True,
 ) -> Fit:
     """Read one panel of a trace.
 
@@ -174,26 +188,48 @@ def read_fit(
         Keep at most this many draws in all, evenly spaced within each chain.
     group
         "posterior" or "prior".
+    warn
+        Say so, once for each trace, if its chains have not converged.
     """
     prefix = _choose_prefix(idata, panel)
     constants = _without_prefix(get_group(idata, "constant_data"), prefix)
-    check_format(constants[FORMAT_VARIABLE])
+    roles = recorded_roles(constants)
     if group not in group_names(idata):
         raise ValueError(f"The trace has no {group} draws.")
-    draws = _thin(_without_prefix(get_group(idata, group), prefix), max_draws)
-    observed = _without_prefix(get_group(idata, "observed_data"), prefix)
-    fit = Fit(draws, constants.assign(observed.data_vars), prefix)
+    draws = _without_prefix(get_group(idata, group), prefix)
+    constants = constants.assign(_without_prefix(get_group(idata, "observed_data"), prefix))
+    if roles is None:
+        roles = _roles_in_format_1(draws, constants)
+        constants = constants.assign(panel_record(roles))
+    fit = Fit(thin(draws, max_draws), constants, prefix, frozenset(roles))
 
-    missing = [name for name in ("returns", "init_variance") if name not in fit.constants]
-    missing += [name for name in _REQUIRED if name not in fit]
-    if not missing and len(fit.regimes) > 1 and "transition" not in fit:
-        missing = ["transition"]
+    needed = [name for name in LIKELIHOOD_ROLES if name in roles or name in _REQUIRED]
+    missing = [name for name in needed if name not in fit]
+    if "gamma" in fit and len(fit.regimes) == 1 and "transition" in missing:
+        missing.remove("transition")
     if missing:
         raise ValueError(
             f"The trace lacks {', '.join(prefix + name for name in missing)}. "
             "Was it left out by var_names, or the file damaged?"
         )
+    if group == "posterior" and warn:
+        warn_unless_converged(idata, [prefix + name for name in roles])
     return fit
+
+
+def _roles_in_format_1(draws: xr.Dataset, constants: xr.Dataset) -> set[str]:
+    """With no record, a variable counts if it has a role's name and could play that role."""
+    variables = {**constants.data_vars, **draws.data_vars}
+    dims = {
+        name: set(variables[name].dims) - {*_SAMPLE_DIMS} for name in ROLES if name in variables
+    }
+    impossible = {
+        "leverage": dims.get("leverage") != {"series", "regime"},
+        "states": dims.get("states") != {"series", "time"},
+        "dof": not dims.get("dof", set()) <= {"series"},
+        "mean": not dims.get("mean", set()) <= {"series", "time"},
+    }
+    return {name for name in dims if not impossible.get(name)} | {"transition"}
 
 
 def _choose_prefix(idata: Trace, panel: str | None) -> str:
@@ -221,7 +257,8 @@ def _without_prefix(group: xr.Dataset, prefix: str) -> xr.Dataset:
     return group.rename({n: n[len(prefix) :] for n in labels if n.startswith(prefix)})
 
 
-def _thin(draws: xr.Dataset, max_draws: int | None) -> xr.Dataset:
+def thin(draws: xr.Dataset, max_draws: int | None) -> xr.Dataset:
+    """At most `max_draws` in all, evenly spaced within each chain."""
     n_chains, n_draws = (draws.sizes.get(dim, 0) for dim in _SAMPLE_DIMS)
     if n_chains * n_draws == 0:
         raise ValueError("The trace holds no draws of this panel.")

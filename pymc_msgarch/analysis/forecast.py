@@ -123,7 +123,7 @@ def forecast(
         "regime": fit.regimes,
         "past_time": typed(fit.time)[-_HISTORY:].rename("past_time"),
     }
-    result = xr.Dataset(variables, coords)
+    result = xr.Dataset(variables, coords, fit.verdict(idata))
     _warn_of_overflow(result)
     return result
 

@@ -1,5 +1,7 @@
 """Make the draws of a hand-written model, or fixed parameters, readable by the analysis."""
 
+import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch._format import FORMAT_VARIABLE, FORMAT_VERSION
+from pymc_msgarch._format import panel_record
 from pymc_msgarch._series import as_float_frame, positive_by_series, refuse
 
 _BY_REGIME = ("series", "regime")
@@ -40,7 +42,12 @@ _SUPPORT: dict[str, tuple[str, Any]] = {
 
 
 def make_trace(
-    returns: Any, idata: Trace = None, *, init_variance: Any = None, **parameters: Any
+    returns: Any,
+    idata: Trace = None,
+    *,
+    model: Any = None,
+    init_variance: Any = None,
+    **parameters: Any,
 ) -> Trace:
     """A trace that the analysis functions read, from a hand-written model or from fixed values.
 
@@ -49,10 +56,13 @@ def make_trace(
     returns : DataFrame, Series or array
         Time first; NaN where missing.
     idata : optional
-        The hand-written model's trace. Its variables with the names below are used, unless a
-        keyword replaces them. Its sampler statistics are kept.
+        The hand-written model's trace. Its sampler statistics are kept.
+    model : pymc.Model, optional
+        By default the enclosing one. Whatever its `MSGARCH` or `MarginalMSGARCH` variable was given
+        is worked out for each draw, unless a keyword replaces it. With no model, the variables that
+        have the names below are used, and a warning says what was assumed.
     init_variance : number or one number a series, optional
-        The value that the model was given; by default each series' variance.
+        By default the model's, or else each series' variance.
     **parameters
         `mu`, `gamma`, `alpha`, `beta` and optionally `leverage` and `cluster`, over
         (series, regime); `transition` over (series, regime, next_regime), unless there is one
@@ -70,7 +80,20 @@ def make_trace(
     if unknown := sorted(set(parameters) - set(_DIMS)):
         raise TypeError(f"make_trace takes the parameters {list(_DIMS)}, not {unknown}.")
     observed = _label_returns(returns)
-    given = {**_standard_variables(idata), **parameters}
+    given, used = _standard_variables(idata), None
+    if idata is not None and (model is not None or "pymc" in sys.modules):
+        # Fixed parameters do not need PyMC, which is slow to import.
+        from pymc_msgarch.analysis.likelihood_inputs import likelihood_inputs
+
+        wanted = {*_DIMS, "init_variance"} - {*parameters}
+        wanted -= set() if init_variance is None else {"init_variance"}
+        used = likelihood_inputs(model, get_group(idata, "posterior"), observed, wanted)
+    if used is not None:
+        init_variance = used.pop("init_variance", init_variance)
+        given = {"cluster": given.get("cluster"), **used}
+    elif idata is not None:
+        _say_what_is_assumed(given, parameters, init_variance)
+    given |= parameters
     arrays = {name: _name_dims(name, value) for name, value in given.items() if value is not None}
     n_regimes = max((array.sizes.get("regime", 1) for array in arrays.values()), default=1)
     if n_regimes == 1:
@@ -86,7 +109,7 @@ def make_trace(
     posterior = {name: _complete(name, array, coords) for name, array in arrays.items()}
     constants = {
         "init_variance": ("series", _init_variance(init_variance, observed)),
-        FORMAT_VARIABLE: FORMAT_VERSION,
+        **panel_record([*posterior, "returns", "init_variance"]),
     }
     groups = {
         "posterior": xr.Dataset(posterior),
@@ -98,11 +121,27 @@ def make_trace(
     return from_groups(groups)
 
 
-def _standard_variables(idata: Trace) -> dict[str, xr.DataArray]:
+def _standard_variables(idata: Trace) -> dict[str, Any]:
     if idata is None:
         return {}
     groups = [get_group(idata, name) for name in ("constant_data", "posterior")]
     return {name: group[name] for group in groups for name in _DIMS if name in group.data_vars}
+
+
+def _say_what_is_assumed(found: dict[str, Any], given: dict[str, Any], variance: Any) -> None:
+    defaults = {"dof": "normal shocks", "leverage": "no leverage", "mean": "no regression mean"}
+    assumed = [
+        f"that {name!r} is the likelihood's {name}" if name in found else default
+        for name, default in defaults.items()
+        if name not in given
+    ]
+    if assumed:
+        assumed += ["each series' variance as init_variance"] * (variance is None)
+        warnings.warn(
+            f"make_trace has no model to read, so it assumed {', '.join(assumed)}. Pass model=, "
+            "or give dof, leverage and mean as keywords (None for one that is not used).",
+            stacklevel=3,
+        )
 
 
 def _label_returns(returns: Any) -> xr.DataArray:

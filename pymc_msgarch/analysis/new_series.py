@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, from_groups
-from pymc_msgarch._format import FORMAT_VARIABLE, FORMAT_VERSION
+from pymc_msgarch._format import panel_record
 from pymc_msgarch._series import positive_by_series
 from pymc_msgarch.analysis.fit import Fit, read_fit
 from pymc_msgarch.analysis.new_rows import as_frame, warn_of_other_units
@@ -196,7 +196,10 @@ def _as_trace(fit: Fit, frame: pd.DataFrame, parameters: Parameters, variance: F
     regimes = {dim: fit.regimes.rename(dim) for dim in dims[3:]}
     coords = {"chain": [0], "draw": np.arange(len(parameters.dof)), **series, **regimes}
     observed = {"returns": (("series", "time"), frame.to_numpy().T.copy())}
-    constants = {"init_variance": ("series", variance), FORMAT_VARIABLE: FORMAT_VERSION}
+    constants = {
+        "init_variance": ("series", variance),
+        **panel_record([*posterior, *observed, "init_variance"]),
+    }
     return from_groups(
         {
             "posterior": xr.Dataset(posterior, coords),

@@ -10,8 +10,8 @@ from pymc_msgarch._arguments import check_number
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch._series import match_series
 from pymc_msgarch.analysis.agreement import distances, variation_of_information
+from pymc_msgarch.analysis.allocations import read_allocations
 from pymc_msgarch.analysis.clusters import Counts, regime_draws
-from pymc_msgarch.analysis.fit import read_fit
 from pymc_msgarch.kernels import partitions
 
 _LOSSES = {"vi": partitions.information_scores, "binder": partitions.binder_scores}
@@ -49,7 +49,7 @@ def partition(
     """
     if loss not in _LOSSES:
         raise ValueError(f"loss must be 'vi' or 'binder', got {loss!r}.")
-    fit = read_fit(idata, panel=panel, max_draws=max_draws)
+    fit = read_allocations(idata, panel=panel, max_draws=max_draws)
     scores = _LOSSES[loss](len(fit.series))
     best = [
         partitions.best_partition(
@@ -85,7 +85,7 @@ def partition_uncertainty(
         intersection of the series' cluster here and in a draw, over the size of their union.
     """
     check_number("probability", probability, above=0, below=1)
-    fit = read_fit(idata, panel=panel)
+    fit = read_allocations(idata, panel=panel)
     clusters = resolve_partition(idata, clusters, panel)
     distance, stability = [], []
     for regime in fit.regimes:
@@ -142,7 +142,7 @@ def regime_distance(
         `lower` and `upper` ends of its central interval of the given `probability`.
     """
     check_number("probability", probability, above=0, below=1)
-    fit = read_fit(idata, panel=panel)
+    fit = read_allocations(idata, panel=panel)
     first, second = _regime_pair(regimes, fit.regimes)
     clusters = resolve_partition(idata, clusters, panel)
     point = variation_of_information(clusters[first], clusters[second], normalize)
@@ -158,7 +158,7 @@ def resolve_partition(
     """The user's partition, checked and in the fit's order, or else the point partition."""
     if clusters is None:
         return partition(idata, panel=panel)
-    fit = read_fit(idata, panel=panel)
+    fit = read_allocations(idata, panel=panel)
     regimes = fit.regimes.tolist()
     if not isinstance(clusters, pd.DataFrame) or clusters.columns.tolist() != regimes:
         raise ValueError(f"clusters must be a DataFrame with one column for each of {regimes}.")

@@ -54,7 +54,13 @@ def with_log_likelihood(
         max_draws = min(max(affordable, _FEWEST_DRAWS), _MOST_DRAWS)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
     terms = fit.with_prefix(_log_likelihood(fit, by, n_bins).to_dataset(name="returns"))
-    return with_draws(idata, "log_likelihood", terms, drop=[fit.prefix + "states"])
+    return with_draws(
+        idata,
+        "log_likelihood",
+        terms,
+        fit.verdict(idata),
+        drop=[fit.prefix + "states"] if "states" in fit else [],
+    )
 
 
 def _log_likelihood(fit: Fit, by: str, n_bins: int) -> xr.DataArray:

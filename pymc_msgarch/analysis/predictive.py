@@ -54,7 +54,7 @@ def with_posterior_predictive(
         given = _smoothed_paths(fit, series, rng) if paths == "smoothed" else None
         replicates[:, series] = replicate(fit, series, rng, given)
     group = fit.label_draws(replicates, "series", "time").to_dataset(name="returns")
-    return with_draws(idata, "posterior_predictive", fit.with_prefix(group))
+    return with_draws(idata, "posterior_predictive", fit.with_prefix(group), fit.verdict(idata))
 
 
 def replicate(

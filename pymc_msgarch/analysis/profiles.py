@@ -6,7 +6,8 @@ import xarray as xr
 
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch._series import match_series
-from pymc_msgarch.analysis.fit import Fit, read_fit
+from pymc_msgarch.analysis.allocations import read_allocations
+from pymc_msgarch.analysis.fit import Fit
 from pymc_msgarch.analysis.point_partition import resolve_partition
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.kernels.recursion import persistence
@@ -37,19 +38,21 @@ def cluster_profile(
         Indexed by regime and cluster. `n_series`; the posterior means in that regime of `mu`,
         `gamma`, `alpha`, `beta`, any `leverage`, `persistence` (alpha + beta + leverage / 2) and
         `stay` (the probability of remaining); `mean_return` and `sd_return` over the whole sample;
-        then the attributes.
+        then the attributes. A mixture that is no panel has only `n_series` and the attributes.
     """
-    fit = read_fit(idata, panel=panel)
-    returns = pd.DataFrame(fit.returns.T, columns=fit.series)
-    fixed = [returns.mean().rename("mean_return"), returns.std().rename("sd_return")]
+    sampled = read_allocations(idata, panel=panel)
+    series, fixed, means = sampled.series, [], {}
+    if (fit := sampled.fit) is not None:
+        returns = pd.DataFrame(fit.returns.T, columns=series)
+        fixed += [returns.mean().rename("mean_return"), returns.std().rename("sd_return")]
+        means = {name: draws.mean(axis=0) for name, draws in parameter_draws(fit).items()}
     if attributes is not None:
-        table = pd.DataFrame(match_series(attributes, fit.series, "attributes"))
+        table = pd.DataFrame(match_series(attributes, series, "attributes"))
         fixed += [_as_numbers(column) for _, column in table.items()]
 
-    means = {name: draws.mean(axis=0) for name, draws in parameter_draws(fit).items()}
     profiles = {}
     for regime, labels in resolve_partition(idata, clusters, panel).items():
-        own = pd.DataFrame({name: mean[:, regime] for name, mean in means.items()}, fit.series)
+        own = pd.DataFrame({name: mean[:, regime] for name, mean in means.items()}, series)
         groups = pd.concat([own, *fixed], axis=1).groupby(labels)
         profiles[regime] = pd.concat([groups.size().rename("n_series"), groups.mean()], axis=1)
     profile = pd.concat(profiles, names=["regime", "cluster"])
@@ -87,7 +90,7 @@ def cluster_averages(
         values = values.transpose("time", "series").to_pandas()
     if not isinstance(values, pd.DataFrame):
         raise TypeError(f"values must be a DataFrame or DataArray, got {type(values).__name__}.")
-    series = read_fit(idata, panel=panel).series
+    series = read_allocations(idata, panel=panel).series
     positions = pd.Series(np.arange(values.shape[1]), index=values.columns)
     values = values.iloc[:, match_series(positions, series, "values").to_numpy()]
     numeric = np.array([_is_numeric(column) for _, column in values.items()])

@@ -121,7 +121,7 @@ def _refit_and_score(job: Job, window: Window, start: Ends, placement: dict[str,
         warnings.simplefilter("always", UserWarning)
         sampled, readable = refit(window.fitted, job.build_model, start, **options)
     panel = job.panel if len(panel_names(readable)) > 1 else None
-    fit = read_fit(readable, panel=panel, max_draws=job.max_draws)
+    fit = read_fit(readable, panel=panel, max_draws=job.max_draws, warn=False)
     if not (
         typed(fit.time).equals(window.fitted.index) and fit.series.equals(window.fitted.columns)
     ):

@@ -41,10 +41,12 @@ def same_model(fit: Fit) -> BuildModel:
         raise ValueError(f"The trace does not hold all of a panel_model's settings, {remedy}")
     if random := [name for name in _SETTINGS if name not in fit.constants]:
         raise ValueError(f"The trace does not record the prior of {', '.join(random)}, {remedy}")
-    if fixed := [name for name in _SAMPLED if name in fit.constants and name != "transition"]:
+    if fixed := [
+        name for name in _SAMPLED if name in fit and name in fit.constants and name != "transition"
+    ]:
         raise ValueError(f"The model held {', '.join(fixed)} fixed, {remedy}")
     settings = {name: fit.constants[name].values.tolist() for name in _SETTINGS}
-    if "dof" in fit.constants:
+    if "dof" in fit and "dof" in fit.constants:
         settings["dof"] = fit.constants["dof"].item()
     return partial(
         panel_model,
@@ -87,10 +89,7 @@ def refit(
     idata = sample(model=model, initvals=initial_values(model, start, chains), **sample_kwargs)
     if panel_names(idata):
         return idata, idata
-    variance = get_group(idata, "constant_data").get("init_variance")
-    return idata, make_trace(
-        returns, idata, init_variance=None if variance is None else variance.values
-    )
+    return idata, make_trace(returns, idata, model=model)
 
 
 def initial_values(model: Any, start: Ends, chains: int) -> list[dict[str, np.ndarray]]:

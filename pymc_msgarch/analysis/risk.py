@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from pymc_msgarch.analysis.convergence import VERDICT, pass_on
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.kernels.tail_risk import mixture_risk
 
@@ -45,6 +46,7 @@ def risk(forecast: xr.Dataset, level: Level = 0.05) -> xr.Dataset:
     levels = as_levels(level)
     if not isinstance(forecast, xr.Dataset) or not {"returns", *_MIXTURE} <= set(forecast):
         raise TypeError("risk takes the Dataset that forecast returns, not a trace or an array.")
+    pass_on(forecast.attrs.get(VERDICT, ""))
     if "series" not in forecast.dims:
         return risk(forecast.expand_dims("series"), level).squeeze("series")
     steps = forecast["step"].values

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pymc_msgarch.sampling.checks import LEAST_ESS, MOST_R_HAT
+from pymc_msgarch.sampling.diagnose import LEAST_ESS, MOST_R_HAT
 
 _REMEDY = "Do not rely on the results; fit again with more --draws and --tune."
 

@@ -1,5 +1,6 @@
 """What the distributions share: their Op's base class, and Beta variables in logs."""
 
+import importlib
 import math
 from typing import Any
 
@@ -18,6 +19,7 @@ Tensor = Any  # a PyTensor variable, or anything that converts to one
 
 # The floats nearest to 0 and 1 that lie strictly between them.
 LEAST, GREATEST = float(np.finfo(np.float64).tiny), float(np.nextafter(1.0, 0.0))
+_OP_KEYWORDS = {"size", "name", "rng", "dtype", "return_next_rng"}
 
 
 class NamedVariable(RandomVariable):
@@ -26,6 +28,16 @@ class NamedVariable(RandomVariable):
     parameter_names: tuple[str, ...] = ()
     dtype = "float64"
 
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        # PyMC hands on the keywords that it does not know, and PyTensor would drop them.
+        if unknown := sorted(set(options) - _OP_KEYWORDS):
+            known = [name for name in self.parameter_names if name != "order"]
+            raise TypeError(
+                f"{self._print_name[0]} got the unknown keyword {', '.join(map(repr, unknown))}. "
+                f"Its parameters are {', '.join(known)}."
+            )
+        return super().__call__(*arguments, **options)
+
     def parameters(self, node: Any) -> dict[str, Tensor]:
         """The parameters of one of this Op's nodes, with the batch axes PyTensor adds."""
         return dict(zip(self.parameter_names, self.dist_params(node), strict=True))
@@ -33,6 +45,11 @@ class NamedVariable(RandomVariable):
 
 class ClaimedVariable(NamedVariable):
     """A random variable that `pm.sample` hands to this package's steps."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A model that is unpickled in a new process needs the steps registered there too.
+        importlib.import_module("pymc_msgarch.steps.assignment")
+        self.__dict__.update(state)
 
 
 draw_in_python_quietly(NamedVariable)

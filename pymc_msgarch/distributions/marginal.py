@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous
 from pymc.distributions.shape_utils import convert_shape
 
 from pymc_msgarch.distributions.base import (
@@ -17,11 +16,10 @@ from pymc_msgarch.distributions.base import (
     batch_shape,
     filled,
     flattened,
-    keeping_gaps,
 )
 from pymc_msgarch.distributions.marginal_op import MarginalLikelihood
 from pymc_msgarch.distributions.markov_path import check_transition
-from pymc_msgarch.distributions.msgarch import MSGARCHRV, RANGES, constant_option, in_range
+from pymc_msgarch.distributions.msgarch import MSGARCHRV, RANGES, Returns, constant_option, in_range
 from pymc_msgarch.distributions.transforms import is_stochastic
 from pymc_msgarch.kernels.lanes import WIDTH
 from pymc_msgarch.kernels.marginal import DEFAULT_NODES
@@ -53,7 +51,7 @@ class MarginalMSGARCHRV(NamedVariable):
         return MSGARCHRV.rng_fn(rng, *terms, states, init_variance, dof, mean, UNORDERED, 0, batch)
 
 
-class MarginalMSGARCH(Continuous):
+class MarginalMSGARCH(Returns):
     r"""Markov-switching GARCH(1, 1) returns with the regimes summed out, time on the last axis.
 
     .. math:: p(y) = \sum_s \frac{1}{K} \prod_{t > 1} P_{s_{t-1} s_t} \; p(y \mid s)
@@ -85,9 +83,6 @@ class MarginalMSGARCH(Continuous):
     """
 
     rv_op = MarginalMSGARCHRV()
-
-    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
-        return super().__new__(cls, name, *args, observed=keeping_gaps(observed), **kwargs)
 
     @classmethod
     def dist(

@@ -8,7 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import convert_shape
 
-from pymc_msgarch._compat import shape_of
+from pymc_msgarch._compat import explain_missing_draws, shape_of
 from pymc_msgarch.distributions.base import (
     ClaimedVariable,
     Tensor,
@@ -17,6 +17,7 @@ from pymc_msgarch.distributions.base import (
     batch_shape,
     flattened,
 )
+from pymc_msgarch.distributions.shape_checks import check_not_by_period
 from pymc_msgarch.distributions.transforms import is_stochastic
 from pymc_msgarch.kernels.constraints import MOST_REGIMES
 from pymc_msgarch.kernels.simulation import draw_paths
@@ -79,6 +80,8 @@ class MarkovPath(Discrete):
         transition = as_floats(transition)
         if transition.ndim < 2:
             raise ValueError("transition must have the shape (..., regime, next_regime).")
+        if kwargs.get("shape") is None and kwargs.get("size") is None:
+            check_not_by_period(transition, steps)
         whole = [as_whole_numbers(start, "start"), as_whole_numbers(steps, "steps")]
         return super().dist([transition, *(value.astype("int64") for value in whole)], **kwargs)
 
@@ -105,3 +108,10 @@ class MarkovPath(Discrete):
             start >= 0,
             msg="rows of transition sum to one, start >= 0",
         )
+
+
+explain_missing_draws(
+    MarkovPathRV,
+    "Sample with keep_paths=True. For the log-likelihood, pymc_msgarch.with_log_likelihood needs "
+    "no paths.",
+)

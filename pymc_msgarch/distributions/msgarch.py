@@ -1,5 +1,7 @@
 """Markov-switching GARCH returns, given the path of regimes."""
 
+import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous
 
-from pymc_msgarch._compat import shape_of
+from pymc_msgarch._compat import drawing_predictions, shape_of
 from pymc_msgarch.distributions.base import (
     NamedVariable,
     Tensor,
@@ -20,11 +22,13 @@ from pymc_msgarch.distributions.base import (
     without_padding,
 )
 from pymc_msgarch.distributions.likelihood_op import PathLikelihood
+from pymc_msgarch.distributions.shape_checks import check_observed
 from pymc_msgarch.kernels.constraints import ORDERS, check_regimes, is_stationary, order_margins
 from pymc_msgarch.kernels.simulation import draw_returns
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
 
 RANGES = "gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2"
+_CORE_NDIM = {**dict.fromkeys(TERMS, 1), "states": 1, "transition": 2, "dof": 0}
 
 
 class MSGARCHRV(NamedVariable):
@@ -35,6 +39,12 @@ class MSGARCHRV(NamedVariable):
 
     @classmethod
     def rng_fn(cls, rng: Any, *arguments: Any) -> Any:
+        if drawing_predictions():
+            warnings.warn(
+                "These predictions start afresh from init_variance, not from the end of the fitted "
+                "returns. To continue the series, use pymc_msgarch.forecast.",
+                stacklevel=1,
+            )
         terms = np.stack(np.broadcast_arrays(*arguments[:5]), axis=-1)
         states, init_variance, dof, mean, _, _, size = arguments[5:]
         if not np.all((states >= 0) & (states < terms.shape[-2])):
@@ -61,7 +71,19 @@ def in_range(gamma: Any, alpha: Any, beta: Any, leverage: Any, variance: Any, do
     return gamma >= 0, alpha >= 0, beta >= 0, alpha + leverage >= 0, variance > 0, dof > 2
 
 
-class MSGARCH(Continuous):
+class Returns(Continuous):
+    """Base of the two likelihoods, whose data may have gaps and run along the last axis."""
+
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        # `panel_model` states the size, and has checked its own table.
+        if observed is not None and "size" not in kwargs:
+            given = dict(zip(inspect.signature(cls.dist).parameters, args, strict=False)) | kwargs
+            batches = {key: (given[key], n) for key, n in _CORE_NDIM.items() if key in given}
+            check_observed(name, observed, batches)
+        return super().__new__(cls, name, *args, observed=keeping_gaps(observed), **kwargs)
+
+
+class MSGARCH(Returns):
     r"""Markov-switching GARCH(1, 1) returns given their regimes, with time on the last axis.
 
     With :math:`k = s_t` the current regime,
@@ -96,9 +118,6 @@ class MSGARCH(Continuous):
     """
 
     rv_op = MSGARCHRV()
-
-    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
-        return super().__new__(cls, name, *args, observed=keeping_gaps(observed), **kwargs)
 
     @classmethod
     def dist(

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_msgarch._sources import source_digest
 from pymc_msgarch.kernels.link_only import LINK_ONLY
 
 Floats = NDArray[np.float64]
@@ -36,7 +37,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     Always serial: Numba's threads kill forked chains.
     """
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    # Numba names the cache after the function, and watches only the file that defines it.
+    function.__qualname__ += f"_{source_digest(function.__module__)}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        return numba.njit(**_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:

@@ -12,6 +12,7 @@ from pymc_msgarch.kernels.exchanges import exchange_regimes
 from pymc_msgarch.kernels.given_paths import move_given_paths
 from pymc_msgarch.kernels.hermits import lend
 from pymc_msgarch.kernels.integrated import refresh
+from pymc_msgarch.kernels.jit import Floats, Ints
 from pymc_msgarch.kernels.label_swaps import swap_labels
 from pymc_msgarch.kernels.reallocation import reallocate
 from pymc_msgarch.kernels.regrouping import regroup
@@ -79,6 +80,22 @@ def try_reallocation(
     rates[kind] += gain * ((moved + 0.1) / len(chosen) - rates[kind])
     learned["churn"] += gain * ((before != scene.state.cluster).sum(axis=0) - learned["churn"])
     return moved / len(chosen)
+
+
+def reallocate_groups(
+    scene: Scene,
+    free: Free,
+    learned: Learned,
+    groups: list[tuple[Ints, Floats]],
+    rng: np.random.Generator,
+) -> float:
+    """Reallocate groups of series, each under the stick logits that give its own label prior."""
+    births, free_atoms, moved = Births(**learned["births"]), bool(free.atoms.all()), 0
+    for series, sticks in groups:
+        view = scene._replace(state=scene.state._replace(sticks=sticks))
+        moved += reallocate(view, series, births, free_atoms, _OFFERS, -1, rng)
+    update_empty_atoms(scene.state, scene.prior, free, rng)
+    return moved / len(scene.state.cluster)
 
 
 def try_leaps(

@@ -125,5 +125,5 @@ def record(model: Any, name: str, value: Any, dims: tuple[str, ...] = ()) -> Ten
 def record_constant(model: Any, name: str, value: Any, dims: tuple[str, ...] | None = None) -> Any:
     """Record a setting that the model's structure rests on, so `pm.set_data` must not change it."""
     constant = pt.constant(np.asarray(value), name=model.name_for(name))
-    model.register_data_var(constant, dims=dims)
+    model.register_data_var(constant, dims=dims or None)
     return constant

@@ -58,8 +58,6 @@ def record_mean(model: Any, mean: Any, frame: pd.DataFrame) -> Tensor:
         if not np.isfinite(mean).all():
             raise ValueError("mean must be finite.")
         lean = pm.Data("mean", np.array(lean), dims=named_dims or None)
-    elif model.name_for("mean") in model.root.named_vars:
-        raise ValueError("The panel stores its mean as 'mean', so give yours another name.")
     else:
         lean = pm.Deterministic("mean", lean, dims=named_dims or None)
     return lean[:, None] if dims == ["series"] else lean

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the steps)
 from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._format import FORMAT_VARIABLE, FORMAT_VERSION
+from pymc_msgarch._format import FORMAT_VARIABLE, panel_record
 from pymc_msgarch.distributions.atoms import Atoms
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import Clustered
@@ -26,6 +26,11 @@ from pymc_msgarch.model import hyperparameters as hyper
 from pymc_msgarch.model.defaults import starting_terms
 from pymc_msgarch.model.inputs import as_frame_of, first_observed, record_mean
 from pymc_msgarch.model.returns import as_frame
+
+_ALWAYS = (
+    *("returns", "init_variance", "scale", "order_by", "stationary"),
+    *("sticks", "cluster", "n_clusters", "transition"),
+)
 
 
 def panel_model(
@@ -132,20 +137,22 @@ def panel_model(
     if truncation is None:
         truncation = hyper.choose_truncation(frame.shape[1], concentration, discount)
     check_counts(truncation=truncation)
+    names = TERMS if leverage else TERMS[:-1]
+    roles = [*_ALWAYS, *settings, *names, *(f"{term}_atom" for term in names)]
+    roles += ["common_transition", "states"] * (n_regimes > 1)
+    roles += ["dof"] * (innovations == "t") + ["mean"] * (mean is not None)
 
     outer = pm.Model() if enclosing is None else enclosing
     with outer, pm.Model(name) if name else nullcontext(outer) as model:
-        if model.name_for(FORMAT_VARIABLE) in model.root.named_vars:
-            raise ValueError("The model already holds a panel of this name; pass another name=.")
+        _record_roles(model, roles, settings | {"init_variance": init_variance})
         axes = _Axes(model, frame, n_regimes, truncation)
-        hyper.record_constant(model, FORMAT_VARIABLE, FORMAT_VERSION)
         hyper.record_constant(model, "order_by", ORDERS[order_by])
         hyper.record_constant(model, "stationary", int(stationary))
         scale = hyper.record_constant(model, "scale", scale, axes.dims("series"))
         given = {k: hyper.record(model, k, v, axes.dims("regime")) for k, v in settings.items()}
         if innovations == "t" and dof is None:
             given["dof"] = DegreesOfFreedom("dof")
-        terms = _declare_terms(axes, given, scale, TERMS if leverage else TERMS[:-1])
+        terms = _declare_terms(axes, given, scale, names)
         observed = returns.T if hyper.is_tensor(returns) else frame.to_numpy().T
         MSGARCH(
             "returns",
@@ -173,6 +180,23 @@ def _check_options(n_regimes: int, order_by: Any, innovations: str, dof: Any, **
     for name, flag in flags.items():
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, got {flag!r}.")
+
+
+def _record_roles(model: Any, roles: list[str], given: dict[str, Any]) -> None:
+    """Record which variables are the panel's, after checking that their names are free."""
+    taken = model.root.named_vars
+    if model.name_for(FORMAT_VARIABLE) in taken:
+        raise ValueError("The model already holds a panel of this name; pass another name=.")
+    for role in roles:
+        if model.name_for(role) in taken and taken[model.name_for(role)] is not given.get(role):
+            raise ValueError(
+                f"The panel has a variable {role!r} of its own, so give yours another name, or "
+                "pass name= to prefix the panel's."
+            )
+    for name, values in panel_record(roles).items():
+        for dim in values.dims:
+            model.add_coord(model.name_for(dim), values[dim].values.tolist())
+        hyper.record_constant(model, name, values.values, tuple(map(model.name_for, values.dims)))
 
 
 def _scales(scale: Any, frame: pd.DataFrame) -> np.ndarray:

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,10 @@ def write_archive(path: Path, value: Any) -> None:
         np.savez(file, *arrays, outline=np.frombuffer(outline, np.uint8))
 
 
-def read_archive(path: Path) -> Any:
-    """What `write_archive` saved, with the same types."""
+def read_archive(path: Path, typed: bool = True) -> Any:
+    """What `write_archive` saved. Unless `typed`, records come as dicts, whatever their class."""
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        return _decode(json.loads(arrays["outline"].tobytes()), arrays)
+        return _decode(json.loads(arrays["outline"].tobytes()), arrays, typed)
 
 
 def _is_record(kind: Any) -> bool:
@@ -60,7 +61,8 @@ def _encode(value: Any, arrays: list[np.ndarray], where: str) -> Any:
     )
 
 
-def _decode(outline: Any, arrays: Any) -> Any:
+def _decode(outline: Any, arrays: Any, typed: bool) -> Any:
+    decode = partial(_decode, arrays=arrays, typed=typed)
     if not isinstance(outline, dict):
         return outline
     ((tag, content),) = outline.items()
@@ -71,13 +73,16 @@ def _decode(outline: Any, arrays: Any) -> Any:
         return np.dtype(content)
     if tag in ("list", "tuple"):
         packed = isinstance(content, dict)
-        items = _decode(content, arrays) if packed else (_decode(x, arrays) for x in content)
+        items = decode(content) if packed else map(decode, content)
         return list(items) if tag == "list" else tuple(items)
     if tag == "dict":
-        return {_decode(key, arrays): _decode(item, arrays) for key, item in content}
-    module, name, fields = content
+        return {decode(key): decode(item) for key, item in content}
+    module, name, outlines = content
+    fields = {field: decode(item) for field, item in outlines.items()}
+    if not typed:
+        return fields
     # Looked up among what is loaded already: a file never causes an import.
     kind = getattr(sys.modules.get(module), "__dict__", {}).get(name)
     if kind is None or not _is_record(kind):
         raise ValueError(f"{module}.{name} is not a sampling state")
-    return kind(**{field: _decode(item, arrays) for field, item in fields.items()})
+    return kind(**fields)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_msgarch._compat import flatten_steps
 from pymc_msgarch.sampling.pymc_stages import begin_chain, make_recorder, set_up_steps
 from pymc_msgarch.steps.graph import Point
 
@@ -24,6 +25,7 @@ class Position(NamedTuple):
     iteration: int  # how many are done, tuning included
     point: Point
     step_state: Any  # the steps' `sampling_state`: tuning and random state
+    retuning: int = 0  # unrecorded iterations still to run first, after a change of version
 
 
 class Stretch(NamedTuple):
@@ -68,7 +70,12 @@ class Sampler:
         iteration, point = position.iteration, copy.deepcopy(position.point)
         self.step.sampling_state = position.step_state
         rows, warnings, statistics = [], [], self.statistics
-        while iteration < self.length:
+        retuning = position.retuning
+        while retuning and (retuning == position.retuning or time.monotonic() < deadline):
+            point, retuning = self.step.step(point)[0], retuning - 1
+            if not retuning and iteration > self.tune:
+                self.step.stop_tuning()
+        while iteration < self.length and not retuning:
             if iteration == self.tune:
                 self.step.stop_tuning()
             point, reports = self.step.step(point)
@@ -81,7 +88,34 @@ class Sampler:
         columns = {
             name: np.stack([row[name] for row in rows]) for name in (rows[0] if rows else ())
         }
-        return Stretch(Position(iteration, point, self.step.sampling_state), columns, warnings)
+        end = Position(iteration, point, self.step.sampling_state, retuning)
+        return Stretch(end, columns, warnings)
+
+    def restart(self, fresh: Position, iteration: int, point: Point) -> Position:
+        """Go on from a point that another version reached, with the chain's tuning done again."""
+        self.step.sampling_state = fresh.step_state
+        # A stream of its own, since the chain has used the beginning of the fresh one.
+        seed = flatten_steps(self.step)[0].rng.integers(2**63)
+        begin_chain(
+            self.step, np.random.default_rng([seed, iteration]), self.tune, self.length - self.tune
+        )
+        point = {name: np.asarray(point[name], start.dtype) for name, start in fresh.point.items()}
+        return Position(iteration, point, self.step.sampling_state, min(iteration, self.tune))
+
+    def conform(self, columns: Columns) -> Columns:
+        """Another version's columns as this one names them; a statistic that it lacked is blank."""
+        length = len(next(iter(columns.values())))
+        by_name = {
+            name.partition("/")[2]: v for name, v in columns.items() if name.startswith("step")
+        }
+        for index, dtypes in enumerate(self.statistics):
+            for name, dtype in dtypes.items():
+                blank = np.full(length, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
+                columns.setdefault(statistic_column(index, name), by_name.get(name, blank))
+        wanted = [statistic_column(n, s) for n, own in enumerate(self.statistics) for s in own]
+        return {
+            name: columns[name] for name in [*map(variable_column, self.recorder.varnames), *wanted]
+        }
 
     def _row(self, point: Point, reports: Any, statistics: list[dict[str, Any]]) -> Columns:
         values = zip(self.recorder.varnames, self.recorder.fn(*point.values()), strict=True)

@@ -3,6 +3,9 @@
 Each part holds the draws made since the one before, and every chain's position. Parts appear whole
 or not at all and never change, so a run killed at any moment leaves a valid checkpoint, and saving
 costs no more late in a run than early.
+
+The steps' tuning and random state mean something only to the code that saved them. Other code keeps
+the draws and the points, and tunes afresh.
 """
 
 import json
@@ -11,14 +14,16 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import filelock
 
 from pymc_msgarch._atomic import replacing
+from pymc_msgarch._sources import source_digest
 from pymc_msgarch.sampling.archive import read_archive, write_archive
-from pymc_msgarch.sampling.chains import Columns, Position
+from pymc_msgarch.sampling.chains import Columns, Position, Sampler
 
 FORMAT = 1
 _HEADER, _LOCK = "run.json", ".lock"
@@ -36,6 +41,11 @@ class Progress:
 
     def __post_init__(self) -> None:
         self.pieces = [[] for _ in self.positions]
+
+
+def _code() -> str:
+    """What decides the meaning of the steps' states."""
+    return f"{source_digest('pymc_msgarch.steps.assignment')} under PyMC {version('pymc')}"
 
 
 def _read_header(folder: Path) -> dict[str, Any] | None:
@@ -73,18 +83,27 @@ class Checkpoint:
     def _part(self, number: int) -> Path:
         return self.folder / f"part-{number:06d}.npz"
 
-    def restore(self, progress: Progress) -> None:
+    def restore(self, progress: Progress, sampler: Sampler) -> None:
         """Bring a fresh `progress` up to the last part."""
-        self._n_parts = len(list(self.folder.glob("part-*.npz")))
+        self._n_parts, fresh = len(list(self.folder.glob("part-*.npz"))), progress.positions
         self._mark(progress)
         for number in range(self._n_parts):
             try:
-                part = read_archive(self._part(number))
+                part = read_archive(self._part(number), typed=False)
                 if part["after"] != self._iterations:
                     raise ValueError("it does not follow the part before")
                 for pieces, more in zip(progress.pieces, part["pieces"], strict=True):
-                    pieces.extend(more)
-                progress.positions, progress.seconds = part["positions"], part["seconds"]
+                    pieces.extend(map(sampler.conform, more))
+                if number < self._n_parts - 1:
+                    progress.positions = [Position(**at) for at in part["positions"]]
+                elif part.get("code") == _code():
+                    progress.positions = read_archive(self._part(number))["positions"]
+                else:
+                    progress.positions = [
+                        sampler.restart(start, at["iteration"], at["point"])
+                        for start, at in zip(fresh, part["positions"], strict=True)
+                    ]
+                progress.seconds = part["seconds"]
             except _UNREADABLE as error:
                 raise ValueError(
                     f"{self._part(number)} is missing or damaged ({error}). Delete it and the "
@@ -102,6 +121,7 @@ class Checkpoint:
             "positions": progress.positions,
             "pieces": new,
             "seconds": progress.seconds,
+            "code": _code(),
         }
         write_archive(self._part(self._n_parts), part)
         self._n_parts += 1
@@ -114,7 +134,7 @@ class Checkpoint:
 
 @contextmanager
 def open_checkpoint(
-    path: Any, fingerprint: dict[str, str], seed: int | None
+    path: Any, fingerprint: dict[str, list[str]], seed: int | None
 ) -> Iterator[Checkpoint]:
     """Start a checkpoint or reopen this very run's, and keep other processes out of it."""
     folder = Path(path).expanduser()
@@ -128,11 +148,12 @@ def open_checkpoint(
     try:
         header = _read_header(folder)
         if header is None:
-            header = {"checkpoint_format": FORMAT, "seed": seed, "fingerprint": fingerprint}
+            own = {aspect: digests[0] for aspect, digests in fingerprint.items()}
+            header = {"checkpoint_format": FORMAT, "seed": seed, "fingerprint": own}
             with replacing(folder / _HEADER) as temporary:
                 temporary.write_text(json.dumps(header, indent=2), encoding="utf-8")
         if other := [
-            k for k, digest in fingerprint.items() if header["fingerprint"].get(k) != digest
+            k for k, digests in fingerprint.items() if header["fingerprint"].get(k) not in digests
         ]:
             raise ValueError(
                 f"The checkpoint {folder} is from another run, which differs in: "

@@ -3,19 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from pymc_msgarch._arviz import Trace, get_group
-from pymc_msgarch.distributions.atoms import NormalAtomsRV, UniformAtomsRV
-from pymc_msgarch.distributions.markov_path import MarkovPathRV
-from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV
-from pymc_msgarch.sampling.diagnose import diagnose, label_free
+from pymc_msgarch.distributions.sticks import AllocationRV
+from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.steps.base import LEAST_PATH_ACCEPTANCE, stalled_paths_message
 from pymc_msgarch.steps.graph import is_a, parameters_of
 from pymc_msgarch.steps.sticks import MOST_TRUNCATION_SHARE, truncation_message
-
-MOST_R_HAT, LEAST_ESS = 1.05, 100
-_LABELLED = (SticksRV, AllocationRV, NormalAtomsRV, UniformAtomsRV, MarkovPathRV)
 
 
 def sampler_problems(idata: Trace, model: Any) -> Iterator[str]:
@@ -40,21 +33,7 @@ def sampler_problems(idata: Trace, model: Any) -> Iterator[str]:
 
 def convergence_problems(idata: Trace, model: Any) -> Iterator[str]:
     """High R-hat and few effective draws, among the label-free quantities."""
-    stored = get_group(idata, "posterior").data_vars
-    names = [rv.name for rv in model.free_RVs if not is_a(rv, _LABELLED)]
+    names = [rv.name for rv in model.free_RVs]
     names += [v.name for v in model.deterministics if v.name.rpartition("::")[2] == "n_clusters"]
-    if not (names := [name for name in label_free(names) if name in stored]):
-        return
-    table = diagnose(idata, var_names=names)
-    advice = "Run longer chains; pymc_msgarch.diagnose gives the whole table."
-    r_hat, ess = table["r_hat"], table["ess_bulk"]
-    if (high := np.sum(r_hat > MOST_R_HAT)) > 0:
-        yield (
-            f"The chains have not converged: R-hat is above {MOST_R_HAT} for {high} of "
-            f"{len(table)} quantities, and {r_hat.max():.3g} for {r_hat.idxmax()}. {advice}"
-        )
-    elif (low := np.sum(ess < LEAST_ESS)) > 0:
-        yield (
-            f"The effective sample size is below {LEAST_ESS} for {low} of {len(table)} "
-            f"quantities, and {ess.min():.0f} for {ess.idxmin()}. {advice}"
-        )
+    if problem := convergence_problem(idata, names):
+        yield problem

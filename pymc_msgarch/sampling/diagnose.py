@@ -8,6 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch._format import (
+    ALLOCATION_MARK,
+    FORMAT_VARIABLE,
+    LABELLED_MARK,
+    marked,
+    recorded_roles,
+)
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
 from pymc_msgarch.sampling.chain_statistics import chain_statistics
 
@@ -15,6 +22,9 @@ _COLUMNS = ["r_hat", "ess_bulk", "ess_tail"]
 # Cluster numbers mean nothing, and the last two have a value for every period.
 _LEFT_OUT = {"cluster", "sticks", *(f"{term}_atom" for term in TERMS), "states", "mean"}
 _VALUES_AT_A_TIME = 500_000
+_QUICK_LOOK = 20  # entries of each variable
+
+MOST_R_HAT, LEAST_ESS = 1.05, 100
 
 
 def diagnose(idata: Trace, *, var_names: Iterable[str] | None = None) -> pd.DataFrame:
@@ -22,7 +32,8 @@ def diagnose(idata: Trace, *, var_names: Iterable[str] | None = None) -> pd.Data
 
     These are each series' terms and transition probabilities, the cluster counts, and any random
     hyperparameters or variables of your own. Allocations, sticks and atoms are left out, since
-    chains number the same clusters differently. Under `order_by=None` the regimes of each draw
+    chains number the same clusters differently; any other mixture gets a row for its count. Under
+    `order_by=None` the regimes of each draw
     are first sorted by their panel's mean `gamma`.
 
     Parameters
@@ -39,27 +50,77 @@ def diagnose(idata: Trace, *, var_names: Iterable[str] | None = None) -> pd.Data
         such as ``beta[AAPL, 0]``. A count that never changes has an R-hat of one. With a single
         chain R-hat is NaN.
     """
-    posterior, constants = get_group(idata, "posterior"), get_group(idata, "constant_data")
+    posterior = get_group(idata, "posterior")
     if not posterior.data_vars:
         raise ValueError("The trace has no posterior draws.")
     if var_names is None:
-        names = label_free(map(str, posterior.data_vars))
-        names = [name for name in names if not _is_fixed(posterior[name])]
-    else:
-        names = [var_names] if isinstance(var_names, str) else list(var_names)
+        return _diagnose(idata, *_label_free(idata, map(str, posterior.data_vars)))
+    names = [var_names] if isinstance(var_names, str) else list(var_names)
     if missing := [name for name in names if name not in posterior.data_vars]:
         raise ValueError(f"The posterior has no {missing}.")
-    for name, order in constants.data_vars.items():
+    return _diagnose(idata, names, [])
+
+
+def convergence_problem(idata: Trace, names: Iterable[str], quick: bool = False) -> str:
+    """A high R-hat or few effective draws among the label-free of these variables, or "".
+
+    If `quick`, only the entries whose half-chains differ most are examined.
+    """
+    table = _diagnose(idata, *_label_free(idata, names), _QUICK_LOOK if quick else None)
+    advice = "Run longer chains; pymc_msgarch.diagnose gives the whole table."
+    r_hat, ess = table["r_hat"], table["ess_bulk"]
+
+    def share(faulty: pd.Series) -> str:
+        return "some quantities" if quick else f"{faulty.sum()} of {len(table)} quantities"
+
+    if (high := r_hat > MOST_R_HAT).any():
+        return (
+            f"The chains have not converged: R-hat is above {MOST_R_HAT} for {share(high)}, and "
+            f"{r_hat.max():.3g} for {r_hat.idxmax()}. {advice}"
+        )
+    if (low := ess < LEAST_ESS).any():
+        return (
+            f"The effective sample size is below {LEAST_ESS} for {share(low)}, and "
+            f"{ess.min():.0f} for {ess.idxmin()}, so convergence is in doubt. {advice}"
+        )
+    return ""
+
+
+def _label_free(idata: Trace, names: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Those of these variables that should agree between chains, and the mixtures' allocations."""
+    posterior, constants = get_group(idata, "posterior"), get_group(idata, "constant_data")
+    allocations = marked(constants, ALLOCATION_MARK)
+    labelled = {*allocations, *marked(constants, LABELLED_MARK)}
+
+    def left_out(name: str) -> bool:
+        role = name.rpartition("::")[2]
+        prefix = name.removesuffix(role)
+        roles = recorded_roles(constants, prefix) if prefix + FORMAT_VARIABLE in constants else None
+        return name in labelled or (role in _LEFT_OUT and (roles is None or role in roles))
+
+    names = [name for name in names if name in posterior]
+    kept = [name for name in names if not left_out(name) and not _is_fixed(posterior[name])]
+    return kept, [name for name in names if name in allocations and posterior[name].ndim > 2]
+
+
+def _diagnose(
+    idata: Trace, names: list[str], allocations: list[str], most: int | None = None
+) -> pd.DataFrame:
+    posterior = get_group(idata, "posterior")
+    for name, order in get_group(idata, "constant_data").data_vars.items():
         prefix, _, setting = str(name).rpartition("::")
         if setting == "order_by" and order == UNORDERED:
             posterior = _sort_regimes(posterior, names, prefix and f"{prefix}::")
-    tables = [_table(posterior[name]) for name in names if posterior[name].size]
+    quantities = [posterior[name] for name in names]
+    quantities += [_cluster_count(posterior[name]) for name in allocations]
+    tables = [_table(values, most) for values in quantities if values.size]
     return pd.concat(tables) if tables else pd.DataFrame(columns=_COLUMNS, dtype=float)
 
 
-def label_free(names: Iterable[str]) -> list[str]:
-    """The names that are not, by this package's conventions, tied to cluster numbers or time."""
-    return [name for name in names if name.rpartition("::")[2] not in _LEFT_OUT]
+def _cluster_count(allocation: xr.DataArray) -> xr.DataArray:
+    members = str(allocation.dims[2])
+    steps = allocation.copy(data=np.sort(allocation.values, axis=2)).diff(members)
+    return (1 + (steps != 0).sum(members)).rename(f"n_clusters({allocation.name})")
 
 
 def _is_fixed(values: xr.DataArray) -> bool:
@@ -86,9 +147,14 @@ def _sort_regimes(posterior: xr.Dataset, names: list[str], prefix: str) -> xr.Da
     return posterior.assign(resorted)
 
 
-def _table(values: xr.DataArray) -> pd.DataFrame:
+def _table(values: xr.DataArray, most: int | None) -> pd.DataFrame:
     values = values.transpose(..., "chain", "draw")
     draws = values.values.reshape(-1, *values.shape[-2:])
+    entries = itertools.product(*(map(str, values.get_index(dim)) for dim in values.dims[:-2]))
+    labels = [f"{values.name}[{', '.join(entry)}]" if entry else values.name for entry in entries]
+    if most is not None and len(draws) > most and draws.shape[-1] > 1:
+        chosen = np.argsort(-_disagreement(draws))[:most]
+        draws, labels = draws[chosen], [labels[index] for index in chosen]
     batch = max(1, _VALUES_AT_A_TIME // draws[0].size)
     statistics = np.concatenate(
         [
@@ -98,6 +164,11 @@ def _table(values: xr.DataArray) -> pd.DataFrame:
     )
     if draws.dtype.kind != "f" and draws.shape[1] > 1:
         statistics[(draws == draws[:, :1, :1]).all(axis=(1, 2)), 0] = 1.0
-    entries = itertools.product(*(map(str, values.get_index(dim)) for dim in values.dims[:-2]))
-    labels = [f"{values.name}[{', '.join(entry)}]" if entry else values.name for entry in entries]
     return pd.DataFrame(statistics, index=labels, columns=_COLUMNS)
+
+
+@np.errstate(all="ignore")
+def _disagreement(draws: np.ndarray) -> np.ndarray:
+    """The variance of the half-chains' means over that of the draws."""
+    means = np.hstack([half.mean(axis=-1) for half in np.array_split(draws, 2, axis=-1)])
+    return means.var(axis=1) / draws.var(axis=(1, 2))

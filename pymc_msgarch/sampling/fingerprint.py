@@ -1,25 +1,28 @@
-"""Digests of all that decides a run's draws, by which a checkpoint recognises its own run."""
+"""Digests of all that decides a run's draws, by which a checkpoint recognises its own run.
 
+Released checkpoints hold these digests, so what they are made from must not change.
+"""
+
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from hashlib import sha256
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import pymc as pm
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
 
 from pymc_msgarch._compat import STATE_TYPES, flatten_steps
+from pymc_msgarch._format import ROLES_DIM
 from pymc_msgarch.sampling.chains import Sampler
 
 
 def fingerprint(
     model: Any, sampler: Sampler, chains: int, seed: Any, options: Mapping[str, Any]
-) -> dict[str, str]:
-    """A digest for each aspect of a run, under the name that an error gives it.
+) -> dict[str, list[str]]:
+    """The digests that each aspect of a run may have, under the name that an error gives it.
 
     The number of draws is not among them, so that a run can be extended.
     """
@@ -30,17 +33,20 @@ def fingerprint(
         (type(step).__name__, [value.name for value in step.vars], _settings_of(step))
         for step in flatten_steps(sampler.step)
     ]
+    coords = {dim: labels for dim, labels in model.coords.items() if not dim.endswith(ROLES_DIM)}
     aspects = {
-        "data": [*_graph(observed), dict(model.coords)],
-        "model": [*_graph(named), [variable.name for variable in named], transforms],
+        "data": [*_graph(observed), coords],
         "sampler options": [steps, options],
         "stored variables": [sampler.recorder.varnames, sampler.first_recorded == sampler.tune],
         "tune": sampler.tune,
         "chains": chains,
         "random_seed": seed,
-        "package versions": [version("pymc_msgarch"), pm.__version__.split(".")[:2]],
     }
-    return {name: _digest(value) for name, value in aspects.items()}
+    names = [variable.name for variable in named]
+    spellings = [None, *itertools.product(("[{}]", "({})"), (int, float))]
+    models = [_digest([*_graph(named, spelling), names, transforms]) for spelling in spellings]
+    digests = {name: [_digest(value)] for name, value in aspects.items()}
+    return {"data": digests["data"], "model": models} | digests
 
 
 def _is_plain(value: Any) -> bool:
@@ -58,9 +64,15 @@ def _settings_of(step: Any) -> dict[str, Any]:
     return plain | {"state": step.sampling_state}
 
 
-def _graph(outputs: list[Any]) -> Iterator[Any]:
-    """Every operation and constant of a graph, in an order that its structure alone decides."""
+def _graph(outputs: list[Any], spelling: tuple[str, type] | None = None) -> Iterator[Any]:
+    """Every operation and constant of a graph, in an order that its structure alone decides.
+
+    Versions of PyTensor differ in the brackets around an Op's axes, and in whether a whole divisor
+    is an int or a float. `spelling` gives both as another version would.
+    """
     numbers: dict[Any, int] = {}
+    nodes = list(toposort(outputs))
+    divisors = {node.inputs[1].owner for node in nodes if str(node.op) == "True_div"}
 
     def refer(variable: Any) -> Any:
         if variable in numbers:
@@ -71,9 +83,14 @@ def _graph(outputs: list[Any]) -> Iterator[Any]:
             return "generator" if isinstance(value, np.random.Generator) else [value]
         return [variable.data] if isinstance(variable, Constant) else variable.name
 
-    for node in toposort(outputs):
-        inner = getattr(node.op, "inner_outputs", [])
-        yield [str(node.op), [refer(value) for value in node.inputs], *_graph(list(inner))]
+    for node in nodes:
+        op, inputs = str(node.op), [refer(value) for value in node.inputs]
+        if spelling:
+            op = re.sub(r"axes=[\[(]([^\])]*)[\])]", "axes=" + spelling[0].format(r"\1"), op)
+            constant = getattr(node.inputs[0], "data", None) if node in divisors else None
+            if isinstance(constant, np.ndarray) and constant.ndim == 0 and constant % 1 == 0:
+                inputs[0] = [spelling[1](constant)]
+        yield [op, inputs, *_graph(list(getattr(node.op, "inner_outputs", [])), spelling)]
         for output in node.outputs:
             numbers[output] = len(numbers)
     yield [refer(output) for output in outputs]

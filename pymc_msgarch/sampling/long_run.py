@@ -66,9 +66,11 @@ def sample_in_stretches(
             )
             whole_seed = int(seed) if isinstance(seed, int | np.integer) else None
             saved = stack.enter_context(open_checkpoint(checkpoint, identity, whole_seed))
-            saved.restore(progress)
+            saved.restore(progress, sampler)
             if (done := sum(position.iteration for position in progress.positions)) and not quiet:
                 log.info(f"Resuming from {saved.folder}, which holds {done:,} iterations.")
+            if any(at.retuning and at.iteration < sampler.length for at in progress.positions):
+                log.warning("Another version wrote this checkpoint, so its chains tune afresh.")
         interrupt = stack.enter_context(Interrupt())
         interrupt.listen()
         workers = stack.enter_context(hire(sampler, executor, min(cores, len(starts)), mp_ctx))

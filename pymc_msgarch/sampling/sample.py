@@ -23,6 +23,7 @@ from pymc_msgarch.sampling.starts import dispersed_starts
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables
 from pymc_msgarch.steps.binding import bind
 from pymc_msgarch.steps.graph import Expressions, Point, is_a
+from pymc_msgarch.steps.marks import mark_mixtures
 from pymc_msgarch.steps.notices import announcing_compilation
 from pymc_msgarch.steps.sweep import SWEEPS
 
@@ -102,6 +103,7 @@ def sample(
         check_memory(model, kwargs["var_names"], held=held, kept=kept, processes=1 + workers)
     if checkpoint is not None and random_seed is None:
         random_seed = remembered_seed(checkpoint)
+    mark_mixtures(model)
     chosen_starts = kwargs.get("initvals")
     starts_rng, chains_rng = get_random_generator(random_seed).spawn(2)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pymc as pm
 from pymc.util import get_value_vars_from_user_vars
+from pytensor.tensor.random.basic import CategoricalRV
 
 from pymc_msgarch._compat import BlockedStep, Competence, CompoundStep, register_step
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
@@ -14,9 +15,11 @@ from pymc_msgarch.kernels.jit import postponing_collections
 from pymc_msgarch.steps.binding import Binding, bind
 from pymc_msgarch.steps.graph import Point, is_a
 from pymc_msgarch.steps.hyperparameters import hyperparameter_steps
+from pymc_msgarch.steps.marks import mark_mixtures
 from pymc_msgarch.steps.mixture import MixtureStep, mixture_steps
 from pymc_msgarch.steps.notices import announcing_compilation, warn_of_stored_paths
 from pymc_msgarch.steps.prior_draws import PriorDrawStep, unused_variables
+from pymc_msgarch.steps.structure import find_panels
 from pymc_msgarch.steps.sweep import PATH_SWEEPS, SWEEPS
 
 
@@ -51,6 +54,7 @@ class Sweep(BlockedStep):
         model = pm.modelcontext(model)
         if sampler not in SWEEPS:
             raise ValueError(f"sampler must be one of {list(SWEEPS)}, got {sampler!r}.")
+        mark_mixtures(model)
         values = claimed_variables(model) if vars is None else vars
         values = get_value_vars_from_user_vars(values, model)
         bindings = bind(model, values)
@@ -87,10 +91,14 @@ class Sweep(BlockedStep):
 def claimed_variables(model: Any) -> list[Tensor]:
     """The value variables that `Sweep` takes. Sticks under a marginalised mixture are NUTS's."""
     needs_steps = any(is_a(rv, MSGARCHRV) or is_a(rv, AllocationRV) for rv in model.basic_RVs)
+    labels = set()
+    if any(is_a(rv, CategoricalRV) for rv in model.free_RVs):
+        panels = [panel for panel in find_panels(model) if "cluster" in panel.known]
+        labels = {panel.blocks["cluster"] for panel in panels}
     return [
         model.rvs_to_values[rv]
         for rv in model.free_RVs
-        if is_a(rv, ClaimedVariable) and (needs_steps or rv.dtype != "float64")
+        if (is_a(rv, ClaimedVariable) and (needs_steps or rv.dtype != "float64")) or rv in labels
     ]
 
 

@@ -16,7 +16,7 @@ from pymc_msgarch._compat import (
 )
 from pymc_msgarch.kernels.jit import Paths
 from pymc_msgarch.kernels.state import Free, Panel, Parameters, Prior, State
-from pymc_msgarch.steps.binding import Binding, bind
+from pymc_msgarch.steps.binding import Binding, OutOfRange, bind
 from pymc_msgarch.steps.graph import Point
 from pymc_msgarch.steps.path_binding import PathBinding
 from pymc_msgarch.steps.structure import find_panels
@@ -127,7 +127,13 @@ class BoundStep(ChainStep):
         if self.iteration == 0:
             self.binding.check_start(point)
         self._warning: Any = None
-        point, statistics = self.move(point)
+        try:
+            point, statistics = self.move(point)
+        except OutOfRange as error:
+            # Standing still is exact, since no step of ours changes what decides it.
+            statistics = dict.fromkeys(self.statistics, np.nan)
+            if self.warns and not self.tune and "warned" not in self.watched:
+                self.warn(f"{error} They pause while it is not, so give it a bounded prior.")
         self.iteration += 1
         named = {self.binding.prefix + name: statistics[name] for name in self.statistics}
         return point, [{**named, "warning": self._warning} if self.warns else named]

@@ -7,7 +7,7 @@ are converted once each time they change. A block that the model lacks is filled
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,8 @@ from scipy.special import logit
 from pymc_msgarch._compat import default_transform
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.coordinates import natural_parameters
-from pymc_msgarch.kernels.jit import Floats, Paths
-from pymc_msgarch.kernels.row_logits import to_logits
+from pymc_msgarch.kernels.jit import Floats, Ints, Paths
+from pymc_msgarch.kernels.row_logits import from_log_rows, to_log_rows, to_logits
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Parameters, Prior, State
 from pymc_msgarch.steps import settings
 from pymc_msgarch.steps.graph import Point, Structure
@@ -39,6 +39,10 @@ PLACES: dict[str, tuple[str, Any]] = {
 }
 
 
+class OutOfRange(ValueError):
+    """A term with a prior of the user's own has gone where the kernels' logits cannot follow."""
+
+
 def bind(model: Any, value_vars: Iterable[Tensor] | None = None) -> list[PathBinding]:
     """A binding for each panel that holds any of `value_vars`, the only ones it lets change."""
     value_vars = list(model.value_vars if value_vars is None else value_vars)
@@ -55,7 +59,8 @@ class Binding(PathBinding):
     Attributes
     ----------
     free
-        Which blocks steps may change.
+        Which blocks steps may change. At a point where `label_groups` has any, the allocations
+        count as fixed, and only the steps that go through those groups change them.
     """
 
     def __init__(self, structure: Structure, value_vars: Iterable[Tensor]) -> None:
@@ -80,6 +85,7 @@ class Binding(PathBinding):
             dof="dof" in free,
             paths="states" in free,
         )
+        self._fixed_labels = self.free._replace(cluster=False)
 
     def _data_expressions(self) -> dict[str, Tensor]:
         data = super()._data_expressions()
@@ -89,6 +95,7 @@ class Binding(PathBinding):
 
     def _setting_expressions(self) -> dict[str, Tensor]:
         given = {role: self.structure.blocks[role] for role in self._given}
+        given |= {} if self.structure.weights is None else {"weights": self.structure.weights}
         return given | settings.setting_expressions(self.structure, settings.HYPERPARAMETERS)
 
     @property
@@ -108,7 +115,30 @@ class Binding(PathBinding):
             getattr(state, field)[index] = (
                 value / self._units[role] if role in self._units else value
             )
-        return self._panel, state, self._prior, self.free
+        if self._usable is not None:
+            own = self._usable[
+                np.arange(len(state.atoms)), state.cluster.clip(0, len(state.atoms[0]) - 1)
+            ]
+            self.refuse(~own.all(axis=1), "sits on an atom outside the range of its terms")
+        plain = self._usable is None and self._weights is None
+        return self._panel, state, self._prior, self.free if plain else self._fixed_labels
+
+    def label_groups(self, state: State) -> Iterator[tuple[Ints, Floats]]:
+        """Series with equal prior weights on the labels, and the stick logits that give those.
+
+        None unless the series have weights of their own, or some atoms of the user's own lie where
+        no series can join them.
+        """
+        if not self.free.cluster or (self._usable is None and self._weights is None):
+            return
+        with np.errstate(all="ignore"):
+            logs = to_log_rows(state.sticks) if self._weights is None else np.log(self._weights)
+            logs = logs if self._usable is None else np.where(self._usable, logs, -np.inf)
+            shape = (len(state.cluster), *state.sticks.shape)
+            logits = np.broadcast_to(np.nan_to_num(from_log_rows(logs)), shape)
+        distinct, group = np.unique(logits, axis=0, return_inverse=True)
+        for index, sticks in enumerate(distinct):
+            yield np.flatnonzero(group.ravel() == index), sticks.copy()
 
     def write(self, point: Point, state: State) -> Point:
         """A new point with the free blocks of `state`, read at a point with the same settings."""
@@ -152,6 +182,15 @@ class Binding(PathBinding):
             field, index = PLACES[role]
             with np.errstate(all="ignore"):
                 getattr(self._template, field)[index] = self._coordinates(role, given[role])
+        atoms, self._weights = self._template.atoms, given.get("weights")
+        usable = np.isfinite(atoms).all(axis=-1)
+        self._usable = None if usable.all() else usable
+        atoms[~np.isfinite(atoms)] = 0.0
+        if self._weights is not None and self._weights.shape[-1] != atoms.shape[1]:
+            raise ValueError(
+                f"The labels of {self.name!r} range over {self._weights.shape[-1]} components, and "
+                f"its atoms over {atoms.shape[1]}."
+            )
         self._sources = data, given
 
     def _empty_state(self, blocks: dict[str, Any], n_regimes: int) -> State:
@@ -190,9 +229,9 @@ class Binding(PathBinding):
             return _row_logits(value, self._prior.min_stay if role == "transition" else 0.0)
         if role in ("gamma", "gamma_atom"):
             value = value / self._units[role.replace("gamma", "mu")] ** 2
-        if not np.all((value >= 0) & (value <= 1)):
-            bound = "gamma_max" if role.startswith("gamma") else "1"
-            raise ValueError(f"The steps of {self.name!r} need {role} between 0 and {bound}.")
+        if role not in ATOMS and not np.all((value >= 0) & (value <= 1)):
+            bound = "gamma_max" if role == "gamma" else "1"
+            raise OutOfRange(f"The steps of {self.name!r} need {role} between 0 and {bound}.")
         return logit(value)
 
 

@@ -13,6 +13,7 @@ from pytensor.tensor.shape import Shape, Shape_i
 
 from pymc_msgarch._compat import default_transform
 from pymc_msgarch.distributions.base import Tensor, without_padding
+from pymc_msgarch.distributions.sticks import AllocationRV
 
 Point = dict[str, np.ndarray]
 
@@ -49,6 +50,12 @@ def factor_inputs(model: Any) -> list[tuple[Tensor, list[Tensor]]]:
     return factors + [(potential, [potential]) for potential in model.potentials]
 
 
+def _general_step(rv: Tensor) -> str:
+    """A step that can take a variable whatever depends on it."""
+    step = "pm.NUTS" if rv.dtype == "float64" else "pm.Metropolis"
+    return f"{'pmg.MixtureStep' if is_a(rv, AllocationRV) else step}([model[{rv.name!r}]])"
+
+
 @dataclass
 class Structure:
     """The part of a model that a set of steps understands."""
@@ -59,8 +66,10 @@ class Structure:
     known: set[str] = field(default_factory=set)
     # The (child, parent) pairs that the kernels account for, with the parameter that links them.
     links: set[tuple[Tensor, int]] = field(default_factory=set)
+    # The labels' prior probabilities (series, regime, component), unless shared sticks give them.
+    weights: Tensor = None
 
-    def follow(self, child: Tensor, parameter: str, role: str, op_type: type, ndim: int) -> bool:
+    def follow(self, child: Tensor, parameter: str, role: str, op_type: Any, ndim: int) -> bool:
         """Take a parameter of `child` as the block `role`; return whether its density is known."""
         block = self.blocks[role] = parameters_of(child)[parameter]
         if not (is_a(block, op_type) and block in self.model.basic_RVs and block.ndim == ndim):
@@ -93,7 +102,7 @@ class Structure:
                 raise ValueError(
                     f"{factor.name!r} depends on {names} in a way that the steps of pymc_msgarch "
                     f"would ignore. Remove it, or give {names} to a sampler that reads the whole "
-                    "model, with step= (pm.NUTS for continuous variables)."
+                    f"model: step={', '.join(sorted(map(_general_step, overlooked)))}."
                 )
 
 

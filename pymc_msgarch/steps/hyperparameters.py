@@ -23,7 +23,7 @@ from pymc_msgarch.kernels.state import Prior
 from pymc_msgarch.kernels.sticks import update_sticks
 from pymc_msgarch.steps import settings
 from pymc_msgarch.steps.base import ChainStep
-from pymc_msgarch.steps.binding import Binding
+from pymc_msgarch.steps.binding import Binding, OutOfRange
 from pymc_msgarch.steps.graph import Expressions, Point, is_a
 from pymc_msgarch.steps.integrated import IntegratedStep
 from pymc_msgarch.steps.panel_density import log_cluster_density, log_panel_density
@@ -108,14 +108,20 @@ class HyperparameterStep(ChainStep):
         self.statistic = f"{model.values_to_rvs[value].name}_acceptance"
         super().__init__(vars, {self.statistic: float})
         ours = {
-            b.structure.blocks[role] for b in bindings for role in (*b.structure.known, "returns")
+            b.structure.blocks[role]
+            for b in bindings
+            for role in (*b.structure.known, "returns")
+            if role != "cluster" or b.structure.weights is None
         }
         factors = [factor for factor in model.basic_RVs + model.potentials if factor not in ours]
         terms = [term for term in model.logp(factors, sum=False) if value in graph_inputs([term])]
         self._rest = Expressions(model, {"logp": pt.add(0.0, *(term.sum() for term in terms))})
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        now, accepted = self.position(point), []
+        try:
+            now, accepted = self.position(point), []
+        except OutOfRange:  # as in `BoundStep.step`
+            return point, [{self.statistic: np.nan}]
         for _ in range(_ROUNDS):
             for entry in range(point[self.key].size):
                 for carried in self.moves:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pymc_msgarch.kernels.integrated_sweep import CYCLE, MOVES, sweep
+from pymc_msgarch.kernels.partition_schedule import reallocate_groups
 from pymc_msgarch.kernels.scene import Scene
 from pymc_msgarch.kernels.series_vector import make_layout
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
@@ -59,4 +60,6 @@ class IntegratedStep(PanelStep):
             finish(learned)
         scene = current_scene(panel, state, prior, layout, learned)
         rates = sweep(scene, free, learned, self.cycle, self.tune, self.rng)
+        if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(state))):
+            rates["reallocation"] = reallocate_groups(scene, free, learned, groups, self.rng)
         return {f"{move}_acceptance": rate for move, rate in rates.items()}

@@ -21,6 +21,7 @@ from pymc_msgarch.kernels.jit import Floats, Ints
 from pymc_msgarch.kernels.label_swaps import draw_relabelling
 from pymc_msgarch.kernels.sticks import draw_sticks
 from pymc_msgarch.steps.graph import Expressions, Point, Structure, is_a, parameters_of
+from pymc_msgarch.steps.marks import mark_mixtures
 from pymc_msgarch.steps.mixture_graph import component_variables
 from pymc_msgarch.steps.mixture_labels import Density, Labels, log_factors, stick_rows, total
 from pymc_msgarch.steps.sticks import MOST_TRUNCATION_SHARE
@@ -72,6 +73,7 @@ class MixtureStep(BlockedStep):
         compile_kwargs: dict[str, Any] | None = None,
     ) -> None:
         model, compile_kwargs = pm.modelcontext(model), compile_kwargs or {}
+        mark_mixtures(model)
         self.vars = get_value_vars_from_user_vars(vars, model)
         own = [model.values_to_rvs[value] for value in self.vars]
         sticks = _shared_sticks(own)

@@ -83,12 +83,16 @@ def involves(factor: Tensor, value: Tensor) -> bool:
     return value in ancestors([factor])
 
 
-def component_variables(model: Any, allocations: list[Tensor]) -> list[Tensor]:
-    """The value variables behind whatever the allocations index: a guess at the atoms."""
-    tables = [
+def indexed_tables(model: Any, allocations: list[Tensor]) -> list[Tensor]:
+    """The expressions whose rows the allocations look up."""
+    return [
         node.inputs[0]
         for node in toposort([*model.basic_RVs, *model.potentials])
         if _looks_up_rows(node) and node.inputs[1] in allocations
     ]
-    behind = set(ancestors(tables))
+
+
+def component_variables(model: Any, allocations: list[Tensor]) -> list[Tensor]:
+    """The value variables behind whatever the allocations index: a guess at the atoms."""
+    behind = set(ancestors(indexed_tables(model, allocations)))
     return [model.rvs_to_values[rv] for rv in model.free_RVs if rv in behind and rv.ndim]

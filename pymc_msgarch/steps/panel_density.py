@@ -24,7 +24,7 @@ def log_cluster_density(binding: Binding, state: State, prior: Prior) -> float:
     for term in (MU, GAMMA):
         if ATOMS[term] in known:
             total += log_atoms_prior(state, prior, free, term, log_unit)
-    if "cluster" in known:
+    if "cluster" in known and binding.structure.weights is None:
         total += log_partition_prior(state, prior, free, "sticks" in known)
     return total
 

@@ -36,6 +36,13 @@ class SticksStep(PanelStep):
     def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         update_sticks(state, prior, free, self.rng)
         changed = update_allocations(state, prior, free, self.rng)
+        for series, sticks in self.binding.label_groups(state):
+            group = state._replace(
+                members=state.members[series], cluster=state.cluster[series], sticks=sticks
+            )
+            share = update_allocations(group, prior, self.binding.free, self.rng)
+            state.cluster[series] = group.cluster
+            changed += share * len(series) / len(state.cluster)
         last = state.sticks.shape[1]
         share = self.running_mean(free.cluster and 0 < last == state.cluster.max())
         if share > MOST_TRUNCATION_SHARE:

@@ -5,13 +5,15 @@ What `pm.do` has cut off from the returns is no part of the panel.
 
 from typing import Any
 
+from pytensor.tensor.random.basic import CategoricalRV
+
 from pymc_msgarch.distributions.atoms import NormalAtomsRV, UniformAtomsRV
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import ClusteredBetaRV, ClusteredNormalRV
 from pymc_msgarch.distributions.dof import DegreesOfFreedomRV
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
-from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV
+from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV, stick_weights
 from pymc_msgarch.distributions.transition import CommonTransitionRV, SeriesTransitionRV
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.steps.graph import Structure, is_a, parameters_of, random_parents
@@ -49,11 +51,17 @@ def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:
             member = found.blocks[term]
             found.follow(member, "atoms", atoms, NormalAtomsRV if is_mean else UniformAtomsRV, 2)
             earlier = found.blocks.get("cluster")
-            found.follow(member, "cluster", "cluster", AllocationRV, 2)
+            found.follow(member, "cluster", "cluster", (AllocationRV, CategoricalRV), 2)
             if earlier is not None and earlier is not found.blocks["cluster"]:
                 raise ValueError(f"{member.name!r} must use the same cluster as the other terms.")
     if "cluster" in found.known:
-        found.follow(found.blocks["cluster"], "sticks", "sticks", SticksRV, 2)
+        cluster = found.blocks["cluster"]
+        if is_a(cluster, CategoricalRV):
+            found.weights = cluster.owner.op.dist_params(cluster.owner)[0]
+        elif (sticks := parameters_of(cluster)["sticks"]).ndim > 2:
+            found.weights = stick_weights(sticks)
+        else:
+            found.follow(cluster, "sticks", "sticks", SticksRV, 2)
     found.follow(returns, "dof", "dof", DegreesOfFreedomRV, 0)
     if "states" in found.known and found.follow(
         found.blocks["states"], "transition", "transition", SeriesTransitionRV, 3

@@ -58,7 +58,7 @@ def test_unreadable_traces_say_why():
     with pytest.raises(ValueError, match="make_trace"):
         read_fit(from_groups({"posterior": get_group(build_trace(RETURNS), "posterior")}))
     with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
-        read_fit(build_trace(RETURNS, settings={"msgarch_format": 2}))
+        read_fit(build_trace(RETURNS, settings={"msgarch_format": 3}))
     with pytest.raises(ValueError, match="damaged"):
         read_fit(build_trace(RETURNS, settings={"msgarch_format": np.nan}))
     with pytest.raises(ValueError, match="max_draws"):
