@@ -57,7 +57,7 @@ def test_unreadable_traces_say_why():
         read_fit(RETURNS)
     with pytest.raises(ValueError, match="make_trace"):
         read_fit(from_groups({"posterior": get_group(build_trace(RETURNS), "posterior")}))
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
         read_fit(build_trace(RETURNS, settings={"msgarch_format": 3}))
     with pytest.raises(ValueError, match="damaged"):
         read_fit(build_trace(RETURNS, settings={"msgarch_format": np.nan}))
@@ -78,7 +78,9 @@ def test_make_trace_matches_dims_by_name_and_then_from_the_right():
     handwritten = from_groups({"posterior": reversed_mu.to_dataset(name="mu")})
     fixed = {k: v for k, v in typical_parameters().items() if k != "mu"}
     trend = np.arange(12.0)
-    fit = read_fit(make_trace(RETURNS, handwritten, mean=trend, dof=[4, 5, 6], **fixed))
+    fit = read_fit(
+        make_trace(RETURNS, handwritten, mean=trend, dof=[4, 5, 6], leverage=None, **fixed)
+    )
     expected = read_fit(build_trace(RETURNS, mu=MU_DRAWS))
     assert_array_equal(fit.terms, expected.terms)
     assert_array_equal(fit.transition, expected.transition)

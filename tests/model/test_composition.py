@@ -57,8 +57,8 @@ def test_two_panels_in_one_model():
         with pytest.raises(ValueError, match="already holds a panel of this name"):
             small_model(name="stocks")
     trace = short_fit(model)
-    assert read_fit(trace, panel="stocks").terms.shape == (5, 3, 2, 5)
-    assert read_fit(trace, panel="rates").terms.shape == (5, 2, 3, 5)
+    assert read_fit(trace, panel="stocks", warn=False).terms.shape == (5, 3, 2, 5)
+    assert read_fit(trace, panel="rates", warn=False).terms.shape == (5, 2, 3, 5)
     assert moved(trace, "stocks::mu") and moved(trace, "rates::mu")
     assert {"stocks::path_acceptance", "rates::path_acceptance"} <= set(trace.sample_stats)
     with pytest.raises(ValueError, match="serves one panel"):

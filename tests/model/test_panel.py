@@ -26,7 +26,7 @@ def test_the_trace_holds_the_data_the_settings_and_the_users_labels():
         assert trace.posterior[name].dims[2:] == ("series", "regime")
     assert trace.posterior["transition"].dims[2:] == ("series", "regime", "next_regime")
     assert "states" not in trace.posterior
-    fit = read_fit(trace)
+    fit = read_fit(trace, warn=False)
     np.testing.assert_array_equal(fit.returns, returns.T)
     np.testing.assert_allclose(fit.init_variance, returns.var(ddof=0))
     assert fit.series.tolist() == ["A", "B", "C"] and fit.time.equals(returns.index)
