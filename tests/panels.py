@@ -7,7 +7,7 @@ import pandas as pd
 import pytensor
 
 from pymc_msgarch.sampling.sample import sample
-from pymc_msgarch.steps.graph import Expressions
+from pymc_msgarch.steps.binding.graph import Expressions
 
 
 def interpreted():

@@ -12,7 +12,7 @@ import pymc_msgarch
 
 VARIANCE = """
 import numpy as np
-from pymc_msgarch.kernels.simulation import draw_returns
+from pymc_msgarch.kernels.model.simulation import draw_returns
 one, rng = np.ones((1, 1)), np.random.default_rng(0)
 arguments = np.full((1, 1, 5), 0.25), np.full(1, np.inf), np.zeros((1, 1), np.int8), one[0], one > 0
 print(draw_returns(*arguments, rng)[1].item())

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_msgarch.analysis.agreement import variation_of_information
+from pymc_msgarch.analysis.clusters.agreement import variation_of_information
 from pymc_msgarch.data.currencies import load_currencies
 
 pytestmark = pytest.mark.slow

@@ -19,7 +19,7 @@ import pytest
 import pymc_msgarch as pmg
 from pymc_msgarch._arviz import get_group
 from pymc_msgarch._format import FORMAT_VERSION
-from pymc_msgarch.analysis.fit import read_fit
+from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.sampling import workers
 from pymc_msgarch.sampling.archive import read_archive

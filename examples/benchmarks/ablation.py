@@ -17,7 +17,7 @@ import pandas as pd
 from convergence import CHECKED, load_panel
 
 import pymc_msgarch as pmg
-from pymc_msgarch.kernels.integrated_sweep import CYCLE, MOVES
+from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES
 
 
 def without(move, options):

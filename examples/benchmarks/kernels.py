@@ -13,12 +13,12 @@ import time
 import numba
 import numpy as np
 
-from pymc_msgarch.kernels.klaassen_filter import filter_panel
-from pymc_msgarch.kernels.likelihood import log_likelihood
-from pymc_msgarch.kernels.lookahead_grid import empty_table
-from pymc_msgarch.kernels.lookahead_table import fill_table
-from pymc_msgarch.kernels.recursion import expected_news, news, next_variance
-from pymc_msgarch.kernels.simulation import draw_paths, draw_returns
+from pymc_msgarch.kernels.gibbs.klaassen_filter import filter_panel
+from pymc_msgarch.kernels.lookahead.grid import empty_table
+from pymc_msgarch.kernels.lookahead.table import fill_table
+from pymc_msgarch.kernels.model.likelihood import log_likelihood
+from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.state import Parameters, make_panel
 
 plain_loop = numba.njit(error_model="numpy", fastmath={"contract"})

@@ -1,1 +1,4 @@
-"""Trace in, labelled arrays out."""
+"""Trace in, labelled arrays out.
+
+Start with `trace.fit`, the one reader of traces, then `regimes`.
+"""

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch.analysis.filtering import DEFAULT_DRAWS, filter_draws, return_moments
-from pymc_msgarch.analysis.fit import Fit, read_fit
-from pymc_msgarch.kernels.filter import DEFAULT_BINS, Filtered
-from pymc_msgarch.kernels.jit import Floats
+from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS, filter_draws, return_moments
+from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered
 
 KINDS = ("predicted", "filtered", "smoothed")
 

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch.analysis.fit import read_fit
+from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli import tables
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, SAMPLING_FLAGS, given
 from pymc_msgarch.cli.messages import in_flags, say, show_warning
@@ -61,7 +61,7 @@ def fit(arguments: Namespace) -> None:
 
 
 def forecast(arguments: Namespace) -> None:
-    from pymc_msgarch.analysis.new_rows import with_new_returns
+    from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 
     idata, output = _open_fit(arguments, FORECAST)
     _warn_unless_converged(idata, arguments.panel)
@@ -80,7 +80,7 @@ def forecast(arguments: Namespace) -> None:
 
 
 def backtest(arguments: Namespace) -> None:
-    from pymc_msgarch.analysis.backtest import backtest as score
+    from pymc_msgarch.analysis.backtesting.backtest import backtest as score
 
     sampling = given(arguments, SAMPLING_FLAGS)
     if (sampling or arguments.window) and not arguments.refit_every:

@@ -12,7 +12,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.analysis.fit import Fit
+from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.cli import figures
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.cli.results import Results

@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch.analysis.checks import predictive_checks
-from pymc_msgarch.analysis.clusters import coclustering
-from pymc_msgarch.analysis.fit import Fit, read_fit
-from pymc_msgarch.analysis.forecast import forecast
-from pymc_msgarch.analysis.point_partition import partition, partition_uncertainty
+from pymc_msgarch.analysis.checks.statistics import predictive_checks
+from pymc_msgarch.analysis.clusters.point_partition import partition, partition_uncertainty
+from pymc_msgarch.analysis.clusters.summaries import coclustering
+from pymc_msgarch.analysis.forecasting.forecast import forecast
+from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities, volatility
-from pymc_msgarch.analysis.risk import risk
+from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.cli.verdict import Verdict, judge
 from pymc_msgarch.sampling.diagnose import diagnose
 

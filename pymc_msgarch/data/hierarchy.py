@@ -7,8 +7,13 @@ import numpy as np
 
 from pymc_msgarch._arguments import check_counts, check_number
 from pymc_msgarch.data.simulation import Seed, Simulation, simulate_given
-from pymc_msgarch.kernels.constraints import ORDERS, check_regimes, is_stationary, order_margins
-from pymc_msgarch.kernels.jit import Floats, Ints
+from pymc_msgarch.kernels.model.constraints import (
+    ORDERS,
+    check_regimes,
+    is_stationary,
+    order_margins,
+)
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.state import GAMMA, LEVERAGE, MU, TERMS
 
 MAX_ATTEMPTS = 50_000

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.kernels.jit import Floats, Ints
-from pymc_msgarch.kernels.simulation import draw_paths, draw_returns
+from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.state import TERMS
 
 Seed = int | np.random.Generator | None

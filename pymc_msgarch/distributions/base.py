@@ -12,8 +12,8 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy.special import expit
 
 from pymc_msgarch._compat import draw_in_python_quietly
-from pymc_msgarch.kernels.jit import Floats
-from pymc_msgarch.kernels.variates import log_gamma_variates
+from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.kernels.numerics.variates import log_gamma_variates
 
 Tensor = Any  # a PyTensor variable, or anything that converts to one
 

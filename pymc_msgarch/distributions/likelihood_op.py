@@ -12,9 +12,9 @@ from pytensor.graph.basic import Apply
 
 from pymc_msgarch._compat import PortableOp, register_numba
 from pymc_msgarch.distributions.base import Tensor, as_floats
-from pymc_msgarch.kernels.jit import Floats, Paths, inner, kernel
-from pymc_msgarch.kernels.likelihood import log_likelihood
-from pymc_msgarch.kernels.likelihood_gradient import log_likelihood_gradient
+from pymc_msgarch.kernels.model.likelihood import log_likelihood
+from pymc_msgarch.kernels.model.likelihood_gradient import log_likelihood_gradient
+from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inner, kernel
 from pymc_msgarch.kernels.state import Panel, Parameters, first_observations
 
 

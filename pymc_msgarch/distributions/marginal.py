@@ -21,9 +21,9 @@ from pymc_msgarch.distributions.marginal_op import MarginalLikelihood
 from pymc_msgarch.distributions.markov_path import check_transition
 from pymc_msgarch.distributions.msgarch import MSGARCHRV, RANGES, Returns, constant_option, in_range
 from pymc_msgarch.distributions.transforms import is_stochastic
-from pymc_msgarch.kernels.lanes import WIDTH
-from pymc_msgarch.kernels.marginal import DEFAULT_NODES
-from pymc_msgarch.kernels.simulation import draw_paths
+from pymc_msgarch.kernels.marginal.likelihood import DEFAULT_NODES
+from pymc_msgarch.kernels.model.simulation import draw_paths
+from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
 
 MOST_NODES = 4096

@@ -14,7 +14,7 @@ from pymc_msgarch._arviz import Trace, get_group
 from pymc_msgarch.distributions.marginal import MOST_NODES, MarginalMSGARCHRV, likelihood_inputs
 from pymc_msgarch.distributions.marginal_op import marginal_value
 from pymc_msgarch.distributions.msgarch import constant_option
-from pymc_msgarch.kernels.jit import Floats
+from pymc_msgarch.kernels.numerics.jit import Floats
 
 _FINER = 4
 

@@ -13,9 +13,9 @@ from pytensor.tensor.rewriting.basic import register_specialize
 
 from pymc_msgarch._compat import PortableOp, register_numba
 from pymc_msgarch.distributions.base import Tensor, as_floats
-from pymc_msgarch.kernels.jit import Floats, inner, kernel
-from pymc_msgarch.kernels.marginal import log_marginal
-from pymc_msgarch.kernels.marginal_gradient import log_marginal_gradient
+from pymc_msgarch.kernels.marginal.gradient import log_marginal_gradient
+from pymc_msgarch.kernels.marginal.likelihood import log_marginal
+from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
 from pymc_msgarch.kernels.state import Panel, Parameters, first_observations
 
 

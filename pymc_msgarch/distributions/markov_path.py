@@ -19,8 +19,8 @@ from pymc_msgarch.distributions.base import (
 )
 from pymc_msgarch.distributions.shape_checks import check_not_by_period
 from pymc_msgarch.distributions.transforms import is_stochastic
-from pymc_msgarch.kernels.constraints import MOST_REGIMES
-from pymc_msgarch.kernels.simulation import draw_paths
+from pymc_msgarch.kernels.model.constraints import MOST_REGIMES
+from pymc_msgarch.kernels.model.simulation import draw_paths
 
 
 class MarkovPathRV(ClaimedVariable):

@@ -23,8 +23,13 @@ from pymc_msgarch.distributions.base import (
 )
 from pymc_msgarch.distributions.likelihood_op import PathLikelihood
 from pymc_msgarch.distributions.shape_checks import check_observed
-from pymc_msgarch.kernels.constraints import ORDERS, check_regimes, is_stationary, order_margins
-from pymc_msgarch.kernels.simulation import draw_returns
+from pymc_msgarch.kernels.model.constraints import (
+    ORDERS,
+    check_regimes,
+    is_stationary,
+    order_margins,
+)
+from pymc_msgarch.kernels.model.simulation import draw_returns
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
 
 RANGES = "gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2"

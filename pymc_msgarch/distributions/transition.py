@@ -18,7 +18,7 @@ from pymc_msgarch.distributions.base import (
     filled,
 )
 from pymc_msgarch.distributions.transforms import RowLogits, is_stochastic, log_rows
-from pymc_msgarch.kernels.variates import log_gamma_variates
+from pymc_msgarch.kernels.numerics.variates import log_gamma_variates
 
 _STARTING_STAY = 0.8
 

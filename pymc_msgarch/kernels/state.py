@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.jit import Flags, Floats, Ints, Paths, inner
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths, inner
 
 MU, GAMMA, ALPHA, BETA, LEVERAGE = range(5)
 TERMS = ("mu", "gamma", "alpha", "beta", "leverage")

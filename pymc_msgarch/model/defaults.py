@@ -2,7 +2,7 @@
 
 import math
 
-from pymc_msgarch.kernels.cluster_prior import truncation_for_error
+from pymc_msgarch.kernels.model.cluster_prior import truncation_for_error
 
 # The truncated prior is this close to the infinite one, in total variation, in each regime.
 TRUNCATION_ERROR = 1e-3

@@ -11,9 +11,9 @@ from pymc.pytensorf import rvs_in_graph
 from pymc_msgarch._arguments import check_number
 from pymc_msgarch._series import positive_by_series, refuse
 from pymc_msgarch.distributions.base import Tensor
-from pymc_msgarch.kernels.jit import Floats
+from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model import defaults
-from pymc_msgarch.steps.graph import INTERPRETED
+from pymc_msgarch.steps.binding.graph import INTERPRETED
 
 _BOUNDS: dict[str, dict[str, float]] = {
     "discount": {"at_least": 0, "below": 1},

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.model.hyperparameters import is_tensor, known_value
-from pymc_msgarch.steps.graph import INTERPRETED
+from pymc_msgarch.steps.binding.graph import INTERPRETED
 
 
 def as_frame_of(returns: Any, model: Any) -> Any:

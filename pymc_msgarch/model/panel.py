@@ -20,7 +20,7 @@ from pymc_msgarch.distributions.markov_path import MarkovPath
 from pymc_msgarch.distributions.msgarch import MSGARCH
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks
 from pymc_msgarch.distributions.transition import TransitionMatrix
-from pymc_msgarch.kernels.constraints import ORDERS, check_regimes
+from pymc_msgarch.kernels.model.constraints import ORDERS, check_regimes
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.model import hyperparameters as hyper
 from pymc_msgarch.model.defaults import starting_terms

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_msgarch._series import as_float_frame, listed, refuse
-from pymc_msgarch.kernels.jit import Floats
+from pymc_msgarch.kernels.numerics.jit import Floats
 
 _LONG_ZERO_RUN = 8
 _MANY_ZEROS = 0.2

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch.analysis import clusters as summaries
-from pymc_msgarch.analysis import point_partition, profiles
+from pymc_msgarch.analysis.clusters import point_partition, profiles, summaries
 from pymc_msgarch.plots import canvas
 
 _VISIBLE_PROBABILITY = 1e-3

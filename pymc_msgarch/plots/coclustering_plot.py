@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch._series import match_series
-from pymc_msgarch.analysis import clusters
-from pymc_msgarch.kernels.jit import Floats, Ints
+from pymc_msgarch.analysis.clusters import summaries as clusters
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.plots import canvas
 
 

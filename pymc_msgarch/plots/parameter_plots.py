@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from pymc_msgarch._arguments import check_number
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch._series import match_series
-from pymc_msgarch.analysis.fit import Fit, read_fit
-from pymc_msgarch.analysis.point_partition import resolve_partition
-from pymc_msgarch.analysis.profiles import parameter_draws
-from pymc_msgarch.kernels.jit import Floats
+from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
+from pymc_msgarch.analysis.clusters.profiles import parameter_draws
+from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.plots import canvas
 
 _MARKERS = "os^DvP*X<>"

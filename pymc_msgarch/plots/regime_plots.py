@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group
 from pymc_msgarch.analysis import regimes as analysis
-from pymc_msgarch.analysis.fit import read_fit
+from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.plots import canvas
 
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from scipy.stats import gaussian_kde
 
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch.analysis import rolling
-from pymc_msgarch.analysis.fit import read_fit
+from pymc_msgarch.analysis.checks import rolling
+from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.plots import canvas
 
 

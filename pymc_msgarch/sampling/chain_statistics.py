@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from pymc_msgarch.kernels.jit import Floats
+from pymc_msgarch.kernels.numerics.jit import Floats
 
 LEAST_DRAWS = 4
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pymc_msgarch._compat import flatten_steps
 from pymc_msgarch.sampling.pymc_stages import begin_chain, make_recorder, set_up_steps
-from pymc_msgarch.steps.graph import Point
+from pymc_msgarch.steps.binding.graph import Point
 
 # By name, a row for each recorded iteration. Statistics are named by `statistic_column`.
 Columns = dict[str, np.ndarray]

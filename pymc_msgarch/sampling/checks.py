@@ -7,8 +7,8 @@ from pymc_msgarch._arviz import Trace, get_group
 from pymc_msgarch.distributions.sticks import AllocationRV
 from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.steps.base import LEAST_PATH_ACCEPTANCE, stalled_paths_message
-from pymc_msgarch.steps.graph import is_a, parameters_of
-from pymc_msgarch.steps.sticks import MOST_TRUNCATION_SHARE, truncation_message
+from pymc_msgarch.steps.binding.graph import is_a, parameters_of
+from pymc_msgarch.steps.paper.sticks import MOST_TRUNCATION_SHARE, truncation_message
 
 
 def sampler_problems(idata: Trace, model: Any) -> Iterator[str]:

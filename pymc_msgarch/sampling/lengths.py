@@ -4,9 +4,9 @@ from typing import Any
 
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.steps.assignment import claimed_variables
-from pymc_msgarch.steps.graph import is_a, random_parents
-from pymc_msgarch.steps.settings import setting_expressions
-from pymc_msgarch.steps.structure import find_panels
+from pymc_msgarch.steps.binding.graph import is_a, random_parents
+from pymc_msgarch.steps.binding.settings import setting_expressions
+from pymc_msgarch.steps.binding.structure import find_panels
 
 _LEAST_DRAWS, _MOST_DRAWS = 600, 3000
 # Long series pin their parameters down, so they change cluster less often and need more sweeps.

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
-from pymc_msgarch.steps.graph import INTERPRETED, is_a
+from pymc_msgarch.steps.binding.graph import INTERPRETED, is_a
 
 # Python with PyMC and the kernels, which forked workers share; each process's own; and its copies
 # of the panel. They err low, so that no feasible run is refused.

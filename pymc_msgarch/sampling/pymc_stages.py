@@ -20,7 +20,7 @@ from pymc_msgarch._compat import (
     instantiate_steppers,
     make_initial_point_fns_per_chain,
 )
-from pymc_msgarch.steps.graph import Point
+from pymc_msgarch.steps.binding.graph import Point
 
 
 def set_up_steps(

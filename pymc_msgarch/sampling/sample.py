@@ -21,9 +21,9 @@ from pymc_msgarch.sampling.long_run import sample_in_stretches
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.starts import dispersed_starts
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables
-from pymc_msgarch.steps.binding import bind
-from pymc_msgarch.steps.graph import Expressions, Point, is_a
-from pymc_msgarch.steps.marks import mark_mixtures
+from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a
+from pymc_msgarch.steps.binding.hierarchy import bind
+from pymc_msgarch.steps.mixture.marks import mark_mixtures
 from pymc_msgarch.steps.notices import announcing_compilation
 from pymc_msgarch.steps.sweep import SWEEPS
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from pymc.initial_point import make_initial_point_fn
 
-from pymc_msgarch.kernels.coordinates import admissible, natural_parameters
-from pymc_msgarch.kernels.jit import Floats
-from pymc_msgarch.kernels.pooled_fit import PooledFit, pooled_fit
-from pymc_msgarch.kernels.simulation import draw_paths
+from pymc_msgarch.kernels.adaptation.pooled_fit import PooledFit, pooled_fit
+from pymc_msgarch.kernels.model.coordinates import admissible, natural_parameters
+from pymc_msgarch.kernels.model.simulation import draw_paths
+from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.state import BY_MEAN, BY_VOLATILITY, GAMMA, MU, UNORDERED, Prior
 from pymc_msgarch.steps.assignment import claimed_variables
-from pymc_msgarch.steps.binding import Binding, bind
-from pymc_msgarch.steps.graph import Expressions, Point
+from pymc_msgarch.steps.binding.graph import Expressions, Point
+from pymc_msgarch.steps.binding.hierarchy import Binding, bind
 
 _TRIES = 20
 _MOST_CLUSTERS = 5

@@ -11,15 +11,15 @@ from pymc_msgarch._compat import BlockedStep, Competence, CompoundStep, register
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.distributions.sticks import AllocationRV
-from pymc_msgarch.kernels.jit import postponing_collections
-from pymc_msgarch.steps.binding import Binding, bind
-from pymc_msgarch.steps.graph import Point, is_a
-from pymc_msgarch.steps.hyperparameters import hyperparameter_steps
-from pymc_msgarch.steps.marks import mark_mixtures
-from pymc_msgarch.steps.mixture import MixtureStep, mixture_steps
+from pymc_msgarch.kernels.numerics.jit import postponing_collections
+from pymc_msgarch.steps.binding.graph import Point, is_a
+from pymc_msgarch.steps.binding.hierarchy import Binding, bind
+from pymc_msgarch.steps.binding.structure import find_panels
+from pymc_msgarch.steps.default.hyperparameters import hyperparameter_steps
+from pymc_msgarch.steps.mixture.marks import mark_mixtures
+from pymc_msgarch.steps.mixture.step import MixtureStep, mixture_steps
 from pymc_msgarch.steps.notices import announcing_compilation, warn_of_stored_paths
 from pymc_msgarch.steps.prior_draws import PriorDrawStep, unused_variables
-from pymc_msgarch.steps.structure import find_panels
 from pymc_msgarch.steps.sweep import PATH_SWEEPS, SWEEPS
 
 

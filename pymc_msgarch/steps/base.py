@@ -14,12 +14,12 @@ from pymc_msgarch._compat import (
     WarningType,
     dataclass_state,
 )
-from pymc_msgarch.kernels.jit import Paths
+from pymc_msgarch.kernels.numerics.jit import Paths
 from pymc_msgarch.kernels.state import Free, Panel, Parameters, Prior, State
-from pymc_msgarch.steps.binding import Binding, OutOfRange, bind
-from pymc_msgarch.steps.graph import Point
-from pymc_msgarch.steps.path_binding import PathBinding
-from pymc_msgarch.steps.structure import find_panels
+from pymc_msgarch.steps.binding.graph import Point
+from pymc_msgarch.steps.binding.hierarchy import Binding, OutOfRange, bind
+from pymc_msgarch.steps.binding.paths import PathBinding
+from pymc_msgarch.steps.binding.structure import find_panels
 
 LEAST_PATH_ACCEPTANCE = 0.1
 _DRAWS_BEFORE_JUDGING = 20

@@ -11,8 +11,8 @@ from typing import Any
 from numba.core import event
 
 from pymc_msgarch._compat import pending_sample_call
-from pymc_msgarch.steps.graph import Point
-from pymc_msgarch.steps.path_binding import PathBinding
+from pymc_msgarch.steps.binding.graph import Point
+from pymc_msgarch.steps.binding.paths import PathBinding
 
 # Under PyMC's logger, so that messages show, and fall silent, along with PyMC's own.
 log = logging.getLogger("pymc.msgarch")

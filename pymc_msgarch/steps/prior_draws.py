@@ -10,7 +10,13 @@ from pymc.util import get_random_generator
 
 from pymc_msgarch._compat import BlockedStep, shape_of
 from pymc_msgarch.distributions.base import Tensor
-from pymc_msgarch.steps.graph import INTERPRETED, Expressions, Point, factor_inputs, random_parents
+from pymc_msgarch.steps.binding.graph import (
+    INTERPRETED,
+    Expressions,
+    Point,
+    factor_inputs,
+    random_parents,
+)
 
 
 def unused_variables(model: Any, candidates: list[Tensor]) -> list[Tensor]:

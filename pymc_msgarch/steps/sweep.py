@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from pymc_msgarch.steps.atoms import AtomStep
-from pymc_msgarch.steps.dof import DofStep
-from pymc_msgarch.steps.garch_terms import GarchStep
-from pymc_msgarch.steps.integrated import IntegratedStep
-from pymc_msgarch.steps.klaassen import KlaassenPathStep
-from pymc_msgarch.steps.lookahead import LookaheadPathStep
-from pymc_msgarch.steps.means import MeanStep
-from pymc_msgarch.steps.sticks import SticksStep
-from pymc_msgarch.steps.transitions import TransitionStep
+from pymc_msgarch.steps.default.integrated import IntegratedStep
+from pymc_msgarch.steps.default.lookahead import LookaheadPathStep
+from pymc_msgarch.steps.paper.atoms import AtomStep
+from pymc_msgarch.steps.paper.dof import DofStep
+from pymc_msgarch.steps.paper.garch_terms import GarchStep
+from pymc_msgarch.steps.paper.klaassen import KlaassenPathStep
+from pymc_msgarch.steps.paper.means import MeanStep
+from pymc_msgarch.steps.paper.sticks import SticksStep
+from pymc_msgarch.steps.paper.transitions import TransitionStep
 
 Sweeps = dict[str, list[tuple[Any, dict[str, Any]]]]
 

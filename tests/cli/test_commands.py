@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 
 from pymc_msgarch._arviz import get_group
-from pymc_msgarch.analysis.backtest import backtest
-from pymc_msgarch.analysis.forecast import forecast
-from pymc_msgarch.analysis.new_rows import with_new_returns
-from pymc_msgarch.analysis.point_partition import partition
+from pymc_msgarch.analysis.backtesting.backtest import backtest
+from pymc_msgarch.analysis.clusters.point_partition import partition
+from pymc_msgarch.analysis.forecasting.forecast import forecast
+from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.regimes import regime_probabilities
-from pymc_msgarch.analysis.risk import risk
+from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 from pymc_msgarch.cli import commands
 from pymc_msgarch.cli.main import main
 from pymc_msgarch.cli.tables import FIT_TABLES

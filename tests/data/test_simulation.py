@@ -7,7 +7,7 @@ from scipy import stats
 from pymc_msgarch.data import hierarchy
 from pymc_msgarch.data.hierarchy import simulate_panel
 from pymc_msgarch.data.paper_design import simulate_paper
-from pymc_msgarch.kernels.cluster_prior import count_distribution
+from pymc_msgarch.kernels.model.cluster_prior import count_distribution
 
 LEVEL = 1e-4
 FREE = {"order_by": None, "stationary": False}

@@ -8,7 +8,7 @@ from pymc.logprob.utils import ParameterValueError
 from scipy import stats
 
 from pymc_msgarch.distributions.msgarch import MSGARCH
-from pymc_msgarch.steps.graph import INTERPRETED
+from pymc_msgarch.steps.binding.graph import INTERPRETED
 from tests.enumeration import plain_log_likelihood, plain_variances
 
 

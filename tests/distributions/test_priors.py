@@ -19,7 +19,7 @@ from pymc_msgarch.distributions.markov_path import MarkovPath
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks, stick_weights
 from pymc_msgarch.distributions.transforms import Logit, RowLogits
 from pymc_msgarch.distributions.transition import TransitionMatrix
-from pymc_msgarch.steps.graph import INTERPRETED
+from pymc_msgarch.steps.binding.graph import INTERPRETED
 from tests.enumeration import plain_path_log_prior
 
 N_DRAWS = 4000

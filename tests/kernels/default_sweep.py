@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from pymc_msgarch.kernels.atoms import update_atoms
-from pymc_msgarch.kernels.coordinates import natural_parameters
-from pymc_msgarch.kernels.dof import update_dof
-from pymc_msgarch.kernels.integrated_sweep import CYCLE, sweep
-from pymc_msgarch.kernels.lookahead import update_paths
-from pymc_msgarch.kernels.lookahead_paths import empty_bundle
-from pymc_msgarch.kernels.series_vector import make_layout
-from pymc_msgarch.kernels.sticks import update_sticks
-from pymc_msgarch.kernels.transitions import update_transitions
-from pymc_msgarch.kernels.tuning import begin, current_scene, finish
+from pymc_msgarch.kernels.adaptation.tuning import begin, current_scene, finish
+from pymc_msgarch.kernels.gibbs.atoms import update_atoms
+from pymc_msgarch.kernels.gibbs.shock_parameters import update_dof
+from pymc_msgarch.kernels.gibbs.sticks import update_sticks
+from pymc_msgarch.kernels.gibbs.transitions import update_transitions
+from pymc_msgarch.kernels.lookahead.importance_sample import empty_bundle
+from pymc_msgarch.kernels.lookahead.update import update_paths
+from pymc_msgarch.kernels.model.coordinates import natural_parameters
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
+from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
 from tests.joint import draw_case
 
 

@@ -1,14 +1,14 @@
 """The paper's kernels as moves with one signature, and their sweep."""
 
-from pymc_msgarch.kernels.allocations import update_allocations
-from pymc_msgarch.kernels.atoms import update_atoms
-from pymc_msgarch.kernels.coordinates import natural_parameters
-from pymc_msgarch.kernels.dof import update_dof
-from pymc_msgarch.kernels.garch_terms import update_garch_terms
-from pymc_msgarch.kernels.klaassen import update_paths
-from pymc_msgarch.kernels.means import update_means
-from pymc_msgarch.kernels.sticks import update_sticks
-from pymc_msgarch.kernels.transitions import update_transitions
+from pymc_msgarch.kernels.gibbs.allocations import update_allocations
+from pymc_msgarch.kernels.gibbs.atoms import update_atoms
+from pymc_msgarch.kernels.gibbs.garch_terms import update_garch_terms
+from pymc_msgarch.kernels.gibbs.klaassen import update_paths
+from pymc_msgarch.kernels.gibbs.means import update_means
+from pymc_msgarch.kernels.gibbs.shock_parameters import update_dof
+from pymc_msgarch.kernels.gibbs.sticks import update_sticks
+from pymc_msgarch.kernels.gibbs.transitions import update_transitions
+from pymc_msgarch.kernels.model.coordinates import natural_parameters
 
 
 def without_data(kernel):

@@ -6,7 +6,7 @@ import pytest
 from pymc.model.transform.optimization import freeze_dims_and_data
 from scipy import stats
 
-from pymc_msgarch.analysis.fit import read_fit
+from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.distributions.atoms import Atoms
 from pymc_msgarch.distributions.clustered import Clustered
 from pymc_msgarch.distributions.markov_path import MarkovPath
@@ -15,9 +15,9 @@ from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks, stick
 from pymc_msgarch.distributions.transition import TransitionMatrix
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.steps.assignment import Sweep
-from pymc_msgarch.steps.binding import bind
-from pymc_msgarch.steps.klaassen import KlaassenPathStep
-from pymc_msgarch.steps.means import MeanStep
+from pymc_msgarch.steps.binding.hierarchy import bind
+from pymc_msgarch.steps.paper.klaassen import KlaassenPathStep
+from pymc_msgarch.steps.paper.means import MeanStep
 from tests.enumeration import path_posterior
 from tests.panels import initial_point, interpreted, natural_values, short_fit, small_returns
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from pymc_msgarch import plots
-from pymc_msgarch.analysis.fit import read_fit
 from pymc_msgarch.analysis.regimes import regime_probabilities, volatility
+from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.plots.coclustering_plot import spectral_order
 from tests.traces import build_trace, weekly_frame
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pymc_msgarch import plots
-from pymc_msgarch.analysis.backtest import backtest
-from pymc_msgarch.analysis.forecast import forecast
+from pymc_msgarch.analysis.backtesting.backtest import backtest
+from pymc_msgarch.analysis.forecasting.forecast import forecast
 from tests.traces import build_trace, weekly_frame
 
 RETURNS = weekly_frame(3 * np.random.default_rng(0).normal(size=(90, 2)))

@@ -7,13 +7,14 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from pymc_msgarch.kernels.cluster_prior import count_distribution
+from pymc_msgarch.kernels.model.cluster_prior import count_distribution
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.sample import sample
 from pymc_msgarch.sampling.starts import dispersed_starts
-from pymc_msgarch.steps import klaassen, notices
+from pymc_msgarch.steps import notices
 from pymc_msgarch.steps.assignment import Sweep
-from pymc_msgarch.steps.means import MeanStep
+from pymc_msgarch.steps.paper import klaassen
+from pymc_msgarch.steps.paper.means import MeanStep
 from tests.panels import interpreted, logp_function, short_fit, small_returns
 
 RETURNS = small_returns(ragged=True)
@@ -103,7 +104,7 @@ def test_a_compilation_is_announced_once(caplog):
         def fresh():
             return 1
 
-        fresh.__module__ = "pymc_msgarch.kernels.jit"
+        fresh.__module__ = "pymc_msgarch.kernels.numerics.jit"
         return numba.njit(fresh)()
 
     with caplog.at_level(logging.INFO, "pymc"), notices.announcing_compilation():

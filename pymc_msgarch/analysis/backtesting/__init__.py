@@ -1,0 +1,4 @@
+"""Scoring forecasts on later rows, with or without refits.
+
+Start with `backtest`.
+"""

@@ -1,0 +1,117 @@
+"""Score one-step forecasts on later data, with or without refits."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_msgarch._arviz import Trace
+from pymc_msgarch.analysis.backtesting.coverage import coverage_tests
+from pymc_msgarch.analysis.backtesting.scoring import score_rows
+from pymc_msgarch.analysis.forecasting.forecast import FORECAST_DRAWS
+from pymc_msgarch.analysis.forecasting.risk import Level, as_levels
+from pymc_msgarch.analysis.trace.fit import read_fit
+from pymc_msgarch.analysis.trace.new_rows import align_mean, align_returns, mean_by_draw
+from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
+
+
+def backtest(
+    idata: Trace,
+    new_returns: Any,
+    level: Level = 0.05,
+    *,
+    refit_every: int | None = None,
+    window: int | None = None,
+    build_model: Callable[[pd.DataFrame], Any] | None = None,
+    warm_start: str = "previous",
+    sample_kwargs: Mapping[str, Any] | None = None,
+    executor: Any = None,
+    progressbar: bool = True,
+    mean: Any = None,
+    panel: str | None = None,
+    max_draws: int | None = FORECAST_DRAWS,
+    n_bins: int = DEFAULT_BINS,
+    random_seed: int | np.random.Generator | None = None,
+) -> xr.Dataset:
+    r"""Forecast each of the new rows from the earlier ones alone, and score the forecasts.
+
+    With :math:`\theta_d` the draws of the last fit that ended before period :math:`t`, the forecast
+    is the mixture
+
+    .. math:: p_t(y) = \frac{1}{D} \sum_d p(y \mid y_{1:t-1}, \theta_d)
+
+    Parameters
+    ----------
+    idata
+        From `sample`, `pm.sample`, `make_trace`, `with_new_returns` or `assign_series`.
+    new_returns : DataFrame, Series or array
+        The rows after the fit's, as in `with_new_returns`.
+    level
+        The tail probability of the value at risk, or several.
+    refit_every
+        Fit again after each block of this many new rows. By default the parameters never change.
+    window
+        Refit on only this many of the latest rows. By default on all of them.
+    build_model
+        A function from a DataFrame of returns to the `pm.Model` to refit. By default `panel_model`
+        with the settings in the trace, which records no hyperprior and no term of your own.
+        A hand-written model must name its variables as `make_trace` expects.
+    warm_start : {"previous", "first"}
+        Start each refit's chains where the previous fit's ended, or where `idata`'s did.
+    sample_kwargs
+        For `sample`, such as `draws` and `tune`.
+    executor
+        A Dask client. It runs each refit's chains or, with `warm_start="first"`, all the refits at
+        once. The results are the same without it.
+    progressbar
+        Show the refits' progress.
+    mean, panel, max_draws, n_bins
+        As in `forecast`.
+    random_seed
+        Seeds the refits; nothing else is random.
+
+    Returns
+    -------
+    Dataset
+        - Over (series, time): `returns`; `log_score`, :math:`\log p_t(y_t)`; `pit`, the
+          distribution function there; `value_at_risk` and `expected_shortfall`, as positive losses;
+          `exceeded`. At a missing return the scores are NaN and `exceeded` is False.
+        - Over series: `n_scored`, `exceedance_rate`, and the `_statistic` and `_p_value` of
+          `kupiec` (the right rate), `independence` (no clustering) and `christoffersen` (both).
+        - `fit_end`, a coordinate: the last period of the fit behind each forecast.
+
+        With several levels, what depends on the level has a leading `level` dim.
+    """
+    levels = as_levels(level)
+    fit = read_fit(idata, panel=panel, max_draws=max_draws)
+    frame = align_returns(fit, new_returns)
+    if refit_every is None:
+        options = {"window": window, "build_model": build_model, "executor": executor}
+        options |= {"sample_kwargs": sample_kwargs, "warm_start": warm_start != "previous" or None}
+        if idle := [name for name, value in options.items() if value is not None]:
+            raise ValueError(f"{', '.join(idle)} would have no effect without refit_every.")
+        regression = mean_by_draw(fit, align_mean(fit, mean, frame.index))
+        scores = score_rows(fit, frame, levels, n_bins, regression)
+    else:
+        # Only refits need PyMC, which is slow to import.
+        from pymc_msgarch.analysis.backtesting.refit_schedule import Job, plan_refits, run_refits
+        from pymc_msgarch.analysis.backtesting.refitting import chain_ends, same_model
+
+        if "mean" in fit or mean is not None:
+            raise ValueError(
+                "Refits are not available with regressors, whose future mean changes with each "
+                "fit. Fit each window yourself, and call backtest with its mean=."
+            )
+        score = partial(score_rows, levels=levels, n_bins=n_bins)
+        refits = plan_refits(fit, frame, refit_every, window, random_seed)
+        job = Job(build_model or same_model(fit), sample_kwargs or {}, score, panel, max_draws)
+        later = run_refits(job, refits, chain_ends(idata, fit), warm_start, executor, progressbar)
+        scores = xr.concat([score(fit, frame.iloc[:refit_every]), *later], "time")
+
+    scores["exceeded"] = -scores["value_at_risk"] > scores["returns"]
+    scores = scores.merge(coverage_tests(scores["exceeded"], scores["returns"].notnull()))
+    scores = scores.transpose("level", "series", "time")
+    return scores if np.ndim(level) else scores.squeeze("level")

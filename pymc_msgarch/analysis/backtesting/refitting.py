@@ -1,0 +1,117 @@
+"""Fit a model again on other rows, starting where an earlier fit ended."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch.analysis.trace.fit import Fit, panel_names
+from pymc_msgarch.analysis.trace.handwritten import make_trace
+from pymc_msgarch.kernels.model.constraints import ORDERS
+from pymc_msgarch.model.panel import panel_model
+from pymc_msgarch.sampling.sample import CHAINS, sample
+from pymc_msgarch.steps.binding.graph import INTERPRETED
+
+BuildModel = Callable[[pd.DataFrame], Any]
+
+_SETTINGS = (
+    "discount",
+    "concentration",
+    "mean_spread",
+    "precision",
+    "gamma_max",
+    "base_mean",
+    "base_sd",
+    "transition_precision",
+    "min_stay",
+    "scale",
+    "init_variance",
+)
+_SAMPLED = ("mu", "gamma", "alpha", "beta", "leverage", "cluster", "transition", "sticks")
+
+
+def same_model(fit: Fit) -> BuildModel:
+    """`panel_model` with the settings that a fit records."""
+    remedy = "so refits need build_model=, a function from returns to the model."
+    if "mu_atom" not in fit or not all(name in fit for name in _SETTINGS):
+        raise ValueError(f"The trace does not hold all of a panel_model's settings, {remedy}")
+    if random := [name for name in _SETTINGS if name not in fit.constants]:
+        raise ValueError(f"The trace does not record the prior of {', '.join(random)}, {remedy}")
+    if fixed := [
+        name for name in _SAMPLED if name in fit and name in fit.constants and name != "transition"
+    ]:
+        raise ValueError(f"The model held {', '.join(fixed)} fixed, {remedy}")
+    settings = {name: fit.constants[name].values.tolist() for name in _SETTINGS}
+    if "dof" in fit and "dof" in fit.constants:
+        settings["dof"] = fit.constants["dof"].item()
+    return partial(
+        panel_model,
+        n_regimes=len(fit.regimes),
+        truncation=fit.variable("mu_atom").sizes["component"],
+        order_by={code: name for name, code in ORDERS.items()}[fit.constants["order_by"].item()],
+        innovations="t" if "dof" in fit else "normal",
+        leverage="leverage" in fit,
+        stationary=bool(fit.constants["stationary"].item()),
+        **settings,
+    )
+
+
+class Ends(NamedTuple):
+    """Where a fit's chains ended."""
+
+    draws: dict[str, np.ndarray]  # by variable, with one row a chain
+    constants: xr.Dataset
+
+
+def chain_ends(idata: Trace, fit: Fit) -> Ends:
+    """The last draws, under the trace's names and under the panel's unprefixed ones."""
+    draws = {
+        str(name): values.isel(draw=-1).transpose("chain", ...).values
+        for group in (get_group(idata, "posterior"), fit.posterior)
+        for name, values in group.data_vars.items()
+        if not any(str(dim).endswith("time") for dim in values.dims)
+    }
+    return Ends(draws, fit.constants.drop_dims("time"))
+
+
+def refit(
+    returns: pd.DataFrame, build_model: BuildModel, start: Ends, **sample_kwargs: Any
+) -> tuple[Trace, Trace]:
+    """The new trace as sampled, and as the analysis reads it."""
+    model = build_model(returns)
+    if not hasattr(model, "free_RVs"):
+        raise TypeError(f"build_model must return a pm.Model, got {type(model).__name__}.")
+    chains = sample_kwargs.get("chains", CHAINS)
+    idata = sample(model=model, initvals=initial_values(model, start, chains), **sample_kwargs)
+    if panel_names(idata):
+        return idata, idata
+    return idata, make_trace(returns, idata, model=model)
+
+
+def initial_values(model: Any, start: Ends, chains: int) -> list[dict[str, np.ndarray]]:
+    """For each chain, the last draw of every variable that kept its name and size."""
+    values = {}
+    for rv in model.free_RVs:
+        if rv.name not in start.draws:
+            continue
+        shape, last = rv.shape.eval(mode=INTERPRETED), start.draws[rv.name]
+        if last[0].size == np.prod(shape):
+            values[rv.name] = last.reshape(-1, *shape) * _change_of_bound(model, rv.name, start)
+            values[rv.name] = values[rv.name].astype(rv.dtype)
+    return [{name: last[n % len(last)] for name, last in values.items()} for n in range(chains)]
+
+
+def _change_of_bound(model: Any, name: str, start: Ends) -> Any:
+    """The default bound on gamma follows the data, and a start must keep within the new one."""
+    prefix, separator, term = name.rpartition("::")
+    ratios = {}
+    for setting in ("gamma_max", "scale"):
+        new = model.named_vars.get(prefix + separator + setting)
+        if term not in ("gamma", "gamma_atom") or new is None or setting not in start.constants:
+            return 1
+        ratios[setting] = new.eval(mode=INTERPRETED) / start.constants[setting].values
+    return ratios["gamma_max"] * (ratios["scale"][:, None] ** 2 if term == "gamma" else 1.0)

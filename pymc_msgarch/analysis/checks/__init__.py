@@ -1,0 +1,4 @@
+"""How well a fit describes its own returns: residuals, replicates and log-likelihoods.
+
+Start with `residuals`.
+"""

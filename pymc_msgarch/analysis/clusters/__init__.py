@@ -1,0 +1,4 @@
+"""Summaries of the sampled partitions.
+
+Start with `summaries`, then `point_partition`.
+"""

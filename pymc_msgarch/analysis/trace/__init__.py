@@ -1,0 +1,4 @@
+"""Reading a trace, building one by hand, and lining new rows up with it.
+
+Start with `fit`.
+"""

@@ -1,0 +1,200 @@
+"""Returns that come after a fit: line them up with it, and carry its posterior through them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_msgarch._arviz import Trace, from_groups
+from pymc_msgarch._series import as_float_frame
+from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
+
+_DRAW_DIMS = ("chain", "draw")
+_UNIT_RATIO = 20.0  # percent against decimals is 100; a crisis multiplies volatility by under 10
+
+
+def with_new_returns(
+    idata: Trace, new_returns: Any, *, mean: Any = None, panel: str | None = None
+) -> Trace:
+    """A copy of the trace whose data go on with `new_returns`, without a refit.
+
+    The parameter draws and `init_variance` stay as they were. Regime probabilities and volatility
+    then cover the new rows, and `forecast` starts after the last of them.
+
+    Parameters
+    ----------
+    idata
+        From `sample`, `pm.sample` or `make_trace`.
+    new_returns : DataFrame, Series or array
+        Time first, NaN where missing, in the fit's units. Columns are matched by name, and dates
+        must follow the fit's. An array is matched by position, and its dates are continued.
+    mean : optional
+        For a model with regressors, their mean in the new periods, as in `forecast`.
+    panel
+        The panel's name, if the trace holds several. The copy holds that panel alone, unnamed,
+        without stored paths.
+    """
+    fit = read_fit(idata, panel=panel)
+    frame = align_returns(fit, new_returns)
+    later_mean = align_mean(fit, mean, frame.index)
+    time = typed(fit.time).append(frame.index).rename("time")
+    posterior = fit.posterior.drop_dims("time", errors="ignore")
+    constants = fit.constants.drop_dims("time")
+    if "mean" in fit:
+        constants = constants.drop_vars("mean", errors="ignore")
+        earlier = fit.variable("mean")
+        if "time" not in earlier.dims:
+            earlier = earlier.expand_dims(time=fit.time)
+        parts = xr.broadcast(earlier, later_mean, exclude=["time"])
+        joined = xr.concat([part.drop_vars("time") for part in parts], "time").assign_coords(
+            time=time
+        )
+        (posterior if "draw" in joined.dims else constants)["mean"] = joined
+    values = np.hstack([fit.returns, frame.to_numpy().T])
+    observed = xr.Dataset(
+        {"returns": (("series", "time"), values)}, {"series": fit.series, "time": time}
+    )
+    return from_groups(
+        {"posterior": posterior, "observed_data": observed, "constant_data": constants}
+    )
+
+
+def as_frame(returns: Any) -> pd.DataFrame:
+    """Returns as floats, time first, with no repeated name and no infinite value."""
+    if isinstance(returns, xr.DataArray):
+        returns = returns.transpose("time", ...).to_pandas()
+    return as_float_frame(returns)
+
+
+def align_returns(fit: Fit, new_returns: Any) -> pd.DataFrame:
+    """New rows with the fit's columns in its order, checked to come after its last period."""
+    frame = as_frame(new_returns)
+    if len(frame) == 0:
+        raise ValueError("new_returns has no rows.")
+    labelled = isinstance(new_returns, pd.DataFrame | pd.Series | xr.DataArray)
+    if not labelled or (isinstance(new_returns, pd.Series) and new_returns.name is None):
+        if frame.shape[1] != len(fit.series):
+            raise ValueError(
+                f"new_returns has {frame.shape[1]} columns, and the fit {len(fit.series)} series. "
+                "Time comes first."
+            )
+        frame.columns = fit.series
+    if not labelled:
+        frame.index = continue_time(fit.time, len(frame))
+    else:
+        frame.index = _later_time(typed(fit.time), typed(frame.index))
+    frame = frame[_matching_names(fit.series, frame.columns, "new_returns")]
+    warn_of_other_units(fit, frame)
+    return frame.set_axis(fit.series, axis=1)
+
+
+def warn_of_other_units(fit: Fit, frame: pd.DataFrame) -> None:
+    """Warn when returns are far larger or smaller than the fit's, as prices or decimals are."""
+    old, new = (np.abs(x[np.isfinite(x) & (x != 0)]) for x in (fit.returns, frame.to_numpy()))
+    if min(len(old), len(new)) < 5:
+        return
+    ratio = np.median(new) / np.median(old)
+    if not 1 / _UNIT_RATIO < ratio < _UNIT_RATIO:
+        warnings.warn(
+            f"The new returns are typically {ratio:.3g} times the size of the fitted ones. "
+            "Are they prices, or in other units (percent against decimals)?",
+            stacklevel=4,
+        )
+
+
+def align_mean(fit: Fit, mean: Any, time: pd.Index) -> xr.DataArray:
+    """The regression mean over `time`, with any of the dims chain, draw and series before it."""
+    if "mean" not in fit:
+        if mean is not None:
+            raise ValueError("mean= was given, but the model was fitted without regressors.")
+        mean = 0.0
+    elif mean is None:
+        raise ValueError(
+            f"The model has regressors, so pass mean=: their contribution in each of the "
+            f"{len(time)} new periods."
+        )
+    array = _label_mean(mean)
+    if unknown := set(array.dims) - {*_DRAW_DIMS, "series", "time"}:
+        raise ValueError(f"mean may have the dims chain, draw, series and time, not {unknown}.")
+    if "time" not in array.dims:
+        array = array.expand_dims(time=len(time))
+    for dim, labels in (("time", time), ("series", fit.series)):
+        if array.sizes.get(dim, len(labels)) != len(labels):
+            raise ValueError(f"mean has {array.sizes[dim]} entries along {dim}, not {len(labels)}.")
+    if isinstance(dates := array.get_index("time"), pd.DatetimeIndex) and not dates.equals(time):
+        raise ValueError(f"The dates of mean are not the new periods, {time[0]} to {time[-1]}.")
+    if "series" in array.indexes:
+        array = array.sel(series=_matching_names(fit.series, array.get_index("series"), "mean"))
+    if set(_DRAW_DIMS) & set(array.dims):
+        try:
+            array = array.sel(chain=fit.chains, draw=fit.chain_draws)
+        except KeyError as error:
+            raise ValueError("mean must have the chains and draws of the trace.") from error
+    if not np.isfinite(array.values).all():
+        raise ValueError("mean must be finite.")
+    dims = [dim for dim in (*_DRAW_DIMS, "series", "time") if dim in array.dims]
+    known = {"chain": fit.chains, "draw": fit.chain_draws, "series": fit.series, "time": time}
+    values = array.transpose(*dims).values.astype(np.float64)
+    return xr.DataArray(values, dims=dims, coords={dim: known[dim].rename(dim) for dim in dims})
+
+
+def mean_by_draw(fit: Fit, mean: xr.DataArray) -> np.ndarray:
+    """An aligned mean as a read-only (D, N, T) view."""
+    values = mean.values if "series" in mean.dims else mean.values[..., None, :]
+    values = values.reshape(-1, *values.shape[-2:])
+    return np.broadcast_to(values, (fit.n_draws, len(fit.series), mean.sizes["time"]))
+
+
+def _label_mean(mean: Any) -> xr.DataArray:
+    if isinstance(mean, xr.DataArray):
+        return mean.rename({dim: str(dim).rpartition("::")[2] for dim in mean.dims})
+    if np.ndim(mean) > 2:
+        raise ValueError("mean must be (time) or (time, series); to give draws, use a DataArray.")
+    dims = ("time", "series")[: np.ndim(mean)]
+    if isinstance(mean, pd.Series | pd.DataFrame):
+        return xr.DataArray(
+            mean.to_numpy(), dims=dims, coords=[axis.rename(None) for axis in mean.axes]
+        )
+    return xr.DataArray(np.asarray(mean), dims=dims)
+
+
+def _matching_names(series: pd.Index, given: pd.Index, what: str) -> list[Any]:
+    """The given names in the fit's order. They are compared as text, as a saved fit holds them."""
+    by_text = {str(name): name for name in given}
+    if missing := [name for name in series if str(name) not in by_text]:
+        raise ValueError(f"{what} lacks the series {missing}. Use NaN for one with no new data.")
+    if unknown := sorted(set(by_text) - {str(name) for name in series}):
+        raise ValueError(f"The series {unknown} of {what} are not in the fit; see assign_series.")
+    return [by_text[str(name)] for name in series]
+
+
+def _later_time(fitted: pd.Index, time: pd.Index) -> pd.Index:
+    if not (time.is_monotonic_increasing and time.is_unique) and time.inferred_type != "string":
+        raise ValueError("The dates of new_returns must increase, with none repeated.")
+    try:
+        # Text labels have no order, so they need only be new.
+        both_text = time.inferred_type == fitted.inferred_type == "string"
+        overlaps = time.isin(fitted).any() if both_text else time[0] <= fitted[-1]
+    except TypeError as error:
+        raise ValueError(
+            f"The index of new_returns ({time.dtype}) cannot follow the fit's ({fitted.dtype})."
+        ) from error
+    if isinstance(time, pd.DatetimeIndex) and time.tz is not None:
+        time = time.tz_convert(fitted.tz)
+    if overlaps:
+        raise ValueError(
+            f"new_returns starts at {time[0]} and overlaps the fit, which ends at {fitted[-1]}. "
+            "Pass only the later rows."
+        )
+    if fitted.dtype.kind in "Miuf" and len(fitted) > 1:
+        longest = (fitted[1:] - fitted[:-1]).max()
+        if time[0] - fitted[-1] > 1.5 * longest:
+            warnings.warn(
+                f"The fit ends at {fitted[-1]} and new_returns starts at {time[0]}, which is taken "
+                "to be the next period. Add rows of NaN for any periods in between.",
+                stacklevel=4,
+            )
+    return time.rename("time")

@@ -1,0 +1,100 @@
+"""Where each series would go with company, or alone in one regime, learned while tuning.
+
+A series can only jump between having company and being alone if its likelihood is known in both
+places, and the chain itself sees just one. So *scouts* run beside it: copies of the state in which
+every series has company (variant 0), or every series is alone in regime `k` (variant `k + 1`). They
+feed the surrogates and never touch the chain.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from pymc_msgarch.kernels.adaptation.surrogate_fit import History, measure_anchors, record
+from pymc_msgarch.kernels.moves.location_hmc import move_centres
+from pymc_msgarch.kernels.moves.series_hmc import move_series
+from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_scene
+from pymc_msgarch.kernels.state import State
+
+SCOUT_PERIOD = 2  # sweeps
+_SYNC_PERIOD = 10  # scouting rounds
+_SMALL_GROUP = 5
+
+
+def _company_sizes(state: State) -> np.ndarray:
+    """The size of each series' cluster, (N, K)."""
+    return np.stack([np.bincount(labels)[labels] for labels in state.cluster.T], axis=1)
+
+
+def accompanied(state: State) -> np.ndarray:
+    """Whether each series shares its cluster, (N, K)."""
+    return _company_sizes(state) > 1
+
+
+def with_own_atoms(state: State, labels: np.ndarray) -> State:
+    """A copy in which each series has the atoms of `labels` to itself, and so can move alone."""
+    n_series, n_regimes = labels.shape
+    atoms = state.atoms[np.arange(n_regimes), labels].swapaxes(0, 1).copy()
+    cluster = np.repeat(np.arange(n_series)[:, None], n_regimes, axis=1)
+    return copy.deepcopy(state)._replace(atoms=atoms, cluster=cluster)
+
+
+def _new_scout(state: State, variant: int, old: State | None) -> State:
+    """The chain's state, rearranged for a variant. Series that are forced to differ keep `old`."""
+    sizes = _company_sizes(state)
+    # A series that is made to rejoin the others would not stay in a small group elsewhere.
+    leaving = (sizes == 1).any(axis=1, keepdims=True) & (sizes <= _SMALL_GROUP)
+    largest = np.array([np.bincount(labels).argmax() for labels in state.cluster.T])
+    labels = np.where(leaving, largest, state.cluster) if variant == 0 else state.cluster
+    scout, moved = with_own_atoms(state, labels), labels != state.cluster
+    scout.members[moved] = scout.atoms.swapaxes(0, 1)[moved]
+    if variant > 0 and old is not None:
+        k = variant - 1
+        scout.atoms[k], scout.members[:, k] = old.atoms[k], old.members[:, k]
+    return scout
+
+
+def send_scouts(
+    scene: Scene, learned: dict[str, Any], gain: float, rng: np.random.Generator
+) -> None:
+    """One round of moves for every scout."""
+    state, layout, history = scene.state, scene.layout, History(**learned["history"])
+    everyone, scouts = np.arange(len(state.members)), learned["scouts"]
+    rounds = learned["sweeps"] // SCOUT_PERIOD
+    fresh = rounds % _SYNC_PERIOD == 0 or rounds < _SYNC_PERIOD
+    for variant in range(layout.n_regimes + 1):
+        if len(scouts) == variant:
+            scouts.append({})
+        saved = scouts[variant]
+        if fresh:
+            old = State(**saved["state"]) if saved else None
+            saved["state"] = _new_scout(state, variant, old)._asdict()
+            alone = ~accompanied(state).all(axis=1)
+            saved["chosen"] = everyone if variant else everyone[alone]
+        scout, chosen = State(**saved["state"]), saved["chosen"]
+        surrogate = Surrogate(*(part[variant : variant + 1] for part in scene.surrogate))
+        view = make_scene(scene.panel, scout, scene.prior, layout, surrogate, scene.estimates.nodes)
+        if fresh:
+            refresh(view, chosen, rng)
+            saved["log_likelihood"], saved["score"] = view.estimates[:2]
+        view = view._replace(
+            estimates=view.estimates._replace(
+                log_likelihood=saved["log_likelihood"], score=saved["score"]
+            )
+        )
+        for _ in range(1 if variant else 2 * SCOUT_PERIOD):
+            move_series(view, chosen, learned["durations"][variant : variant + 1], gain, rng)
+            record(view, chosen, variant, history)
+        if variant:
+            learned["anchors"][variant] += 0.2 * (
+                measure_anchors(scene.panel, scout) - learned["anchors"][variant]
+            )
+            own = np.zeros(scout.atoms.shape[:2], np.int64)
+            own[variant - 1] = 1
+            for _ in range(2):
+                move_centres(view, own, False, learned["strides"]["scouts"], gain, rng)
+                record(view, chosen, variant, history)

@@ -1,0 +1,98 @@
+"""The regime means given the paths, by the paper's mixture proposal.
+
+A mean also moves every later variance, so its conditional is not normal. It would be if the
+variances stood still, with
+
+    information[k] = 1 / s^2 + sum over the periods t in regime k of w[t] / h[t]
+    score[k] = (mu* - mu[k]) / s^2 + the same sum of w[t] e[t] / h[t]
+
+where `w` is one for normal shocks and discounts outliers for Student's t. That normal shapes the
+proposal, and Metropolis corrects it.
+"""
+
+import numpy as np
+
+from pymc_msgarch.kernels.gibbs.mixture_proposal import (
+    Quadratics,
+    draw_step,
+    factorise,
+    log_acceptance,
+)
+from pymc_msgarch.kernels.model.batches import Batch, empty_batch, fill_batch, regime_at
+from pymc_msgarch.kernels.model.coordinates import admissible, natural_parameters
+from pymc_msgarch.kernels.model.likelihood import run_recursion
+from pymc_msgarch.kernels.model.likelihood_gradient import add_where
+from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer
+from pymc_msgarch.kernels.numerics.variates import accept
+from pymc_msgarch.kernels.shocks.density import tail_weight
+from pymc_msgarch.kernels.state import MU, Free, Panel, Prior, State
+
+
+@inner
+def _weighted_sums(batch: Batch, dof: float) -> Floats:
+    """After `run_recursion`: the data's share of the information and the score, (K, 2, WIDTH)."""
+    sums = np.zeros((len(batch.terms), 2, WIDTH))
+    residuals, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
+    regimes, totals = pointer(batch.regimes, 0), pointer(sums, 0)
+    for t in range(len(batch.returns)):
+        residual, variance = load(residuals, t * WIDTH), load(variances, t * WIDTH)
+        weight = tail_weight(residual * residual / variance, dof) / variance
+        regime = regime_at(regimes, t)
+        for k in range(len(sums)):
+            here = (regime == k) & (residual == residual)
+            add_where(totals, 2 * k, here, weight)
+            add_where(totals, 2 * k + 1, here, weight * residual)
+    return sums
+
+
+@inner
+def _approximate(panel: Panel, state: State, prior: Prior) -> Quadratics:
+    """Each series' log conditional at the state, and its factorised information and score."""
+    n_series, n_regimes, _ = state.members.shape
+    parameters = natural_parameters(state, prior)
+    batch = empty_batch(state.paths.shape[1], n_regimes)
+    target, score = np.empty(n_series + WIDTH), np.empty((n_series, n_regimes))
+    information = np.zeros((n_series, n_regimes, n_regimes))
+    pooling = 1.0 / prior.mean_spread**2
+    first = np.int64(0)
+    while first < n_series:
+        count = fill_batch(panel, parameters, state.paths, first, batch)
+        run_recursion(batch, parameters.dof[first], target[first:])
+        sums = _weighted_sums(batch, parameters.dof[first])
+        for i in range(first, first + count):
+            for k in range(n_regimes):
+                distance = state.atoms[k, state.cluster[i, k], MU] - state.members[i, k, MU]
+                target[i] -= 0.5 * pooling * distance * distance
+                information[i, k, k] = pooling + sums[k, 0, i - first]
+                score[i, k] = pooling * distance + sums[k, 1, i - first]
+            factorise(information[i], score[i])
+        first += count
+    return Quadratics(target, information, score)
+
+
+@kernel
+def update_means(
+    panel: Panel, state: State, prior: Prior, free: Free, rng: np.random.Generator
+) -> float:
+    """One Metropolis move of each series' K means together. Returns the share accepted."""
+    if not free.members[MU]:
+        return 0.0
+    n_series, n_regimes, _ = state.members.shape
+    held, steps = np.empty((n_series, n_regimes)), np.empty((n_series, n_regimes))
+    old = _approximate(panel, state, prior)
+    for i in range(n_series):
+        draw_step(old.factor[i], old.shift[i], steps[i], rng)
+        for k in range(n_regimes):
+            held[i, k] = state.members[i, k, MU]
+            state.members[i, k, MU] += steps[i, k]
+    new = _approximate(panel, state, prior)
+    accepted = 0
+    for i in range(n_series):
+        log_ratio = log_acceptance(old, new, i, steps[i])
+        if admissible(state.members[i], prior) and accept(log_ratio, rng):
+            accepted += 1
+        else:
+            for k in range(n_regimes):
+                state.members[i, k, MU] = held[i, k]
+    return accepted / n_series

@@ -1,0 +1,92 @@
+"""The room for a look-ahead table, and the span of variances that it covers in each period."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.numerics.elementary import log
+from pymc_msgarch.kernels.numerics.jit import inlined, inner
+from pymc_msgarch.kernels.numerics.lane_lookup import PAGE
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, store
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
+
+BLOCK = 32  # periods prepared at a time: short loops keep the processor busier than one long body
+MOST_RATIO = 1e5  # of a squared residual to its variance, so that float32 keeps some digits
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-25, 1e25
+
+# Staying in the wildest regime for ever reaches variances that no plausible path does. The grid
+# stops at this multiple of the least variance plus the recent mean square.
+_REACH = 6.0
+_MEMORY = 0.85
+
+
+class Table(NamedTuple):
+    """Room for one series' table."""
+
+    values: NDArray[np.float32]  # (T, K, nodes), flat
+    low: NDArray[np.float32]  # (T,) the least log variance
+    density: NDArray[np.float32]  # (T,) one over the span of log variances
+    places: NDArray[np.float32]  # (block, K, K, nodes), flat: where each node leads
+    terms: NDArray[np.float32]  # (K, 5)
+    log_transition: NDArray[np.float32]  # (K, K)
+
+
+@inner
+def empty_table(n_periods: int, n_regimes: int, most_nodes: int) -> Table:
+    """Room for tables of up to `most_nodes` nodes, padded for reads past the end."""
+    most_nodes = max(most_nodes, WIDTH)
+    return Table(
+        np.empty(n_periods * n_regimes * most_nodes + PAGE, np.float32),
+        np.ones(n_periods + WIDTH, np.float32),
+        np.ones(n_periods + WIDTH, np.float32),
+        np.empty(BLOCK * n_regimes * n_regimes * most_nodes, np.float32),
+        np.empty((n_regimes, 5), np.float32),
+        np.empty((n_regimes, n_regimes), np.float32),
+    )
+
+
+@inlined
+def advance(terms: Any, regime: int, square: Any, down_square: Any, variance: Any) -> Any:
+    """The next variance in `regime`, given a pointer to (K, 5) terms."""
+    row = 5 * regime
+    gamma, alpha, beta = terms[row + GAMMA], terms[row + ALPHA], terms[row + BETA]
+    return next_variance(gamma, alpha, beta, terms[row + LEVERAGE], square, down_square, variance)
+
+
+@inlined
+def position(variance: Any, low: Any, density: Any) -> Any:
+    """Where variances lie in a period's span, from zero to one."""
+    return min(max((log(variance) - low) * density, 0.0), 1.0)
+
+
+@inlined
+def place_grids(
+    n_regimes: int, y: Any, start: int, end: int, variance: float, terms: Any, table: Table
+) -> None:
+    """Set each period's span from the least and greatest variance that a path can have there."""
+    low, high = pointer(table.low, 0), pointer(table.density, 0)
+    least = most = recent = variance
+    for t in range(start, end):
+        observed = t > start and not np.isnan(y[t - 1])
+        if observed:
+            small, small_down = large, large_down = news(y[t - 1] - terms[MU])
+            for k in range(1, n_regimes):
+                square, down = news(y[t - 1] - terms[5 * k + MU])
+                small, small_down = min(small, square), min(small_down, down)
+                large, large_down = max(large, square), max(large_down, down)
+        else:
+            small, small_down = expected_news(least)
+            large, large_down = expected_news(most)
+        next_least, next_most = _MOST_VARIANCE, _LEAST_VARIANCE
+        for k in range(n_regimes):
+            next_least = min(next_least, advance(terms, k, small, small_down, least))
+            next_most = max(next_most, advance(terms, k, large, large_down, most))
+        recent = _MEMORY * recent + (1.0 - _MEMORY) * large
+        least, most = max(next_least, _LEAST_VARIANCE), min(next_most, _MOST_VARIANCE)
+        low[t], high[t] = least, min(most, _REACH * (least + max(recent, variance)))
+    for t in range(start, end, WIDTH):
+        log_low = log(load(low, t))
+        store(table.density, t, 1.0 / max(log(load(high, t)) - log_low, 1e-2))
+        store(low, t, log_low)

@@ -1,0 +1,211 @@
+"""Sixteen regime paths at once, drawn forwards with the look-ahead table as guide.
+
+Each lane draws `s[t] = l` in proportion to `transition * exp(C[t](l, h))`, with `h` the exact
+variance that its own path would give. Its weight is `w = p(y, s) / q(s)`, where `p` is computed in
+float64 and `q` is the probability with which the path was really drawn. So whatever the table's
+error, the mean weight is unbiased for the likelihood with the path integrated out, and the weighted
+mean of the paths' scores estimates its gradient.
+
+The lanes are stratified: in each period their uniforms lie evenly spaced on a circle, in an order
+and at a rotation drawn afresh. Each lane alone is still a draw from `q`, and their joint law is
+unchanged when lanes are rotated, so any lane may stand for the current path.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_msgarch.kernels.lookahead.grid import Table, advance, empty_table, position
+from pymc_msgarch.kernels.lookahead.path_scores import FOLD, pick, score_paths, score_rows
+from pymc_msgarch.kernels.lookahead.table import fill_table, read_table
+from pymc_msgarch.kernels.model.recursion import expected_news, news
+from pymc_msgarch.kernels.numerics.elementary import exp, log
+from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner, kernel
+from pymc_msgarch.kernels.numerics.lanes import (
+    WIDTH,
+    double,
+    load,
+    pointer,
+    single,
+    stack,
+    store,
+    where,
+    words,
+)
+from pymc_msgarch.kernels.state import MU, Panel
+
+_LANE = np.arange(WIDTH, dtype=np.uint32)
+
+# Regimes are drawn by comparing a 24-bit integer with integer thresholds, so `q` is known exactly.
+_TICKETS = 2**24
+# Every regime keeps a few tickets, so a table that is wrong cannot make a path unreachable.
+_LEAST_LOG_ODDS = -13.0
+
+
+class Bundle(NamedTuple):
+    """Sixteen weighted paths of one series, with the room needed to draw them."""
+
+    paths: Paths  # (T, 16)
+    log_weights: Floats  # (16,)
+    sums: NDArray[np.float32]  # (rows, 16), as in `path_scores`
+    uniforms: Floats  # (T,)
+    table: Table
+
+
+@kernel
+def empty_bundle(n_periods: int, n_regimes: int, most_nodes: int) -> Bundle:
+    """Room for any series of a panel."""
+    return Bundle(
+        np.empty((n_periods, WIDTH), np.int8),
+        np.empty(WIDTH),
+        np.empty((score_rows(n_regimes), WIDTH), np.float32),
+        np.empty(n_periods),
+        empty_table(n_periods, n_regimes, most_nodes),
+    )
+
+
+@inlined
+def _share_tickets(n_regimes: int, odds: Any) -> None:
+    """Replace each regime's log odds by the ticket, rounded down, at which its share ends."""
+    if n_regimes == 2:
+        gap = min(max(load(odds, WIDTH) - load(odds, 0), _LEAST_LOG_ODDS), -_LEAST_LOG_ODDS)
+        store(odds, 0, _TICKETS / (1.0 + exp(gap)))
+        return
+    top = load(odds, 0)
+    for k in range(1, n_regimes):
+        top = max(load(odds, k * WIDTH), top)
+    total = single(0.0)
+    for k in range(n_regimes):
+        total += exp(max(load(odds, k * WIDTH) - top, _LEAST_LOG_ODDS))
+        store(odds, k * WIDTH, total)
+    for k in range(n_regimes - 1):
+        store(odds, k * WIDTH, load(odds, k * WIDTH) * _TICKETS / total)
+
+
+@inlined
+def _deal(uniform: float, below: int, above: int) -> Any:
+    """Evenly spaced tickets in a random order; that of lane 0 is uniform on [below, above)."""
+    order = int(uniform * (WIDTH // 2))
+    first = below + int((uniform * (WIDTH // 2) - order) * (above - below))
+    return (load(_LANE, 0) * ((2 * order + 1) * (_TICKETS // WIDTH)) + first) & (_TICKETS - 1)
+
+
+@inlined
+def _choose(n_regimes: int, ends: Any, ticket: Any) -> tuple[Any, Any]:
+    """The regime that holds each ticket, and how many tickets it holds."""
+    regime, below, above = words(0), words(0), words(_TICKETS)
+    for k in range(n_regimes - 1):
+        end = load(ends, k * WIDTH)
+        past = single(ticket + 1) > end
+        regime = where(past, k + 1, regime)
+        below = where(past, words(end), below)
+        above = where(past, above, min(words(end), above))
+    return regime, above - below
+
+
+@inlined
+def _walk(
+    n_regimes: int,
+    nodes: int,
+    odds: Any,
+    returns: Floats,
+    start: int,
+    end: int,
+    init_variance: float,
+    kept: Paths,
+    keep: bool,
+    bundle: Bundle,
+) -> None:
+    """Draw the paths, and leave `-log q` in the weights."""
+    table = bundle.table
+    y, terms, values = pointer(returns, 0), pointer(table.terms, 0), pointer(table.values, 0)
+    low, density = pointer(table.low, 0), pointer(table.density, 0)
+    log_transition, paths = pointer(table.log_transition, 0), pointer(bundle.paths, 0)
+    uniforms, followed = pointer(bundle.uniforms, 0), pointer(kept, 0)
+
+    variance, regime = single(init_variance), words(n_regimes)
+    square, down = expected_news(variance)
+    log_chance, chance = double(0.0), double(1.0)
+    for t in range(start, len(returns)):
+        for m in range(n_regimes):
+            log_odds = single(0.0)
+            for k in range(n_regimes):
+                log_odds = where(regime == k, log_transition[k * n_regimes + m], log_odds)
+            reached = advance(terms, m, square, down, variance)
+            if t < end:
+                share = position(reached, low[t], density[t])
+                log_odds += read_table(values, n_regimes, nodes, t, m, share)
+            store(odds, m * WIDTH, log_odds)
+            store(odds, (n_regimes + m) * WIDTH, reached)
+
+        _share_tickets(n_regimes, odds)
+        below, above = 0, _TICKETS
+        if keep:
+            for k in range(n_regimes - 1):
+                below = int(odds[k * WIDTH]) if k + 1 == followed[t] else below
+                above = int(odds[k * WIDTH]) if k == followed[t] else above
+        regime, tickets = _choose(n_regimes, odds, _deal(uniforms[t], below, above))
+        store(paths, t * WIDTH, regime)
+        chance *= double(tickets) * (1.0 / _TICKETS)
+        if t % (2 * FOLD) == 0:
+            log_chance, chance = log_chance + log(chance), double(1.0)
+
+        variance = load(odds, n_regimes * WIDTH)
+        for m in range(1, n_regimes):
+            variance = where(regime == m, load(odds, (n_regimes + m) * WIDTH), variance)
+        if np.isnan(y[t]):
+            square, down = expected_news(variance)
+        else:
+            square, down = news(y[t] - pick(terms, MU, n_regimes, regime))
+    store(bundle.log_weights, 0, -log_chance - log(chance))
+
+
+@inner
+def observed_end(returns: Floats) -> int:
+    """One past the last observed period."""
+    end = len(returns)
+    while end > 0 and np.isnan(returns[end - 1]):
+        end -= 1
+    return end
+
+
+@kernel
+def draw_bundle(
+    panel: Panel,
+    series: int,
+    terms: Floats,
+    transition: Floats,
+    dof: float,
+    nodes: int,
+    kept: Paths,
+    keep: bool,
+    bundle: Bundle,
+    rng: np.random.Generator,
+) -> None:
+    """Fill `bundle` for one series.
+
+    With `keep`, lane 0 follows the path `kept`. With no `nodes`, every lane does.
+    """
+    returns, start = panel.returns[series], panel.start[series]
+    variance, end, n_regimes = panel.init_variance[series], observed_end(returns), len(terms)
+    for t in range(len(returns)):
+        bundle.uniforms[t] = rng.random()
+    for t in range(start):
+        # Before the first observation regimes are uniform, under the target and the proposal.
+        store(bundle.paths, t * WIDTH, int(bundle.uniforms[t] * n_regimes))
+
+    if nodes == 0:
+        store(bundle.log_weights, 0, 0.0)
+        for t in range(len(kept)):
+            store(bundle.paths, t * WIDTH, kept[t])
+    else:
+        fill_table(returns, start, end, variance, terms, transition, dof, nodes, bundle.table)
+    if n_regimes == 2 and nodes > 0:
+        _walk(2, nodes, stack(4), returns, start, end, variance, kept, keep, bundle)
+    elif nodes > 0:
+        room = pointer(bundle.sums, 0)
+        _walk(n_regimes, nodes, room, returns, start, end, variance, kept, keep, bundle)
+    # The table has done its work, so its room holds the paths' variances.
+    room = (bundle.paths, bundle.log_weights, bundle.sums, bundle.table.values)
+    score_paths(returns, start, end, variance, terms, transition, dof, *room)

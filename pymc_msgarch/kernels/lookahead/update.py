@@ -1,0 +1,97 @@
+"""The look-ahead path update, and the choice of its grid's size."""
+
+import math
+
+import numpy as np
+
+from pymc_msgarch.kernels.lookahead.importance_sample import Bundle, draw_bundle
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inner, kernel
+from pymc_msgarch.kernels.numerics.lanes import WIDTH
+from pymc_msgarch.kernels.numerics.variates import accept, draw_category
+from pymc_msgarch.kernels.state import Panel, Parameters
+
+LEAST_NODES, MOST_NODES = WIDTH // 2, 16 * WIDTH
+# Doubling the nodes cuts the log weights' variance about a hundredfold; these bracket that.
+_TOO_ROUGH, _TOO_SMOOTH = 0.3, 1e-3
+# The polynomial must do this much better, since its errors add up in moves of many series.
+_STRICTER = 0.1
+_MEMORY = 0.9
+
+
+@inner
+def normalised(log_weights: Floats) -> tuple[Floats, float]:
+    """A bundle's weights scaled to sum to one, and the log of their mean before that."""
+    top, total, weights = -np.inf, 0.0, np.empty(WIDTH)
+    for lane in range(WIDTH):
+        top = max(top, log_weights[lane])
+    for lane in range(WIDTH):
+        weights[lane] = math.exp(log_weights[lane] - top) if top > -np.inf else 1.0
+        total += weights[lane]
+    for lane in range(WIDTH):
+        weights[lane] /= total
+    return weights, top + math.log(total / WIDTH)
+
+
+@inner
+def roughness(log_weights: Floats) -> float:
+    """The variance of a bundle's log weights, up to one. A perfect table gives zero."""
+    total = squares = 0.0
+    for lane in range(WIDTH):
+        gap = log_weights[lane] - log_weights[0]
+        total, squares = total + gap, squares + gap * gap
+    variance = (squares - total * total / WIDTH) / (WIDTH - 1)
+    return variance if variance < 1.0 else 1.0
+
+
+def first_grid(n_series: int) -> dict[str, np.ndarray]:
+    """Each series' nodes and its running roughness, before any tuning."""
+    return {
+        "nodes": np.full(n_series, WIDTH, np.int64),
+        "roughness": np.full(n_series, math.sqrt(_TOO_ROUGH * _TOO_SMOOTH)),
+    }
+
+
+def tune_grid(grid: dict[str, np.ndarray], latest: Floats, chosen: Ints) -> None:
+    """Double the nodes of series whose weights stay uneven, and halve those with some to spare.
+
+    `latest` is the roughness of the `chosen` series.
+    """
+    nodes, running = grid["nodes"], grid["roughness"]
+    running[chosen] = _MEMORY * running[chosen] + (1 - _MEMORY) * latest
+    rough = running > _TOO_ROUGH * np.where(nodes < WIDTH, _STRICTER, 1.0)
+    smooth = running < _TOO_SMOOTH * np.where(nodes == WIDTH, _STRICTER, 1.0)
+    wanted = np.select([rough, smooth], [2 * nodes, nodes // 2], nodes)
+    grid["nodes"] = np.clip(wanted, LEAST_NODES, MOST_NODES)
+    grid["roughness"] = np.where(grid["nodes"] == nodes, running, first_grid(1)["roughness"])
+
+
+@kernel
+def update_paths(
+    panel: Panel,
+    parameters: Parameters,
+    paths: Paths,
+    chosen: Ints,
+    nodes: Ints,
+    bundle: Bundle,
+    rng: np.random.Generator,
+) -> tuple[float, float, Floats]:
+    """Offer each chosen series one of fifteen new paths, by weight (multiple-try Metropolis).
+
+    Returns the shares of series accepted and of cells changed, and each bundle's roughness.
+    """
+    n_accepted, n_changed, rough = 0, 0, np.empty(len(chosen))
+    keep = np.bool_(True)  # for a literal, Numba would compile `draw_bundle` a second time
+    for n, i in enumerate(chosen):
+        terms, transition, dof = parameters.terms[i], parameters.transition[i], parameters.dof[i]
+        draw_bundle(panel, i, terms, transition, dof, nodes[i], paths[i], keep, bundle, rng)
+        weights, rough[n] = normalised(bundle.log_weights)[0], roughness(bundle.log_weights)
+        offered = 1 + draw_category(bundle.log_weights[1:], WIDTH - 1, rng)
+        others = 0.0
+        for lane in range(1, WIDTH):
+            others += weights[lane] * (lane != offered)
+        if accept(np.log((others + weights[offered]) / (others + weights[0])), rng):
+            n_accepted += 1
+            for t in range(paths.shape[1]):
+                n_changed += paths[i, t] != bundle.paths[t, offered]
+                paths[i, t] = bundle.paths[t, offered]
+    return n_accepted / len(chosen), n_changed / (len(chosen) * paths.shape[1]), rough

@@ -1,0 +1,196 @@
+"""The exact gradient of what `marginal.log_marginal` computes, by an adjoint pass.
+
+The table is filled backwards in time, so its adjoint runs forwards. The derivative of the result in
+`B[t](k, node)` is that node's posterior probability, up to the sign of interpolation weights. Each
+period hands these weights on to the next and, on the way, collects the derivatives in the
+parameters. The nodes move with the parameters too, which `pull_grids` accounts for.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_msgarch.kernels.marginal.grid import (
+    LEAST,
+    MOST,
+    Grids,
+    advance,
+    carry_over,
+    location_and_size,
+    node_fractions,
+    place_grids,
+    pull_advance,
+    pull_grids,
+    span,
+    unwarp,
+    warp,
+    with_origin,
+)
+from pymc_msgarch.kernels.marginal.interpolation import interpolate, spread
+from pymc_msgarch.kernels.marginal.likelihood import (
+    LEAST_PROBABILITY,
+    fill_table,
+    move_probability,
+    read_table,
+    unnormalised_log_density,
+)
+from pymc_msgarch.kernels.numerics.elementary import exp, log
+from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.numerics.lane_reductions import total
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, store, where
+from pymc_msgarch.kernels.shocks.density import constant_dof_score, kernel_dof_score, tail_weight
+from pymc_msgarch.kernels.state import GAMMA, MU, Panel, Parameters
+
+_MOST_LOG_GAIN = -math.log(LEAST_PROBABILITY)
+_NEGLIGIBLE = 1e-250  # weights are dropped before they become subnormal, which is slow
+
+
+@inner
+def _pull_table(
+    y: Floats,
+    terms: Floats,
+    transition: Floats,
+    dof: float,
+    grids: Grids,
+    table: Floats,
+    d_y: Floats,
+    d_terms: Floats,
+    d_transition: Floats,
+    d_warped: Floats,
+) -> float:
+    """The adjoint of `fill_table`. Adds to the `d_` arrays and returns the derivative in `dof`."""
+    n_periods, n_regimes, nodes = table.shape
+    weights, next_weights = np.zeros((n_regimes, nodes)), np.zeros((n_regimes, nodes))
+    variances, stretches, d_variances = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    weights[0, 0] = 1.0
+    d_dof = double(0.0)
+    for t in range(n_periods - 1):
+        for last in range(n_regimes):
+            low, length = span(grids, t, last)
+            residual = y[t] - terms[last, MU]
+            for node in range(0, nodes, WIDTH):
+                variance, stretch = unwarp(low + length * node_fractions(node, nodes), grids.centre)
+                store(variances, node, variance)
+                store(stretches, node, stretch)
+                store(d_variances, node, 0.0)
+
+            for regime in range(n_regimes):
+                move = move_probability(transition, t, last, regime)
+                next_low, next_length = span(grids, t + 1, regime)
+                ahead = pointer(table, ((t + 1) * n_regimes + regime) * nodes)
+                shock, carried = y[t + 1] - terms[regime, MU], carry_over(terms, regime, residual)
+                d_move = d_shock = d_ends = d_top = pull = weighted = double(0.0)
+                for node in range(0, nodes, WIDTH):
+                    variance = load(variances, node)
+                    reached = advance(terms, regime, residual, variance)
+                    log_reached, precision = log(reached), 1.0 / reached
+                    warped, warp_slope = warp(log_reached, grids.centre)
+                    fraction = (warped - next_low) * (1.0 / next_length)
+                    place = min(fraction, 1.0) * (nodes - 1)
+                    branch, slope, stencil = interpolate(ahead, nodes, place)
+                    branch += unnormalised_log_density(shock, reached, log_reached, dof)
+                    log_gain = branch - load(table, (t * n_regimes + last) * nodes + node)
+                    gain = load(weights, last * nodes + node) * exp(min(log_gain, _MOST_LOG_GAIN))
+                    d_move += gain
+                    share = where(abs(gain * move) > _NEGLIGIBLE, gain * move, 0.0)
+                    spread(pointer(next_weights, regime * nodes), stencil, share)
+
+                    d_warp = where(fraction < 1.0, share * slope * ((nodes - 1) / next_length), 0.0)
+                    d_ends -= d_warp
+                    d_top -= d_warp * fraction
+                    d_log_reached = d_warp * warp_slope
+                    if not np.isnan(shock):
+                        ratio = shock * shock * precision
+                        counted = share * tail_weight(ratio, dof)
+                        d_log_reached += 0.5 * (counted * ratio - share)
+                        d_shock -= counted * precision * shock
+                        if dof != np.inf:
+                            d_dof += share * kernel_dof_score(ratio, dof)
+                    d_reached = d_log_reached * precision
+                    pull += d_reached
+                    weighted += d_reached * variance
+                    store(d_variances, node, load(d_variances, node) + d_reached * carried)
+
+                if t > 0:
+                    d_transition[last, regime] += total(d_move)
+                d_warped[t + 1, regime, LEAST] += total(d_ends - d_top)
+                d_warped[t + 1, regime, MOST] += total(d_top)
+                d_y[t + 1] += total(d_shock)
+                d_terms[regime, MU] -= total(d_shock)
+                d_news = pull_advance(
+                    terms, regime, residual, total(pull), total(weighted), d_terms
+                )
+                d_y[t] += d_news
+                d_terms[last, MU] -= d_news
+
+            for node in range(0, nodes, WIDTH):
+                d_node = load(d_variances, node) * load(stretches, node)
+                upper = node_fractions(node, nodes)
+                d_warped[t, last, LEAST] += total(d_node * (1.0 - upper))
+                d_warped[t, last, MOST] += total(d_node * upper)
+                store(weights, last * nodes + node, 0.0)
+        weights, next_weights = next_weights, weights
+    return total(d_dof)
+
+
+@inner
+def _pull_centre(
+    y: Floats, init_variance: float, terms: Floats, d_y: Floats, d_terms: Floats, d_init: float
+) -> float:
+    """Add what the grids' centre contributes to `d_y`, and return its part of `d_init`.
+
+    A change of units, centre included, shifts the result by a known amount. So the derivative in
+    the centre follows from all the others.
+    """
+    count, mean, size = location_and_size(y, init_variance)
+    d_log_size, balance = -count - 2.0 * init_variance * d_init, 0.0
+    for regime in range(len(terms)):
+        d_log_size -= (terms[regime, MU] - mean) * d_terms[regime, MU]
+        d_log_size -= 2.0 * terms[regime, GAMMA] * d_terms[regime, GAMMA]
+    for t in range(len(y)):
+        if not np.isnan(y[t]):
+            d_log_size -= (y[t] - mean) * d_y[t]
+            balance += np.sign(y[t] - mean) / count
+    d_deviation = d_log_size / (size * (count + 1))
+    for t in range(len(y)):
+        if not np.isnan(y[t]):
+            d_y[t] += d_deviation * (np.sign(y[t] - mean) - balance)
+    return 0.5 * d_deviation / math.sqrt(init_variance)
+
+
+@kernel
+def log_marginal_gradient(
+    panel: Panel, parameters: Parameters, nodes: int
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The log-likelihoods, and their derivatives in terms, transition, dof, init_variance, returns.
+
+    Transition entries vary freely, not within the simplex. Derivatives are zero where the
+    log-likelihood is minus infinity.
+    """
+    n_series = len(panel.returns)
+    values = np.full(n_series, -np.inf)
+    d_terms, d_transition = np.zeros(parameters.terms.shape), np.zeros(parameters.transition.shape)
+    d_dof, d_init = np.zeros(n_series), np.zeros(n_series)
+    d_returns = np.zeros(panel.returns.shape)
+    for i in range(n_series):
+        y, init_variance = with_origin(panel.returns[i], panel.start[i]), panel.init_variance[i]
+        terms, transition, dof = parameters.terms[i], parameters.transition[i], parameters.dof[i]
+        grids, in_range = place_grids(y, init_variance, terms)
+        if not in_range:
+            continue
+        table = np.empty((len(y), len(terms), nodes))
+        fill_table(y, terms, transition, dof, grids, table)
+        values[i] = read_table(y, dof, table)
+        if values[i] == -np.inf:
+            continue
+        d_y, d_warped = np.zeros(len(y)), np.zeros(grids.warped.shape)
+        d_dof[i] = _pull_table(
+            y, terms, transition, dof, grids, table, d_y, d_terms[i], d_transition[i], d_warped
+        )
+        if dof != np.inf:
+            d_dof[i] += location_and_size(y, init_variance)[0] * constant_dof_score(dof)
+        d_init[i] = pull_grids(y, terms, grids, d_warped, d_terms[i], d_y)
+        d_init[i] += _pull_centre(y, init_variance, terms, d_y, d_terms[i], d_init[i])
+        for t in range(1, len(y)):
+            d_returns[i, panel.start[i] + t - 1] = d_y[t]
+    return values, d_terms, d_transition, d_dof, d_init, d_returns

@@ -1,0 +1,163 @@
+"""Batches of up to `WIDTH` series, copied time-major so that each series takes one lane."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, where
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Parameters
+
+
+class Batch(NamedTuple):
+    """Consecutive series with equal `dof`. Spare lanes repeat the last of them."""
+
+    returns: Floats  # (T, WIDTH)
+    variances: Floats  # (T, WIDTH) for kernels to fill; `init_variance` before the start
+    regimes: Paths  # (T, WIDTH)
+    terms: Floats  # (K, 5, WIDTH)
+    init_variance: Floats  # (WIDTH,)
+    start: Floats  # (WIDTH,)
+
+
+@intrinsic
+def _transpose_tile(typing: Any, source: Any, target: Any) -> Any:
+    """Transpose a square of `WIDTH` rows in registers.
+
+    Each side is `(pointer, stride, last row)`. Later source rows repeat the last, and later target
+    rows are dropped.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def addresses(side: Any) -> list[Any]:
+            origin, stride, last = cgutils.unpack_tuple(builder, side)
+            vector = ir.VectorType(origin.type.pointee, WIDTH).as_pointer()
+            rows = map(last.type, range(WIDTH))
+            rows_read = [builder.select(builder.icmp_signed("<", r, last), r, last) for r in rows]
+            found = [builder.gep(origin, [builder.mul(row, stride)]) for row in rows_read]
+            return [builder.bitcast(address, vector) for address in found]
+
+        half, order = WIDTH // 2, [lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)]
+        indices = ir.VectorType(ir.IntType(32), WIDTH)
+        zips = [ir.Constant(indices, [offset + index for index in order]) for offset in (0, half)]
+        rows = [builder.load(address, align=1) for address in addresses(values[0])]
+        # Each perfect shuffle moves one bit of the row number into the column number.
+        for _ in range(WIDTH.bit_length() - 1):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, picks) for a, b in pairs for picks in zips]
+        # Backwards, so that the last row overwrites those dropped onto it.
+        for row, address in reversed(list(zip(rows, addresses(values[1]), strict=True))):
+            builder.store(row, address, align=1)
+        return context.get_dummy_value()
+
+    side = types.Tuple([source[0], types.intp, types.intp])
+    return types.none(side, side), emit
+
+
+@inner
+def pack(source: Any, first: int, count: int, target: Any) -> None:
+    """Copy `count` rows of a C-ordered array, from row `first`, into the columns of `target`."""
+    length = target.size // WIDTH
+    whole = length - length % WIDTH
+    for t in range(0, whole, WIDTH):
+        tile = (pointer(source, first * length + t), length, count - 1)
+        _transpose_tile(tile, (pointer(target, t * WIDTH), WIDTH, WIDTH))
+    rows, columns = pointer(source, first * length), pointer(target, 0)
+    for t in range(whole, length):
+        for lane in range(WIDTH):
+            columns[t * WIDTH + lane] = rows[min(lane, count - 1) * length + t]
+
+
+@inner
+def unpack(source: Any, first: int, count: int, target: Any) -> None:
+    """The reverse of `pack`."""
+    length = source.size // WIDTH
+    whole = length - length % WIDTH
+    for t in range(0, whole, WIDTH):
+        tile = (pointer(target, first * length + t), length, count - 1)
+        _transpose_tile((pointer(source, t * WIDTH), WIDTH, WIDTH), tile)
+    rows, columns = pointer(target, first * length), pointer(source, 0)
+    for t in range(whole, length):
+        for lane in range(count):
+            rows[lane * length + t] = columns[t * WIDTH + lane]
+
+
+@inner
+def empty_lanes(n_blocks: int, n_rows: int) -> Floats:
+    """(n_blocks, n_rows, WIDTH) on a cache line: a store that straddles two is slow to reread."""
+    size = n_blocks * n_rows * WIDTH
+    room = np.empty(size + 8)
+    skip = -np.int64(room.ctypes.data) % 64 // 8
+    return room[skip : skip + size].reshape((n_blocks, n_rows, WIDTH))
+
+
+@inner
+def empty_batch(n_periods: int, n_regimes: int) -> Batch:
+    """Room for one batch at a time."""
+    # One large block: the allocator hands two back to the system, and each call faults them in.
+    block, terms = empty_lanes(np.int64(2), n_periods), empty_lanes(n_regimes, np.int64(5))
+    regimes = np.empty((n_periods, WIDTH), np.int8)
+    return Batch(block[0], block[1], regimes, terms, np.empty(WIDTH), np.empty(WIDTH))
+
+
+@inner
+def fill_batch(panel: Panel, parameters: Parameters, paths: Paths, first: int, batch: Batch) -> int:
+    """Load the series from `first` on, and return how many fit."""
+    count = 1
+    room = min(WIDTH, len(paths) - first)
+    while count < room and parameters.dof[first + count] == parameters.dof[first]:
+        count += 1
+    pack(panel.returns, first, count, batch.returns)
+    pack(paths, first, count, batch.regimes)
+    for lane in range(WIDTH):
+        series = first + min(lane, count - 1)
+        batch.init_variance[lane] = panel.init_variance[series]
+        batch.start[lane] = panel.start[series]
+        for k in range(len(batch.terms)):
+            for p in range(5):
+                batch.terms[k, p, lane] = parameters.terms[series, k, p]
+    return count
+
+
+@inlined
+def regime_at(regimes: Any, t: int) -> Any:
+    """Each lane's regime in period `t`, as a float so that it compares with other lanes."""
+    return double(load(regimes, t * WIDTH))
+
+
+@inlined
+def terms_of(terms: Any, k: int) -> tuple[Any, Any, Any, Any, Any]:
+    """The mu, gamma, alpha, beta and leverage of regime `k`."""
+    return (
+        load(terms, (5 * k + MU) * WIDTH),
+        load(terms, (5 * k + GAMMA) * WIDTH),
+        load(terms, (5 * k + ALPHA) * WIDTH),
+        load(terms, (5 * k + BETA) * WIDTH),
+        load(terms, (5 * k + LEVERAGE) * WIDTH),
+    )
+
+
+@inlined
+def _either(mask: Any, chosen: Any, otherwise: Any) -> tuple[Any, Any, Any, Any, Any]:
+    return (
+        where(mask, chosen[MU], otherwise[MU]),
+        where(mask, chosen[GAMMA], otherwise[GAMMA]),
+        where(mask, chosen[ALPHA], otherwise[ALPHA]),
+        where(mask, chosen[BETA], otherwise[BETA]),
+        where(mask, chosen[LEVERAGE], otherwise[LEVERAGE]),
+    )
+
+
+@inlined
+def terms_in(terms: Any, n_regimes: int, regime: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """The same for each lane's own regime."""
+    found = terms_of(terms, 0)
+    if n_regimes == 2:
+        return _either(regime == 1, terms_of(terms, 1), found)
+    for k in range(1, n_regimes):
+        found = _either(regime == k, terms_of(terms, k), found)
+    return found

@@ -1,0 +1,182 @@
+"""From a `State` to natural parameters, and the prior density of a `State`.
+
+Densities are those of the stored coordinates, so they include the Jacobians of the logits.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_msgarch.kernels.model.recursion import persistence
+from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
+from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.state import (
+    ALPHA,
+    BETA,
+    BY_MEAN,
+    BY_VOLATILITY,
+    DOF_RATE,
+    DOF_SHAPE,
+    GAMMA,
+    LEVERAGE,
+    MU,
+    Parameters,
+    Prior,
+    State,
+)
+
+
+@inner
+def fill_terms(members: Floats, terms: Floats) -> None:
+    """One series' (K, P) coordinates into its (K, 5) natural terms."""
+    for k in range(members.shape[0]):
+        terms[k, MU] = members[k, MU]
+        terms[k, LEVERAGE] = 0.0
+        for p in range(1, members.shape[1]):
+            terms[k, p] = sigmoid(members[k, p])
+
+
+@inner
+def fill_row(logits: Floats, row: Floats) -> None:
+    """Stick-breaking logits into the probabilities they stand for, one more than the logits."""
+    rest = 1.0
+    for m in range(len(logits)):
+        row[m] = rest * sigmoid(logits[m])
+        rest *= sigmoid(-logits[m])
+    row[len(logits)] = rest
+
+
+@inner
+def fill_transition(rows: Floats, min_stay: float, transition: Floats) -> None:
+    """One series' (K, K - 1) logits into its transition matrix."""
+    for k in range(len(rows)):
+        fill_row(rows[k], transition[k])
+        for m in range(len(rows)):
+            transition[k, m] *= 1.0 - min_stay
+        transition[k, k] += min_stay
+
+
+@kernel
+def natural_parameters(state: State, prior: Prior) -> Parameters:
+    """What the likelihood sees of a state."""
+    n_series, n_regimes, _ = state.members.shape
+    terms = np.empty((n_series, n_regimes, 5))
+    transition = np.empty((n_series, n_regimes, n_regimes))
+    dof = np.empty(n_series)
+    for i in range(n_series):
+        fill_terms(state.members[i], terms[i])
+        fill_transition(state.rows[i], prior.min_stay, transition[i])
+        dof[i] = 2.0 + math.exp(state.log_excess_dof[0])
+    return Parameters(terms, transition, dof)
+
+
+@inner
+def admissible(members: Floats, prior: Prior) -> bool:
+    """Whether one series' (K, P) coordinates obey the regime order and stationarity."""
+    for k in range(members.shape[0]):
+        if k > 0 and prior.order == BY_MEAN and not members[k, MU] < members[k - 1, MU]:
+            return False
+        if k > 0 and prior.order == BY_VOLATILITY and not members[k, GAMMA] > members[k - 1, GAMMA]:
+            return False
+        if prior.stationary:
+            leverage = sigmoid(members[k, LEVERAGE]) if members.shape[1] > LEVERAGE else 0.0
+            if not persistence(sigmoid(members[k, ALPHA]), sigmoid(members[k, BETA]), leverage) < 1:
+                return False
+    return True
+
+
+@kernel
+def all_admissible(members: Floats, prior: Prior) -> bool:
+    """Whether every series' coordinates are `admissible`."""
+    obeyed = True
+    for i in range(len(members)):
+        obeyed &= admissible(members[i], prior)
+    return obeyed
+
+
+@inner
+def log_normal(x: float, mean: float, sd: float) -> float:
+    """Normal log density."""
+    return -0.5 * ((x - mean) / sd) ** 2 - math.log(sd * math.sqrt(2.0 * math.pi))
+
+
+@inner
+def log_logit_beta(logit: float, a: float, b: float) -> float:
+    """Log density of the logit of a Beta(a, b) variable."""
+    return -a * softplus(-logit) - b * softplus(logit) - log_beta(a, b)
+
+
+@inner
+def member_shapes(atom: float, prior: Prior) -> tuple[float, float]:
+    """Beta shapes of a series' variance term, given the logit of its atom's."""
+    return prior.precision * sigmoid(atom), prior.precision * sigmoid(-atom)
+
+
+@inner
+def log_member(term: int, value: float, atom: float, prior: Prior) -> float:
+    """Log density of one of a series' terms given its atom's."""
+    if term == MU:
+        return log_normal(value, atom, prior.mean_spread)
+    a, b = member_shapes(atom, prior)
+    return log_logit_beta(value, a, b)
+
+
+@inner
+def log_atom(term: int, atom: float, prior: Prior) -> float:
+    """Log density of one of an atom's terms under the base measure."""
+    if term == MU:
+        return log_normal(atom, prior.base_mean, prior.base_sd)
+    return -softplus(-atom) - softplus(atom)
+
+
+@inner
+def row_shapes(common: Floats, m: int, precision: float) -> tuple[float, float]:
+    """Beta shapes of stick `m` of a Dirichlet row whose mean has the logits `common`."""
+    rest = precision
+    for earlier in range(m):
+        rest *= sigmoid(-common[earlier])
+    return rest * sigmoid(common[m]), rest * sigmoid(-common[m])
+
+
+@inner
+def common_shapes(n_regimes: int, m: int) -> tuple[float, float]:
+    """Beta shapes of stick `m` of a common row, which is Dirichlet(1/K, ..., 1/K)."""
+    return 1.0 / n_regimes, (n_regimes - 1.0 - m) / n_regimes
+
+
+@inner
+def log_dof_prior(log_excess: float) -> float:
+    """Log density of `log(dof - 2)`."""
+    constant = DOF_SHAPE * math.log(DOF_RATE) - math.lgamma(DOF_SHAPE)
+    return constant + DOF_SHAPE * log_excess - DOF_RATE * math.exp(log_excess)
+
+
+@kernel
+def log_prior(state: State, prior: Prior) -> float:
+    """Log density of everything but the paths and the data, with every block free."""
+    n_series, n_regimes, n_terms = state.members.shape
+    n_sticks = state.sticks.shape[1]
+    total = 0.0 if state.log_excess_dof[0] == np.inf else log_dof_prior(state.log_excess_dof[0])
+    for k in range(n_regimes):
+        discount = prior.discount[k]
+        for h in range(n_sticks):
+            b = prior.concentration[k] + discount * (h + 1)
+            total += log_logit_beta(state.sticks[k, h], 1.0 - discount, b)
+        for h in range(n_sticks + 1):
+            for p in range(n_terms):
+                total += log_atom(p, state.atoms[k, h, p], prior)
+        for m in range(n_regimes - 1):
+            a, b = common_shapes(n_regimes, m)
+            total += log_logit_beta(state.common_rows[k, m], a, b)
+            a, b = row_shapes(state.common_rows[k], m, prior.transition_precision)
+            for i in range(n_series):
+                total += log_logit_beta(state.rows[i, k, m], a, b)
+        for i in range(n_series):
+            if not admissible(state.members[i], prior):
+                return -np.inf
+            own = state.cluster[i, k]
+            for h in range(min(own + 1, n_sticks)):
+                total -= softplus(-state.sticks[k, h] if h == own else state.sticks[k, h])
+            for p in range(n_terms):
+                total += log_member(p, state.members[i, k, p], state.atoms[k, own, p], prior)
+    return total

@@ -1,0 +1,130 @@
+"""The members of two clusters, or of one that might be two, weighed under each candidate atom."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.model.coordinates import log_atom
+from pymc_msgarch.kernels.moves.split_gap import view_atom
+from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
+from pymc_msgarch.kernels.pseudo_marginal.laplace import (
+    guess,
+    locate,
+    log_density,
+    make_frame,
+    place,
+)
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
+from pymc_msgarch.kernels.state import MU
+
+# A layer is one of the three atoms in play.
+FIRST, SECOND, MERGED = range(3)
+
+
+class Members(NamedTuple):
+    """The n series in play, each at a fixed offset, under the atom of each layer."""
+
+    series: Ints  # (n,)
+    breakaway: bool
+    small: tuple[bool, bool, bool]  # whether each layer counts as a small cluster
+    offsets: Floats  # (n, D)
+    vectors: Floats  # (3, n, D)
+    guesses: Floats  # (3, n) surrogate log-likelihoods
+    fits: Floats  # (3, n) the same, plus the log prior
+    slopes: Floats  # (n, P) their views of the merged atom
+    informations: Floats  # (n, P, P)
+
+
+@inner
+def in_play(labels: Ints, first: int, second: int) -> Ints:
+    """The two picked series, then all others in their clusters."""
+    members, count = np.empty(len(labels), np.int64), 2
+    members[0], members[1] = first, second
+    for i in range(len(labels)):
+        if i != first and i != second and labels[i] in (labels[first], labels[second]):
+            members[count], count = i, count + 1
+    return members[:count]
+
+
+@inner
+def set_atom(scene: Scene, k: int, label: int, natural: Floats) -> float:
+    """Store an atom given on the natural scale, and return its log prior density there."""
+    for p in range(len(natural)):
+        value = natural[p]
+        scene.state.atoms[k, label, p] = value if p == MU else np.log(value / (1.0 - value))
+    return log_atom(MU, natural[MU], scene.prior)
+
+
+@inner
+def weigh(scene: Scene, k: int, members: Members, n: int, layer: int, present: bool) -> None:
+    """Fill in a member under the atom it is on; its `present` one also gives its offset."""
+    frame = make_frame(scene, members.series[n], k, members.small[layer])
+    if present:
+        for j, value in enumerate(locate(frame, scene.layout)):
+            members.offsets[n, j] = value
+    site = place(frame, members.offsets[n], scene.layout)
+    members.guesses[layer, n] = value = guess(scene, frame, site)
+    members.fits[layer, n] = value + log_density(frame.shapes, site, scene.layout)
+    for j in range(len(site.vector)):
+        members.vectors[layer, n, j] = site.vector[j]
+    if layer == MERGED and not members.breakaway:
+        view_atom(scene, frame, k, members.slopes[n], members.informations[n])
+
+
+@inner
+def sum_out_sides(fits: Floats, stay: int, weight: float) -> tuple[float, Floats]:
+    """The members' fit to two clusters with the sides summed out, and the chances of the second."""
+    total, second_shares = 0.0, np.empty(fits.shape[1])
+    for n in range(len(second_shares)):
+        if n < 2:
+            total, second_shares[n] = total + fits[SECOND if n else stay, n], n
+        else:
+            first, second = fits[stay, n] + np.log1p(-weight), fits[SECOND, n] + np.log(weight)
+            total += max(first, second) + softplus(-abs(first - second))
+            second_shares[n] = sigmoid(second - first)
+    return total, second_shares
+
+
+@inner
+def new_members(scene: Scene, series: Ints, breakaway: bool, weight: float) -> Members:
+    """Room for these series, if the second cluster has this share of them."""
+    size, length, n_terms = len(series), len(scene.layout.kind), scene.layout.n_terms
+    few = scene.few + 0.5
+    return Members(
+        series,
+        breakaway,
+        ((1.0 - weight) * size < few, breakaway or weight * size < few, size < few),
+        np.empty((size, length)),
+        np.empty((3, size, length)),
+        np.empty((3, size)),
+        np.empty((3, size)),
+        np.empty((size, n_terms)),
+        np.zeros((size, n_terms, n_terms)),
+    )
+
+
+@inner
+def read_atoms(scene: Scene, k: int, label: int, other: int, weight: float) -> Floats:
+    """Each layer's atom on the natural scale; the merged one is the others' weighted mean."""
+    stored, atoms = scene.state.atoms[k], np.empty((3, scene.layout.n_terms))
+    for p in range(atoms.shape[1]):
+        for layer, h in ((FIRST, label), (SECOND, other)):
+            atoms[layer, p] = stored[h, p] if p == MU else sigmoid(stored[h, p])
+        atoms[MERGED, p] = atoms[FIRST, p] + weight * (atoms[SECOND, p] - atoms[FIRST, p])
+    return atoms
+
+
+@inner
+def partner(second: int, n_series: int, rng: np.random.Generator) -> int:
+    """Any other series."""
+    return (second + 1 + int(rng.random() * (n_series - 1))) % n_series
+
+
+@inner
+def put_back(scene: Scene, k: int, labels: Ints, label: int, atom: Floats) -> None:
+    """Undo a failed attempt, which has used one label for every layer."""
+    for i in range(len(labels)):
+        scene.state.cluster[i, k] = labels[i]
+    for p in range(len(atom)):
+        scene.state.atoms[k, label, p] = atom[p]

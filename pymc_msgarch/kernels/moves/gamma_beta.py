@@ -1,0 +1,96 @@
+"""A cluster slides along the ridge on which `gamma` and `beta` keep its level of variance.
+
+The ridge is long and bent, and the linear geometry of `centre_moves` holds only near its middle, so
+a cluster that reaches either end would stay there. Here members keep their offsets in full frames,
+and the atom jumps to any `beta`, with the `gamma` that leaves inflow over outflow as it was (see
+`surrogate`). A few jumps are tried on the surrogates, and the last is corrected as in
+`reallocation`.
+"""
+
+import numpy as np
+
+from pymc_msgarch.kernels.numerics.elementary import sigmoid
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
+from pymc_msgarch.kernels.numerics.references import refer
+from pymc_msgarch.kernels.numerics.variates import accept
+from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
+from pymc_msgarch.kernels.pseudo_marginal.laplace import (
+    guess,
+    locate,
+    log_density,
+    make_frame,
+    place,
+)
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import inflow_of
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
+
+_OFFERS = 2
+_SHORTEST, _LONGEST = 0.15, 1.5  # sd of a jump in the log outflow
+
+
+@inner
+def _jump(atom: Floats, anchors: Floats, rng: np.random.Generator) -> float:
+    """Move the atom; returns the log of the prior ratio times the Jacobian, NaN if it leaves."""
+    leverage = sigmoid(atom[LEVERAGE]) if len(atom) > LEVERAGE else 0.0
+    rest, turnover = inflow_of(0.0, sigmoid(atom[ALPHA]), leverage, anchors), anchors[1]
+    log_growth = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random() * rng.standard_normal()
+    gamma = (sigmoid(atom[GAMMA]) + rest) * np.exp(log_growth) - rest
+    slack = (sigmoid(-atom[BETA]) + turnover) * np.exp(log_growth) - turnover
+    if not (0.0 < gamma < 1.0 and 0.0 < slack < 1.0):
+        return np.nan
+    atom[GAMMA], atom[BETA] = np.log(gamma / (1.0 - gamma)), np.log((1.0 - slack) / slack)
+    return 2.0 * log_growth
+
+
+@inner
+def _slide(scene: Scene, k: int, atom: Floats, members: Ints, rng: np.random.Generator) -> bool:
+    layout, size, anchors = scene.layout, len(members), np.zeros(3)
+    for i in members:
+        for j in range(3):
+            anchors[j] += scene.surrogate.anchors[0, i, k, j] / size
+    offsets = np.empty((size, len(layout.kind)))
+    first, kept = (atom[GAMMA], atom[BETA]), (atom[GAMMA], atom[BETA])
+    kept_vectors, target, first_guess, kept_guess = offsets, 0.0, 0.0, 0.0
+    # Round zero makes no jump, and scores the cluster where it is.
+    for offer in range(_OFFERS + 1):
+        log_jacobian = _jump(atom, anchors, rng) if offer else 0.0
+        if np.isnan(log_jacobian):
+            continue
+        vectors, new_guess, new_target = np.empty(offsets.shape), 0.0, 0.0
+        for n, i in enumerate(members):
+            frame = make_frame(scene, i)
+            if offer == 0:
+                for j, value in enumerate(locate(frame, layout)):
+                    offsets[n, j] = value
+            site = place(frame, offsets[n], layout)
+            new_guess += guess(scene, frame, site)
+            new_target += log_density(frame.shapes, site, layout)
+            for j, value in enumerate(site.vector):
+                vectors[n, j] = value
+        new_target += new_guess
+        if offer == 0:
+            target, first_guess = new_target, new_guess
+        elif accept(new_target - target + log_jacobian, rng):
+            kept, kept_vectors = (atom[GAMMA], atom[BETA]), vectors
+            target, kept_guess = new_target, new_guess
+        atom[GAMMA], atom[BETA] = kept
+    if kept == first:
+        return False
+    log_ratio = first_guess - kept_guess
+    for n, i in enumerate(members):
+        log_ratio += estimate(scene, i, kept_vectors[n], False, rng)
+        log_ratio -= scene.estimates.log_likelihood[CURRENT, i]
+    if not accept(log_ratio, rng):
+        atom[GAMMA], atom[BETA] = first
+        return False
+    for i in members:
+        adopt(scene, i)
+    return True
+
+
+@kernel
+def slide_cluster(whole: Scene, k: int, members: Ints, rng: np.random.Generator) -> bool:
+    """One attempt on the cluster of regime `k` that has exactly these members."""
+    scene = refer(whole)
+    return _slide(scene, k, scene.state.atoms[k, scene.state.cluster[members[0], k]], members, rng)

@@ -1,0 +1,71 @@
+"""The flat walls that a trajectory of the centres bounces off, rather than being rejected.
+
+Angles have their limits. The order of a series' means is a wall too, since the means follow the
+centres linearly. A reflection keeps volume and energy, and is undone by reversing the momentum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.moves.location_geometry import is_angle
+from pymc_msgarch.kernels.moves.locations import Block
+from pymc_msgarch.kernels.numerics.jit import Floats, inner
+from pymc_msgarch.kernels.numerics.triangular import dot, solve, solve_transposed
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
+from pymc_msgarch.kernels.state import BY_MEAN, MU
+
+_MOST_BOUNCES = 20
+
+
+class Walls(NamedTuple):
+    """The position must keep `normals @ position + levels` positive."""
+
+    normals: Floats  # (W, M)
+    levels: Floats  # (W,)
+
+
+@inner
+def make_walls(scene: Scene, block: Block, response: Floats, position: Floats) -> Walls:
+    """The walls around the present state, whose centres are at `position`."""
+    layout, members, spread = scene.layout, scene.state.members, scene.prior.mean_spread
+    most = 2 * len(position) + len(block.series) * layout.n_regimes
+    normals, levels, count = np.zeros((most, len(position))), np.zeros(most), 0
+    for c in range(len(position)):
+        if is_angle(layout.kind[block.entry[c]]):
+            normals[count, c], normals[count + 1, c], levels[count + 1] = 1.0, -1.0, np.pi
+            count += 2
+    for n, i in enumerate(block.series):
+        for k in range(1, layout.n_regimes if scene.prior.order == BY_MEAN else 1):
+            for regime, sign in ((k - 1, 1.0), (k, -1.0)):
+                mean = regime * layout.n_terms + MU
+                for j, slot in enumerate(block.slots[i]):
+                    if slot >= 0 and layout.moving[mean]:
+                        normals[count, slot] += sign * ((j == mean) + spread * response[n, j, mean])
+            levels[count] = members[i, k - 1, MU] - members[i, k, MU]
+            levels[count] -= dot(normals[count], position)
+            count += 1
+    return Walls(normals[:count], levels[:count])
+
+
+@inner
+def drift(walls: Walls, lower: Floats, position: Floats, momentum: Floats, time: float) -> bool:
+    """Move freely, bouncing off the walls; False if that does not come to an end."""
+    for _ in range(_MOST_BOUNCES):
+        velocity, hit, free_time = momentum.copy(), -1, time
+        solve_transposed(lower, velocity)
+        for wall in range(len(walls.levels)):
+            speed = -dot(walls.normals[wall], velocity)
+            until = (dot(walls.normals[wall], position) + walls.levels[wall]) / speed
+            if speed > 0.0 and until < free_time:
+                hit, free_time = wall, until
+        for c in range(len(position)):
+            position[c] += free_time * velocity[c]
+        if hit < 0:
+            return np.isfinite(dot(position, position))
+        normal, time = walls.normals[hit].copy(), time - free_time
+        solve(lower, normal)
+        rebound = 2.0 * dot(normal, momentum) / dot(normal, normal)
+        for c in range(len(position)):
+            momentum[c] -= rebound * normal[c]
+    return False

@@ -1,0 +1,69 @@
+"""The *centres* of the series' priors: atoms, common rows and the shared degrees of freedom."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.model.coordinates import (
+    common_shapes,
+    log_atom,
+    log_dof_prior,
+    log_logit_beta,
+)
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import DOF, ROW, Layout
+from pymc_msgarch.kernels.state import Prior, State
+
+# Stands for the curvature of a uniform prior on the logit scale, and for that of a boundary.
+LOGIT_INFORMATION = 0.6
+
+
+class Block(NamedTuple):
+    """The centres that one move changes."""
+
+    entry: Ints  # (M,) each centre's place in a series' vector
+    label: Ints  # (M,) its cluster, or -1 if all series share it
+    slots: Ints  # (N, D) the centre that carries each entry of each series, or -1
+    series: Ints  # those with any such entry
+
+
+@inner
+def make_block(state: State, layout: Layout, chosen: Ints, shared: bool) -> Block:
+    """The atoms flagged in `chosen` (K, H), with the shared centres if `shared`."""
+    n_series, size = len(state.cluster), len(layout.kind)
+    entry, label = np.empty(n_series * size, np.int64), np.empty(n_series * size, np.int64)
+    slots, series = np.empty((n_series, size), np.int64), np.empty(n_series, np.int64)
+    known, n_centres, n_moved = np.zeros((size, chosen.shape[1] + 1), np.int64), 0, 0
+    for i in range(n_series):
+        moved = False
+        for j in range(size):
+            k, slots[i, j] = layout.regime[j], -1
+            h = -1 if layout.kind[j] >= ROW else state.cluster[i, k]
+            if layout.centre_moving[j] and (shared if h < 0 else chosen[k, h] > 0):
+                if known[j, h] == 0:
+                    entry[n_centres], label[n_centres] = j, h
+                    known[j, h] = n_centres = n_centres + 1
+                slots[i, j], moved = known[j, h] - 1, True
+        if moved:
+            series[n_moved], n_moved = i, n_moved + 1
+    return Block(entry[:n_centres], label[:n_centres], slots, series[:n_moved])
+
+
+@inner
+def centre_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
+    """A view whose first element is a centre."""
+    if layout.kind[j] == DOF:
+        return state.log_excess_dof
+    if layout.kind[j] == ROW:
+        return state.common_rows[layout.regime[j], layout.within[j] :]
+    return state.atoms[layout.regime[j], label, layout.within[j] :]
+
+
+@inner
+def log_centre_prior(value: float, j: int, prior: Prior, layout: Layout) -> float:
+    if layout.kind[j] == DOF:
+        return log_dof_prior(value)
+    if layout.kind[j] == ROW:
+        a, b = common_shapes(layout.n_regimes, layout.within[j])
+        return log_logit_beta(value, a, b)
+    return log_atom(layout.within[j], value, prior)

@@ -1,0 +1,56 @@
+"""Where to propose a new cluster's atom: where its founder was seen to go when it was alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.gibbs.atoms import draw_base_atom
+from pymc_msgarch.kernels.model.coordinates import log_atom
+from pymc_msgarch.kernels.numerics.elementary import softplus
+from pymc_msgarch.kernels.numerics.jit import Floats, inner
+from pymc_msgarch.kernels.numerics.triangular import solve_transposed
+from pymc_msgarch.kernels.state import Prior
+
+_BASE_SHARE = 0.1  # of new atoms, which come from the base measure so that no ratio is unbounded
+_MOST_GAIN = 6.0
+
+
+class Births(NamedTuple):
+    """A normal proposal for each series' own atom in each regime."""
+
+    mean: Floats  # (K, N, P)
+    lower: Floats  # (K, N, P, P) Cholesky factor of the precision
+    gain: Floats  # (K, N) how much higher the series' log-likelihood was when alone
+
+
+def keenness(births: Births) -> Floats:
+    """(K, N) weights that favour the series with most to gain by leaving the others."""
+    return 1.0 + np.nan_to_num(births.gain).clip(0.0, _MOST_GAIN) ** 2
+
+
+@inner
+def draw_birth(
+    births: Births, k: int, series: int, prior: Prior, atom: Floats, rng: np.random.Generator
+) -> None:
+    """Fill in `atom`."""
+    from_base = rng.random() < _BASE_SHARE
+    for p in range(len(atom)):
+        atom[p] = draw_base_atom(p, prior, rng) if from_base else rng.standard_normal()
+    if not from_base:
+        solve_transposed(births.lower[k, series], atom)
+        for p in range(len(atom)):
+            atom[p] += births.mean[k, series, p]
+
+
+@inner
+def log_birth_ratio(births: Births, k: int, series: int, prior: Prior, atom: Floats) -> float:
+    """The log density of `draw_birth` over that of the base measure."""
+    lower, log_ratio = births.lower[k, series], 0.0
+    for p in range(len(atom)):
+        score = 0.0
+        for m in range(p, len(atom)):
+            score += lower[m, p] * (atom[m] - births.mean[k, series, m])
+        log_ratio += math.log(lower[p, p] / math.sqrt(2.0 * math.pi)) - 0.5 * score * score
+        log_ratio -= log_atom(p, atom[p], prior)
+    return math.log(_BASE_SHARE) + softplus(log_ratio + math.log(1 / _BASE_SHARE - 1))

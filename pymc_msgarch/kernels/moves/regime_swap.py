@@ -1,0 +1,128 @@
+"""Two regimes exchange roles, for one cluster or for the whole panel.
+
+A series that spends nearly all its time in one regime says little about which regime that is, since
+the other can lie on either side of it. No local move gets from one reading to the other. Here the
+chosen series take their terms and clusters from a `source` regime to a `target` one, and swap those
+two in their rows. What they had in the target is dropped, and they fill the source from the prior
+given the other series. The reverse does the same from the target, so both prior draws cancel.
+
+Paths, sticks and empty atoms are integrated out, and drawn again if the move is accepted.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
+from pymc_msgarch.kernels.gibbs.sticks import update_sticks
+from pymc_msgarch.kernels.model.coordinates import all_admissible
+from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.numerics.variates import log_gamma_variates
+from pymc_msgarch.kernels.pseudo_marginal.estimates import redraw
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.state import MU, Free, Prior, State
+
+_WHOLE_PANEL = 0.5  # share of attempts
+
+
+def _seat_chances(counts: Ints, size: int, k: int, prior: Prior) -> Floats:
+    """The log probability, for each label, that `size` more series all take it."""
+    later = (counts.sum() - counts.cumsum())[:-1]
+    seated = np.arange(size)[:, None]
+    own = 1.0 - prior.discount[k] + counts[:-1] + seated
+    rest = prior.concentration[k] + prior.discount[k] * np.arange(1, len(counts)) + later + seated
+    chances = np.zeros(len(counts))
+    chances[1:] = -np.log1p((own - seated) / rest).sum(axis=0).cumsum()
+    chances[:-1] += np.log(own / (own + rest - seated)).sum(axis=0)
+    return chances
+
+
+def _draw_label(log_chances: Floats, rng: np.random.Generator) -> int:
+    return int(np.argmax(log_chances + rng.gumbel(size=len(log_chances))))
+
+
+def _logit_beta(a: Floats, b: Floats, rng: np.random.Generator) -> Floats:
+    shapes = np.stack([a, b])
+    logs = log_gamma_variates(shapes, shapes.shape, rng)
+    return logs[0] - logs[1]
+
+
+def _carry_clusters(
+    state: State,
+    prior: Prior,
+    chosen: Ints,
+    counts: Ints,
+    regimes: tuple[int, int],
+    rng: np.random.Generator,
+) -> float:
+    """Seat each cluster on an empty label of the target; returns that part of the log ratio."""
+    (source, target), labels, log_ratio = regimes, state.cluster[chosen, regimes[0]], 0.0
+    # Clusters go in the order of their first members, which the reverse move shares.
+    for label in dict.fromkeys(labels):
+        members = chosen[labels == label]
+        here, there = (
+            np.where(counts[k] == 0, _seat_chances(counts[k], len(members), k, prior), -np.inf)
+            for k in regimes
+        )
+        log_ratio += np.logaddexp.reduce(there) - np.logaddexp.reduce(here)
+        state.cluster[members, target] = seat = _draw_label(there, rng)
+        state.atoms[target, seat] = state.atoms[source, label]
+        counts[source, label] = counts[target, seat] = len(members)
+    state.members[chosen, target] = state.members[chosen, source]
+    return float(log_ratio)
+
+
+def _fill_from_prior(
+    state: State, prior: Prior, chosen: Ints, counts: Ints, k: int, rng: np.random.Generator
+) -> None:
+    later = (counts.sum() - counts.cumsum())[:-1]
+    rest = prior.concentration[k] + prior.discount[k] * np.arange(1, len(counts)) + later
+    weights = to_log_rows(_logit_beta(1.0 - prior.discount[k] + counts[:-1], rest, rng))
+    state.cluster[chosen, k] = [_draw_label(weights, rng) for _ in chosen]
+    fresh = rng.logistic(size=state.atoms.shape[1:])
+    fresh[:, MU] = rng.normal(prior.base_mean, prior.base_sd, len(fresh))
+    state.atoms[k, counts == 0] = fresh[counts == 0]
+    atoms = state.atoms[k, state.cluster[chosen, k]]
+    terms = prior.precision * expit([atoms[:, MU + 1 :], -atoms[:, MU + 1 :]])
+    state.members[chosen, k, MU + 1 :] = _logit_beta(terms[0], terms[1], rng)
+    state.members[chosen, k, MU] = rng.normal(atoms[:, MU], prior.mean_spread)
+
+
+def _swap_rows(state: State, prior: Prior, chosen: Ints, regimes: tuple[int, int]) -> float:
+    """Returns the log prior ratio. The common rows follow only if all series go."""
+    order = np.arange(len(state.atoms))
+    order[[*regimes]] = regimes[::-1]
+    common, rows = to_log_rows(state.common_rows), to_log_rows(state.rows[chosen])
+    swapped = rows[:, order][..., order]
+    state.rows[chosen] = from_log_rows(swapped)
+    if len(chosen) < len(state.rows):
+        return prior.transition_precision * float((np.exp(common) * (swapped - rows)).sum())
+    state.common_rows[:] = from_log_rows(common[order][:, order])
+    return 0.0
+
+
+def exchange_regimes(scene: Scene, free: Free, rng: np.random.Generator) -> bool:
+    """One attempt, which needs two regimes and every block free."""
+    state, prior, estimates = scene.state, scene.prior, scene.estimates
+    (n_regimes, n_atoms, _), n_series = state.atoms.shape, len(state.members)
+    source, target = rng.permutation(n_regimes)[:2]
+    labels = state.cluster[:, source]
+    going = (labels == labels[rng.integers(n_series)]) | (rng.random() < _WHOLE_PANEL)
+    chosen = np.flatnonzero(going)
+    others = np.stack([np.bincount(own[~going], minlength=n_atoms) for own in state.cluster.T])
+
+    changing: list[np.ndarray] = [*state, estimates.log_likelihood, estimates.score]
+    saved = [array.copy() for array in changing]
+    log_ratio = -estimates.log_likelihood[CURRENT, chosen].sum()
+    log_ratio += _carry_clusters(state, prior, chosen, others.copy(), (source, target), rng)
+    _fill_from_prior(state, prior, chosen, others[source], source, rng)
+    if log_ratio > -np.inf and all_admissible(state.members, prior):
+        log_ratio += _swap_rows(state, prior, chosen, (source, target))
+        redraw(scene, chosen, False, rng)
+        if log_ratio + estimates.log_likelihood[CURRENT, chosen].sum() > -rng.exponential():
+            update_sticks(state, prior, free, rng)
+            update_empty_atoms(state, prior, free, rng)
+            return True
+    for array, old in zip(changing, saved, strict=True):
+        array[:] = old
+    return False

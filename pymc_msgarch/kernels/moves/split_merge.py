@@ -1,0 +1,208 @@
+"""Split one cluster in two or merge two, carrying the members, with their paths integrated out.
+
+Two series are picked. If they share a cluster it splits, and otherwise their clusters merge. A
+split draws a weight `w` and a gap, and puts the new atoms either side of the old so that their
+weighted mean is unchanged (Richardson and Green, 1997). It is screened on the surrogates with the
+other members' sides summed out. Only if it passes are the sides and the bundles drawn, and a second
+acceptance corrects for the surrogates' errors and for the labels' exact prior.
+
+A small group that would be better off far from a large cluster is seldom found that way. So in a
+*breakaway* the old atom stays put, the weight is small, and the second series founds the new
+cluster with an atom from `births`.
+
+Sticks and empty atoms are integrated out, and must be drawn again afterwards.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_msgarch.kernels.gibbs.sticks import count_members, log_allocation_prior
+from pymc_msgarch.kernels.model.coordinates import log_atom
+from pymc_msgarch.kernels.moves.cluster_pairs import (
+    FIRST,
+    MERGED,
+    SECOND,
+    Members,
+    in_play,
+    new_members,
+    partner,
+    put_back,
+    read_atoms,
+    set_atom,
+    sum_out_sides,
+    weigh,
+)
+from pymc_msgarch.kernels.moves.new_atoms import Births, draw_birth, log_birth_ratio
+from pymc_msgarch.kernels.moves.split_gap import draw_gap, fit_gap, gap_unit, log_gap_density
+from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
+from pymc_msgarch.kernels.numerics.references import refer
+from pymc_msgarch.kernels.numerics.variates import accept, draw_category
+from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.state import MU
+
+_TYPICAL_BREAKAWAY = 4.0  # members
+
+
+@inner
+def _label_odds(scene: Scene, k: int, counts: Ints, label: int, moved: int) -> Floats:
+    """Log probabilities of each label for a cluster of `moved`, given the merged `counts`."""
+    size = counts[label]
+    discount, concentration = scene.prior.discount[k], scene.prior.concentration[k]
+    odds, total, last_used = np.empty(len(counts)), -np.inf, 0
+    for h in range(len(counts)):
+        last_used = h if counts[h] else last_used
+    for h in range(len(counts)):
+        odds[h] = -np.inf
+        if counts[h] == 0 and h <= last_used + 8:
+            counts[label], counts[h] = size - moved, moved
+            odds[h] = log_allocation_prior(counts, discount, concentration)
+            counts[label], counts[h] = size, 0
+            total = odds[h] + softplus(total - odds[h])
+    for h in range(len(counts)):
+        odds[h] -= total
+    return odds
+
+
+@inner
+def _place_atoms(
+    scene: Scene,
+    members: Members,
+    atoms: Floats,
+    weight: float,
+    splitting: bool,
+    rng: np.random.Generator,
+) -> float:
+    """The gap's log density on the natural scale, NaN if there is none. A split draws it."""
+    proposal = fit_gap(members.slopes, members.informations, weight, scene.prior.base_sd)
+    gap, log_units = draw_gap(proposal, rng), 0.0
+    for p in range(len(gap)):
+        unit = gap_unit(atoms[MERGED], p)
+        log_units += np.log(unit)
+        if not splitting:
+            gap[p] = (atoms[SECOND, p] - atoms[FIRST, p]) / unit
+            continue
+        first = atoms[FIRST, p] = atoms[MERGED, p] - weight * gap[p] * unit
+        second = atoms[SECOND, p] = first + gap[p] * unit
+        if p != MU and not (0.0 < first < 1.0 and 0.0 < second < 1.0):
+            return np.nan
+    return log_gap_density(proposal, gap) - log_units
+
+
+@inner
+def _found_atom(
+    scene: Scene,
+    births: Births,
+    k: int,
+    founder: int,
+    natural: Floats,
+    splitting: bool,
+    rng: np.random.Generator,
+) -> float:
+    """The log density of a breakaway's atom on the natural scale. A split draws it."""
+    atom = np.empty(len(natural))
+    draw_birth(births, k, founder, scene.prior, atom, rng)
+    for p in range(len(atom)):
+        if splitting:
+            natural[p] = atom[p] if p == MU else sigmoid(atom[p])
+        atom[p] = natural[p] if p == MU else np.log(natural[p] / (1.0 - natural[p]))
+    return log_atom(MU, atom[MU], scene.prior) + log_birth_ratio(
+        births, k, founder, scene.prior, atom
+    )
+
+
+@inner
+def _attempt(
+    scene: Scene, k: int, series: Ints, breakaway: bool, births: Births, rng: np.random.Generator
+) -> bool:
+    """Returns whether the move is accepted; if not, the caller restores labels and atoms."""
+    state, prior = scene.state, scene.prior
+    size = len(series)
+    label, other = state.cluster[series[0], k], state.cluster[series[1], k]
+    splitting = label == other
+    counts = count_members(state.cluster[:, k], state.atoms.shape[1])
+    n_second, sides = 0 if splitting else counts[other], np.empty(size, np.int64)
+    # `weight` is the second cluster's share; given the sides it is Beta.
+    shape = max(size / _TYPICAL_BREAKAWAY, 1.0) if breakaway else 1.0
+    weight = rng.beta(
+        1.0 if splitting else float(n_second), shape if splitting else float(size - n_second)
+    )
+    members, stay = new_members(scene, series, breakaway, weight), MERGED if breakaway else FIRST
+    for n, i in enumerate(series):
+        sides[n] = MERGED if splitting else stay if state.cluster[i, k] == label else SECOND
+        weigh(scene, k, members, n, sides[n], True)
+        state.cluster[i, k] = label
+    counts[other], counts[label] = 0, size
+
+    atoms = read_atoms(scene, k, label, other, 0.0 if breakaway else weight)
+
+    # Log odds of split against merged, under a Dirichlet process with this rate of new clusters.
+    odds = log_rate = math.log(prior.concentration[k] + prior.discount[k] + 1.0)
+    odds -= math.log(shape) + (shape - 1.0) * math.log1p(-weight)
+    for layer in (MERGED, FIRST, SECOND):
+        odds += set_atom(scene, k, label, atoms[layer]) * (-1 if layer == MERGED else 1)
+        for n in range(0 if breakaway and layer == FIRST else size):
+            if sides[n] != layer:
+                weigh(scene, k, members, n, layer, False)
+        if layer == MERGED and breakaway:
+            odds -= _found_atom(scene, births, k, series[1], atoms[SECOND], splitting, rng)
+        elif layer == MERGED:
+            odds -= _place_atoms(scene, members, atoms, weight, splitting, rng)
+        if math.isnan(odds):
+            return False
+    split_fit, second_shares = sum_out_sides(members.fits, stay, weight)
+    for n in range(size):
+        odds -= members.fits[MERGED, n]
+    if not accept((odds + split_fit) * (1 if splitting else -1), rng):
+        return False
+
+    label_odds = _label_odds(scene, k, counts, label, 1 if breakaway else size // 2)
+    if splitting:
+        other = draw_category(label_odds.copy(), len(label_odds), rng)
+        for n in range(size):
+            sides[n] = SECOND if rng.random() < second_shares[n] else stay
+            n_second += sides[n] == SECOND
+    discount, concentration = prior.discount[k], prior.concentration[k]
+    odds = -log_allocation_prior(counts, discount, concentration) - label_odds[other] - log_rate
+    counts[label], counts[other] = size - n_second, n_second
+    odds += log_allocation_prior(counts, discount, concentration)
+    odds -= log_beta(float(n_second), float(size - n_second))
+    log_ratio = odds if splitting else -odds
+    if not math.isfinite(log_ratio):
+        return False
+    vectors, guesses = members.vectors, members.guesses
+    for n, i in enumerate(series):
+        old, new = (MERGED, sides[n]) if splitting else (sides[n], MERGED)
+        if new != old:
+            log_ratio += estimate(scene, i, vectors[new, n], False, rng) - guesses[new, n]
+            log_ratio -= scene.estimates.log_likelihood[CURRENT, i] - guesses[old, n]
+    if not accept(log_ratio, rng):
+        return False
+
+    set_atom(scene, k, label, atoms[FIRST if splitting else MERGED])
+    if splitting:
+        set_atom(scene, k, other, atoms[SECOND])
+    for n, i in enumerate(series):
+        state.cluster[i, k] = other if splitting and sides[n] == SECOND else label
+        if sides[n] != MERGED:
+            adopt(scene, i)
+    return True
+
+
+@kernel
+def split_or_merge(
+    whole: Scene, k: int, second: int, breakaway: bool, births: Births, rng: np.random.Generator
+) -> bool:
+    """One attempt in regime `k`, on a `second` series picked without regard to the state."""
+    scene = refer(whole)
+    state = scene.state
+    labels = state.cluster[:, k].copy()
+    first = partner(second, len(labels), rng)
+    members = in_play(labels, first, second)
+    atom = state.atoms[k, labels[first]].copy()
+    if _attempt(scene, k, members, breakaway, births, rng):
+        return True
+    put_back(scene, k, labels, labels[first], atom)
+    return False

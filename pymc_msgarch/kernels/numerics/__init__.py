@@ -1,0 +1,4 @@
+"""Compilation, SIMD lanes, elementary functions and random variates; nothing of the model.
+
+Start with `jit`, then `lanes`.
+"""

@@ -1,0 +1,147 @@
+"""A deterministic filter and smoother for the path-dependent model.
+
+`filter_forward` explains the method. Rows are independent, so the N rows of a call may be different
+series, or one series under different draws.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints
+from pymc_msgarch.kernels.numerics.lanes import WIDTH
+from pymc_msgarch.kernels.posterior.filter_backward import backward
+from pymc_msgarch.kernels.posterior.filter_forward import History, forward, summarise
+from pymc_msgarch.kernels.posterior.filter_pit import mills_table, transform
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, Panel, Parameters
+
+DEFAULT_BINS = 16
+
+
+class Beliefs(NamedTuple):
+    """What some part of the data says about each period."""
+
+    probabilities: Floats  # (N, T, K)
+    variance: Floats  # (N, T) the expectation of h
+
+
+class Mixture(NamedTuple):
+    """Laws of (regime, variance) given earlier returns. Unused points have weight zero."""
+
+    weights: Floats  # (N, periods kept, K, M); they sum to one over the last two axes
+    variances: Floats  # likewise; always positive and finite
+
+
+class FilterState(NamedTuple):
+    """The law of (regime, variance) in the first period not yet seen."""
+
+    weights: Floats  # (N, K, M)
+    variances: Floats  # (N, K, M)
+    started: Flags  # (N,) whether the series has had an observation
+
+
+class Filtered(NamedTuple):
+    """The results of `run_filter`. Those not asked for have no periods."""
+
+    log_density: Floats  # (N, T) of each return given the earlier ones; NaN where missing
+    pit: Floats  # (N, T) likewise, its distribution function
+    predicted: Beliefs  # given earlier returns
+    filtered: Beliefs  # given this period's too
+    smoothed: Beliefs  # given all the returns of this call
+    mixtures: Mixture
+    end: FilterState
+
+
+def initial_state(terms: Floats, init_variance: Floats, n_bins: int = DEFAULT_BINS) -> FilterState:
+    """The law at a series' first observation: one point a regime, all equally likely."""
+    if not isinstance(n_bins, int | np.integer) or n_bins < 1 or n_bins % WIDTH:
+        raise ValueError(f"n_bins must be a positive multiple of {WIDTH}, got {n_bins!r}.")
+    n_rows, n_regimes, _ = terms.shape
+    last = init_variance[:, None]
+    coefficients = (terms[..., term] for term in (GAMMA, ALPHA, BETA, LEVERAGE))
+    first = next_variance(*coefficients, *expected_news(last), last)
+    weights = np.zeros((n_rows, n_regimes, 2 * n_bins))
+    weights[..., 0] = 1.0 / n_regimes
+    variances = np.repeat(first[..., None], 2 * n_bins, axis=2)
+    return FilterState(weights, variances, np.zeros(n_rows, dtype=bool))
+
+
+def run_filter(
+    panel: Panel,
+    parameters: Parameters,
+    *,
+    resume: FilterState | None = None,
+    keep: Sequence[int] | Ints = (),
+    pit: bool = False,
+    smooth: bool = False,
+    n_bins: int = DEFAULT_BINS,
+) -> Filtered:
+    """Filter each row of `panel` under its own parameters.
+
+    Parameters
+    ----------
+    resume
+        The `end` of an earlier call, whose periods this panel continues. Its bins are kept.
+    keep
+        The periods whose predictive mixtures are wanted, from 0 to T, the first one not seen.
+    pit, smooth
+        Whether to compute these too.
+    n_bins
+        Bins of log variance a regime. Doubling it doubles the time, and divides the error by
+        about ten.
+    """
+    returns = _owned(panel.returns)
+    terms, transition, dof = map(_owned, parameters)
+    n_rows, n_periods = returns.shape
+    n_regimes = terms.shape[1]
+    state = initial_state(terms, panel.init_variance, n_bins) if resume is None else resume
+    points = (n_regimes, state.weights.shape[-1])
+    shapes = (terms.shape, transition.shape, state.weights.shape)
+    if shapes != tuple((n_rows, n_regimes, last) for last in (5, n_regimes, points[1])):
+        raise ValueError(f"Parameters and state of shapes {shapes} do not fit {n_rows} rows.")
+    kept = np.asarray(keep, dtype=np.int64)
+
+    def by_period(wanted: bool, *shape: int) -> Floats:
+        return np.empty((n_rows, n_periods if wanted else 0, *shape))
+
+    result = Filtered(
+        by_period(True),
+        by_period(pit),
+        Beliefs(by_period(True, n_regimes), by_period(True)),
+        Beliefs(by_period(True, n_regimes), by_period(True)),
+        Beliefs(by_period(smooth, n_regimes), by_period(smooth)),
+        Mixture(*np.empty((2, n_rows, len(kept), *points))),
+        FilterState(
+            np.empty((n_rows, *points)),
+            np.empty((n_rows, *points)),
+            state.started | (panel.start < n_periods),
+        ),
+    )
+    variances, predicted = np.empty((2, n_periods + 1, *points))
+    filtered, smoothed = np.empty((2, n_periods, *points))
+    bins = np.empty((n_periods, n_regimes, n_regimes * points[1]), np.uint32)
+    history = History(variances, predicted, filtered, bins)
+    summaries = [(predicted, result.predicted), (filtered, result.filtered)]
+    summaries += [(smoothed, result.smoothed)] if smooth else []
+
+    for row, start in enumerate(np.where(state.started, 0, panel.start)):
+        y, log_density = returns[row], result.log_density[row]
+        predicted[0], variances[0] = state.weights[row], state.variances[row]
+        forward(y, terms[row], transition[row], dof[row], start, history, log_density)
+        if smooth:
+            backward(y, terms[row], transition[row], start, history, smoothed)
+        if pit:
+            transform(y, terms[row], history, log_density, mills_table(dof[row]), result.pit[row])
+        for weights, beliefs in summaries:
+            summarise(weights, variances, beliefs.probabilities[row], beliefs.variance[row])
+        result.mixtures.weights[row] = predicted[kept]
+        result.mixtures.variances[row] = variances[kept]
+        result.end.weights[row], result.end.variances[row] = predicted[-1], variances[-1]
+    return result
+
+
+def _owned(values: Floats) -> Floats:
+    """Writable float64 in C order, so that each kernel compiles once."""
+    return np.require(values, np.float64, ["C", "W"])

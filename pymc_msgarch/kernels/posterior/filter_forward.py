@@ -1,0 +1,244 @@
+"""The forward pass of the filter, for one series.
+
+Given the past, the pair (regime, variance) has a discrete law with one point for each path. The
+filter carries 2 B weighted points a regime instead. A period does three things:
+
+1. Weigh: multiply each point's weight by the density of the return under it.
+2. Branch: give each point one child in every regime, with the variance that the recursion gives.
+3. Merge: sort each regime's children into B bins of equal width in log variance, and replace those
+   of a bin by the two points with the same weight, mean, variance and third moment. This is Gauss's
+   quadrature rule, so weights stay positive, and the error falls as the fourth power of the width.
+
+Bins are placed from the children alone, so nothing depends on later data. Bin b's two points are
+b and B + b. B is a multiple of `WIDTH`, because points are handled in lanes.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.numerics.elementary import exp, log
+from pymc_msgarch.kernels.numerics.jit import Floats, inlined, kernel
+from pymc_msgarch.kernels.numerics.lane_reductions import greatest, least, sqrt, total
+from pymc_msgarch.kernels.numerics.lanes import (
+    WIDTH,
+    double,
+    load,
+    pointer,
+    single,
+    store,
+    where,
+    words,
+)
+from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
+
+# Children lighter than this share of their regime do not widen the bins; they join the outer two.
+_OUTLYING_SHARE = 1e-6
+# Lighter points and smaller densities count as zero, so that their products never underflow.
+_LEAST_WEIGHT, _LEAST_LOG_DENSITY = 1e-130, -350.0
+# An explosive variance stops here, before its cube overflows. Its density is nil either way.
+VARIANCE_CEILING = 1e90
+
+
+class History(NamedTuple):
+    """The points of every period. M is 2 B; a point that is not in use has weight zero."""
+
+    variances: Floats  # (T + 1, K, M)
+    predicted: Floats  # (T + 1, K, M) weights given the earlier returns
+    filtered: Floats  # (T, K, M) weights given this period's return too
+    bins: NDArray[np.uint32]  # (T, K, K M) for each next regime, the bin of every point's child
+
+
+@kernel
+def forward(
+    returns: Floats,
+    terms: Floats,
+    transition: Floats,
+    dof: float,
+    start: int,
+    history: History,
+    log_density: Floats,
+) -> None:
+    """Fill `history` from its first predicted points, which stand unchanged until `start`."""
+    variances, predicted, filtered, bins = history
+    n_regimes, n_points = variances.shape[1:]
+    size = n_regimes * n_points
+    children, child_weights = np.empty(size), np.empty(size)
+    moments = np.empty((4, n_points // 2))
+    constant = log_constant(dof)
+
+    for t in range(len(returns)):
+        now, y = t * size, returns[t]
+        if math.isnan(y):
+            log_density[t] = np.nan
+            for point in range(now, now + size, WIDTH):
+                store(filtered, point, load(predicted, point))
+        else:
+            log_density[t] = constant + _weigh(y, terms, dof, variances, predicted, filtered, now)
+        if t < start:
+            for point in range(now, now + size, WIDTH):
+                store(predicted, point + size, load(predicted, point))
+                store(variances, point + size, load(variances, point))
+            continue
+
+        for regime in range(n_regimes):
+            branch(y, terms, regime, variances, now, children)
+            low, high = _weigh_children(transition, regime, filtered, now, children, child_weights)
+            child_bins = pointer(bins, (t * n_regimes + regime) * size)
+            _find_bins(children, low, high, n_points // 2, child_bins)
+            _add_moments(children, child_weights, child_bins, low, moments)
+            floor = terms[regime, GAMMA]
+            _merge(moments, low, floor, variances, predicted, now + size + regime * n_points)
+
+
+@inlined
+def _weigh(
+    y: float,
+    terms: Floats,
+    dof: float,
+    variances: Floats,
+    predicted: Floats,
+    filtered: Floats,
+    now: int,
+) -> float:
+    """Apply Bayes' rule; return the return's log density, less the shock's constant."""
+    n_regimes, n_points = variances.shape[1:]
+    peak = double(-np.inf)
+    for regime in range(n_regimes):
+        square = (y - terms[regime, MU]) ** 2
+        for point in range(now + regime * n_points, now + (regime + 1) * n_points, WIDTH):
+            fit = log_kernel(square / load(variances, point), dof)
+            fit = where(load(predicted, point) > 0.0, fit, -np.inf)
+            store(filtered, point, fit)
+            peak = max(fit, peak)
+    shift = greatest(peak)
+
+    evidence = double(0.0)
+    for point in range(now, now + n_regimes * n_points, WIDTH):
+        fit = load(filtered, point) - shift
+        density = where(fit > _LEAST_LOG_DENSITY, exp(max(fit, _LEAST_LOG_DENSITY)), 0.0)
+        weight = load(predicted, point) * density / sqrt(load(variances, point))
+        store(filtered, point, weight)
+        evidence = evidence + weight
+    normaliser = 1.0 / total(evidence)
+    for point in range(now, now + n_regimes * n_points, WIDTH):
+        store(filtered, point, load(filtered, point) * normaliser)
+    return shift - math.log(normaliser)
+
+
+@inlined
+def branch(
+    y: float, terms: Floats, regime: int, variances: Floats, now: int, children: Floats
+) -> None:
+    """The variance in `regime` that follows each of this period's points."""
+    n_regimes, n_points = variances.shape[1:]
+    gamma, alpha = terms[regime, GAMMA], terms[regime, ALPHA]
+    beta, leverage = terms[regime, BETA], terms[regime, LEVERAGE]
+    for parent in range(n_regimes):
+        for point in range(parent * n_points, (parent + 1) * n_points, WIDTH):
+            variance = load(variances, now + point)
+            if math.isnan(y):
+                square, down_square = expected_news(variance)
+            else:
+                square, down_square = news(double(y - terms[parent, MU]))
+            child = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
+            store(children, point, min(child, VARIANCE_CEILING))
+
+
+@inlined
+def _weigh_children(
+    transition: Floats,
+    regime: int,
+    filtered: Floats,
+    now: int,
+    children: Floats,
+    child_weights: Floats,
+) -> tuple[float, float]:
+    """Fill `child_weights`; return the range of the children that carry weight."""
+    n_regimes, n_points = filtered.shape[1:]
+    mass = double(0.0)
+    for parent in range(n_regimes):
+        for point in range(parent * n_points, (parent + 1) * n_points, WIDTH):
+            weight = load(filtered, now + point) * transition[parent, regime]
+            weight = where(weight > _LEAST_WEIGHT, weight, 0.0)
+            store(child_weights, point, weight)
+            mass = mass + weight
+    threshold = _OUTLYING_SHARE * total(mass)
+
+    low, high = double(VARIANCE_CEILING), double(0.0)
+    for point in range(0, len(children), WIDTH):
+        counts, child = load(child_weights, point) >= threshold, load(children, point)
+        low, high = min(where(counts, child, low), low), max(where(counts, child, high), high)
+    return least(low), greatest(high)
+
+
+@inlined
+def _find_bins(children: Floats, low: float, high: float, n_bins: int, found: Any) -> None:
+    """The bin of each child. A rough logarithm will do, since it only moves the edges."""
+    bins_per_log = n_bins / (math.log(high / low) + 1e-4)
+    for point in range(0, len(children), WIDTH):
+        relative = single(min(max(load(children, point) * (1.0 / low), 1.0), 1e38))
+        position = min(max(log(relative) * bins_per_log, 0.0), n_bins - 0.5)
+        store(found, point, words(position))
+
+
+@inlined
+def _add_moments(
+    children: Floats, child_weights: Floats, child_bins: Any, origin: float, moments: Floats
+) -> None:
+    for offset in range(0, moments.size, WIDTH):
+        store(moments, offset, 0.0)
+    for child in range(len(children)):
+        weight, excess, found = child_weights[child], children[child] - origin, child_bins[child]
+        for power in range(4):
+            moments[power, found] += weight
+            weight *= excess
+
+
+@inlined
+def _merge(
+    moments: Floats, origin: float, floor: float, variances: Floats, weights: Floats, first: int
+) -> None:
+    """Write each bin's two points. They are the roots of its second orthogonal polynomial."""
+    n_bins = moments.shape[1]
+    for offset in range(0, n_bins, WIDTH):
+        mass = load(moments, offset)
+        per_mass = 1.0 / max(mass, _LEAST_WEIGHT)
+        mean = load(moments, n_bins + offset) * per_mass
+        second = load(moments, 2 * n_bins + offset) * per_mass
+        spread = second - mean * mean
+        third = load(moments, 3 * n_bins + offset) * per_mass - mean * (second + 2.0 * spread)
+
+        # A spread this small is mostly rounding error, and one point does as well as two.
+        two = spread > 1e-9 * second + 1e-20 * origin * origin
+        spread = where(two, spread, 1.0)
+        lean = where(two, 0.5 * third / spread, 0.0)
+        far = abs(lean) + sqrt(lean * lean + spread)
+        near = spread / far
+        up, down = where(lean > 0.0, far, near), where(lean > 0.0, near, far)
+        share = mass / (up + down)
+
+        lower, upper = first + offset, first + n_bins + offset
+        store(weights, lower, where(two, share * up, mass))
+        store(weights, upper, where(two, share * down, 0.0))
+        store(variances, lower, max(origin + mean - where(two, down, 0.0), floor))
+        store(variances, upper, max(origin + mean + where(two, up, 0.0), floor))
+
+
+@kernel
+def summarise(weights: Floats, variances: Floats, probabilities: Floats, variance: Floats) -> None:
+    """Each period's regime probabilities (T, K) and expected variance (T,)."""
+    n_regimes, n_points = weights.shape[1:]
+    for t in range(len(variance)):
+        expected = double(0.0)
+        for regime in range(n_regimes):
+            mass, first = double(0.0), (t * n_regimes + regime) * n_points
+            for point in range(first, first + n_points, WIDTH):
+                mass = mass + load(weights, point)
+                expected = expected + load(weights, point) * load(variances, point)
+            probabilities[t, regime] = min(total(mass), 1.0)
+        variance[t] = total(expected)

@@ -1,0 +1,87 @@
+"""Futures of one series, from the filter's law of the first unseen regime and variance."""
+
+import math
+
+import numpy as np
+
+from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance, persistence
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inner, kernel
+from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
+from pymc_msgarch.kernels.shocks.density import draw_shock
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Parameters
+
+
+@inner
+def _choose(probabilities: Floats, uniform: float) -> int:
+    """An index by inversion; never one of probability zero, whatever the rounding."""
+    chosen = 0
+    for index in range(len(probabilities)):
+        if probabilities[index] > 0.0:
+            chosen, uniform = index, uniform - probabilities[index]
+            if uniform < 0.0:
+                break
+    return chosen
+
+
+@kernel
+def draw_futures(
+    parameters: Parameters,
+    weights: Floats,
+    variances: Floats,
+    draws: Ints,
+    horizon: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats, Paths]:
+    """Returns, variances and regimes, each (paths, horizon), with one path for each of `draws`.
+
+    `weights` and `variances` are (D, K, M). A variance stops at the filter's ceiling.
+    """
+    n_paths, n_points = len(draws), weights.shape[2]
+    returns, path_variances = np.empty((n_paths, horizon)), np.empty((n_paths, horizon))
+    regimes = np.empty((n_paths, horizon), np.int8)
+    for path, draw in enumerate(draws):
+        regime, point = divmod(_choose(weights[draw].ravel(), rng.random()), n_points)
+        variance = variances[draw, regime, point]
+        for t in range(horizon):
+            residual = math.sqrt(variance) * draw_shock(rng, parameters.dof[draw])
+            returns[path, t] = parameters.terms[draw, regime, MU] + residual
+            path_variances[path, t], regimes[path, t] = variance, regime
+            regime = _choose(parameters.transition[draw, regime], rng.random())
+            own = parameters.terms[draw, regime]
+            square, down_square = news(residual)
+            variance = next_variance(
+                own[GAMMA], own[ALPHA], own[BETA], own[LEVERAGE], square, down_square, variance
+            )
+            variance = min(variance, VARIANCE_CEILING)
+    return returns, path_variances, regimes
+
+
+def expected_futures(
+    parameters: Parameters, weights: Floats, variances: Floats, horizon: int
+) -> tuple[Floats, Floats]:
+    """Exact regime probabilities (D, horizon, K) and expected variances (D, horizon).
+
+    The recursion is linear, so `E[h 1(s = k)]` follows it, with `gamma` weighted by `Pr(s = k)`.
+    """
+    gamma, alpha, beta, leverage = (
+        parameters.terms[..., p] for p in (GAMMA, ALPHA, BETA, LEVERAGE)
+    )
+    probabilities, moments = [weights.sum(axis=-1)], [(weights * variances).sum(axis=-1)]
+    for _ in range(horizon - 1):
+        reached = np.einsum("dk,dkl->dl", probabilities[-1], parameters.transition)
+        carried = np.einsum("dk,dkl->dl", moments[-1], parameters.transition)
+        moment = next_variance(
+            gamma * reached, alpha, beta, leverage, *expected_news(carried), carried
+        )
+        probabilities.append(reached)
+        moments.append(np.minimum(moment, VARIANCE_CEILING))
+    return np.stack(probabilities, axis=1), np.stack(moments, axis=1).sum(axis=-1)
+
+
+def variance_growth(terms: Floats, transition: Floats) -> Floats:
+    """The long-run factor by which the expected variance grows in a period; below one it settles.
+
+    One regime may have `alpha + beta > 1` and the whole still settle, if that regime is brief.
+    """
+    carried = persistence(terms[..., ALPHA], terms[..., BETA], terms[..., LEVERAGE])
+    return np.abs(np.linalg.eigvals(transition * carried[..., None, :])).max(axis=-1)

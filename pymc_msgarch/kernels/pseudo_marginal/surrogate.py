@@ -1,0 +1,119 @@
+"""A cheap stand-in for each series' log-likelihood. It shapes proposals and nothing else.
+
+The data fix a regime's *level* of variance far more tightly than its `gamma`, `alpha` or `beta`,
+and the surfaces of equal level fan out, so no quadratic in those terms fits. The surrogate is
+quadratic in the *levelled* vector: the flat one, with each `gamma` and `beta` replaced by the logs
+of
+
+    inflow = gamma + (alpha + leverage / 2) * square + turnover * entry
+    outflow = 1 - beta + turnover
+
+Their ratio is the mean variance in a regime whose past squared residuals average `square`, and
+which is entered, in a share `turnover` of its periods, at the variance `entry`. Unlike the
+unconditional variance, it exists for explosive regimes too.
+
+A series alone in its cluster roams far beyond where one quadratic holds. So each series has several
+*variants*: the first for when it has company in every regime, then one for being alone in each.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
+from pymc_msgarch.kernels.numerics.jit import Floats, inner
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
+
+
+class Surrogate(NamedTuple):
+    """`height + slope' d - d' information d / 2`; `d` is the levelled vector less `centre`."""
+
+    anchors: Floats  # (V, N, K, 3) square, turnover, entry
+    centre: Floats  # (V, N, D)
+    height: Floats  # (V, N)
+    slope: Floats  # (V, N, D)
+    information: Floats  # (V, N, D, D)
+    home: Floats  # (V, N, D) mean of the flat vectors it was fitted to
+
+
+def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
+    """Flat surrogates, for every variant."""
+    shape, size = (layout.n_regimes + 1, n_series), len(layout.kind)
+    tails = ((layout.n_regimes, 3), (size,), (), (size,), (size, size), (size,))
+    return Surrogate(*(np.zeros(shape + tail) for tail in tails))
+
+
+def muted(surrogate: Surrogate) -> Surrogate:
+    """Surrogates that know nothing, so that offsets are prior scores and no offer is screened."""
+    names = ("height", "slope", "information")
+    return surrogate._replace(**{name: np.zeros_like(getattr(surrogate, name)) for name in names})
+
+
+@inner
+def inflow_of(gamma: float, alpha: float, leverage: float, anchors: Floats) -> float:
+    """The inflow of one regime."""
+    square, down = expected_news(anchors[0])
+    return next_variance(gamma, alpha, anchors[1], leverage, square, down, anchors[2])
+
+
+@inner
+def levelled(flat: Floats, anchors: Floats, layout: Layout) -> tuple[Floats, Floats]:
+    """The levelled vector, and (K, 5) derivatives of the log inflow, or in `beta` the outflow."""
+    vector, slopes = flat.copy(), np.zeros((layout.n_regimes, 5))
+    for k in range(layout.n_regimes):
+        first, turnover = k * layout.n_terms, anchors[k, 1]
+        square, down = expected_news(anchors[k, 0])
+        leverage = flat[first + LEVERAGE] if layout.n_terms > LEVERAGE else 0.0
+        inflow = inflow_of(flat[first + GAMMA], flat[first + ALPHA], leverage, anchors[k])
+        outflow = 1.0 - flat[first + BETA] + turnover
+        vector[first + GAMMA], vector[first + BETA] = math.log(inflow), math.log(outflow)
+        slopes[k, GAMMA], slopes[k, ALPHA] = 1.0 / inflow, square / inflow
+        slopes[k, BETA], slopes[k, LEVERAGE] = -1.0 / outflow, down / inflow
+    return vector, slopes
+
+
+@inner
+def _pull_back(values: Floats, first: int, stride: int, slopes: Floats, layout: Layout) -> None:
+    """Turn derivatives in the levelled vector, at `first + stride * j`, into flat ones."""
+    for k in range(layout.n_regimes):
+        regime = first + stride * k * layout.n_terms
+        for p in range(ALPHA, layout.n_terms, LEVERAGE - ALPHA):
+            values[regime + stride * p] += slopes[k, p] * values[regime + stride * GAMMA]
+        for p in (GAMMA, BETA):
+            values[regime + stride * p] *= slopes[k, p]
+
+
+@inner
+def surrogate_at(
+    surrogate: Surrogate, row: tuple[int, int], flat: Floats, layout: Layout
+) -> tuple[float, Floats]:
+    """The value less `height`, and the flat gradient, for a (variant, series) row."""
+    vector, slopes = levelled(flat, surrogate.anchors[row], layout)
+    (variant, series), value, gradient = row, 0.0, np.empty(len(flat))
+    for j in range(len(flat)):
+        vector[j] -= surrogate.centre[variant, series, j]
+    for j in range(len(flat)):
+        pull = 0.0
+        for m in range(len(flat)):
+            pull += surrogate.information[variant, series, j, m] * vector[m]
+        gradient[j] = surrogate.slope[variant, series, j] - pull
+        value += (gradient[j] + 0.5 * pull) * vector[j]
+    _pull_back(gradient, 0, 1, slopes, layout)
+    return value, gradient
+
+
+@inner
+def information_at(
+    surrogate: Surrogate, row: tuple[int, int], flat: Floats, layout: Layout
+) -> Floats:
+    """The surrogate's Gauss-Newton information on the flat scale, (D, D)."""
+    slopes, size = levelled(flat, surrogate.anchors[row], layout)[1], len(flat)
+    information = surrogate.information[row].copy()
+    values = information.reshape(size * size)
+    for j in range(size):
+        _pull_back(values, j * size, 1, slopes, layout)
+    for j in range(size):
+        _pull_back(values, j, size, slopes, layout)
+    return information

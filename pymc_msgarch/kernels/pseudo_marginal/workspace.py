@@ -1,0 +1,37 @@
+"""Everything that a move with the paths integrated out works on."""
+
+from typing import NamedTuple
+
+from pymc_msgarch.kernels.lookahead.importance_sample import Bundle
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
+from pymc_msgarch.kernels.state import Panel, Prior, State
+
+CURRENT, PROPOSED = 0, 1
+
+
+class Estimates(NamedTuple):
+    """What is kept of each series' bundles, at the `CURRENT` and the `PROPOSED` point."""
+
+    log_likelihood: Floats  # (2, N)
+    score: Floats  # (2, N, D) on the flat scale
+    roughness: Floats  # (N,) variance of the last bundle's log weights
+    vector: Floats  # (N, D) proposed
+    paths: Paths  # (N, T) proposed
+    nodes: Ints  # (N,); zero keeps a series' path fixed
+    bundle: Bundle
+
+
+class Scene(NamedTuple):
+    """A chain's state, with the data and the aids for moving it."""
+
+    panel: Panel
+    state: State
+    prior: Prior
+    layout: Layout
+    surrogate: Surrogate
+    estimates: Estimates
+    frame_address: int  # see `far_calls`
+    estimate_address: int
+    few: int = 1  # members of clusters up to this size use the surrogates learned alone

@@ -1,0 +1,35 @@
+"""Why a starting `State` is impossible. PyMC checks no start when custom steps are in use."""
+
+import numpy as np
+
+from pymc_msgarch.kernels.model.constraints import is_stationary, order_margins
+from pymc_msgarch.kernels.model.coordinates import natural_parameters
+from pymc_msgarch.kernels.state import BY_MEAN, TERMS, Prior, State
+from pymc_msgarch.steps.binding.paths import PathBinding
+from pymc_msgarch.steps.binding.structure import ATOMS
+
+
+def check_state(binding: PathBinding, state: State, prior: Prior) -> None:
+    """Raise, with the variable and the cause, unless the prior density is positive."""
+    known, members = binding.structure.known, state.members
+    by_series = dict(zip(TERMS, np.moveaxis(members, -1, 0), strict=False))
+    for role, values in (by_series | {"transition": state.rows}).items():
+        if role in known or role == "mu":
+            faulty = ~np.isfinite(values).reshape(len(members), -1).all(axis=1)
+            binding.refuse(faulty, f"starts with {role} on or beyond the edge of its range")
+    shared = dict(zip(ATOMS, np.moveaxis(state.atoms, -1, 0), strict=False))
+    shared |= {"sticks": state.sticks, "common_transition": state.common_rows}
+    for role, values in (shared | {"dof": state.log_excess_dof}).items():
+        if role in known and not np.isfinite(values).all():
+            name = binding.structure.blocks[role].name
+            raise ValueError(f"{name!r} starts on or beyond the edge of its range.")
+
+    last = state.atoms.shape[1] - 1
+    outside = (state.cluster < 0) | (state.cluster > last)
+    binding.refuse(outside.any(axis=1), f"starts with a cluster outside 0..{last}")
+    in_order = (order_margins(members, prior.order) > 0).all(axis=1)
+    fault = "mu that does not fall" if prior.order == BY_MEAN else "gamma that does not rise"
+    binding.refuse(~in_order, f"starts with a {fault} with the regime (order_by)")
+    if prior.stationary:
+        stationary = is_stationary(natural_parameters(state, prior).terms).all(axis=1)
+        binding.refuse(~stationary, "starts with terms that are not stationary")

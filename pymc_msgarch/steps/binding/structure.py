@@ -1,0 +1,75 @@
+"""Finding a panel in a model, by the types of its Ops, from the returns upwards.
+
+What `pm.do` has cut off from the returns is no part of the panel.
+"""
+
+from typing import Any
+
+from pytensor.tensor.random.basic import CategoricalRV
+
+from pymc_msgarch.distributions.atoms import NormalAtomsRV, UniformAtomsRV
+from pymc_msgarch.distributions.base import Tensor
+from pymc_msgarch.distributions.clustered import ClusteredBetaRV, ClusteredNormalRV
+from pymc_msgarch.distributions.dof import DegreesOfFreedomRV
+from pymc_msgarch.distributions.markov_path import MarkovPathRV
+from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV, stick_weights
+from pymc_msgarch.distributions.transition import CommonTransitionRV, SeriesTransitionRV
+from pymc_msgarch.kernels.state import TERMS
+from pymc_msgarch.steps.binding.graph import Structure, is_a, parameters_of, random_parents
+
+ATOMS = tuple(f"{term}_atom" for term in TERMS)
+
+
+def find_panels(model: Any) -> list[Structure]:
+    """A structure for each `MSGARCH` variable: its hierarchy if it has one, else its paths."""
+    return [
+        _hierarchy_structure(model, rv) or _path_structure(model, rv)
+        for rv in model.basic_RVs
+        if is_a(rv, MSGARCHRV)
+    ]
+
+
+def _path_structure(model: Any, returns: Tensor) -> Structure:
+    """The paths alone, whatever the priors of the parameters."""
+    found = Structure(model, {"returns": returns})
+    given = parameters_of(returns)
+    found.blocks |= {role: given[role] for role in (*TERMS, "dof")}
+    if found.follow(returns, "states", "states", MarkovPathRV, returns.ndim):
+        found.blocks["transition"] = parameters_of(found.blocks["states"])["transition"]
+    return found
+
+
+def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:
+    """The clustered hierarchy, or None if the terms have priors of the user's own."""
+    if returns.ndim != 2:
+        return None
+    found = _path_structure(model, returns)
+    for term, atoms in zip(TERMS, ATOMS, strict=True):
+        is_mean = term == "mu"
+        if found.follow(returns, term, term, ClusteredNormalRV if is_mean else ClusteredBetaRV, 2):
+            member = found.blocks[term]
+            found.follow(member, "atoms", atoms, NormalAtomsRV if is_mean else UniformAtomsRV, 2)
+            earlier = found.blocks.get("cluster")
+            found.follow(member, "cluster", "cluster", (AllocationRV, CategoricalRV), 2)
+            if earlier is not None and earlier is not found.blocks["cluster"]:
+                raise ValueError(f"{member.name!r} must use the same cluster as the other terms.")
+    if "cluster" in found.known:
+        cluster = found.blocks["cluster"]
+        if is_a(cluster, CategoricalRV):
+            found.weights = cluster.owner.op.dist_params(cluster.owner)[0]
+        elif (sticks := parameters_of(cluster)["sticks"]).ndim > 2:
+            found.weights = stick_weights(sticks)
+        else:
+            found.follow(cluster, "sticks", "sticks", SticksRV, 2)
+    found.follow(returns, "dof", "dof", DegreesOfFreedomRV, 0)
+    if "states" in found.known and found.follow(
+        found.blocks["states"], "transition", "transition", SeriesTransitionRV, 3
+    ):
+        transition = found.blocks["transition"]
+        found.follow(transition, "common", "common_transition", CommonTransitionRV, 2)
+
+    all_fixed = not random_parents(model, (found.blocks[term] for term in TERMS))
+    if "cluster" in found.blocks or (all_fixed and found.known & {"transition", "dof"}):
+        return found
+    return None

@@ -1,0 +1,4 @@
+"""The steps that the default sampler adds to the paper's.
+
+Start with `integrated`.
+"""

@@ -1,0 +1,4 @@
+"""Sticks and allocations under any likelihood.
+
+Start with `step`.
+"""

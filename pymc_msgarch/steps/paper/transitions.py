@@ -1,0 +1,24 @@
+"""The paper's step 2: the transition rows and their common mean."""
+
+from pymc_msgarch.kernels.gibbs.transitions import update_transitions
+from pymc_msgarch.kernels.model.coordinates import natural_parameters
+from pymc_msgarch.kernels.state import Free, Panel, Prior, State
+from pymc_msgarch.steps.base import PanelStep
+
+
+class TransitionStep(PanelStep):
+    r"""Update the common rows with the series' rows integrated out, then draw those.
+
+    With :math:`n_{ik}` the counts of series i's moves out of regime k,
+
+    .. math:: P_{ik} \sim \mathrm{Dirichlet}(\phi R_k + n_{ik})
+    """
+
+    name = "transitions"
+    blocks = ("transition", "common_transition")
+    statistics = ("mean_stay",)
+
+    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+        update_transitions(panel, state, prior, free, self.rng)
+        transition = natural_parameters(state, prior).transition
+        return {"mean_stay": transition.diagonal(axis1=1, axis2=2).mean()}

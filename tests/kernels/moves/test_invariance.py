@@ -1,0 +1,104 @@
+"""Each move of `IntegratedStep` leaves the posterior as it was."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.joint import Design, check_invariance, check_joint
+from tests.kernels.default_sweep import default_sweep, integrated
+from tests.kernels.gibbs.test_invariance import (
+    EVERY_OPTION,
+    OPTIONS,
+    PLAIN,
+    THREE_REGIMES,
+    blocks_of,
+)
+
+# What each move must change. The joint move of the centres takes clusters of four or more.
+MOVES = {
+    "given_paths": ["cluster", "atoms", "members"],
+    "series": ["members", "rows", "paths"],
+    "centres": ["atoms", "common_rows", "members", "rows", "paths"],
+    "clusters": ["atoms", "members", "paths"],
+    "ridges": ["atoms", "members", "paths"],
+    "reallocation": ["cluster", "atoms", "members"],
+    "leaps": ["cluster", "atoms", "members"],
+    "split_merge": ["cluster", "atoms", "members"],
+    "regrouping": ["cluster", "atoms", "members", "paths"],
+    "exchanges": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
+}
+# Regrouping makes less than one attempt in a call, and the others here make many.
+REPEATS = {"given_paths": 1, "exchanges": 1, "leaps": 2, "split_merge": 3, "regrouping": 100}
+DEAR = ("regrouping", "exchanges")
+FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
+DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}
+
+
+def check_move(name, design, replicates, repeats):
+    # Under stationarity most of an exchange's draws from the prior are refused, so it needs more.
+    if not (name == "exchanges" and design.stationary):
+        repeats = REPEATS.get(name, repeats)
+    moves = [block for block in MOVES[name] if name != "centres" or block != "atoms"]
+    moves = MOVES[name] if design.n_series > 3 else moves
+    move = integrated(design, (name,) * repeats)
+    check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
+
+
+@pytest.mark.parametrize("name", MOVES)
+def test_move_is_invariant(name):
+    check_move(name, FIVE_SERIES, replicates=2000, repeats=6)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in DEAR else name for name in MOVES]
+)
+def test_move_is_invariant_with_every_option(name):
+    check_move(name, EVERY_OPTION, replicates=2000, repeats=6)
+
+
+def test_unguided_trajectories_are_invariant():
+    """With a short guided stride, most trajectories go unguided, in two or three strides."""
+    move = integrated(FIVE_SERIES, ("centres", "clusters") * 3, strides=(0.7, 0.2))
+    check_invariance(move, FIVE_SERIES, moves=MOVES["centres"], replicates=2000, repeats=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("name", MOVES)
+def test_move_is_invariant_on_longer_series(name, design):
+    check_move(name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=10)
+
+
+@pytest.mark.parametrize(
+    ("cut", "fixed"),
+    [
+        (("mu", "beta"), {}),
+        (("rows",), {"atoms": [1, 0, 1, 1, 1]}),
+        ((), {"members": [1, 1, 0, 1, 0], "common_rows": False}),
+        ((), {"cluster": False, "rows": False}),
+        ((), {"sticks": False, "paths": False}),
+    ],
+)
+def test_moves_are_invariant_with_blocks_fixed(cut, fixed):
+    design = replace(THREE_REGIMES, cut=cut)
+    free = design.free(**fixed)
+    move = integrated(design, (*MOVES, *MOVES), free)
+    check_invariance(move, design, moves=["members"], free=free, replicates=1000, repeats=1)
+
+
+@pytest.mark.parametrize("design", [PLAIN, EVERY_OPTION], ids=["paper", "every option"])
+def test_sweep_preserves_the_joint_distribution(design):
+    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=300, rounds=10)
+
+
+@pytest.mark.parametrize("name", ["one regime", "one component"])
+def test_sweep_on_degenerate_shapes(name):
+    design = OPTIONS[name]
+    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=150, rounds=6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["paper", *OPTIONS])
+def test_sweep_preserves_the_joint_distribution_under_each_option(name):
+    design = OPTIONS.get(name, PLAIN)
+    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=800, rounds=15)
