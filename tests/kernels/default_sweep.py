@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.tuning import begin, current_scene, finish
+from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms
 from pymc_msgarch.kernels.gibbs.shock_parameters import update_dof
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.gibbs.transitions import update_transitions
-from pymc_msgarch.kernels.lookahead.importance_sample import empty_bundle
+from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
@@ -22,32 +22,32 @@ def tuned(design, free, sweeps=30):
     layout = make_layout(state, free)
     learned = begin(panel, state, design.prior, layout, free.paths, rng)
     for _ in range(sweeps):
-        scene = current_scene(panel, state, design.prior, layout, learned)
-        sweep(scene, free, learned, CYCLE, True, rng)
+        work = current_workspace(panel, state, design.prior, layout, learned)
+        sweep(work, free, learned, CYCLE, True, rng)
     finish(learned)
-    if "hermits" in learned:
+    if "singletons" in learned:
         # Series this short seldom gain by being alone, and would be offered no leaps.
-        learned["hermits"]["births"]["gain"][:] = 3.2
+        learned["singletons"]["new_atoms"]["gain"][:] = 3.2
     return layout, learned
 
 
-def integrated(design, cycle, free=None, strides=None):
+def integrated(design, cycle, free=None, lengths=None):
     layout, learned = tuned(design, design.free() if free is None else free)
-    for move in ("centres", "clusters") if strides else ():
-        learned["strides"][move][:] = strides
+    for move in ("joint_hmc", "atom_hmc") if lengths else ():
+        learned["lengths"][move][:] = lengths
 
     def move(panel, state, prior, free, rng):
-        scene = current_scene(panel, state, prior, layout, learned)
-        sweep(scene, free, learned, cycle, False, rng)
+        work = current_workspace(panel, state, prior, layout, learned)
+        sweep(work, free, learned, cycle, False, rng)
 
     return move
 
 
 def lookahead(panel, state, prior, free, rng):
     n_series, n_periods = state.paths.shape
-    bundle = empty_bundle(n_periods, len(state.atoms), 16)
+    sample = empty_sample(n_periods, len(state.atoms), 16)
     parameters, nodes = natural_parameters(state, prior), np.full(n_series, 16)
-    update_paths(panel, parameters, state.paths, np.arange(n_series), nodes, bundle, rng)
+    update_paths(panel, parameters, state.paths, np.arange(n_series), nodes, sample, rng)
 
 
 def default_sweep(design):

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_msgarch._arviz import Trace, with_draws
 from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.kernels.lookahead.importance_sample import draw_bundle, empty_bundle
+from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths
 from pymc_msgarch.kernels.state import make_panel
@@ -81,13 +81,13 @@ def _smoothed_paths(fit: Fit, series: int, rng: np.random.Generator) -> Paths:
     if "states" in fit:
         return fit.draws("states")[:, series].astype(np.int8, order="C")
     panel = make_panel(fit.returns[series] - fit.mean[:, series], fit.init_variance[series])
-    bundle = empty_bundle(len(fit.time), len(fit.regimes), _NODES)
+    sample = empty_sample(len(fit.time), len(fit.regimes), _NODES)
     paths = np.zeros(panel.returns.shape, np.int8)
     for draw, path in enumerate(paths):
         parameters = [values[series] for values in fit.parameters(draw)]
         # Each round sets the path against fresh proposals, which shrinks what bias is left.
         for repeat in range(_ROUNDS):
-            draw_bundle(panel, draw, *parameters, _NODES, path, repeat > 0, bundle, rng)
-            noise = rng.gumbel(size=len(bundle.log_weights))
-            path[:] = bundle.paths[:, np.argmax(bundle.log_weights + noise)]
+            draw_sample(panel, draw, *parameters, _NODES, path, repeat > 0, sample, rng)
+            noise = rng.gumbel(size=len(sample.log_weights))
+            path[:] = sample.paths[:, np.argmax(sample.log_weights + noise)]
     return paths

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.surrogate_fit import History, measure_anchors, record
-from pymc_msgarch.kernels.moves.location_hmc import move_centres
+from pymc_msgarch.kernels.adaptation.surrogate_fit import Evaluations, record, regime_moments
+from pymc_msgarch.kernels.moves.location_hmc import move_locations
 from pymc_msgarch.kernels.moves.series_hmc import move_series
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
-from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
+from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import State
 
-SCOUT_PERIOD = 2  # sweeps
+PILOT_PERIOD = 2  # sweeps
 _SYNC_PERIOD = 10  # scouting rounds
 _SMALL_GROUP = 5
 
@@ -43,41 +43,43 @@ def with_own_atoms(state: State, labels: np.ndarray) -> State:
     return copy.deepcopy(state)._replace(atoms=atoms, cluster=cluster)
 
 
-def _new_scout(state: State, variant: int, old: State | None) -> State:
+def _new_pilot(state: State, variant: int, old: State | None) -> State:
     """The chain's state, rearranged for a variant. Series that are forced to differ keep `old`."""
     sizes = _company_sizes(state)
     # A series that is made to rejoin the others would not stay in a small group elsewhere.
     leaving = (sizes == 1).any(axis=1, keepdims=True) & (sizes <= _SMALL_GROUP)
     largest = np.array([np.bincount(labels).argmax() for labels in state.cluster.T])
     labels = np.where(leaving, largest, state.cluster) if variant == 0 else state.cluster
-    scout, moved = with_own_atoms(state, labels), labels != state.cluster
-    scout.members[moved] = scout.atoms.swapaxes(0, 1)[moved]
+    pilot, moved = with_own_atoms(state, labels), labels != state.cluster
+    pilot.members[moved] = pilot.atoms.swapaxes(0, 1)[moved]
     if variant > 0 and old is not None:
         k = variant - 1
-        scout.atoms[k], scout.members[:, k] = old.atoms[k], old.members[:, k]
-    return scout
+        pilot.atoms[k], pilot.members[:, k] = old.atoms[k], old.members[:, k]
+    return pilot
 
 
-def send_scouts(
-    scene: Scene, learned: dict[str, Any], gain: float, rng: np.random.Generator
+def advance_pilots(
+    work: Workspace, learned: dict[str, Any], gain: float, rng: np.random.Generator
 ) -> None:
     """One round of moves for every scout."""
-    state, layout, history = scene.state, scene.layout, History(**learned["history"])
-    everyone, scouts = np.arange(len(state.members)), learned["scouts"]
-    rounds = learned["sweeps"] // SCOUT_PERIOD
+    state, layout, evaluations = work.state, work.layout, Evaluations(**learned["evaluations"])
+    everyone, pilots = np.arange(len(state.members)), learned["pilots"]
+    rounds = learned["sweeps"] // PILOT_PERIOD
     fresh = rounds % _SYNC_PERIOD == 0 or rounds < _SYNC_PERIOD
     for variant in range(layout.n_regimes + 1):
-        if len(scouts) == variant:
-            scouts.append({})
-        saved = scouts[variant]
+        if len(pilots) == variant:
+            pilots.append({})
+        saved = pilots[variant]
         if fresh:
             old = State(**saved["state"]) if saved else None
-            saved["state"] = _new_scout(state, variant, old)._asdict()
+            saved["state"] = _new_pilot(state, variant, old)._asdict()
             alone = ~accompanied(state).all(axis=1)
             saved["chosen"] = everyone if variant else everyone[alone]
-        scout, chosen = State(**saved["state"]), saved["chosen"]
-        surrogate = Surrogate(*(part[variant : variant + 1] for part in scene.surrogate))
-        view = make_scene(scene.panel, scout, scene.prior, layout, surrogate, scene.estimates.nodes)
+        pilot, chosen = State(**saved["state"]), saved["chosen"]
+        surrogate = Surrogate(*(part[variant : variant + 1] for part in work.surrogate))
+        view = make_workspace(
+            work.panel, pilot, work.prior, layout, surrogate, work.estimates.nodes
+        )
         if fresh:
             refresh(view, chosen, rng)
             saved["log_likelihood"], saved["score"] = view.estimates[:2]
@@ -86,15 +88,15 @@ def send_scouts(
                 log_likelihood=saved["log_likelihood"], score=saved["score"]
             )
         )
-        for _ in range(1 if variant else 2 * SCOUT_PERIOD):
+        for _ in range(1 if variant else 2 * PILOT_PERIOD):
             move_series(view, chosen, learned["durations"][variant : variant + 1], gain, rng)
-            record(view, chosen, variant, history)
+            record(view, chosen, variant, evaluations)
         if variant:
-            learned["anchors"][variant] += 0.2 * (
-                measure_anchors(scene.panel, scout) - learned["anchors"][variant]
+            learned["moments"][variant] += 0.2 * (
+                regime_moments(work.panel, pilot) - learned["moments"][variant]
             )
-            own = np.zeros(scout.atoms.shape[:2], np.int64)
+            own = np.zeros(pilot.atoms.shape[:2], np.int64)
             own[variant - 1] = 1
             for _ in range(2):
-                move_centres(view, own, False, learned["strides"]["scouts"], gain, rng)
-                record(view, chosen, variant, history)
+                move_locations(view, own, False, learned["lengths"]["pilots"], gain, rng)
+                record(view, chosen, variant, evaluations)

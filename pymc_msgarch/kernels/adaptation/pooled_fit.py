@@ -16,8 +16,8 @@ from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import DOF, MEAN, ROW, TERM, make_layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import blank_surrogate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
-from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
+from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import BY_VOLATILITY, GAMMA, MU, Free, Panel, Prior, State
 
 _MOST_OBSERVATIONS, _FEWEST_SERIES = 16_000, 4
@@ -34,7 +34,7 @@ class PooledFit(NamedTuple):
 
 def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
     """Terms and rows for regimes that differ by brief shocks, by volatility, and by their means."""
-    rank, guesses = np.linspace(0.0, 1.0, n_regimes), []
+    rank, surrogate_values = np.linspace(0.0, 1.0, n_regimes), []
     for drop, wildness, last_stay in ((0.3, 3.0, 0.3), (0.1, 1.5, 0.95), (1.2, 0.0, 0.95)):
         columns = (
             drop * (0.4 - rank),
@@ -47,32 +47,32 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
         leave = (1.0 - stay)[:, None] / max(n_regimes - 1, 1)
         transition = np.where(np.eye(n_regimes) > 0, stay[:, None], leave)
         terms = np.stack(np.broadcast_arrays(*columns[:n_terms]), axis=1)
-        guesses.append((terms, to_logits(transition)))
-    return guesses if n_regimes > 1 else guesses[:1]
+        surrogate_values.append((terms, to_logits(transition)))
+    return surrogate_values if n_regimes > 1 else surrogate_values[:1]
 
 
-def _climb(scene: Scene, fit: PooledFit, rng: np.random.Generator) -> float:
+def _climb(work: Workspace, fit: PooledFit, rng: np.random.Generator) -> float:
     """Adam on a fit, in place, under flat priors; returns the log-likelihood."""
-    kind, everyone = scene.layout.kind, np.arange(len(scene.state.members))
+    kind, everyone = work.layout.kind, np.arange(len(work.state.members))
     (terms, rows, dof), vector = fit, np.concatenate([part.ravel() for part in fit])[: len(kind)]
-    rates = np.where(kind == MEAN, 0.05, 0.2) * ((kind != DOF) | scene.layout.centre_moving)
+    rates = np.where(kind == MEAN, 0.05, 0.2) * ((kind != DOF) | work.layout.location_moving)
     momentum, scale = 0.0, 0.0
     for iteration in range(1, _ITERATIONS + 1):
-        terms[:] = scene.state.members[:] = vector[: terms.size].reshape(terms.shape)
-        rows[:] = scene.state.rows[:] = vector[terms.size :][: rows.size].reshape(rows.shape)
+        terms[:] = work.state.members[:] = vector[: terms.size].reshape(terms.shape)
+        rows[:] = work.state.rows[:] = vector[terms.size :][: rows.size].reshape(rows.shape)
         if kind[-1] == DOF:
-            dof[:] = scene.state.log_excess_dof[:] = vector[-1]
-        refresh(scene, everyone, rng)
+            dof[:] = work.state.log_excess_dof[:] = vector[-1]
+        refresh(work, everyone, rng)
         share = expit(vector)
         stretch = np.select(
             [kind == TERM, kind == ROW], [share * (1 - share), np.sqrt(share * (1 - share))], 1.0
         )
-        gradient = scene.estimates.score[CURRENT].sum(axis=0) * stretch
+        gradient = work.estimates.score[CURRENT].sum(axis=0) * stretch
         gradient += np.where(kind == MEAN, -vector, 1.0 - 2.0 * share)
         momentum, scale = 0.7 * momentum + 0.3 * gradient, 0.9 * scale + 0.1 * gradient**2
         cooling = min(1.0, 3.0 * (1.0 - iteration / _ITERATIONS))
         vector += cooling * rates * momentum / np.sqrt(scale / (1.0 - 0.9**iteration) + 1e-12)
-    return float(scene.estimates.log_likelihood[CURRENT].sum())
+    return float(work.estimates.log_likelihood[CURRENT].sum())
 
 
 def pooled_fit(
@@ -89,10 +89,10 @@ def pooled_fit(
     )
     layout, nodes = make_layout(few, free), np.full(count, WIDTH * (n_regimes > 1))
     standard = Panel(returns, np.ones(count), panel.start[chosen])
-    scene = make_scene(standard, few, prior, layout, blank_surrogate(count, layout), nodes)
+    work = make_workspace(standard, few, prior, layout, blank_surrogate(count, layout), nodes)
 
     fits = [PooledFit(*own, state.log_excess_dof.copy()) for own in _guesses(n_regimes, n_terms)]
-    atom, rows, dof = fits[int(np.argmax([_climb(scene, fit, rng) for fit in fits]))]
+    atom, rows, dof = fits[int(np.argmax([_climb(work, fit, rng) for fit in fits]))]
     order = np.argsort(atom[:, GAMMA] if prior.order == BY_VOLATILITY else -atom[:, MU])
     atom, variance = atom[order], np.median(panel.init_variance)
     atom[:, MU] = prior.base_mean + np.sqrt(variance) * atom[:, MU]

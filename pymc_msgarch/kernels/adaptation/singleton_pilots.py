@@ -1,7 +1,7 @@
 """Where each series would go if it were alone in every regime, learned while tuning.
 
 A series may have a second mode in which it differs from the others in two regimes at once, and gain
-nothing by leaving them in either. The `scouts` change one regime, and stop short of it.
+nothing by leaving them in either. The `pilots` change one regime, and stop short of it.
 A *hermit* is a copy of a series whose atoms are all its own. It gives a surrogate and a proposal
 for new atoms, with which the series can leap to that mode and back.
 
@@ -15,24 +15,24 @@ import numpy as np
 
 from pymc_msgarch.kernels.adaptation.pilot_chains import with_own_atoms
 from pymc_msgarch.kernels.adaptation.surrogate_fit import (
-    History,
-    empty_history,
-    fit_births,
+    Evaluations,
+    fit_new_atoms,
     fit_surrogate,
-    measure_anchors,
+    no_evaluations,
     record,
+    regime_moments,
 )
-from pymc_msgarch.kernels.moves.location_hmc import move_centres
-from pymc_msgarch.kernels.moves.new_atoms import Births
+from pymc_msgarch.kernels.moves.location_hmc import move_locations
+from pymc_msgarch.kernels.moves.new_atoms import NewAtoms
 from pymc_msgarch.kernels.moves.series_hmc import move_series
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
-from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
+from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import State
 
-Hermits = dict[str, Any]
+Singletons = dict[str, Any]
 
 _STAGE = 8  # rounds between retirements
 _FIT_PERIOD = 4  # rounds
@@ -42,69 +42,76 @@ _LEAST_GAIN, _MOST_GAIN = 2.0, 6.0
 _VISITS, _MOST_VISITS = 6.0, 16.0  # in a sweep: for the keenest series, and for all together
 
 
-def new_hermits(scene: Scene) -> Hermits:
+def new_singletons(work: Workspace) -> Singletons:
     """A hermit for every series, starting where the series is."""
-    state, n_series = scene.state, len(scene.state.members)
-    surrogate = Surrogate(*(part[:1].copy() for part in scene.surrogate))
+    state, n_series = work.state, len(work.state.members)
+    surrogate = Surrogate(*(part[:1].copy() for part in work.surrogate))
     return {
         "rounds": 0,
         "active": np.arange(n_series),
         "state": with_own_atoms(state, state.cluster)._asdict(),
         "durations": np.full((1, n_series), 0.4),
-        "strides": np.full(2, 0.6),
-        "anchors": surrogate.anchors.copy(),
-        "history": empty_history(1, n_series, scene.layout)._asdict(),
+        "lengths": np.full(2, 0.6),
+        "moments": surrogate.moments.copy(),
+        "evaluations": no_evaluations(1, n_series, work.layout)._asdict(),
         "surrogate": surrogate._asdict(),
     }
 
 
-def _refit(scene: Scene, hermits: Hermits) -> None:
-    history, n_regimes = History(**hermits["history"]), scene.layout.n_regimes
-    surrogate = fit_surrogate(history, hermits["anchors"], scene.panel, scene.layout)
-    gains = np.tile(surrogate.height - scene.surrogate.height[0], (n_regimes, 1))
-    births = fit_births(history, [0] * n_regimes, gains, scene.prior, scene.layout)
-    hermits["surrogate"], hermits["births"] = surrogate._asdict(), births._asdict()
+def _refit(work: Workspace, singletons: Singletons) -> None:
+    evaluations, n_regimes = Evaluations(**singletons["evaluations"]), work.layout.n_regimes
+    surrogate = fit_surrogate(evaluations, singletons["moments"], work.panel, work.layout)
+    gains = np.tile(surrogate.constant - work.surrogate.constant[0], (n_regimes, 1))
+    new_atoms = fit_new_atoms(evaluations, [0] * n_regimes, gains, work.prior, work.layout)
+    singletons["surrogate"], singletons["new_atoms"] = surrogate._asdict(), new_atoms._asdict()
 
 
-def _retire(hermits: Hermits) -> None:
-    active = hermits["active"]
-    gains = hermits["births"]["gain"][0, active]
+def _retire(singletons: Singletons) -> None:
+    active = singletons["active"]
+    gains = singletons["new_atoms"]["gain"][0, active]
     ranks = np.argsort(np.argsort(-gains))
-    hermits["active"] = active[(ranks < max(len(active) // 2, _FEWEST)) | (gains > _LEAST_GAIN)]
+    singletons["active"] = active[(ranks < max(len(active) // 2, _FEWEST)) | (gains > _LEAST_GAIN)]
 
 
-def roam(scene: Scene, hermits: Hermits, gain: float, rng: np.random.Generator) -> None:
+def advance_singletons(
+    work: Workspace, singletons: Singletons, gain: float, rng: np.random.Generator
+) -> None:
     """One round of moves for the active hermits, under the chain's present shared centres."""
-    state, active = State(**hermits["state"]), hermits["active"]
-    state.common_rows[:] = scene.state.common_rows
-    state.log_excess_dof[:] = scene.state.log_excess_dof
-    surrogate, history = Surrogate(**hermits["surrogate"]), History(**hermits["history"])
-    nodes = scene.estimates.nodes
-    view = make_scene(scene.panel, state, scene.prior, scene.layout, surrogate, nodes)
+    state, active = State(**singletons["state"]), singletons["active"]
+    state.common_rows[:] = work.state.common_rows
+    state.log_excess_dof[:] = work.state.log_excess_dof
+    surrogate, evaluations = (
+        Surrogate(**singletons["surrogate"]),
+        Evaluations(**singletons["evaluations"]),
+    )
+    nodes = work.estimates.nodes
+    view = make_workspace(work.panel, state, work.prior, work.layout, surrogate, nodes)
     refresh(view, active, rng)
-    move_series(view, active, hermits["durations"], gain, rng)
-    record(view, active, 0, history)
-    for k in range(scene.layout.n_regimes):
+    move_series(view, active, singletons["durations"], gain, rng)
+    record(view, active, 0, evaluations)
+    for k in range(work.layout.n_regimes):
         own = np.zeros(state.atoms.shape[:2], np.int64)
         own[k, active] = 1
-        move_centres(view, own, False, hermits["strides"], gain, rng)
-        record(view, active, 0, history)
-    hermits["anchors"] += 0.2 * (measure_anchors(scene.panel, state) - hermits["anchors"])
-    hermits["rounds"] += 1
-    if hermits["rounds"] >= _STAGE and hermits["rounds"] % _FIT_PERIOD == 0:
-        _refit(scene, hermits)
-    if hermits["rounds"] > _STAGE and hermits["rounds"] % _STAGE == 0:
-        _retire(hermits)
+        move_locations(view, own, False, singletons["lengths"], gain, rng)
+        record(view, active, 0, evaluations)
+    singletons["moments"] += 0.2 * (regime_moments(work.panel, state) - singletons["moments"])
+    singletons["rounds"] += 1
+    if singletons["rounds"] >= _STAGE and singletons["rounds"] % _FIT_PERIOD == 0:
+        _refit(work, singletons)
+    if singletons["rounds"] > _STAGE and singletons["rounds"] % _STAGE == 0:
+        _retire(singletons)
 
 
-def lend(scene: Scene, hermits: Hermits) -> tuple[Scene, Births, Floats]:
+def with_singleton_surrogates(
+    work: Workspace, singletons: Singletons
+) -> tuple[Workspace, NewAtoms, Floats]:
     """The scene with the hermits' surrogates, their births, and each series' visits a sweep."""
-    births, surrogate = Births(**hermits["births"]), copy.deepcopy(scene.surrogate)
+    new_atoms, surrogate = NewAtoms(**singletons["new_atoms"]), copy.deepcopy(work.surrogate)
     # That is the variant which `choose_variant` gives a series that is alone in every regime.
-    variants = 1 + scene.surrogate.anchors[0, :, :, 1].argmin(axis=1)
-    for own, lent in zip(surrogate, Surrogate(**hermits["surrogate"]), strict=True):
+    variants = 1 + work.surrogate.moments[0, :, :, 1].argmin(axis=1)
+    for own, lent in zip(surrogate, Surrogate(**singletons["surrogate"]), strict=True):
         own[variants, np.arange(len(variants))] = lent[0]
-    promise = (np.nan_to_num(births.gain[0]) - _LEAST_GAIN) / (_MOST_GAIN - _LEAST_GAIN)
+    promise = (np.nan_to_num(new_atoms.gain[0]) - _LEAST_GAIN) / (_MOST_GAIN - _LEAST_GAIN)
     visits = _VISITS * promise.clip(0.0, 1.0)
     visits /= max(visits.sum() / _MOST_VISITS, 1.0)
-    return scene._replace(surrogate=surrogate, few=1), births, visits
+    return work._replace(surrogate=surrogate, few=1), new_atoms, visits

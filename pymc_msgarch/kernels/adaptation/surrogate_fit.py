@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.moves.new_atoms import Births
+from pymc_msgarch.kernels.moves.new_atoms import NewAtoms
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, Layout, flatten, read_vector
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, levelled
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Prior, State
 
 # A rejected proposal this far below the current log-likelihood says little about the posterior.
@@ -19,26 +19,26 @@ _FARTHEST_DROP = 6.0
 _LEAST_SPREAD = 1e-3
 _LEAST_ERROR = 0.05  # variance of a whitened score
 _FEWEST_RECORDS, _MOST_RECORDS = 24, 600
-_BIRTH_INFLATION = 1.3  # of the proposal's variance
+_INFLATION = 1.3  # of the proposal's variance
 
 
-class History(NamedTuple):
+class Evaluations(NamedTuple):
     """The latest evaluations for each surrogate variant and series, in a ring."""
 
     counts: Ints  # (V, N) records ever made
     records: Floats  # (V, N, ring, 3 D + 1) flat vector, flat score, atoms, log-likelihood
 
 
-def empty_history(n_variants: int, n_series: int, layout: Layout) -> History:
+def no_evaluations(n_variants: int, n_series: int, layout: Layout) -> Evaluations:
     """A history with no records."""
     shape, size = (n_variants, n_series), len(layout.kind)
-    return History(np.zeros(shape, np.int64), np.zeros((*shape, _MOST_RECORDS, 3 * size + 1)))
+    return Evaluations(np.zeros(shape, np.int64), np.zeros((*shape, _MOST_RECORDS, 3 * size + 1)))
 
 
-def measure_anchors(panel: Panel, state: State) -> Floats:
+def regime_moments(panel: Panel, state: State) -> Floats:
     """The surrogates' anchors along the current paths."""
     n_series, n_regimes, _ = state.members.shape
-    anchors, observed = np.empty((n_series, n_regimes, 3)), ~np.isnan(panel.returns)
+    moments, observed = np.empty((n_series, n_regimes, 3)), ~np.isnan(panel.returns)
     means = np.take_along_axis(state.members[:, :, MU], state.paths.astype(np.intp), axis=1)
     squares = np.where(observed, (panel.returns - means) ** 2, 0.0)
 
@@ -51,22 +51,22 @@ def measure_anchors(panel: Panel, state: State) -> Floats:
         turnover = ((inside[:, 1:] & outside[:, :-1]).sum(1) + 1) / (inside.sum(1) + 1)
         entry = mean_square(outside)
         square = turnover * entry + (1 - turnover) * mean_square(inside)
-        anchors[:, k] = np.stack([square, turnover, entry], axis=1)
-    return anchors
+        moments[:, k] = np.stack([square, turnover, entry], axis=1)
+    return moments
 
 
 @kernel
-def record(whole: Scene, chosen: Ints, variant: int, history: History) -> None:
+def record(workspace: Workspace, chosen: Ints, variant: int, evaluations: Evaluations) -> None:
     """Note each chosen series' last evaluation, or its current point if that one went astray."""
-    scene = refer(whole)
-    state, layout, estimates = scene.state, scene.layout, scene.estimates
+    work = refer(workspace)
+    state, layout, estimates = work.state, work.layout, work.estimates
     size = len(layout.kind)
     for i in chosen:
         drop = estimates.log_likelihood[CURRENT, i] - estimates.log_likelihood[PROPOSED, i]
         side = PROPOSED if drop < _FARTHEST_DROP else CURRENT
         vector = estimates.vector[i] if side == PROPOSED else read_vector(state, i, layout)
-        row = history.records[variant, i, history.counts[variant, i] % _MOST_RECORDS]
-        history.counts[variant, i] += 1
+        row = evaluations.records[variant, i, evaluations.counts[variant, i] % _MOST_RECORDS]
+        evaluations.counts[variant, i] += 1
         for j in range(size):
             row[j], row[size + j] = (
                 flatten(layout.kind[j], vector[j])[0],
@@ -79,13 +79,13 @@ def record(whole: Scene, chosen: Ints, variant: int, history: History) -> None:
 
 
 @kernel
-def _level(records: Floats, anchors: Floats, layout: Layout) -> None:
+def _level(records: Floats, moments: Floats, layout: Layout) -> None:
     """Put the vectors and scores of (N, S, 3 D + 1) records on the levelled scale."""
     size = len(layout.kind)
     for i in range(records.shape[0]):
         for s in range(records.shape[1]):
             row = records[i, s]
-            point, slopes = levelled(row[:size], anchors[i], layout)
+            point, slopes = levelled(row[:size], moments[i], layout)
             for k in range(layout.n_regimes):
                 first, scores = k * layout.n_terms, row[size + k * layout.n_terms :]
                 for p in (GAMMA, BETA):
@@ -94,13 +94,13 @@ def _level(records: Floats, anchors: Floats, layout: Layout) -> None:
                     scores[p] -= slopes[k, p] * scores[GAMMA]
 
 
-def _recent(history: History, variant: int) -> tuple[Floats, Floats]:
+def _recent(evaluations: Evaluations, variant: int) -> tuple[Floats, Floats]:
     """The later two thirds of each series' records, (N, S, 3 D + 1), with weights (N, S, 1)."""
-    counts = history.counts[variant]
+    counts = evaluations.counts[variant]
     used = np.clip(2 * counts // 3, np.minimum(counts, _FEWEST_RECORDS), _MOST_RECORDS)[:, None]
     ages = np.arange(used.max())
     slots = (counts[:, None] - 1 - ages % used) % _MOST_RECORDS
-    records = history.records[variant][np.arange(len(counts))[:, None], slots]
+    records = evaluations.records[variant][np.arange(len(counts))[:, None], slots]
     return records, ((ages < used) / used)[:, :, None]
 
 
@@ -127,11 +127,11 @@ def _curvature_root(points: Floats, scores: Floats, weights: Floats) -> Floats:
 
 
 def _fit_variant(
-    history: History, variant: int, anchors: Floats, panel: Panel, layout: Layout
+    evaluations: Evaluations, variant: int, moments: Floats, panel: Panel, layout: Layout
 ) -> tuple[Floats, ...]:
-    (records, weights), size = _recent(history, variant), len(layout.kind)
-    home = _centred(records[..., :size], weights)[0]
-    _level(records, anchors, layout)
+    (records, weights), size = _recent(evaluations, variant), len(layout.kind)
+    expansion_point = _centred(records[..., :size], weights)[0]
+    _level(records, moments, layout)
     centre, points = _centred(records[..., :size], weights)
     slope, scores = _centred(records[..., size : 2 * size], weights)
 
@@ -141,26 +141,31 @@ def _fit_variant(
     whiten = np.linalg.inv(colour)
     root = whiten.mT @ _curvature_root(points @ whiten.mT, scores @ colour, weights)
     fitted = points @ slope[:, :, None] - 0.5 * ((points @ root) ** 2).sum(axis=-1, keepdims=True)
-    height = _centred(records[..., -1:] - fitted, weights)[0][:, 0]
-    return centre, height, slope, root @ root.mT, home
+    constant = _centred(records[..., -1:] - fitted, weights)[0][:, 0]
+    return centre, constant, slope, root @ root.mT, expansion_point
 
 
-def fit_surrogate(history: History, anchors: Floats, panel: Panel, layout: Layout) -> Surrogate:
+def fit_surrogate(
+    evaluations: Evaluations, moments: Floats, panel: Panel, layout: Layout
+) -> Surrogate:
     """The concave quadratics whose gradients come nearest to the recorded scores."""
-    fits = [_fit_variant(history, v, anchors[v], panel, layout) for v in range(len(anchors))]
-    return Surrogate(anchors.copy(), *(np.stack(part) for part in zip(*fits, strict=True)))
+    fits = [_fit_variant(evaluations, v, moments[v], panel, layout) for v in range(len(moments))]
+    return Surrogate(moments.copy(), *(np.stack(part) for part in zip(*fits, strict=True)))
 
 
-def fit_births(
-    history: History, variants: Sequence[int], gains: Floats, prior: Prior, layout: Layout
-) -> Births:
+def fit_new_atoms(
+    evaluations: Evaluations, variants: Sequence[int], gains: Floats, prior: Prior, layout: Layout
+) -> NewAtoms:
     """Normals a little wider than each series' atoms in regime `k`, as seen in `variants[k]`."""
     n_terms, means, lowers = layout.n_terms, [], []
     floor = np.diag(np.where(np.arange(n_terms) == MU, prior.mean_spread, 0.1) ** 2)
     for k, variant in enumerate(variants):
-        (records, weights), first = _recent(history, variant), 2 * len(layout.kind) + k * n_terms
+        (records, weights), first = (
+            _recent(evaluations, variant),
+            2 * len(layout.kind) + k * n_terms,
+        )
         mean, atoms = _centred(records[..., first : first + n_terms], weights)
-        covariance = _BIRTH_INFLATION * (weights * atoms).mT @ atoms + floor
+        covariance = _INFLATION * (weights * atoms).mT @ atoms + floor
         means.append(mean)
         lowers.append(np.linalg.cholesky(np.linalg.inv(covariance)))
-    return Births(np.stack(means), np.stack(lowers), gains)
+    return NewAtoms(np.stack(means), np.stack(lowers), gains)

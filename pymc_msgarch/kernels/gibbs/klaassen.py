@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from pymc_msgarch.kernels.gibbs.klaassen_filter import (
-    Filter,
+    CollapsedFilter,
     empty_filter,
     move_probability,
-    run_filter,
+    run_collapsed_filter,
 )
 from pymc_msgarch.kernels.model.batches import (
     Batch,
@@ -39,7 +39,9 @@ from pymc_msgarch.kernels.state import Panel, Parameters
 
 
 @inner
-def _sample_backwards(batch: Batch, forward: Filter, begin: int, end: int, draws: Floats) -> Any:
+def _sample_backwards(
+    batch: Batch, forward: CollapsedFilter, begin: int, end: int, draws: Floats
+) -> Any:
     """Turn the block's uniform `draws` into regimes. Returns log prod g(current) / g(proposed)."""
     n_periods, n_regimes, start = len(batch.returns), len(batch.terms), load(batch.start, 0)
     transition, cumulative = pointer(forward.transition, 0), pointer(forward.scratch, 0)
@@ -140,7 +142,7 @@ def update_paths(
         end = 1 + int(rng.random() * block_length) if block_length < n_periods else n_periods
         before = (double(np.nan), load(batch.init_variance, 0))
         while begin < n_periods:
-            run_filter(batch, dof, begin, end, before[1], forward)
+            run_collapsed_filter(batch, dof, begin, end, before[1], forward)
             correction = _sample_backwards(batch, forward, begin, end, draws)
             change, old, new = _compare_likelihoods(batch, dof, begin, end, draws, before, lanes)
             store(lanes, 0, change + correction)

@@ -33,7 +33,7 @@ from pymc_msgarch.kernels.shocks.density import log_kernel
 from pymc_msgarch.kernels.state import Panel, Parameters
 
 
-class Filter(NamedTuple):
+class CollapsedFilter(NamedTuple):
     """The filter's arrays for one batch."""
 
     transition: Floats  # (K, K, WIDTH)
@@ -43,11 +43,11 @@ class Filter(NamedTuple):
 
 
 @inner
-def empty_filter(n_periods: int, n_regimes: int) -> Filter:
+def empty_filter(n_periods: int, n_regimes: int) -> CollapsedFilter:
     """Room to filter one batch."""
     block = empty_lanes(np.int64(2), n_periods * n_regimes)
     transition, scratch = empty_lanes(n_regimes, n_regimes), empty_lanes(np.int64(4), n_regimes)
-    return Filter(transition, block[0], block[1], scratch)
+    return CollapsedFilter(transition, block[0], block[1], scratch)
 
 
 @inlined
@@ -57,8 +57,8 @@ def move_probability(transition: Any, n_regimes: int, j: int, k: int, markov: An
 
 
 @inner
-def run_filter(
-    batch: Batch, dof: float, begin: int, end: int, variance_before: Any, out: Filter
+def run_collapsed_filter(
+    batch: Batch, dof: float, begin: int, end: int, variance_before: Any, out: CollapsedFilter
 ) -> None:
     """Filter periods `begin` to `end - 1`, given the regime and the variance just before them."""
     n_regimes, start = len(batch.terms), load(batch.start, 0)
@@ -126,6 +126,6 @@ def filter_panel(panel: Panel, parameters: Parameters, paths: Paths, filtered: F
         count = fill_batch(panel, parameters, paths, first, batch)
         pack(parameters.transition, first, count, out.transition)
         initial = load(batch.init_variance, 0)
-        run_filter(batch, parameters.dof[first], np.int64(0), n_periods, initial, out)
+        run_collapsed_filter(batch, parameters.dof[first], np.int64(0), n_periods, initial, out)
         unpack(out.filtered, first, count, filtered)
         first += count

@@ -43,7 +43,7 @@ _TICKETS = 2**24
 _LEAST_LOG_ODDS = -13.0
 
 
-class Bundle(NamedTuple):
+class ImportanceSample(NamedTuple):
     """Sixteen weighted paths of one series, with the room needed to draw them."""
 
     paths: Paths  # (T, 16)
@@ -54,9 +54,9 @@ class Bundle(NamedTuple):
 
 
 @kernel
-def empty_bundle(n_periods: int, n_regimes: int, most_nodes: int) -> Bundle:
+def empty_sample(n_periods: int, n_regimes: int, most_nodes: int) -> ImportanceSample:
     """Room for any series of a panel."""
-    return Bundle(
+    return ImportanceSample(
         np.empty((n_periods, WIDTH), np.int8),
         np.empty(WIDTH),
         np.empty((score_rows(n_regimes), WIDTH), np.float32),
@@ -115,14 +115,14 @@ def _walk(
     init_variance: float,
     kept: Paths,
     keep: bool,
-    bundle: Bundle,
+    sample: ImportanceSample,
 ) -> None:
     """Draw the paths, and leave `-log q` in the weights."""
-    table = bundle.table
+    table = sample.table
     y, terms, values = pointer(returns, 0), pointer(table.terms, 0), pointer(table.values, 0)
     low, density = pointer(table.low, 0), pointer(table.density, 0)
-    log_transition, paths = pointer(table.log_transition, 0), pointer(bundle.paths, 0)
-    uniforms, followed = pointer(bundle.uniforms, 0), pointer(kept, 0)
+    log_transition, paths = pointer(table.log_transition, 0), pointer(sample.paths, 0)
+    uniforms, followed = pointer(sample.uniforms, 0), pointer(kept, 0)
 
     variance, regime = single(init_variance), words(n_regimes)
     square, down = expected_news(variance)
@@ -158,7 +158,7 @@ def _walk(
             square, down = expected_news(variance)
         else:
             square, down = news(y[t] - pick(terms, MU, n_regimes, regime))
-    store(bundle.log_weights, 0, -log_chance - log(chance))
+    store(sample.log_weights, 0, -log_chance - log(chance))
 
 
 @inner
@@ -171,7 +171,7 @@ def observed_end(returns: Floats) -> int:
 
 
 @kernel
-def draw_bundle(
+def draw_sample(
     panel: Panel,
     series: int,
     terms: Floats,
@@ -180,32 +180,32 @@ def draw_bundle(
     nodes: int,
     kept: Paths,
     keep: bool,
-    bundle: Bundle,
+    sample: ImportanceSample,
     rng: np.random.Generator,
 ) -> None:
-    """Fill `bundle` for one series.
+    """Fill `sample` for one series.
 
     With `keep`, lane 0 follows the path `kept`. With no `nodes`, every lane does.
     """
     returns, start = panel.returns[series], panel.start[series]
     variance, end, n_regimes = panel.init_variance[series], observed_end(returns), len(terms)
     for t in range(len(returns)):
-        bundle.uniforms[t] = rng.random()
+        sample.uniforms[t] = rng.random()
     for t in range(start):
         # Before the first observation regimes are uniform, under the target and the proposal.
-        store(bundle.paths, t * WIDTH, int(bundle.uniforms[t] * n_regimes))
+        store(sample.paths, t * WIDTH, int(sample.uniforms[t] * n_regimes))
 
     if nodes == 0:
-        store(bundle.log_weights, 0, 0.0)
+        store(sample.log_weights, 0, 0.0)
         for t in range(len(kept)):
-            store(bundle.paths, t * WIDTH, kept[t])
+            store(sample.paths, t * WIDTH, kept[t])
     else:
-        fill_table(returns, start, end, variance, terms, transition, dof, nodes, bundle.table)
+        fill_table(returns, start, end, variance, terms, transition, dof, nodes, sample.table)
     if n_regimes == 2 and nodes > 0:
-        _walk(2, nodes, stack(4), returns, start, end, variance, kept, keep, bundle)
+        _walk(2, nodes, stack(4), returns, start, end, variance, kept, keep, sample)
     elif nodes > 0:
-        room = pointer(bundle.sums, 0)
-        _walk(n_regimes, nodes, room, returns, start, end, variance, kept, keep, bundle)
+        room = pointer(sample.sums, 0)
+        _walk(n_regimes, nodes, room, returns, start, end, variance, kept, keep, sample)
     # The table has done its work, so its room holds the paths' variances.
-    room = (bundle.paths, bundle.log_weights, bundle.sums, bundle.table.values)
+    room = (sample.paths, sample.log_weights, sample.sums, sample.table.values)
     score_paths(returns, start, end, variance, terms, transition, dof, *room)

@@ -110,12 +110,12 @@ def _forwards(n_regimes: int, series: _Series, terms: Any, paths: Any, variances
 def _backwards(
     n_regimes: int, series: _Series, terms: Any, paths: Any, variances: Any, sums: Any
 ) -> None:
-    """Reverse-mode derivatives. `pull` is that of the log-likelihood in the next variance."""
+    """Reverse-mode derivatives. `adjoint` is that of the log-likelihood in the next variance."""
     for row in range(score_rows(n_regimes)):
         store(sums, row * WIDTH, 0.0)
-    y, dof, pull, following = pointer(series.returns, 0), series.dof, single(0.0), words(0)
+    y, dof, adjoint, following = pointer(series.returns, 0), series.dof, single(0.0), words(0)
     for t in range(series.end - 1, series.start - 2, -1):
-        begun, later_pull = t >= series.start, pull
+        begun, later_adjoint = t >= series.start, adjoint
         regime = words(load(paths, t * WIDTH)) if begun else following
         variance = load(variances, t * WIDTH) if begun else single(series.init_variance)
         alpha, beta = (
@@ -128,17 +128,17 @@ def _backwards(
             square, down = news(residual)
             weight = tail_weight(square * inverse, dof)
             by_mean = weight * residual * inverse
-            by_mean -= 2.0 * pull * (alpha * residual + leverage * min(residual, 0.0))
-            pull = beta * pull + 0.5 * (weight * square * inverse - 1.0) * inverse
+            by_mean -= 2.0 * adjoint * (alpha * residual + leverage * min(residual, 0.0))
+            adjoint = beta * adjoint + 0.5 * (weight * square * inverse - 1.0) * inverse
             for k in range(n_regimes):
                 _add(sums, 5 * k + MU, where(regime == k, by_mean, 0.0))
             if dof < np.inf:
                 _add(sums, dof_row(n_regimes), kernel_dof_score(square * inverse, dof))
         else:
             square, down = expected_news(variance)
-            pull *= persistence(alpha, beta, leverage)
+            adjoint *= persistence(alpha, beta, leverage)
         for k in range(n_regimes):
-            own = where(following == k, later_pull, 0.0)
+            own = where(following == k, later_adjoint, 0.0)
             _add(sums, 5 * k + GAMMA, own)
             _add(sums, 5 * k + ALPHA, own * square)
             _add(sums, 5 * k + BETA, own * variance)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.lookahead.importance_sample import Bundle, draw_bundle
+from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, draw_sample
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.numerics.variates import accept, draw_category
@@ -12,7 +12,7 @@ from pymc_msgarch.kernels.state import Panel, Parameters
 
 LEAST_NODES, MOST_NODES = WIDTH // 2, 16 * WIDTH
 # Doubling the nodes cuts the log weights' variance about a hundredfold; these bracket that.
-_TOO_ROUGH, _TOO_SMOOTH = 0.3, 1e-3
+_MOST_VARIANCE, _LEAST_VARIANCE = 0.3, 1e-3
 # The polynomial must do this much better, since its errors add up in moves of many series.
 _STRICTER = 0.1
 _MEMORY = 0.9
@@ -33,7 +33,7 @@ def normalised(log_weights: Floats) -> tuple[Floats, float]:
 
 
 @inner
-def roughness(log_weights: Floats) -> float:
+def log_weight_variance(log_weights: Floats) -> float:
     """The variance of a bundle's log weights, up to one. A perfect table gives zero."""
     total = squares = 0.0
     for lane in range(WIDTH):
@@ -47,7 +47,7 @@ def first_grid(n_series: int) -> dict[str, np.ndarray]:
     """Each series' nodes and its running roughness, before any tuning."""
     return {
         "nodes": np.full(n_series, WIDTH, np.int64),
-        "roughness": np.full(n_series, math.sqrt(_TOO_ROUGH * _TOO_SMOOTH)),
+        "log_weight_variance": np.full(n_series, math.sqrt(_MOST_VARIANCE * _LEAST_VARIANCE)),
     }
 
 
@@ -56,13 +56,15 @@ def tune_grid(grid: dict[str, np.ndarray], latest: Floats, chosen: Ints) -> None
 
     `latest` is the roughness of the `chosen` series.
     """
-    nodes, running = grid["nodes"], grid["roughness"]
+    nodes, running = grid["nodes"], grid["log_weight_variance"]
     running[chosen] = _MEMORY * running[chosen] + (1 - _MEMORY) * latest
-    rough = running > _TOO_ROUGH * np.where(nodes < WIDTH, _STRICTER, 1.0)
-    smooth = running < _TOO_SMOOTH * np.where(nodes == WIDTH, _STRICTER, 1.0)
+    rough = running > _MOST_VARIANCE * np.where(nodes < WIDTH, _STRICTER, 1.0)
+    smooth = running < _LEAST_VARIANCE * np.where(nodes == WIDTH, _STRICTER, 1.0)
     wanted = np.select([rough, smooth], [2 * nodes, nodes // 2], nodes)
     grid["nodes"] = np.clip(wanted, LEAST_NODES, MOST_NODES)
-    grid["roughness"] = np.where(grid["nodes"] == nodes, running, first_grid(1)["roughness"])
+    grid["log_weight_variance"] = np.where(
+        grid["nodes"] == nodes, running, first_grid(1)["log_weight_variance"]
+    )
 
 
 @kernel
@@ -72,7 +74,7 @@ def update_paths(
     paths: Paths,
     chosen: Ints,
     nodes: Ints,
-    bundle: Bundle,
+    sample: ImportanceSample,
     rng: np.random.Generator,
 ) -> tuple[float, float, Floats]:
     """Offer each chosen series one of fifteen new paths, by weight (multiple-try Metropolis).
@@ -80,18 +82,21 @@ def update_paths(
     Returns the shares of series accepted and of cells changed, and each bundle's roughness.
     """
     n_accepted, n_changed, rough = 0, 0, np.empty(len(chosen))
-    keep = np.bool_(True)  # for a literal, Numba would compile `draw_bundle` a second time
+    keep = np.bool_(True)  # for a literal, Numba would compile `draw_sample` a second time
     for n, i in enumerate(chosen):
         terms, transition, dof = parameters.terms[i], parameters.transition[i], parameters.dof[i]
-        draw_bundle(panel, i, terms, transition, dof, nodes[i], paths[i], keep, bundle, rng)
-        weights, rough[n] = normalised(bundle.log_weights)[0], roughness(bundle.log_weights)
-        offered = 1 + draw_category(bundle.log_weights[1:], WIDTH - 1, rng)
+        draw_sample(panel, i, terms, transition, dof, nodes[i], paths[i], keep, sample, rng)
+        weights, rough[n] = (
+            normalised(sample.log_weights)[0],
+            log_weight_variance(sample.log_weights),
+        )
+        proposed = 1 + draw_category(sample.log_weights[1:], WIDTH - 1, rng)
         others = 0.0
         for lane in range(1, WIDTH):
-            others += weights[lane] * (lane != offered)
-        if accept(np.log((others + weights[offered]) / (others + weights[0])), rng):
+            others += weights[lane] * (lane != proposed)
+        if accept(np.log((others + weights[proposed]) / (others + weights[0])), rng):
             n_accepted += 1
             for t in range(paths.shape[1]):
-                n_changed += paths[i, t] != bundle.paths[t, offered]
-                paths[i, t] = bundle.paths[t, offered]
+                n_changed += paths[i, t] != sample.paths[t, proposed]
+                paths[i, t] = sample.paths[t, proposed]
     return n_accepted / len(chosen), n_changed / (len(chosen) * paths.shape[1]), rough

@@ -3,7 +3,7 @@
 The table is filled backwards in time, so its adjoint runs forwards. The derivative of the result in
 `B[t](k, node)` is that node's posterior probability, up to the sign of interpolation weights. Each
 period hands these weights on to the next and, on the way, collects the derivatives in the
-parameters. The nodes move with the parameters too, which `pull_grids` accounts for.
+parameters. The nodes move with the parameters too, which `grids_adjoint` accounts for.
 """
 
 import math
@@ -15,12 +15,12 @@ from pymc_msgarch.kernels.marginal.grid import (
     MOST,
     Grids,
     advance,
+    advance_adjoint,
     carry_over,
+    grids_adjoint,
     location_and_size,
     node_fractions,
     place_grids,
-    pull_advance,
-    pull_grids,
     span,
     unwarp,
     warp,
@@ -29,9 +29,9 @@ from pymc_msgarch.kernels.marginal.grid import (
 from pymc_msgarch.kernels.marginal.interpolation import interpolate, spread
 from pymc_msgarch.kernels.marginal.likelihood import (
     LEAST_PROBABILITY,
-    fill_table,
-    move_probability,
-    read_table,
+    entry_probability,
+    tabulate,
+    tabulated_value,
     unnormalised_log_density,
 )
 from pymc_msgarch.kernels.numerics.elementary import exp, log
@@ -46,7 +46,7 @@ _NEGLIGIBLE = 1e-250  # weights are dropped before they become subnormal, which 
 
 
 @inner
-def _pull_table(
+def _table_adjoint(
     y: Floats,
     terms: Floats,
     transition: Floats,
@@ -58,7 +58,7 @@ def _pull_table(
     d_transition: Floats,
     d_warped: Floats,
 ) -> float:
-    """The adjoint of `fill_table`. Adds to the `d_` arrays and returns the derivative in `dof`."""
+    """The adjoint of `tabulate`. Adds to the `d_` arrays and returns the derivative in `dof`."""
     n_periods, n_regimes, nodes = table.shape
     weights, next_weights = np.zeros((n_regimes, nodes)), np.zeros((n_regimes, nodes))
     variances, stretches, d_variances = np.empty(nodes), np.empty(nodes), np.empty(nodes)
@@ -75,11 +75,11 @@ def _pull_table(
                 store(d_variances, node, 0.0)
 
             for regime in range(n_regimes):
-                move = move_probability(transition, t, last, regime)
+                move = entry_probability(transition, t, last, regime)
                 next_low, next_length = span(grids, t + 1, regime)
                 ahead = pointer(table, ((t + 1) * n_regimes + regime) * nodes)
                 shock, carried = y[t + 1] - terms[regime, MU], carry_over(terms, regime, residual)
-                d_move = d_shock = d_ends = d_top = pull = weighted = double(0.0)
+                d_move = d_shock = d_ends = d_top = adjoint = weighted = double(0.0)
                 for node in range(0, nodes, WIDTH):
                     variance = load(variances, node)
                     reached = advance(terms, regime, residual, variance)
@@ -107,7 +107,7 @@ def _pull_table(
                         if dof != np.inf:
                             d_dof += share * kernel_dof_score(ratio, dof)
                     d_reached = d_log_reached * precision
-                    pull += d_reached
+                    adjoint += d_reached
                     weighted += d_reached * variance
                     store(d_variances, node, load(d_variances, node) + d_reached * carried)
 
@@ -117,8 +117,8 @@ def _pull_table(
                 d_warped[t + 1, regime, MOST] += total(d_top)
                 d_y[t + 1] += total(d_shock)
                 d_terms[regime, MU] -= total(d_shock)
-                d_news = pull_advance(
-                    terms, regime, residual, total(pull), total(weighted), d_terms
+                d_news = advance_adjoint(
+                    terms, regime, residual, total(adjoint), total(weighted), d_terms
                 )
                 d_y[t] += d_news
                 d_terms[last, MU] -= d_news
@@ -134,7 +134,7 @@ def _pull_table(
 
 
 @inner
-def _pull_centre(
+def _centre_adjoint(
     y: Floats, init_variance: float, terms: Floats, d_y: Floats, d_terms: Floats, d_init: float
 ) -> float:
     """Add what the grids' centre contributes to `d_y`, and return its part of `d_init`.
@@ -179,18 +179,18 @@ def log_marginal_gradient(
         if not in_range:
             continue
         table = np.empty((len(y), len(terms), nodes))
-        fill_table(y, terms, transition, dof, grids, table)
-        values[i] = read_table(y, dof, table)
+        tabulate(y, terms, transition, dof, grids, table)
+        values[i] = tabulated_value(y, dof, table)
         if values[i] == -np.inf:
             continue
         d_y, d_warped = np.zeros(len(y)), np.zeros(grids.warped.shape)
-        d_dof[i] = _pull_table(
+        d_dof[i] = _table_adjoint(
             y, terms, transition, dof, grids, table, d_y, d_terms[i], d_transition[i], d_warped
         )
         if dof != np.inf:
             d_dof[i] += location_and_size(y, init_variance)[0] * constant_dof_score(dof)
-        d_init[i] = pull_grids(y, terms, grids, d_warped, d_terms[i], d_y)
-        d_init[i] += _pull_centre(y, init_variance, terms, d_y, d_terms[i], d_init[i])
+        d_init[i] = grids_adjoint(y, terms, grids, d_warped, d_terms[i], d_y)
+        d_init[i] += _centre_adjoint(y, init_variance, terms, d_y, d_terms[i], d_init[i])
         for t in range(1, len(y)):
             d_returns[i, panel.start[i] + t - 1] = d_y[t]
     return values, d_terms, d_transition, d_dof, d_init, d_returns

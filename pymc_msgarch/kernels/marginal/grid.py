@@ -91,12 +91,12 @@ def carry_over(terms: Floats, regime: int, residual: float) -> float:
 
 
 @inlined
-def pull_advance(
-    terms: Floats, regime: int, residual: float, pull: float, weighted: float, d_terms: Floats
+def advance_adjoint(
+    terms: Floats, regime: int, residual: float, adjoint: float, weighted: float, d_terms: Floats
 ) -> float:
     """The adjoint of `advance` in its terms; returns that in the residual.
 
-    `pull` is the derivative in the next variance and `weighted` that times the last variance, each
+    `adjoint` is the derivative in the next variance and `weighted` that times the last variance, each
     summed over nodes.
     """
     if np.isnan(residual):
@@ -104,12 +104,12 @@ def pull_advance(
         d_residual = 0.0
     else:
         square, down_square = news(residual)
-        d_alpha, d_leverage = pull * square, pull * down_square
+        d_alpha, d_leverage = adjoint * square, adjoint * down_square
         falling = min(residual, 0.0)
         d_residual = (
-            2 * pull * (terms[regime, ALPHA] * residual + terms[regime, LEVERAGE] * falling)
+            2 * adjoint * (terms[regime, ALPHA] * residual + terms[regime, LEVERAGE] * falling)
         )
-    d_terms[regime, GAMMA] += pull
+    d_terms[regime, GAMMA] += adjoint
     d_terms[regime, ALPHA] += d_alpha
     d_terms[regime, BETA] += weighted
     d_terms[regime, LEVERAGE] += d_leverage
@@ -149,7 +149,7 @@ def place_grids(y: Floats, init_variance: float, terms: Floats) -> tuple[Grids, 
 
 
 @inner
-def pull_grids(
+def grids_adjoint(
     y: Floats, terms: Floats, grids: Grids, d_warped: Floats, d_terms: Floats, d_y: Floats
 ) -> float:
     """The adjoint of `place_grids` at a fixed centre; returns the derivative in `init_variance`."""
@@ -161,21 +161,21 @@ def pull_grids(
                 variance, last = grids.variance[t, regime, end], grids.source[t, regime, end]
                 distance = math.log(variance) - grids.centre
                 slope = 1.0 / (variance * math.sqrt(_BREADTH**2 + distance**2))
-                pull = d_variance[t, regime, end] + d_warped[t, regime, end] * slope
+                adjoint = d_variance[t, regime, end] + d_warped[t, regime, end] * slope
                 if last == _CAPPED:
-                    d_variance[t, regime, LEAST] += _REACH * pull
+                    d_variance[t, regime, LEAST] += _REACH * adjoint
                     continue
                 if end == MOST:
-                    pull *= _MARGIN
+                    adjoint *= _MARGIN
                 if t == 0:
-                    d_init_variance += pull
+                    d_init_variance += adjoint
                     continue
                 residual = y[t - 1] - terms[last, MU]
-                weighted = pull * grids.variance[t - 1, last, end]
-                d_residual = pull_advance(terms, regime, residual, pull, weighted, d_terms)
+                weighted = adjoint * grids.variance[t - 1, last, end]
+                d_residual = advance_adjoint(terms, regime, residual, adjoint, weighted, d_terms)
                 d_y[t - 1] += d_residual
                 d_terms[last, MU] -= d_residual
-                d_variance[t - 1, last, end] += pull * carry_over(terms, regime, residual)
+                d_variance[t - 1, last, end] += adjoint * carry_over(terms, regime, residual)
     return d_init_variance
 
 

@@ -39,7 +39,7 @@ LEAST_PROBABILITY = 1e-200
 
 
 @inlined
-def move_probability(transition: Floats, t: int, last: int, regime: int) -> float:
+def entry_probability(transition: Floats, t: int, last: int, regime: int) -> float:
     """The probability of a move out of period `t`; the first regime is uniform."""
     probability = transition[last, regime] if t > 0 else 1.0 / len(transition)
     return probability if probability >= LEAST_PROBABILITY else 0.0
@@ -54,7 +54,7 @@ def unnormalised_log_density(residual: float, variance: Any, log_variance: Any, 
 
 
 @inner
-def fill_table(
+def tabulate(
     y: Floats, terms: Floats, transition: Floats, dof: float, grids: Grids, table: Floats
 ) -> None:
     """Tabulate `B`, less the densities' constants, in a (T, K, nodes) table."""
@@ -65,7 +65,9 @@ def fill_table(
             table[n_periods - 1, last, node] = 0.0
         for regime in range(n_regimes):
             for t in range(2):
-                log_moves[t, last, regime] = math.log(move_probability(transition, t, last, regime))
+                log_moves[t, last, regime] = math.log(
+                    entry_probability(transition, t, last, regime)
+                )
 
     for t in range(n_periods - 2, -1, -1):
         for last in range(n_regimes):
@@ -94,7 +96,7 @@ def fill_table(
 
 
 @inner
-def read_table(y: Floats, dof: float, table: Floats) -> float:
+def tabulated_value(y: Floats, dof: float, table: Floats) -> float:
     """The log-likelihood: the first node of period 0 is `init_variance`."""
     value, constant = table[0, 0, 0], log_constant(dof)
     for observation in y:
@@ -115,6 +117,6 @@ def log_marginal(panel: Panel, parameters: Parameters, nodes: int) -> Floats:
         grids, in_range = place_grids(y, panel.init_variance[i], terms)
         if in_range:
             table = np.empty((len(y), len(terms), nodes))
-            fill_table(y, terms, parameters.transition[i], parameters.dof[i], grids, table)
-            values[i] = read_table(y, parameters.dof[i], table)
+            tabulate(y, terms, parameters.transition[i], parameters.dof[i], grids, table)
+            values[i] = tabulated_value(y, parameters.dof[i], table)
     return values

@@ -35,7 +35,7 @@ def _deviance(w: float, a: float, b: float) -> tuple[float, float]:
 
 
 @kernel
-def to_score(logit: float, a: float, b: float) -> float:
+def to_noncentred(logit: float, a: float, b: float) -> float:
     """The standard score of a logit under Beta(a, b)."""
     sign = 1.0 if a <= b else -1.0
     w = sign * (logit - math.log(a / b))
@@ -45,11 +45,11 @@ def to_score(logit: float, a: float, b: float) -> float:
 
 
 @kernel
-def from_score(score: float, a: float, b: float) -> tuple[float, float, float]:
+def from_noncentred(z: float, a: float, b: float) -> tuple[float, float, float]:
     """The logit with this score, `d logit / d score`, and `d log density(score) / d score`."""
     mean, sd = _moments(a, b)
     sign, small, large = (1.0 if a <= b else -1.0), min(a, b), max(a, b)
-    root, curvature = sign * (mean + sd * score), a * b / (a + b)
+    root, curvature = sign * (mean + sd * z), a * b / (a + b)
     w = root / math.sqrt(curvature)
     stretch, bend = (
         1.0 / math.sqrt(curvature),
@@ -75,12 +75,12 @@ def from_score(score: float, a: float, b: float) -> tuple[float, float, float]:
 
 
 @inner
-def mean_derivatives(logit: float, score: float, a: float, b: float) -> tuple[float, float]:
+def mean_derivatives(logit: float, z: float, a: float, b: float) -> tuple[float, float]:
     """How a logit and the log density of its score change with `log(a / b)`, at a fixed score."""
     curvature, w, step = a * b / (a + b), logit - math.log(a / b), 1e-5
     mean, sd = _moments(a, b)
     moved_mean, moved_sd = _moments(a + step * curvature, b - step * curvature)
-    root, root_change = mean + sd * score, (moved_mean - mean + (moved_sd - sd) * score) / step
+    root, root_change = mean + sd * z, (moved_mean - mean + (moved_sd - sd) * z) / step
     if abs(w) < 1e-3:
         return 1.0 + root_change / math.sqrt(curvature), 0.0
     share = 1.0 / (1.0 + math.exp(-logit))
@@ -94,6 +94,6 @@ def mean_derivatives(logit: float, score: float, a: float, b: float) -> tuple[fl
 @kernel
 def carry(logit: float, a: float, b: float, new_a: float, new_b: float) -> tuple[float, float]:
     """The logit with the same score under Beta(new_a, new_b), and the log Jacobian of that map."""
-    score = to_score(logit, a, b)
-    moved, stretch, _ = from_score(score, new_a, new_b)
-    return moved, math.log(stretch / from_score(score, a, b)[1])
+    z = to_noncentred(logit, a, b)
+    moved, stretch, _ = from_noncentred(z, new_a, new_b)
+    return moved, math.log(stretch / from_noncentred(z, a, b)[1])

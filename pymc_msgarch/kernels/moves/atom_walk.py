@@ -9,7 +9,7 @@ from pymc_msgarch.kernels.model.coordinates import log_atom
 from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.triangular import factor, solve_transposed
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, inflow_of
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, effective_intercept
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Prior
 
 # The information in a uniform prior: about the logs of the flows, and about a term in (0, 1).
@@ -18,23 +18,23 @@ _FLOW_INFORMATION, _TERM_INFORMATION = 2.0, 12.0
 _SITTING_OUT = 0.35
 
 
-class AtomSteps(NamedTuple):
+class AtomWalk(NamedTuple):
     """The shape and length of one regime's steps."""
 
     information: Floats  # (P, P) in an average series
-    anchors: Floats  # (3,)
+    moments: Floats  # (3,)
     length: float
 
 
-def atom_steps(surrogate: Surrogate, k: int, n_terms: int, length: float) -> AtomSteps:
+def atom_walk(surrogate: Surrogate, k: int, n_terms: int, length: float) -> AtomWalk:
     """Steps for regime `k`, shaped by the series' surrogates."""
     own = slice(k * n_terms, (k + 1) * n_terms)
     information = surrogate.information[0, :, own, own].mean(axis=0)
-    return AtomSteps(information, surrogate.anchors[0, :, k].mean(axis=0), float(length))
+    return AtomWalk(information, surrogate.moments[0, :, k].mean(axis=0), float(length))
 
 
 @inner
-def _draw_step(size: int, steps: AtomSteps, prior: Prior, rng: np.random.Generator) -> Floats:
+def _draw_step(size: int, steps: AtomWalk, prior: Prior, rng: np.random.Generator) -> Floats:
     n_terms = len(steps.information)
     lower, step = np.zeros((n_terms, n_terms)), np.zeros(n_terms)
     length = steps.length * math.exp(0.5 * rng.standard_normal())
@@ -51,18 +51,18 @@ def _draw_step(size: int, steps: AtomSteps, prior: Prior, rng: np.random.Generat
 
 @inner
 def step_atom(
-    atom: Floats, size: int, steps: AtomSteps, prior: Prior, rng: np.random.Generator
+    atom: Floats, size: int, steps: AtomWalk, prior: Prior, rng: np.random.Generator
 ) -> float:
     """Move the atom of `size` members; returns the log of the prior ratio times the Jacobian."""
     step, terms = _draw_step(size, steps, prior, rng), np.zeros(5)
     for p in range(MU + 1, len(atom)):
         terms[p] = sigmoid(atom[p])
-    inflow = inflow_of(terms[GAMMA], terms[ALPHA], terms[LEVERAGE], steps.anchors)
+    intercept = effective_intercept(terms[GAMMA], terms[ALPHA], terms[LEVERAGE], steps.moments)
     for p in range(ALPHA, len(atom), LEVERAGE - ALPHA):
         terms[p] += step[p]
-    rest = inflow_of(0.0, terms[ALPHA], terms[LEVERAGE], steps.anchors)
-    terms[GAMMA] = inflow * math.exp(step[GAMMA]) - rest
-    terms[BETA] -= (1.0 - terms[BETA] + steps.anchors[1]) * math.expm1(step[BETA])
+    rest = effective_intercept(0.0, terms[ALPHA], terms[LEVERAGE], steps.moments)
+    terms[GAMMA] = intercept * math.exp(step[GAMMA]) - rest
+    terms[BETA] -= (1.0 - terms[BETA] + steps.moments[1]) * math.expm1(step[BETA])
     for p in range(MU + 1, len(atom)):
         if not 0.0 < terms[p] < 1.0:
             return -np.inf

@@ -9,13 +9,13 @@ from pymc_msgarch.kernels.moves.split_gap import view_atom
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
-    guess,
-    locate,
     log_density,
-    make_frame,
-    place,
+    make_laplace,
+    surrogate_value,
+    unwhiten,
+    whiten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
 # A layer is one of the three atoms in play.
@@ -26,11 +26,11 @@ class Members(NamedTuple):
     """The n series in play, each at a fixed offset, under the atom of each layer."""
 
     series: Ints  # (n,)
-    breakaway: bool
+    birth_death: bool
     small: tuple[bool, bool, bool]  # whether each layer counts as a small cluster
-    offsets: Floats  # (n, D)
+    whitened: Floats  # (n, D)
     vectors: Floats  # (3, n, D)
-    guesses: Floats  # (3, n) surrogate log-likelihoods
+    surrogate_values: Floats  # (3, n) surrogate log-likelihoods
     fits: Floats  # (3, n) the same, plus the log prior
     slopes: Floats  # (n, P) their views of the merged atom
     informations: Floats  # (n, P, P)
@@ -48,28 +48,28 @@ def in_play(labels: Ints, first: int, second: int) -> Ints:
 
 
 @inner
-def set_atom(scene: Scene, k: int, label: int, natural: Floats) -> float:
+def set_atom(work: Workspace, k: int, label: int, natural: Floats) -> float:
     """Store an atom given on the natural scale, and return its log prior density there."""
     for p in range(len(natural)):
         value = natural[p]
-        scene.state.atoms[k, label, p] = value if p == MU else np.log(value / (1.0 - value))
-    return log_atom(MU, natural[MU], scene.prior)
+        work.state.atoms[k, label, p] = value if p == MU else np.log(value / (1.0 - value))
+    return log_atom(MU, natural[MU], work.prior)
 
 
 @inner
-def weigh(scene: Scene, k: int, members: Members, n: int, layer: int, present: bool) -> None:
+def weigh(work: Workspace, k: int, members: Members, n: int, layer: int, present: bool) -> None:
     """Fill in a member under the atom it is on; its `present` one also gives its offset."""
-    frame = make_frame(scene, members.series[n], k, members.small[layer])
+    laplace = make_laplace(work, members.series[n], k, members.small[layer])
     if present:
-        for j, value in enumerate(locate(frame, scene.layout)):
-            members.offsets[n, j] = value
-    site = place(frame, members.offsets[n], scene.layout)
-    members.guesses[layer, n] = value = guess(scene, frame, site)
-    members.fits[layer, n] = value + log_density(frame.shapes, site, scene.layout)
-    for j in range(len(site.vector)):
-        members.vectors[layer, n, j] = site.vector[j]
-    if layer == MERGED and not members.breakaway:
-        view_atom(scene, frame, k, members.slopes[n], members.informations[n])
+        for j, value in enumerate(whiten(laplace, work.layout)):
+            members.whitened[n, j] = value
+    point = unwhiten(laplace, members.whitened[n], work.layout)
+    members.surrogate_values[layer, n] = value = surrogate_value(work, laplace, point)
+    members.fits[layer, n] = value + log_density(laplace.shapes, point, work.layout)
+    for j in range(len(point.vector)):
+        members.vectors[layer, n, j] = point.vector[j]
+    if layer == MERGED and not members.birth_death:
+        view_atom(work, laplace, k, members.slopes[n], members.informations[n])
 
 
 @inner
@@ -87,14 +87,14 @@ def sum_out_sides(fits: Floats, stay: int, weight: float) -> tuple[float, Floats
 
 
 @inner
-def new_members(scene: Scene, series: Ints, breakaway: bool, weight: float) -> Members:
+def new_members(work: Workspace, series: Ints, birth_death: bool, weight: float) -> Members:
     """Room for these series, if the second cluster has this share of them."""
-    size, length, n_terms = len(series), len(scene.layout.kind), scene.layout.n_terms
-    few = scene.few + 0.5
+    size, length, n_terms = len(series), len(work.layout.kind), work.layout.n_terms
+    few = work.few + 0.5
     return Members(
         series,
-        breakaway,
-        ((1.0 - weight) * size < few, breakaway or weight * size < few, size < few),
+        birth_death,
+        ((1.0 - weight) * size < few, birth_death or weight * size < few, size < few),
         np.empty((size, length)),
         np.empty((3, size, length)),
         np.empty((3, size)),
@@ -105,9 +105,9 @@ def new_members(scene: Scene, series: Ints, breakaway: bool, weight: float) -> M
 
 
 @inner
-def read_atoms(scene: Scene, k: int, label: int, other: int, weight: float) -> Floats:
+def read_atoms(work: Workspace, k: int, label: int, other: int, weight: float) -> Floats:
     """Each layer's atom on the natural scale; the merged one is the others' weighted mean."""
-    stored, atoms = scene.state.atoms[k], np.empty((3, scene.layout.n_terms))
+    stored, atoms = work.state.atoms[k], np.empty((3, work.layout.n_terms))
     for p in range(atoms.shape[1]):
         for layer, h in ((FIRST, label), (SECOND, other)):
             atoms[layer, p] = stored[h, p] if p == MU else sigmoid(stored[h, p])
@@ -122,9 +122,9 @@ def partner(second: int, n_series: int, rng: np.random.Generator) -> int:
 
 
 @inner
-def put_back(scene: Scene, k: int, labels: Ints, label: int, atom: Floats) -> None:
+def put_back(work: Workspace, k: int, labels: Ints, label: int, atom: Floats) -> None:
     """Undo a failed attempt, which has used one label for every layer."""
     for i in range(len(labels)):
-        scene.state.cluster[i, k] = labels[i]
+        work.state.cluster[i, k] = labels[i]
     for p in range(len(atom)):
-        scene.state.atoms[k, label, p] = atom[p]
+        work.state.atoms[k, label, p] = atom[p]

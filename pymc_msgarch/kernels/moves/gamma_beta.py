@@ -15,25 +15,25 @@ from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.variates import accept
 from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
-    guess,
-    locate,
     log_density,
-    make_frame,
-    place,
+    make_laplace,
+    surrogate_value,
+    unwhiten,
+    whiten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import inflow_of
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import effective_intercept
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 
-_OFFERS = 2
+_PROPOSALS = 2
 _SHORTEST, _LONGEST = 0.15, 1.5  # sd of a jump in the log outflow
 
 
 @inner
-def _jump(atom: Floats, anchors: Floats, rng: np.random.Generator) -> float:
+def _jump(atom: Floats, moments: Floats, rng: np.random.Generator) -> float:
     """Move the atom; returns the log of the prior ratio times the Jacobian, NaN if it leaves."""
     leverage = sigmoid(atom[LEVERAGE]) if len(atom) > LEVERAGE else 0.0
-    rest, turnover = inflow_of(0.0, sigmoid(atom[ALPHA]), leverage, anchors), anchors[1]
+    rest, turnover = effective_intercept(0.0, sigmoid(atom[ALPHA]), leverage, moments), moments[1]
     log_growth = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random() * rng.standard_normal()
     gamma = (sigmoid(atom[GAMMA]) + rest) * np.exp(log_growth) - rest
     slack = (sigmoid(-atom[BETA]) + turnover) * np.exp(log_growth) - turnover
@@ -44,53 +44,55 @@ def _jump(atom: Floats, anchors: Floats, rng: np.random.Generator) -> float:
 
 
 @inner
-def _slide(scene: Scene, k: int, atom: Floats, members: Ints, rng: np.random.Generator) -> bool:
-    layout, size, anchors = scene.layout, len(members), np.zeros(3)
+def _attempt(
+    work: Workspace, k: int, atom: Floats, members: Ints, rng: np.random.Generator
+) -> bool:
+    layout, size, moments = work.layout, len(members), np.zeros(3)
     for i in members:
         for j in range(3):
-            anchors[j] += scene.surrogate.anchors[0, i, k, j] / size
-    offsets = np.empty((size, len(layout.kind)))
+            moments[j] += work.surrogate.moments[0, i, k, j] / size
+    whitened = np.empty((size, len(layout.kind)))
     first, kept = (atom[GAMMA], atom[BETA]), (atom[GAMMA], atom[BETA])
-    kept_vectors, target, first_guess, kept_guess = offsets, 0.0, 0.0, 0.0
+    kept_vectors, target, first_value, kept_value = whitened, 0.0, 0.0, 0.0
     # Round zero makes no jump, and scores the cluster where it is.
-    for offer in range(_OFFERS + 1):
-        log_jacobian = _jump(atom, anchors, rng) if offer else 0.0
+    for proposal in range(_PROPOSALS + 1):
+        log_jacobian = _jump(atom, moments, rng) if proposal else 0.0
         if np.isnan(log_jacobian):
             continue
-        vectors, new_guess, new_target = np.empty(offsets.shape), 0.0, 0.0
+        vectors, new_value, new_target = np.empty(whitened.shape), 0.0, 0.0
         for n, i in enumerate(members):
-            frame = make_frame(scene, i)
-            if offer == 0:
-                for j, value in enumerate(locate(frame, layout)):
-                    offsets[n, j] = value
-            site = place(frame, offsets[n], layout)
-            new_guess += guess(scene, frame, site)
-            new_target += log_density(frame.shapes, site, layout)
-            for j, value in enumerate(site.vector):
+            laplace = make_laplace(work, i)
+            if proposal == 0:
+                for j, value in enumerate(whiten(laplace, layout)):
+                    whitened[n, j] = value
+            point = unwhiten(laplace, whitened[n], layout)
+            new_value += surrogate_value(work, laplace, point)
+            new_target += log_density(laplace.shapes, point, layout)
+            for j, value in enumerate(point.vector):
                 vectors[n, j] = value
-        new_target += new_guess
-        if offer == 0:
-            target, first_guess = new_target, new_guess
+        new_target += new_value
+        if proposal == 0:
+            target, first_value = new_target, new_value
         elif accept(new_target - target + log_jacobian, rng):
             kept, kept_vectors = (atom[GAMMA], atom[BETA]), vectors
-            target, kept_guess = new_target, new_guess
+            target, kept_value = new_target, new_value
         atom[GAMMA], atom[BETA] = kept
     if kept == first:
         return False
-    log_ratio = first_guess - kept_guess
+    log_ratio = first_value - kept_value
     for n, i in enumerate(members):
-        log_ratio += estimate(scene, i, kept_vectors[n], False, rng)
-        log_ratio -= scene.estimates.log_likelihood[CURRENT, i]
+        log_ratio += estimate(work, i, kept_vectors[n], False, rng)
+        log_ratio -= work.estimates.log_likelihood[CURRENT, i]
     if not accept(log_ratio, rng):
         atom[GAMMA], atom[BETA] = first
         return False
     for i in members:
-        adopt(scene, i)
+        adopt(work, i)
     return True
 
 
 @kernel
-def slide_cluster(whole: Scene, k: int, members: Ints, rng: np.random.Generator) -> bool:
+def move_gamma_beta(workspace: Workspace, k: int, members: Ints, rng: np.random.Generator) -> bool:
     """One attempt on the cluster of regime `k` that has exactly these members."""
-    scene = refer(whole)
-    return _slide(scene, k, scene.state.atoms[k, scene.state.cluster[members[0], k]], members, rng)
+    work = refer(workspace)
+    return _attempt(work, k, work.state.atoms[k, work.state.cluster[members[0], k]], members, rng)

@@ -24,8 +24,8 @@ from pymc_msgarch.kernels.model.coordinates import (
     member_shapes,
 )
 from pymc_msgarch.kernels.model.likelihood import log_likelihood
-from pymc_msgarch.kernels.model.noncentred import from_score, to_score
-from pymc_msgarch.kernels.moves.atom_walk import AtomSteps, step_atom
+from pymc_msgarch.kernels.model.noncentred import from_noncentred, to_noncentred
+from pymc_msgarch.kernels.moves.atom_walk import AtomWalk, step_atom
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.variates import accept
 from pymc_msgarch.kernels.state import MU, Panel, Parameters, Prior, State
@@ -36,7 +36,7 @@ _MEMBER_LENGTH = 0.6
 _STAY, _LABELS, _ATOMS, _MEMBERS = range(4)
 
 
-class _Offer(NamedTuple):
+class _Proposal(NamedTuple):
     """A proposal for the whole regime, which is accepted group by group."""
 
     labels: Ints  # (N,)
@@ -52,54 +52,54 @@ def _carry(scores: Floats, atom: Floats, prior: Prior, member: Floats) -> float:
     member[MU], total = atom[MU] + prior.mean_spread * scores[MU], -0.5 * scores[MU] ** 2
     for p in range(MU + 1, len(atom)):
         a, b = member_shapes(atom[p], prior)
-        member[p], stretch, _ = from_score(scores[p], a, b)
+        member[p], stretch, _ = from_noncentred(scores[p], a, b)
         total += log_member(p, member[p], atom[p], prior) + math.log(stretch)
     return total
 
 
 @inner
-def _prior_scores(state: State, prior: Prior, k: int) -> Floats:
+def _noncentred_terms(state: State, prior: Prior, k: int) -> Floats:
     scores = np.empty((len(state.members), state.members.shape[2]))
     for i in range(len(scores)):
         member, atom = state.members[i, k], state.atoms[k, state.cluster[i, k]]
         scores[i, MU] = (member[MU] - atom[MU]) / prior.mean_spread
         for p in range(MU + 1, len(atom)):
             a, b = member_shapes(atom[p], prior)
-            scores[i, p] = to_score(member[p], a, b)
+            scores[i, p] = to_noncentred(member[p], a, b)
     return scores
 
 
 @inner
-def _offer_labels(
-    state: State, prior: Prior, k: int, counts: Ints, offer: _Offer, rng: np.random.Generator
+def _propose_labels(
+    state: State, prior: Prior, k: int, counts: Ints, proposal: _Proposal, rng: np.random.Generator
 ) -> None:
     """Redraw the sticks and empty atoms, and offer each series another label by weight."""
     draw_sticks(counts, prior.discount[k], prior.concentration[k], state.sticks[k], rng)
     for h in range(len(counts)):
-        for p in range(0 if counts[h] else offer.atoms.shape[1]):
-            state.atoms[k, h, p] = offer.atoms[h, p] = draw_base_atom(p, prior, rng)
+        for p in range(0 if counts[h] else proposal.atoms.shape[1]):
+            state.atoms[k, h, p] = proposal.atoms[h, p] = draw_base_atom(p, prior, rng)
     weights = np.empty(len(counts))
     fill_row(state.sticks[k], weights)
-    for i in range(len(offer.labels)):
-        old = new = offer.labels[i]
+    for i in range(len(proposal.labels)):
+        old = new = proposal.labels[i]
         mark = rng.random() * (1.0 - weights[old])
         for h in range(len(weights)):
             if h != old and mark >= 0.0:
                 new, mark = h, mark - weights[h]
-        offer.labels[i], offer.groups[i] = new, i
-        offer.log_ratios[i] = np.log((1.0 - weights[old]) / (1.0 - weights[new]))
+        proposal.labels[i], proposal.groups[i] = new, i
+        proposal.log_ratios[i] = np.log((1.0 - weights[old]) / (1.0 - weights[new]))
 
 
 @inner
-def _offer_scores(offer: _Offer, rng: np.random.Generator) -> None:
+def _propose_terms(proposal: _Proposal, rng: np.random.Generator) -> None:
     """Turn each series' scores towards fresh noise, which is reversible for the standard normal."""
-    for i in range(len(offer.labels)):
-        offer.groups[i], angle = i, _MEMBER_LENGTH * math.exp(0.5 * rng.standard_normal())
-        for p, old in enumerate(offer.scores[i]):
-            new = offer.scores[i, p] = (
+    for i in range(len(proposal.labels)):
+        proposal.groups[i], angle = i, _MEMBER_LENGTH * math.exp(0.5 * rng.standard_normal())
+        for p, old in enumerate(proposal.scores[i]):
+            new = proposal.scores[i, p] = (
                 math.cos(angle) * old + math.sin(angle) * rng.standard_normal()
             )
-            offer.log_ratios[i] += 0.5 * (new * new - old * old)
+            proposal.log_ratios[i] += 0.5 * (new * new - old * old)
 
 
 @kernel
@@ -109,7 +109,7 @@ def move_given_paths(
     state: State,
     prior: Prior,
     k: int,
-    steps: AtomSteps,
+    steps: AtomWalk,
     rounds: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
@@ -118,7 +118,7 @@ def move_given_paths(
     `parameters` are those of the state, and are overwritten.
     """
     (n_series, _, n_terms), n_atoms = state.members.shape, state.atoms.shape[1]
-    scores, members = _prior_scores(state, prior, k), state.members.copy()
+    scores, members = _noncentred_terms(state, prior, k), state.members.copy()
     fits, densities, accepted = np.zeros(n_series), np.empty(n_series), np.zeros(4)
     # Turn zero makes no offer, and scores the series where they are.
     last_shared = rounds * (1 + _ATOM_STEPS)
@@ -126,7 +126,7 @@ def move_given_paths(
         kind = _STAY if turn == 0 else _LABELS if turn % (1 + _ATOM_STEPS) == 1 else _ATOMS
         kind = _MEMBERS if turn > last_shared else kind
         labels, counts = state.cluster[:, k].copy(), count_members(state.cluster[:, k], n_atoms)
-        offer = _Offer(
+        proposal = _Proposal(
             labels,
             state.atoms[k].copy(),
             scores.copy(),
@@ -134,33 +134,35 @@ def move_given_paths(
             np.zeros(n_series + n_atoms),
         )
         if kind == _LABELS:
-            _offer_labels(state, prior, k, counts, offer, rng)
+            _propose_labels(state, prior, k, counts, proposal, rng)
         elif kind == _MEMBERS:
-            _offer_scores(offer, rng)
+            _propose_terms(proposal, rng)
         for h in range(n_atoms if kind == _ATOMS else 0):
             if counts[h]:
-                offer.log_ratios[h] = step_atom(offer.atoms[h], counts[h], steps, prior, rng)
+                proposal.log_ratios[h] = step_atom(proposal.atoms[h], counts[h], steps, prior, rng)
 
         for i in range(n_series):
-            densities[i] = _carry(offer.scores[i], offer.atoms[labels[i]], prior, members[i, k])
+            densities[i] = _carry(
+                proposal.scores[i], proposal.atoms[labels[i]], prior, members[i, k]
+            )
             fill_terms(members[i], parameters.terms[i])
         new_fits = log_likelihood(panel, parameters, state.paths)
         for i in range(n_series):
             new_fits[i] += densities[i] if admissible(members[i], prior) else -np.inf
-            offer.log_ratios[offer.groups[i]] += new_fits[i] - fits[i]
+            proposal.log_ratios[proposal.groups[i]] += new_fits[i] - fits[i]
         if kind == _STAY:
             fits = new_fits
             continue
 
-        taken = np.zeros(len(offer.log_ratios), np.int64)
+        taken = np.zeros(len(proposal.log_ratios), np.int64)
         for group in range(n_atoms if kind == _ATOMS else n_series):
             if kind != _ATOMS or counts[group]:
-                taken[group] = accept(offer.log_ratios[group], rng)
+                taken[group] = accept(proposal.log_ratios[group], rng)
         for i in range(n_series):
-            if taken[offer.groups[i]]:
+            if taken[proposal.groups[i]]:
                 fits[i], state.cluster[i, k] = new_fits[i], labels[i]
                 accepted[kind] += 1.0 / (n_series * rounds)
                 for p in range(n_terms):
-                    state.members[i, k, p], scores[i, p] = members[i, k, p], offer.scores[i, p]
-                    state.atoms[k, labels[i], p] = offer.atoms[labels[i], p]
+                    state.members[i, k, p], scores[i, p] = members[i, k, p], proposal.scores[i, p]
+                    state.atoms[k, labels[i], p] = proposal.atoms[labels[i], p]
     return accepted[_LABELS], accepted[_ATOMS] / _ATOM_STEPS

@@ -12,13 +12,13 @@ from pymc_msgarch.kernels.moves.location_geometry import is_angle
 from pymc_msgarch.kernels.moves.locations import Block
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.triangular import dot, solve, solve_transposed
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import BY_MEAN, MU
 
 _MOST_BOUNCES = 20
 
 
-class Walls(NamedTuple):
+class Boundaries(NamedTuple):
     """The position must keep `normals @ position + levels` positive."""
 
     normals: Floats  # (W, M)
@@ -26,9 +26,11 @@ class Walls(NamedTuple):
 
 
 @inner
-def make_walls(scene: Scene, block: Block, response: Floats, position: Floats) -> Walls:
+def make_boundaries(
+    work: Workspace, block: Block, response: Floats, position: Floats
+) -> Boundaries:
     """The walls around the present state, whose centres are at `position`."""
-    layout, members, spread = scene.layout, scene.state.members, scene.prior.mean_spread
+    layout, members, spread = work.layout, work.state.members, work.prior.mean_spread
     most = 2 * len(position) + len(block.series) * layout.n_regimes
     normals, levels, count = np.zeros((most, len(position))), np.zeros(most), 0
     for c in range(len(position)):
@@ -36,7 +38,7 @@ def make_walls(scene: Scene, block: Block, response: Floats, position: Floats) -
             normals[count, c], normals[count + 1, c], levels[count + 1] = 1.0, -1.0, np.pi
             count += 2
     for n, i in enumerate(block.series):
-        for k in range(1, layout.n_regimes if scene.prior.order == BY_MEAN else 1):
+        for k in range(1, layout.n_regimes if work.prior.order == BY_MEAN else 1):
             for regime, sign in ((k - 1, 1.0), (k, -1.0)):
                 mean = regime * layout.n_terms + MU
                 for j, slot in enumerate(block.slots[i]):
@@ -45,25 +47,29 @@ def make_walls(scene: Scene, block: Block, response: Floats, position: Floats) -
             levels[count] = members[i, k - 1, MU] - members[i, k, MU]
             levels[count] -= dot(normals[count], position)
             count += 1
-    return Walls(normals[:count], levels[:count])
+    return Boundaries(normals[:count], levels[:count])
 
 
 @inner
-def drift(walls: Walls, lower: Floats, position: Floats, momentum: Floats, time: float) -> bool:
+def drift(
+    boundaries: Boundaries, lower: Floats, position: Floats, momentum: Floats, time: float
+) -> bool:
     """Move freely, bouncing off the walls; False if that does not come to an end."""
     for _ in range(_MOST_BOUNCES):
         velocity, hit, free_time = momentum.copy(), -1, time
         solve_transposed(lower, velocity)
-        for wall in range(len(walls.levels)):
-            speed = -dot(walls.normals[wall], velocity)
-            until = (dot(walls.normals[wall], position) + walls.levels[wall]) / speed
+        for boundary in range(len(boundaries.levels)):
+            speed = -dot(boundaries.normals[boundary], velocity)
+            until = (
+                dot(boundaries.normals[boundary], position) + boundaries.levels[boundary]
+            ) / speed
             if speed > 0.0 and until < free_time:
-                hit, free_time = wall, until
+                hit, free_time = boundary, until
         for c in range(len(position)):
             position[c] += free_time * velocity[c]
         if hit < 0:
             return np.isfinite(dot(position, position))
-        normal, time = walls.normals[hit].copy(), time - free_time
+        normal, time = boundaries.normals[hit].copy(), time - free_time
         solve(lower, normal)
         rebound = 2.0 * dot(normal, momentum) / dot(normal, normal)
         for c in range(len(position)):

@@ -12,14 +12,19 @@ stride, and the one that goes further for a bundle is chosen more often.
 
 import numpy as np
 
-from pymc_msgarch.kernels.moves.location_boundaries import drift, make_walls
+from pymc_msgarch.kernels.moves.location_boundaries import drift, make_boundaries
 from pymc_msgarch.kernels.moves.location_geometry import (
     follow,
     is_angle,
     make_geometry,
-    set_centres,
+    set_locations,
 )
-from pymc_msgarch.kernels.moves.locations import Block, centre_cell, log_centre_prior, make_block
+from pymc_msgarch.kernels.moves.locations import (
+    Block,
+    location_cell,
+    log_location_prior,
+    make_block,
+)
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.triangular import dot, solve
@@ -28,8 +33,8 @@ from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     choose_variant,
     log_density,
-    prior_scores,
-    site_at,
+    noncentred_vector,
+    point_at,
 )
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     MEAN,
@@ -40,23 +45,23 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     read_vector,
 )
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import surrogate_at
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 
-_DURATION, _MOST_STRIDES = 1.5, 4  # a quarter turn would give an independent draw of a normal
-_GUIDED_LEAPS, _UNGUIDED_LEAPS = 5, 3  # in a stride
+_DURATION, _MOST_SEGMENTS = 1.5, 4  # a quarter turn would give an independent draw of a normal
+_GUIDED_STEPS, _UNGUIDED_STEPS = 5, 3  # in a stride
 # The bundles' scores are about as noisy as the surrogates are wrong, so a kick splits the gap.
-_HEED = 0.6
+_GRADIENT_WEIGHT = 0.6
 _TARGET_ACCEPTANCE = 0.5
 _SHORTEST, _LONGEST = 0.2, 2.0  # of a stride
 # Some trajectories are this much shorter, for states in which no ordinary one is accepted.
-_TIMID_SHARE, _TIMID_FACTOR = 0.1, 0.25
+_SHORT_SHARE, _SHORT_FACTOR = 0.1, 0.25
 _LEAST_SHARE = 0.15  # for either way: of trajectories while tuning, and of bundles afterwards
 _INSIDE = -1  # a point within a stride, where there are no bundles
 
 
 @inner
 def _visit(
-    scene: Scene,
+    work: Workspace,
     block: Block,
     response: Floats,
     position: Floats,
@@ -69,15 +74,15 @@ def _visit(
 
     A series' prior scores are `intercepts + position @ response`; `CURRENT` finds the intercepts.
     """
-    state, prior, layout, estimates = scene.state, scene.prior, scene.layout, scene.estimates
-    set_centres(scene, block, position)
+    state, prior, layout, estimates = work.state, work.prior, work.layout, work.estimates
+    set_locations(work, block, position)
     total, force, stretch = 0.0, np.empty(len(position)), np.ones(len(position))
     for c in range(len(position)):
         j = block.entry[c]
-        centre = centre_cell(state, layout, j, block.label[c])[0]
+        location = location_cell(state, layout, j, block.label[c])[0]
         step = 1e-6 * (prior.base_sd if layout.kind[j] == MEAN else 1.0)
-        here = log_centre_prior(centre, j, prior, layout)
-        force[c] = (log_centre_prior(centre + step, j, prior, layout) - here) / step
+        here = log_location_prior(location, j, prior, layout)
+        force[c] = (log_location_prior(location + step, j, prior, layout) - here) / step
         if is_angle(layout.kind[j]):
             stretch[c] = 2.0 / np.sin(position[c])
             force[c] = (force[c] - 0.5 * np.cos(position[c])) * stretch[c]
@@ -86,11 +91,15 @@ def _visit(
     if side == _INSIDE and not guided:
         return total, force
     # The surrogates' force acts for a leap, and what they miss for a whole stride.
-    heed, weight = (_HEED * _GUIDED_LEAPS, 1) if guided else (1.0, _UNGUIDED_LEAPS)
+    gradient_weight, weight = (
+        (_GRADIENT_WEIGHT * _GUIDED_STEPS, 1) if guided else (1.0, _UNGUIDED_STEPS)
+    )
     for n, i in enumerate(block.series):
         slots, size = block.slots[i], len(layout.kind)
         shapes, base = prior_shapes(state, i, prior, layout), read_vector(state, i, layout)
-        scores = prior_scores(base, shapes, layout) if side == CURRENT else intercepts[n].copy()
+        scores = (
+            noncentred_vector(base, shapes, layout) if side == CURRENT else intercepts[n].copy()
+        )
         for m in range(size):
             carried = 0.0
             for j in range(size):
@@ -99,22 +108,22 @@ def _visit(
                 intercepts[n, m] = scores[m] - carried
             else:
                 scores[m] += carried
-        site = site_at(scores, shapes, base, 0.0, layout)
-        pull = surrogate_at(scene.surrogate, (choose_variant(scene, i), i), site.flat, layout)[1]
+        point = point_at(scores, shapes, base, 0.0, layout)
+        gradient = surrogate_at(work.surrogate, (choose_variant(work, i), i), point.flat, layout)[1]
         if side == PROPOSED:
-            if not allowed(site.vector, prior, layout):
+            if not allowed(point.vector, prior, layout):
                 return -np.inf, force
-            estimate(scene, i, site.vector, False, rng)
+            estimate(work, i, point.vector, False, rng)
         if side != _INSIDE:
-            total += log_density(shapes, site, layout) + estimates.log_likelihood[side, i]
+            total += log_density(shapes, point, layout) + estimates.log_likelihood[side, i]
             for j in range(size):
-                pull[j] += heed * (estimates.score[side, i, j] - pull[j])
+                gradient[j] += gradient_weight * (estimates.score[side, i, j] - gradient[j])
         for j in range(size):
             if slots[j] >= 0:
-                moves, density = follow(layout.kind[j], site, shapes, j)
-                push = (moves * pull[j] + density) * stretch[slots[j]]
+                moves, density = follow(layout.kind[j], point, shapes, j)
+                push = (moves * gradient[j] + density) * stretch[slots[j]]
                 for m in range(size):
-                    by_score = site.stretch[m] * pull[m] + site.prior_slope[m]
+                    by_score = point.stretch[m] * gradient[m] + point.prior_slope[m]
                     push += response[n, j, m] * by_score
                 force[slots[j]] += weight * push
     return total, force
@@ -122,87 +131,95 @@ def _visit(
 
 @inner
 def _trajectory(
-    scene: Scene, block: Block, stride: float, guided: bool, timid: bool, rng: np.random.Generator
+    work: Workspace,
+    block: Block,
+    length: float,
+    guided: bool,
+    short: bool,
+    rng: np.random.Generator,
 ) -> tuple[bool, float]:
     """Make one move; returns whether it was accepted, and the chance of that."""
-    layout, n_centres = scene.layout, len(block.entry)
-    n_strides = 1 if guided else min(int(_DURATION / stride + rng.random()), _MOST_STRIDES)
-    leaps = _GUIDED_LEAPS if guided else _UNGUIDED_LEAPS
-    last, leap = max(n_strides, 1) * leaps, stride * rng.uniform(0.5, 1.5) / leaps
-    if timid:
-        last, leap = leaps, leap * _TIMID_FACTOR
-    start, position, momentum = np.empty(n_centres), np.empty(n_centres), np.empty(n_centres)
-    for c in range(n_centres):
-        start[c] = centre_cell(scene.state, layout, block.entry[c], block.label[c])[0]
+    layout, n_locations = work.layout, len(block.entry)
+    n_segments = 1 if guided else min(int(_DURATION / length + rng.random()), _MOST_SEGMENTS)
+    n_steps = _GUIDED_STEPS if guided else _UNGUIDED_STEPS
+    last, step_size = max(n_segments, 1) * n_steps, length * rng.uniform(0.5, 1.5) / n_steps
+    if short:
+        last, step_size = n_steps, step_size * _SHORT_FACTOR
+    start, position, momentum = np.empty(n_locations), np.empty(n_locations), np.empty(n_locations)
+    for c in range(n_locations):
+        start[c] = location_cell(work.state, layout, block.entry[c], block.label[c])[0]
         bounded = is_angle(layout.kind[block.entry[c]])
         position[c] = flatten(ROW, start[c])[0] if bounded else start[c]
         momentum[c] = rng.standard_normal()
-    (lower, response), log_ratio = make_geometry(scene, block), 0.5 * dot(momentum, momentum)
-    intercepts, walls = np.empty(response.shape[:2]), make_walls(scene, block, response, position)
+    (lower, response), log_ratio = make_geometry(work, block), 0.5 * dot(momentum, momentum)
+    intercepts, boundaries = (
+        np.empty(response.shape[:2]),
+        make_boundaries(work, block, response, position),
+    )
     for n in range(last + 1):
-        side = CURRENT if n == 0 else _INSIDE if n % leaps else PROPOSED
-        target, force = _visit(scene, block, response, position, intercepts, side, guided, rng)
+        side = CURRENT if n == 0 else _INSIDE if n % n_steps else PROPOSED
+        target, force = _visit(work, block, response, position, intercepts, side, guided, rng)
         log_ratio += -target if n == 0 else target if n == last else 0.0
         solve(lower, force)
-        for c in range(n_centres):
-            momentum[c] += force[c] * (leap if 0 < n < last else 0.5 * leap)
+        for c in range(n_locations):
+            momentum[c] += force[c] * (step_size if 0 < n < last else 0.5 * step_size)
         lost = side == PROPOSED and not target > -np.inf
-        if lost or (n < last and not drift(walls, lower, position, momentum, leap)):
+        if lost or (n < last and not drift(boundaries, lower, position, momentum, step_size)):
             log_ratio = -np.inf
             break
     log_ratio -= 0.5 * dot(momentum, momentum)
     chance = np.exp(min(log_ratio, 0.0)) if log_ratio > -np.inf else 0.0
     if accept(log_ratio, rng):
         for i in block.series:
-            adopt(scene, i)
+            adopt(work, i)
         return True, chance
-    for c in range(n_centres):
-        centre_cell(scene.state, layout, block.entry[c], block.label[c])[0] = start[c]
+    for c in range(n_locations):
+        location_cell(work.state, layout, block.entry[c], block.label[c])[0] = start[c]
     return False, chance
 
 
 @kernel
 def _move_blocks(
-    whole: Scene,
+    workspace: Workspace,
     chosen: Ints,
     together: bool,
-    strides: Floats,
+    lengths: Floats,
     guided_share: float,
     gain: float,
     rng: np.random.Generator,
 ) -> float:
-    scene = refer(whole)
+    work = refer(workspace)
     n_moves, n_accepted, single = 0, 0, np.zeros(chosen.shape, np.int64)
     for cell in range(1 if together else chosen.size):
         k, h = divmod(cell, chosen.shape[1])
         if together or chosen[k, h]:
             single[k, h] = 1
-            block = make_block(scene.state, scene.layout, chosen if together else single, together)
+            block = make_block(work.state, work.layout, chosen if together else single, together)
             single[k, h] = 0
             if len(block.entry) > 0:
                 way = int(rng.random() < guided_share)
-                timid = rng.random() < _TIMID_SHARE
-                accepted, chance = _trajectory(scene, block, strides[way], way == 1, timid, rng)
+                short = rng.random() < _SHORT_SHARE
+                accepted, chance = _trajectory(work, block, lengths[way], way == 1, short, rng)
                 n_moves, n_accepted = n_moves + 1, n_accepted + accepted
-                if gain > 0.0 and not timid:
+                if gain > 0.0 and not short:
                     change = np.exp(gain * (chance - _TARGET_ACCEPTANCE))
-                    strides[way] = min(max(strides[way] * change, _SHORTEST), _LONGEST)
+                    lengths[way] = min(max(lengths[way] * change, _SHORTEST), _LONGEST)
     return n_accepted / n_moves if n_moves else np.nan
 
 
-def _guided_share(strides: Floats, tuning: bool) -> float:
+def _guided_share(lengths: Floats, tuning: bool) -> float:
     """Favours the way with the longer squared jump for a bundle."""
-    cost = min(max(_DURATION / strides[0], 1.0), _MOST_STRIDES)
-    share = 1.0 / (1.0 + (cost * (strides[0] / strides[1]) ** 2) ** 2)
+    cost = min(max(_DURATION / lengths[0], 1.0), _MOST_SEGMENTS)
+    share = 1.0 / (1.0 + (cost * (lengths[0] / lengths[1]) ** 2) ** 2)
     share = min(max(share, _LEAST_SHARE), 1.0 - _LEAST_SHARE)
     return share if tuning else share / (share + (1.0 - share) / cost)
 
 
-def move_centres(
-    scene: Scene,
+def move_locations(
+    work: Workspace,
     chosen: Ints,
     together: bool,
-    strides: Floats,
+    lengths: Floats,
     gain: float,
     rng: np.random.Generator,
     unguided: bool = False,
@@ -210,7 +227,7 @@ def move_centres(
     """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
 
     They move `together` with the shared centres, or else one cluster at a time. The unguided
-    and the guided `strides` are tuned in place unless `gain` is zero.
+    and the guided `lengths` are tuned in place unless `gain` is zero.
     """
-    share = 0.0 if unguided else _guided_share(strides, gain > 0.0)
-    return _move_blocks(scene, chosen, together, strides, share, gain, rng)
+    share = 0.0 if unguided else _guided_share(lengths, gain > 0.0)
+    return _move_blocks(work, chosen, together, lengths, share, gain, rng)

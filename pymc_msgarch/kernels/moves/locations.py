@@ -33,24 +33,24 @@ def make_block(state: State, layout: Layout, chosen: Ints, shared: bool) -> Bloc
     n_series, size = len(state.cluster), len(layout.kind)
     entry, label = np.empty(n_series * size, np.int64), np.empty(n_series * size, np.int64)
     slots, series = np.empty((n_series, size), np.int64), np.empty(n_series, np.int64)
-    known, n_centres, n_moved = np.zeros((size, chosen.shape[1] + 1), np.int64), 0, 0
+    known, n_locations, n_moved = np.zeros((size, chosen.shape[1] + 1), np.int64), 0, 0
     for i in range(n_series):
         moved = False
         for j in range(size):
             k, slots[i, j] = layout.regime[j], -1
             h = -1 if layout.kind[j] >= ROW else state.cluster[i, k]
-            if layout.centre_moving[j] and (shared if h < 0 else chosen[k, h] > 0):
+            if layout.location_moving[j] and (shared if h < 0 else chosen[k, h] > 0):
                 if known[j, h] == 0:
-                    entry[n_centres], label[n_centres] = j, h
-                    known[j, h] = n_centres = n_centres + 1
+                    entry[n_locations], label[n_locations] = j, h
+                    known[j, h] = n_locations = n_locations + 1
                 slots[i, j], moved = known[j, h] - 1, True
         if moved:
             series[n_moved], n_moved = i, n_moved + 1
-    return Block(entry[:n_centres], label[:n_centres], slots, series[:n_moved])
+    return Block(entry[:n_locations], label[:n_locations], slots, series[:n_moved])
 
 
 @inner
-def centre_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
+def location_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
     """A view whose first element is a centre."""
     if layout.kind[j] == DOF:
         return state.log_excess_dof
@@ -60,7 +60,7 @@ def centre_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
 
 
 @inner
-def log_centre_prior(value: float, j: int, prior: Prior, layout: Layout) -> float:
+def log_location_prior(value: float, j: int, prior: Prior, layout: Layout) -> float:
     if layout.kind[j] == DOF:
         return log_dof_prior(value)
     if layout.kind[j] == ROW:

@@ -16,7 +16,7 @@ _BASE_SHARE = 0.1  # of new atoms, which come from the base measure so that no r
 _MOST_GAIN = 6.0
 
 
-class Births(NamedTuple):
+class NewAtoms(NamedTuple):
     """A normal proposal for each series' own atom in each regime."""
 
     mean: Floats  # (K, N, P)
@@ -24,33 +24,35 @@ class Births(NamedTuple):
     gain: Floats  # (K, N) how much higher the series' log-likelihood was when alone
 
 
-def keenness(births: Births) -> Floats:
+def attempt_weights(new_atoms: NewAtoms) -> Floats:
     """(K, N) weights that favour the series with most to gain by leaving the others."""
-    return 1.0 + np.nan_to_num(births.gain).clip(0.0, _MOST_GAIN) ** 2
+    return 1.0 + np.nan_to_num(new_atoms.gain).clip(0.0, _MOST_GAIN) ** 2
 
 
 @inner
-def draw_birth(
-    births: Births, k: int, series: int, prior: Prior, atom: Floats, rng: np.random.Generator
+def draw_new_atom(
+    new_atoms: NewAtoms, k: int, series: int, prior: Prior, atom: Floats, rng: np.random.Generator
 ) -> None:
     """Fill in `atom`."""
     from_base = rng.random() < _BASE_SHARE
     for p in range(len(atom)):
         atom[p] = draw_base_atom(p, prior, rng) if from_base else rng.standard_normal()
     if not from_base:
-        solve_transposed(births.lower[k, series], atom)
+        solve_transposed(new_atoms.lower[k, series], atom)
         for p in range(len(atom)):
-            atom[p] += births.mean[k, series, p]
+            atom[p] += new_atoms.mean[k, series, p]
 
 
 @inner
-def log_birth_ratio(births: Births, k: int, series: int, prior: Prior, atom: Floats) -> float:
-    """The log density of `draw_birth` over that of the base measure."""
-    lower, log_ratio = births.lower[k, series], 0.0
+def log_new_atom_ratio(
+    new_atoms: NewAtoms, k: int, series: int, prior: Prior, atom: Floats
+) -> float:
+    """The log density of `draw_new_atom` over that of the base measure."""
+    lower, log_ratio = new_atoms.lower[k, series], 0.0
     for p in range(len(atom)):
         score = 0.0
         for m in range(p, len(atom)):
-            score += lower[m, p] * (atom[m] - births.mean[k, series, m])
+            score += lower[m, p] * (atom[m] - new_atoms.mean[k, series, m])
         log_ratio += math.log(lower[p, p] / math.sqrt(2.0 * math.pi)) - 0.5 * score * score
         log_ratio -= log_atom(p, atom[p], prior)
     return math.log(_BASE_SHARE) + softplus(log_ratio + math.log(1 / _BASE_SHARE - 1))

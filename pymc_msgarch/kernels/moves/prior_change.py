@@ -5,28 +5,30 @@ import numpy as np
 from pymc_msgarch.kernels.numerics.jit import kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
-from pymc_msgarch.kernels.pseudo_marginal.laplace import locate, log_density, make_frame, place
+from pymc_msgarch.kernels.pseudo_marginal.laplace import log_density, make_laplace, unwhiten, whiten
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import allowed
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 
 
 @kernel
-def change_prior(before: Scene, after: Scene, rng: np.random.Generator) -> float:
+def change_prior(before: Workspace, after: Workspace, rng: np.random.Generator) -> float:
     """Move the series of `after`, a copy of `before` under another prior; the log ratio.
 
     It counts the series' priors, their likelihoods and the Jacobian. `before` must be refreshed.
     """
     old, new, log_ratio = refer(before), refer(after), 0.0
     for i in range(len(old.state.members)):
-        frame = make_frame(old, i)
-        offset = locate(frame, old.layout)
-        log_ratio -= log_density(frame.shapes, place(frame, offset, old.layout), old.layout)
-        frame = make_frame(new, i)
-        site = place(frame, offset, new.layout)
-        if not allowed(site.vector, new.prior, new.layout):
+        laplace = make_laplace(old, i)
+        whitened = whiten(laplace, old.layout)
+        log_ratio -= log_density(
+            laplace.shapes, unwhiten(laplace, whitened, old.layout), old.layout
+        )
+        laplace = make_laplace(new, i)
+        point = unwhiten(laplace, whitened, new.layout)
+        if not allowed(point.vector, new.prior, new.layout):
             return -np.inf
-        log_ratio += log_density(frame.shapes, site, new.layout)
-        log_ratio += estimate(new, i, site.vector, False, rng)
+        log_ratio += log_density(laplace.shapes, point, new.layout)
+        log_ratio += estimate(new, i, point.vector, False, rng)
         log_ratio -= old.estimates.log_likelihood[CURRENT, i]
         adopt(new, i)
     return log_ratio

@@ -13,152 +13,164 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_msgarch.kernels.model.coordinates import fill_row
-from pymc_msgarch.kernels.moves.new_atoms import Births, draw_birth, log_birth_ratio
+from pymc_msgarch.kernels.moves.new_atoms import NewAtoms, draw_new_atom, log_new_atom_ratio
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.variates import accept
 from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
-    guess,
-    locate,
     log_density,
-    make_frame,
-    place,
+    make_laplace,
+    surrogate_value,
+    unwhiten,
+    whiten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 
-_BIRTH_SHARE = 0.4  # of offers
+_NEW_SHARE = 0.4  # of offers
 _ALSO_SHARE = 0.25  # the chance that each further regime changes in the same offer
 
 
-class _Offers(NamedTuple):
+class _LabelProposal(NamedTuple):
     """How one series is offered labels, given where all the others are."""
 
     counts: Ints  # (K, H) the others
     weights: Floats  # (K, H) the sticks'
-    totals: Floats  # (K, 2) sums of `_appeal` over the occupied labels and the empty ones
-    births: bool  # whether empty atoms are integrated out, rather than fixed by the user
+    totals: Floats  # (K, 2) sums of `_proposal_weight` over the occupied labels and the empty ones
+    new_atoms: bool  # whether empty atoms are integrated out, rather than fixed by the user
     regime: int  # the only one offered, or -1 for all
 
 
 @inner
-def _appeal(count: int, weight: float) -> float:
+def _proposal_weight(count: int, weight: float) -> float:
     return math.sqrt(count) if count else weight
 
 
 @inner
-def _log_odds(scene: Scene, series: int, k: int, offers: _Offers, births: Births) -> float:
+def _log_odds(
+    work: Workspace, series: int, k: int, proposals: _LabelProposal, new_atoms: NewAtoms
+) -> float:
     """Prior over proposal density of the series' label in regime `k`, and of its atom if alone."""
-    h = scene.state.cluster[series, k]
-    count, weight = offers.counts[k, h], offers.weights[k, h]
+    h = work.state.cluster[series, k]
+    count, weight = proposals.counts[k, h], proposals.weights[k, h]
     if count:
-        return math.log(weight * offers.totals[k, 0] / ((1 - _BIRTH_SHARE) * math.sqrt(count)))
-    odds = math.log(offers.totals[k, 1] / _BIRTH_SHARE)
-    if not offers.births:
+        return math.log(weight * proposals.totals[k, 0] / ((1 - _NEW_SHARE) * math.sqrt(count)))
+    odds = math.log(proposals.totals[k, 1] / _NEW_SHARE)
+    if not proposals.new_atoms:
         return odds
-    return odds - log_birth_ratio(births, k, series, scene.prior, scene.state.atoms[k, h])
+    return odds - log_new_atom_ratio(new_atoms, k, series, work.prior, work.state.atoms[k, h])
 
 
 @inner
-def _offer(
-    scene: Scene, series: int, k: int, offers: _Offers, births: Births, rng: np.random.Generator
+def _propose(
+    work: Workspace,
+    series: int,
+    k: int,
+    proposals: _LabelProposal,
+    new_atoms: NewAtoms,
+    rng: np.random.Generator,
 ) -> bool:
     """Put the series on a proposed label in regime `k`; False if nothing changed."""
-    alone, old = rng.random() < _BIRTH_SHARE, scene.state.cluster[series, k]
-    mark, new = rng.random() * offers.totals[k, int(alone)], -1
-    for h in range(offers.counts.shape[1]):
-        if (offers.counts[k, h] == 0) == alone and mark >= 0.0:
-            new, mark = h, mark - _appeal(offers.counts[k, h], offers.weights[k, h])
+    alone, old = rng.random() < _NEW_SHARE, work.state.cluster[series, k]
+    mark, new = rng.random() * proposals.totals[k, int(alone)], -1
+    for h in range(proposals.counts.shape[1]):
+        if (proposals.counts[k, h] == 0) == alone and mark >= 0.0:
+            new, mark = h, mark - _proposal_weight(proposals.counts[k, h], proposals.weights[k, h])
     if new < 0:
         return False
-    scene.state.cluster[series, k] = new
-    if not (alone and offers.births):
+    work.state.cluster[series, k] = new
+    if not (alone and proposals.new_atoms):
         return new != old
-    draw_birth(births, k, series, scene.prior, scene.state.atoms[k, new], rng)
+    draw_new_atom(new_atoms, k, series, work.prior, work.state.atoms[k, new], rng)
     return True
 
 
 @inner
-def _remember(scene: Scene, series: int) -> tuple[Ints, Floats]:
-    labels, atoms = scene.state.cluster[series].copy(), scene.state.members[series].copy()
+def _remember(work: Workspace, series: int) -> tuple[Ints, Floats]:
+    labels, atoms = work.state.cluster[series].copy(), work.state.members[series].copy()
     for k in range(len(labels)):
         for p in range(atoms.shape[1]):
-            atoms[k, p] = scene.state.atoms[k, labels[k], p]
+            atoms[k, p] = work.state.atoms[k, labels[k], p]
     return labels, atoms
 
 
 @inner
-def _restore(scene: Scene, series: int, memory: tuple[Ints, Floats]) -> None:
+def _restore(work: Workspace, series: int, memory: tuple[Ints, Floats]) -> None:
     labels, atoms = memory
     for k in range(len(labels)):
-        scene.state.cluster[series, k] = labels[k]
+        work.state.cluster[series, k] = labels[k]
         for p in range(atoms.shape[1]):
-            scene.state.atoms[k, labels[k], p] = atoms[k, p]
+            work.state.atoms[k, labels[k], p] = atoms[k, p]
 
 
 @inner
 def _reallocate_series(
-    scene: Scene, i: int, offers: _Offers, births: Births, n_offers: int, rng: np.random.Generator
+    work: Workspace,
+    i: int,
+    proposals: _LabelProposal,
+    new_atoms: NewAtoms,
+    n_proposals: int,
+    rng: np.random.Generator,
 ) -> bool:
-    layout, n_regimes = scene.layout, scene.layout.n_regimes
-    first = kept = _remember(scene, i)
-    offset = vector = np.empty(0)
-    target = first_guess = kept_guess = 0.0
+    layout, n_regimes = work.layout, work.layout.n_regimes
+    first = kept = _remember(work, i)
+    whitened = vector = np.empty(0)
+    target = first_value = kept_value = 0.0
     moved = False
     # Round zero makes no offer, and scores the series where it is.
-    for n in range(n_offers + 1):
+    for n in range(n_proposals + 1):
         changed, sure = False, int(rng.random() * n_regimes)
         for k in range(n_regimes if n else 0):
-            if k == offers.regime or (
-                offers.regime < 0 and (k == sure or rng.random() < _ALSO_SHARE)
+            if k == proposals.regime or (
+                proposals.regime < 0 and (k == sure or rng.random() < _ALSO_SHARE)
             ):
-                changed |= _offer(scene, i, k, offers, births, rng)
+                changed |= _propose(work, i, k, proposals, new_atoms, rng)
         if n and not changed:
             continue
-        frame = make_frame(scene, i)
-        offset = offset if n else locate(frame, layout)
-        site = place(frame, offset, layout)
-        new_guess = guess(scene, frame, site)
-        new_target = new_guess + log_density(frame.shapes, site, layout)
+        laplace = make_laplace(work, i)
+        whitened = whitened if n else whiten(laplace, layout)
+        point = unwhiten(laplace, whitened, layout)
+        new_value = surrogate_value(work, laplace, point)
+        new_target = new_value + log_density(laplace.shapes, point, layout)
         for k in range(n_regimes):
-            new_target += _log_odds(scene, i, k, offers, births)
+            new_target += _log_odds(work, i, k, proposals, new_atoms)
         if n == 0:
-            target, first_guess = new_target, new_guess
+            target, first_value = new_target, new_value
         elif accept(new_target - target, rng):
-            kept, vector, target, kept_guess = (
-                _remember(scene, i),
-                site.vector,
+            kept, vector, target, kept_value = (
+                _remember(work, i),
+                point.vector,
                 new_target,
-                new_guess,
+                new_value,
             )
             moved = True
         else:
-            _restore(scene, i, kept)
+            _restore(work, i, kept)
     if moved:
-        error = estimate(scene, i, vector, False, rng) - kept_guess
-        if accept(error - (scene.estimates.log_likelihood[CURRENT, i] - first_guess), rng):
-            adopt(scene, i)
+        error = estimate(work, i, vector, False, rng) - kept_value
+        if accept(error - (work.estimates.log_likelihood[CURRENT, i] - first_value), rng):
+            adopt(work, i)
             return True
-        _restore(scene, i, first)
+        _restore(work, i, first)
     return False
 
 
 @kernel
 def reallocate(
-    whole: Scene,
+    workspace: Workspace,
     chosen: Ints,
-    births: Births,
+    new_atoms: NewAtoms,
     free_atoms: bool,
-    n_offers: int,
+    n_proposals: int,
     regime: int,
     rng: np.random.Generator,
 ) -> int:
     """Offer each chosen series other clusters, in `regime` or all (-1); counts those moved."""
-    scene = refer(whole)
-    cluster, (n_regimes, n_atoms, _) = scene.state.cluster, scene.state.atoms.shape
+    work = refer(workspace)
+    cluster, (n_regimes, n_atoms, _) = work.state.cluster, work.state.atoms.shape
     weights = np.empty((n_regimes, n_atoms))
     for k in range(n_regimes):
-        fill_row(scene.state.sticks[k], weights[k])
+        fill_row(work.state.sticks[k], weights[k])
     counts, n_moved = np.zeros((n_regimes, n_atoms), np.int64), 0
     for i in range(len(cluster)):
         for k in range(n_regimes):
@@ -168,9 +180,9 @@ def reallocate(
         for k in range(n_regimes):
             counts[k, cluster[i, k]] -= 1
             for h in range(n_atoms):
-                totals[k, int(counts[k, h] == 0)] += _appeal(counts[k, h], weights[k, h])
-        offers = _Offers(counts, weights, totals, free_atoms, regime)
-        n_moved += _reallocate_series(scene, i, offers, births, n_offers, rng)
+                totals[k, int(counts[k, h] == 0)] += _proposal_weight(counts[k, h], weights[k, h])
+        proposals = _LabelProposal(counts, weights, totals, free_atoms, regime)
+        n_moved += _reallocate_series(work, i, proposals, new_atoms, n_proposals, rng)
         for k in range(n_regimes):
             counts[k, cluster[i, k]] += 1
     return n_moved

@@ -19,7 +19,7 @@ from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.numerics.variates import log_gamma_variates
 from pymc_msgarch.kernels.pseudo_marginal.estimates import redraw
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import MU, Free, Prior, State
 
 _WHOLE_PANEL = 0.5  # share of attempts
@@ -101,9 +101,9 @@ def _swap_rows(state: State, prior: Prior, chosen: Ints, regimes: tuple[int, int
     return 0.0
 
 
-def exchange_regimes(scene: Scene, free: Free, rng: np.random.Generator) -> bool:
+def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> bool:
     """One attempt, which needs two regimes and every block free."""
-    state, prior, estimates = scene.state, scene.prior, scene.estimates
+    state, prior, estimates = work.state, work.prior, work.estimates
     (n_regimes, n_atoms, _), n_series = state.atoms.shape, len(state.members)
     source, target = rng.permutation(n_regimes)[:2]
     labels = state.cluster[:, source]
@@ -118,7 +118,7 @@ def exchange_regimes(scene: Scene, free: Free, rng: np.random.Generator) -> bool
     _fill_from_prior(state, prior, chosen, others[source], source, rng)
     if log_ratio > -np.inf and all_admissible(state.members, prior):
         log_ratio += _swap_rows(state, prior, chosen, (source, target))
-        redraw(scene, chosen, False, rng)
+        redraw(work, chosen, False, rng)
         if log_ratio + estimates.log_likelihood[CURRENT, chosen].sum() > -rng.exponential():
             update_sticks(state, prior, free, rng)
             update_empty_atoms(state, prior, free, rng)

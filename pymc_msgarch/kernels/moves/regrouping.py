@@ -40,7 +40,7 @@ from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.triangular import factor, solve_transposed
 from pymc_msgarch.kernels.numerics.variates import accept
 from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import MU
 
 _STEPS = 201  # odd, so that the alternation of two kinds of step reads the same backwards
@@ -118,62 +118,62 @@ def _walk(
 
 
 @inner
-def _log_labels(scene: Scene, k: int, counts: Ints, label: int, other: int) -> float:
+def _log_labels(work: Workspace, k: int, counts: Ints, label: int, other: int) -> float:
     """The labels' exact log prior, less the part that the earlier stages have counted."""
-    exact = log_allocation_prior(counts, scene.prior.discount[k], scene.prior.concentration[k])
+    exact = log_allocation_prior(counts, work.prior.discount[k], work.prior.concentration[k])
     return exact - log_beta(float(counts[label]), float(counts[other]))
 
 
 @inner
 def _weigh_sides(
-    scene: Scene, k: int, members: Members, atoms: Floats, weight: float, weighed: Ints
+    work: Workspace, k: int, members: Members, atoms: Floats, weight: float, weighed: Ints
 ) -> tuple[float, Floats]:
     """The surrogate log posterior with the sides summed out, and the chances of the second.
 
     `weighed` is a layer that is already filled in, for each member.
     """
-    total, label = 0.0, scene.state.cluster[members.series[0], k]
+    total, label = 0.0, work.state.cluster[members.series[0], k]
     for layer in range(MERGED):
-        total += set_atom(scene, k, label, atoms[layer])
+        total += set_atom(work, k, label, atoms[layer])
         for n in range(len(members.series)):
             if layer != weighed[n]:
-                weigh(scene, k, members, n, layer, np.bool_(False))
+                weigh(work, k, members, n, layer, np.bool_(False))
     fit, second_shares = sum_out_sides(members.fits, np.int64(FIRST), weight)
     return total + fit, second_shares
 
 
 @inner
-def _attempt(scene: Scene, k: int, series: Ints, rng: np.random.Generator) -> bool:
+def _attempt(work: Workspace, k: int, series: Ints, rng: np.random.Generator) -> bool:
     """Returns whether the move is accepted; if not, the caller restores labels and atoms."""
-    state, size = scene.state, len(series)
+    state, size = work.state, len(series)
     label, other = state.cluster[series[0], k], state.cluster[series[1], k]
     counts = count_members(state.cluster[:, k], state.atoms.shape[1])
     if min(counts[label], counts[other]) < _LEAST_SHARE * size:
         return False
     weight = rng.beta(float(counts[other]), float(counts[label]))
-    atoms = read_atoms(scene, k, label, other, weight)
-    old, log_ratio = new_members(scene, series, np.bool_(False), weight), 0.0
+    atoms = read_atoms(work, k, label, other, weight)
+    old, log_ratio = new_members(work, series, np.bool_(False), weight), 0.0
     sides = np.empty(size, np.int64)
     for n, i in enumerate(series):
         sides[n] = FIRST + (state.cluster[i, k] == other)
-        weigh(scene, k, old, n, sides[n], np.bool_(True))
-        log_ratio -= scene.estimates.log_likelihood[CURRENT, i] - old.guesses[sides[n], n]
+        weigh(work, k, old, n, sides[n], np.bool_(True))
+        log_ratio -= work.estimates.log_likelihood[CURRENT, i] - old.surrogate_values[sides[n], n]
         state.cluster[i, k] = label
-    set_atom(scene, k, label, atoms[MERGED])
+    set_atom(work, k, label, atoms[MERGED])
     for n in range(size):
-        weigh(scene, k, old, n, np.int64(MERGED), np.bool_(False))
-    before, old_shares = _weigh_sides(scene, k, old, atoms, weight, sides)
+        weigh(work, k, old, n, np.int64(MERGED), np.bool_(False))
+    before, old_shares = _weigh_sides(work, k, old, atoms, weight, sides)
 
-    weight, foreseen = _walk(old, atoms, weight, scene.prior.base_sd, rng)
-    new = new_members(scene, series, np.bool_(False), weight)
+    weight, foreseen = _walk(old, atoms, weight, work.prior.base_sd, rng)
+    new = new_members(work, series, np.bool_(False), weight)
     for n in range(size):
-        for j in range(new.offsets.shape[1]):
-            new.offsets[n, j] = old.offsets[n, j]
-    after, second_shares = _weigh_sides(scene, k, new, atoms, weight, np.full(size, MERGED))
+        for j in range(new.whitened.shape[1]):
+            new.whitened[n, j] = old.whitened[n, j]
+    after, second_shares = _weigh_sides(work, k, new, atoms, weight, np.full(size, MERGED))
     if not accept(after - before - foreseen, rng):
         return False
 
-    log_ratio -= _log_labels(scene, k, counts, label, other)
+    log_ratio -= _log_labels(work, k, counts, label, other)
     counts[label] = counts[other] = 0
     for n, i in enumerate(series):
         low, high = (0.0, old_shares[n]) if sides[n] == SECOND else (old_shares[n], 1.0)
@@ -183,28 +183,28 @@ def _attempt(scene: Scene, k: int, series: Ints, rng: np.random.Generator) -> bo
     if min(counts[label], counts[other]) < _LEAST_SHARE * size:
         return False
     for n, i in enumerate(series):
-        log_ratio += estimate(scene, i, new.vectors[sides[n], n], False, rng)
-        log_ratio -= new.guesses[sides[n], n]
-    if not accept(log_ratio + _log_labels(scene, k, counts, label, other), rng):
+        log_ratio += estimate(work, i, new.vectors[sides[n], n], False, rng)
+        log_ratio -= new.surrogate_values[sides[n], n]
+    if not accept(log_ratio + _log_labels(work, k, counts, label, other), rng):
         return False
-    set_atom(scene, k, label, atoms[FIRST])
-    set_atom(scene, k, other, atoms[SECOND])
+    set_atom(work, k, label, atoms[FIRST])
+    set_atom(work, k, other, atoms[SECOND])
     for i in series:
-        adopt(scene, i)
+        adopt(work, i)
     return True
 
 
 @kernel
-def regroup(whole: Scene, k: int, rng: np.random.Generator) -> float:
+def regroup(workspace: Workspace, k: int, rng: np.random.Generator) -> float:
     """One attempt in regime `k`: whether it is accepted, or NaN if the pair shares a cluster."""
-    scene = refer(whole)
-    labels = scene.state.cluster[:, k].copy()
+    work = refer(workspace)
+    labels = work.state.cluster[:, k].copy()
     second = int(rng.random() * len(labels))
     first = partner(second, len(labels), rng)
     if labels[first] == labels[second]:
         return np.nan
-    atom = scene.state.atoms[k, labels[first]].copy()
-    if _attempt(scene, k, in_play(labels, first, second), rng):
+    atom = work.state.atoms[k, labels[first]].copy()
+    if _attempt(work, k, in_play(labels, first, second), rng):
         return 1.0
-    put_back(scene, k, labels, labels[first], atom)
+    put_back(work, k, labels, labels[first], atom)
     return 0.0

@@ -15,23 +15,23 @@ from pymc_msgarch.kernels.numerics.triangular import dot
 from pymc_msgarch.kernels.numerics.variates import accept
 from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
-    Frame,
-    Site,
-    locate,
+    Laplace,
+    SeriesPoint,
     log_density,
-    make_frame,
-    offset_gradient,
-    place,
+    make_laplace,
+    unwhiten,
+    whiten,
+    whitened_gradient,
 )
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import allowed
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import surrogate_at
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 
-_LEAPS = 6
+_LEAPFROG_STEPS = 6
 # A bundle's score is noisier than the surrogate is wrong, so only this share of the gap is used.
-_HEED = 0.5
+_GRADIENT_WEIGHT = 0.5
 # A series far from its surrogate's home would be stuck, so some short trajectories use it all.
-_CAREFUL_SHARE, _CAREFUL_DURATION = 0.1, 0.4
+_SHORT_SHARE, _SHORT_DURATION = 0.1, 0.4
 _TARGET_ACCEPTANCE = 0.6
 _SHORTEST, _LONGEST = 0.02, 1.5
 
@@ -43,63 +43,71 @@ def _add(x: Floats, factor: float, y: Floats) -> None:
 
 
 @inner
-def _missed_force(scene: Scene, frame: Frame, site: Site, score: Floats, heed: float) -> Floats:
-    missed = surrogate_at(scene.surrogate, frame.row, site.flat, scene.layout)[1]
+def _missed_force(
+    work: Workspace, laplace: Laplace, point: SeriesPoint, score: Floats, gradient_weight: float
+) -> Floats:
+    missed = surrogate_at(work.surrogate, laplace.row, point.flat, work.layout)[1]
     for j in range(len(score)):
-        missed[j] = heed * (score[j] - missed[j])
-    return offset_gradient(frame, site, missed, 0.0)
+        missed[j] = gradient_weight * (score[j] - missed[j])
+    return whitened_gradient(laplace, point, missed, 0.0)
 
 
 @inner
 def _trajectory(
-    scene: Scene, frame: Frame, duration: float, heed: float, rng: np.random.Generator
+    work: Workspace,
+    laplace: Laplace,
+    duration: float,
+    gradient_weight: float,
+    rng: np.random.Generator,
 ) -> bool:
-    layout, estimates, series = scene.layout, scene.estimates, frame.row[1]
-    offset, momentum = locate(frame, layout), np.empty(len(layout.kind))
-    site, leap = place(frame, offset, layout), duration / _LEAPS
+    layout, estimates, series = work.layout, work.estimates, laplace.row[1]
+    whitened, momentum = whiten(laplace, layout), np.empty(len(layout.kind))
+    point, step_size = unwhiten(laplace, whitened, layout), duration / _LEAPFROG_STEPS
     for j in range(len(momentum)):
         momentum[j] = rng.standard_normal() * layout.moving[j]
     before = estimates.log_likelihood[CURRENT, series]
-    before += log_density(frame.shapes, site, layout) - 0.5 * dot(momentum, momentum)
+    before += log_density(laplace.shapes, point, layout) - 0.5 * dot(momentum, momentum)
 
-    kick = _missed_force(scene, frame, site, estimates.score[CURRENT, series], heed)
+    kick = _missed_force(work, laplace, point, estimates.score[CURRENT, series], gradient_weight)
     _add(momentum, 0.5 * duration, kick)
-    for n in range(_LEAPS + 1):
+    for n in range(_LEAPFROG_STEPS + 1):
         if n > 0:
-            _add(offset, leap, momentum)
-            site = place(frame, offset, layout)
-        pull = surrogate_at(scene.surrogate, frame.row, site.flat, layout)[1]
-        force = offset_gradient(frame, site, pull, 1.0)
-        _add(momentum, leap if 0 < n < _LEAPS else 0.5 * leap, force)
-    if not allowed(site.vector, scene.prior, layout):
+            _add(whitened, step_size, momentum)
+            point = unwhiten(laplace, whitened, layout)
+        gradient = surrogate_at(work.surrogate, laplace.row, point.flat, layout)[1]
+        force = whitened_gradient(laplace, point, gradient, 1.0)
+        _add(momentum, step_size if 0 < n < _LEAPFROG_STEPS else 0.5 * step_size, force)
+    if not allowed(point.vector, work.prior, layout):
         return False
-    after = estimate(scene, series, site.vector, False, rng)
-    kick = _missed_force(scene, frame, site, estimates.score[PROPOSED, series], heed)
+    after = estimate(work, series, point.vector, False, rng)
+    kick = _missed_force(work, laplace, point, estimates.score[PROPOSED, series], gradient_weight)
     _add(momentum, 0.5 * duration, kick)
 
-    after += log_density(frame.shapes, site, layout) - 0.5 * dot(momentum, momentum)
+    after += log_density(laplace.shapes, point, layout) - 0.5 * dot(momentum, momentum)
     return accept(after - before, rng)
 
 
 @kernel
 def move_series(
-    whole: Scene, chosen: Ints, durations: Floats, gain: float, rng: np.random.Generator
+    workspace: Workspace, chosen: Ints, durations: Floats, gain: float, rng: np.random.Generator
 ) -> int:
     """One trajectory for each chosen series; counts those accepted.
 
     `durations` is (V, N), one for each surrogate, and is tuned in place unless `gain` is zero.
     """
-    scene = refer(whole)
+    work = refer(workspace)
     n_accepted = 0
     for i in chosen:
-        frame = make_frame(scene, i)
-        careful, jitter = rng.random() < _CAREFUL_SHARE, math.exp(0.4 * rng.standard_normal())
-        duration, heed = (_CAREFUL_DURATION, 1.0) if careful else (durations[frame.row], _HEED)
-        accepted = _trajectory(scene, frame, duration * jitter, heed, rng)
+        laplace = make_laplace(work, i)
+        short, jitter = rng.random() < _SHORT_SHARE, math.exp(0.4 * rng.standard_normal())
+        duration, gradient_weight = (
+            (_SHORT_DURATION, 1.0) if short else (durations[laplace.row], _GRADIENT_WEIGHT)
+        )
+        accepted = _trajectory(work, laplace, duration * jitter, gradient_weight, rng)
         if accepted:
-            adopt(scene, i)
+            adopt(work, i)
             n_accepted += 1
-        if gain > 0.0 and not careful:
+        if gain > 0.0 and not short:
             duration *= math.exp(gain * (accepted - _TARGET_ACCEPTANCE))
-            durations[frame.row] = min(max(duration, _SHORTEST), _LONGEST)
+            durations[laplace.row] = min(max(duration, _SHORTEST), _LONGEST)
     return n_accepted

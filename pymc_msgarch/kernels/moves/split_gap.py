@@ -25,9 +25,9 @@ from pymc_msgarch.kernels.numerics.triangular import (
     solve_transposed,
 )
 from pymc_msgarch.kernels.numerics.variates import log_gamma_variate
-from pymc_msgarch.kernels.pseudo_marginal.laplace import Frame
+from pymc_msgarch.kernels.pseudo_marginal.laplace import Laplace
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import surrogate_at
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
 _ROUNDS = 5
@@ -50,19 +50,23 @@ def gap_unit(merged: Floats, p: int) -> float:
 
 
 @inner
-def view_atom(scene: Scene, frame: Frame, k: int, slope: Floats, information: Floats) -> None:
+def view_atom(
+    work: Workspace, laplace: Laplace, k: int, slope: Floats, information: Floats
+) -> None:
     """Fill in the gradient and lower triangle of one series' evidence on its atom in regime `k`."""
-    layout, site, first = scene.layout, frame.near_mode, k * scene.layout.n_terms
+    layout, point, first = work.layout, laplace.near_mode, k * work.layout.n_terms
     slots = np.empty(len(layout.kind), np.int64)
     for j in range(len(slots)):
         slots[j] = j - first if first <= j < first + len(slope) else -1
-    absorbed = add_information(frame, slots, layout, information)
-    pull = surrogate_at(scene.surrogate, frame.row, site.flat, layout)[1]
+    absorbed = add_information(laplace, slots, layout, information)
+    gradient = surrogate_at(work.surrogate, laplace.row, point.flat, layout)[1]
     for p in range(len(slope)):
-        moves, density = follow(layout.kind[first + p], site, frame.shapes, first + p)
-        slope[p] = moves * pull[first + p] + density
+        moves, density = follow(layout.kind[first + p], point, laplace.shapes, first + p)
+        slope[p] = moves * gradient[first + p] + density
         for m in range(len(slots)):
-            slope[p] -= absorbed[first + p, m] * (site.stretch[m] * pull[m] + site.prior_slope[m])
+            slope[p] -= absorbed[first + p, m] * (
+                point.stretch[m] * gradient[m] + point.prior_slope[m]
+            )
 
 
 @inner

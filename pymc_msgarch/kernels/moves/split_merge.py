@@ -8,7 +8,7 @@ acceptance corrects for the surrogates' errors and for the labels' exact prior.
 
 A small group that would be better off far from a large cluster is seldom found that way. So in a
 *breakaway* the old atom stays put, the weight is small, and the second series founds the new
-cluster with an atom from `births`.
+cluster with an atom from `new_atoms`.
 
 Sticks and empty atoms are integrated out, and must be drawn again afterwards.
 """
@@ -33,24 +33,24 @@ from pymc_msgarch.kernels.moves.cluster_pairs import (
     sum_out_sides,
     weigh,
 )
-from pymc_msgarch.kernels.moves.new_atoms import Births, draw_birth, log_birth_ratio
+from pymc_msgarch.kernels.moves.new_atoms import NewAtoms, draw_new_atom, log_new_atom_ratio
 from pymc_msgarch.kernels.moves.split_gap import draw_gap, fit_gap, gap_unit, log_gap_density
 from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.variates import accept, draw_category
 from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import MU
 
-_TYPICAL_BREAKAWAY = 4.0  # members
+_TYPICAL_BIRTH = 4.0  # members
 
 
 @inner
-def _label_odds(scene: Scene, k: int, counts: Ints, label: int, moved: int) -> Floats:
+def _label_odds(work: Workspace, k: int, counts: Ints, label: int, moved: int) -> Floats:
     """Log probabilities of each label for a cluster of `moved`, given the merged `counts`."""
     size = counts[label]
-    discount, concentration = scene.prior.discount[k], scene.prior.concentration[k]
+    discount, concentration = work.prior.discount[k], work.prior.concentration[k]
     odds, total, last_used = np.empty(len(counts)), -np.inf, 0
     for h in range(len(counts)):
         last_used = h if counts[h] else last_used
@@ -68,7 +68,7 @@ def _label_odds(scene: Scene, k: int, counts: Ints, label: int, moved: int) -> F
 
 @inner
 def _place_atoms(
-    scene: Scene,
+    work: Workspace,
     members: Members,
     atoms: Floats,
     weight: float,
@@ -76,7 +76,7 @@ def _place_atoms(
     rng: np.random.Generator,
 ) -> float:
     """The gap's log density on the natural scale, NaN if there is none. A split draws it."""
-    proposal = fit_gap(members.slopes, members.informations, weight, scene.prior.base_sd)
+    proposal = fit_gap(members.slopes, members.informations, weight, work.prior.base_sd)
     gap, log_units = draw_gap(proposal, rng), 0.0
     for p in range(len(gap)):
         unit = gap_unit(atoms[MERGED], p)
@@ -93,8 +93,8 @@ def _place_atoms(
 
 @inner
 def _found_atom(
-    scene: Scene,
-    births: Births,
+    work: Workspace,
+    new_atoms: NewAtoms,
     k: int,
     founder: int,
     natural: Floats,
@@ -103,53 +103,58 @@ def _found_atom(
 ) -> float:
     """The log density of a breakaway's atom on the natural scale. A split draws it."""
     atom = np.empty(len(natural))
-    draw_birth(births, k, founder, scene.prior, atom, rng)
+    draw_new_atom(new_atoms, k, founder, work.prior, atom, rng)
     for p in range(len(atom)):
         if splitting:
             natural[p] = atom[p] if p == MU else sigmoid(atom[p])
         atom[p] = natural[p] if p == MU else np.log(natural[p] / (1.0 - natural[p]))
-    return log_atom(MU, atom[MU], scene.prior) + log_birth_ratio(
-        births, k, founder, scene.prior, atom
+    return log_atom(MU, atom[MU], work.prior) + log_new_atom_ratio(
+        new_atoms, k, founder, work.prior, atom
     )
 
 
 @inner
 def _attempt(
-    scene: Scene, k: int, series: Ints, breakaway: bool, births: Births, rng: np.random.Generator
+    work: Workspace,
+    k: int,
+    series: Ints,
+    birth_death: bool,
+    new_atoms: NewAtoms,
+    rng: np.random.Generator,
 ) -> bool:
     """Returns whether the move is accepted; if not, the caller restores labels and atoms."""
-    state, prior = scene.state, scene.prior
+    state, prior = work.state, work.prior
     size = len(series)
     label, other = state.cluster[series[0], k], state.cluster[series[1], k]
     splitting = label == other
     counts = count_members(state.cluster[:, k], state.atoms.shape[1])
     n_second, sides = 0 if splitting else counts[other], np.empty(size, np.int64)
     # `weight` is the second cluster's share; given the sides it is Beta.
-    shape = max(size / _TYPICAL_BREAKAWAY, 1.0) if breakaway else 1.0
+    shape = max(size / _TYPICAL_BIRTH, 1.0) if birth_death else 1.0
     weight = rng.beta(
         1.0 if splitting else float(n_second), shape if splitting else float(size - n_second)
     )
-    members, stay = new_members(scene, series, breakaway, weight), MERGED if breakaway else FIRST
+    members, stay = new_members(work, series, birth_death, weight), MERGED if birth_death else FIRST
     for n, i in enumerate(series):
         sides[n] = MERGED if splitting else stay if state.cluster[i, k] == label else SECOND
-        weigh(scene, k, members, n, sides[n], True)
+        weigh(work, k, members, n, sides[n], True)
         state.cluster[i, k] = label
     counts[other], counts[label] = 0, size
 
-    atoms = read_atoms(scene, k, label, other, 0.0 if breakaway else weight)
+    atoms = read_atoms(work, k, label, other, 0.0 if birth_death else weight)
 
     # Log odds of split against merged, under a Dirichlet process with this rate of new clusters.
     odds = log_rate = math.log(prior.concentration[k] + prior.discount[k] + 1.0)
     odds -= math.log(shape) + (shape - 1.0) * math.log1p(-weight)
     for layer in (MERGED, FIRST, SECOND):
-        odds += set_atom(scene, k, label, atoms[layer]) * (-1 if layer == MERGED else 1)
-        for n in range(0 if breakaway and layer == FIRST else size):
+        odds += set_atom(work, k, label, atoms[layer]) * (-1 if layer == MERGED else 1)
+        for n in range(0 if birth_death and layer == FIRST else size):
             if sides[n] != layer:
-                weigh(scene, k, members, n, layer, False)
-        if layer == MERGED and breakaway:
-            odds -= _found_atom(scene, births, k, series[1], atoms[SECOND], splitting, rng)
+                weigh(work, k, members, n, layer, False)
+        if layer == MERGED and birth_death:
+            odds -= _found_atom(work, new_atoms, k, series[1], atoms[SECOND], splitting, rng)
         elif layer == MERGED:
-            odds -= _place_atoms(scene, members, atoms, weight, splitting, rng)
+            odds -= _place_atoms(work, members, atoms, weight, splitting, rng)
         if math.isnan(odds):
             return False
     split_fit, second_shares = sum_out_sides(members.fits, stay, weight)
@@ -158,7 +163,7 @@ def _attempt(
     if not accept((odds + split_fit) * (1 if splitting else -1), rng):
         return False
 
-    label_odds = _label_odds(scene, k, counts, label, 1 if breakaway else size // 2)
+    label_odds = _label_odds(work, k, counts, label, 1 if birth_death else size // 2)
     if splitting:
         other = draw_category(label_odds.copy(), len(label_odds), rng)
         for n in range(size):
@@ -172,37 +177,42 @@ def _attempt(
     log_ratio = odds if splitting else -odds
     if not math.isfinite(log_ratio):
         return False
-    vectors, guesses = members.vectors, members.guesses
+    vectors, surrogate_values = members.vectors, members.surrogate_values
     for n, i in enumerate(series):
         old, new = (MERGED, sides[n]) if splitting else (sides[n], MERGED)
         if new != old:
-            log_ratio += estimate(scene, i, vectors[new, n], False, rng) - guesses[new, n]
-            log_ratio -= scene.estimates.log_likelihood[CURRENT, i] - guesses[old, n]
+            log_ratio += estimate(work, i, vectors[new, n], False, rng) - surrogate_values[new, n]
+            log_ratio -= work.estimates.log_likelihood[CURRENT, i] - surrogate_values[old, n]
     if not accept(log_ratio, rng):
         return False
 
-    set_atom(scene, k, label, atoms[FIRST if splitting else MERGED])
+    set_atom(work, k, label, atoms[FIRST if splitting else MERGED])
     if splitting:
-        set_atom(scene, k, other, atoms[SECOND])
+        set_atom(work, k, other, atoms[SECOND])
     for n, i in enumerate(series):
         state.cluster[i, k] = other if splitting and sides[n] == SECOND else label
         if sides[n] != MERGED:
-            adopt(scene, i)
+            adopt(work, i)
     return True
 
 
 @kernel
 def split_or_merge(
-    whole: Scene, k: int, second: int, breakaway: bool, births: Births, rng: np.random.Generator
+    workspace: Workspace,
+    k: int,
+    second: int,
+    birth_death: bool,
+    new_atoms: NewAtoms,
+    rng: np.random.Generator,
 ) -> bool:
     """One attempt in regime `k`, on a `second` series picked without regard to the state."""
-    scene = refer(whole)
-    state = scene.state
+    work = refer(workspace)
+    state = work.state
     labels = state.cluster[:, k].copy()
     first = partner(second, len(labels), rng)
     members = in_play(labels, first, second)
     atom = state.atoms[k, labels[first]].copy()
-    if _attempt(scene, k, members, breakaway, births, rng):
+    if _attempt(work, k, members, birth_death, new_atoms, rng):
         return True
-    put_back(scene, k, labels, labels[first], atom)
+    put_back(work, k, labels, labels[first], atom)
     return False

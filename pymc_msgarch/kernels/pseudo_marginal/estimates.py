@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.lookahead.importance_sample import Bundle, draw_bundle
+from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, draw_sample
 from pymc_msgarch.kernels.lookahead.path_scores import count_row, dof_row
-from pymc_msgarch.kernels.lookahead.update import normalised, roughness
+from pymc_msgarch.kernels.lookahead.update import log_weight_variance, normalised
 from pymc_msgarch.kernels.numerics.indirect_calls import far_call
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inlined, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, pointer
@@ -25,18 +25,18 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     ROW,
     Layout,
     read_vector,
-    unpack,
+    series_parameters,
     write_vector,
 )
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 
 
 @inner
 def _lane_scores(
-    vector: Floats, transition: Floats, min_stay: float, layout: Layout, bundle: Bundle
+    vector: Floats, transition: Floats, min_stay: float, layout: Layout, sample: ImportanceSample
 ) -> Floats:
     """Each path's score on the flat scale, (D, 16)."""
-    n_regimes, sums = layout.n_regimes, bundle.sums
+    n_regimes, sums = layout.n_regimes, sample.sums
     scores = np.zeros((len(vector), WIDTH))
     for j in range(len(vector)):
         k, index = layout.regime[j], layout.within[j]
@@ -58,19 +58,19 @@ def _lane_scores(
 
 @kernel
 def draw_estimate(
-    scene: Scene, series: int, vector: Floats, keep: bool, rng: np.random.Generator
+    work: Workspace, series: int, vector: Floats, keep: bool, rng: np.random.Generator
 ) -> float:
     """Draw a bundle at `vector`, around the current path if `keep`, as the series' proposal."""
-    estimates, path = scene.estimates, scene.state.paths[series]
-    panel, bundle, nodes = (
-        referent(scene.panel),
-        referent(estimates.bundle),
+    estimates, path = work.estimates, work.state.paths[series]
+    panel, sample, nodes = (
+        referent(work.panel),
+        referent(estimates.sample),
         estimates.nodes[series],
     )
-    terms, transition, dof = unpack(vector, scene.prior, scene.layout)
-    draw_bundle(panel, series, terms, transition, dof, nodes, path, keep, bundle, rng)
-    weights, log_likelihood = normalised(bundle.log_weights)
-    scores = _lane_scores(vector, transition, scene.prior.min_stay, scene.layout, estimates.bundle)
+    terms, transition, dof = series_parameters(vector, work.prior, work.layout)
+    draw_sample(panel, series, terms, transition, dof, nodes, path, keep, sample, rng)
+    weights, log_likelihood = normalised(sample.log_weights)
+    scores = _lane_scores(vector, transition, work.prior.min_stay, work.layout, estimates.sample)
     for j in range(len(vector)):
         mean = 0.0
         for lane in range(WIDTH):
@@ -78,9 +78,9 @@ def draw_estimate(
         estimates.score[PROPOSED, series, j] = mean if math.isfinite(mean) else 0.0
         estimates.vector[series, j] = vector[j]
     estimates.log_likelihood[PROPOSED, series] = log_likelihood
-    estimates.roughness[series] = roughness(bundle.log_weights)
-    chosen = draw_category(bundle.log_weights, WIDTH, rng) if log_likelihood > -np.inf else 0
-    source, target = pointer(bundle.paths, chosen), pointer(estimates.paths, series * len(path))
+    estimates.log_weight_variance[series] = log_weight_variance(sample.log_weights)
+    chosen = draw_category(sample.log_weights, WIDTH, rng) if log_likelihood > -np.inf else 0
+    source, target = pointer(sample.paths, chosen), pointer(estimates.paths, series * len(path))
     for t in range(len(path)):
         target[t] = source[t * WIDTH]
     return log_likelihood
@@ -91,33 +91,33 @@ _draw_estimate = far_call(draw_estimate)
 
 @inlined
 def estimate(
-    scene: Scene, series: int, vector: Floats, keep: bool, rng: np.random.Generator
+    work: Workspace, series: int, vector: Floats, keep: bool, rng: np.random.Generator
 ) -> float:
     """`draw_estimate`, for other kernels."""
-    return _draw_estimate(scene.estimate_address, (scene, series, vector, keep, rng))
+    return _draw_estimate(work.estimate_address, (work, series, vector, keep, rng))
 
 
 @inner
-def adopt(scene: Scene, series: int) -> None:
+def adopt(work: Workspace, series: int) -> None:
     """Make a series' proposal its current point."""
-    estimates, path = scene.estimates, scene.state.paths[series]
-    write_vector(scene.state, series, scene.layout, estimates.vector[series])
+    estimates, path = work.estimates, work.state.paths[series]
+    write_vector(work.state, series, work.layout, estimates.vector[series])
     estimates.log_likelihood[CURRENT, series] = estimates.log_likelihood[PROPOSED, series]
-    for j in range(len(scene.layout.kind)):
+    for j in range(len(work.layout.kind)):
         estimates.score[CURRENT, series, j] = estimates.score[PROPOSED, series, j]
     for t in range(len(path)):
         path[t] = estimates.paths[series, t]
 
 
 @kernel
-def redraw(whole: Scene, chosen: Ints, keep: bool, rng: np.random.Generator) -> None:
+def redraw(workspace: Workspace, chosen: Ints, keep: bool, rng: np.random.Generator) -> None:
     """Give each chosen series a new bundle, which holds its current path if `keep`."""
-    scene = refer(whole)
+    work = refer(workspace)
     for i in chosen:
-        estimate(scene, i, read_vector(scene.state, i, scene.layout), keep, rng)
-        adopt(scene, i)
+        estimate(work, i, read_vector(work.state, i, work.layout), keep, rng)
+        adopt(work, i)
 
 
-def refresh(scene: Scene, chosen: Ints, rng: np.random.Generator) -> None:
+def refresh(work: Workspace, chosen: Ints, rng: np.random.Generator) -> None:
     """Fill in the chosen series' estimates, by a move that leaves the posterior invariant."""
-    redraw(scene, chosen, True, rng)
+    redraw(work, chosen, True, rng)

@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     within: Ints  # which term, or which stick of the row
     moving: Flags  # the series' own value may change
     linked: Flags  # it has a prior density
-    centre_moving: Flags  # its atom, common row or shared dof may move and carry it along
+    location_moving: Flags  # its atom, common row or shared dof may move and carry it along
     n_regimes: int
     n_terms: int
 
@@ -53,9 +53,9 @@ def make_layout(state: State, free: Free) -> Layout:
         entries.append((DOF, 0, 0, False, False, free.dof))
     columns = np.array(entries, dtype=np.int64).T.copy()
     kind, regime, within = columns[:3]
-    moving, linked, centre_free = columns[3:].astype(bool)
-    centre_moving = centre_free & (moving | (kind == DOF))
-    return Layout(kind, regime, within, moving, linked, centre_moving, n_regimes, n_terms)
+    moving, linked, location_free = columns[3:].astype(bool)
+    location_moving = location_free & (moving | (kind == DOF))
+    return Layout(kind, regime, within, moving, linked, location_moving, n_regimes, n_terms)
 
 
 @inner
@@ -101,7 +101,7 @@ def prior_shapes(state: State, series: int, prior: Prior, layout: Layout) -> Flo
 
 
 @inner
-def unpack(vector: Floats, prior: Prior, layout: Layout) -> tuple[Floats, Floats, float]:
+def series_parameters(vector: Floats, prior: Prior, layout: Layout) -> tuple[Floats, Floats, float]:
     """The natural terms (K, 5), the transition matrix and the degrees of freedom."""
     n_regimes, split = layout.n_regimes, layout.n_regimes * layout.n_terms
     terms, transition = np.empty((n_regimes, 5)), np.empty((n_regimes, n_regimes))
@@ -115,7 +115,7 @@ def unpack(vector: Floats, prior: Prior, layout: Layout) -> tuple[Floats, Floats
 def allowed(vector: Floats, prior: Prior, layout: Layout) -> bool:
     """Whether what moves is finite, and the constraints hold."""
     for j in range(len(vector)):
-        if not math.isfinite(vector[j]) and (layout.moving[j] or layout.centre_moving[j]):
+        if not math.isfinite(vector[j]) and (layout.moving[j] or layout.location_moving[j]):
             return False
     split = layout.n_regimes * layout.n_terms
     return admissible(vector[:split].reshape(layout.n_regimes, layout.n_terms), prior)

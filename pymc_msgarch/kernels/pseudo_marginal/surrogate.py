@@ -30,12 +30,12 @@ from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 class Surrogate(NamedTuple):
     """`height + slope' d - d' information d / 2`; `d` is the levelled vector less `centre`."""
 
-    anchors: Floats  # (V, N, K, 3) square, turnover, entry
+    moments: Floats  # (V, N, K, 3) square, turnover, entry
     centre: Floats  # (V, N, D)
-    height: Floats  # (V, N)
+    constant: Floats  # (V, N)
     slope: Floats  # (V, N, D)
     information: Floats  # (V, N, D, D)
-    home: Floats  # (V, N, D) mean of the flat vectors it was fitted to
+    expansion_point: Floats  # (V, N, D) mean of the flat vectors it was fitted to
 
 
 def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
@@ -45,32 +45,34 @@ def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
     return Surrogate(*(np.zeros(shape + tail) for tail in tails))
 
 
-def muted(surrogate: Surrogate) -> Surrogate:
+def flat_surrogate(surrogate: Surrogate) -> Surrogate:
     """Surrogates that know nothing, so that offsets are prior scores and no offer is screened."""
-    names = ("height", "slope", "information")
+    names = ("constant", "slope", "information")
     return surrogate._replace(**{name: np.zeros_like(getattr(surrogate, name)) for name in names})
 
 
 @inner
-def inflow_of(gamma: float, alpha: float, leverage: float, anchors: Floats) -> float:
+def effective_intercept(gamma: float, alpha: float, leverage: float, moments: Floats) -> float:
     """The inflow of one regime."""
-    square, down = expected_news(anchors[0])
-    return next_variance(gamma, alpha, anchors[1], leverage, square, down, anchors[2])
+    square, down = expected_news(moments[0])
+    return next_variance(gamma, alpha, moments[1], leverage, square, down, moments[2])
 
 
 @inner
-def levelled(flat: Floats, anchors: Floats, layout: Layout) -> tuple[Floats, Floats]:
+def levelled(flat: Floats, moments: Floats, layout: Layout) -> tuple[Floats, Floats]:
     """The levelled vector, and (K, 5) derivatives of the log inflow, or in `beta` the outflow."""
     vector, slopes = flat.copy(), np.zeros((layout.n_regimes, 5))
     for k in range(layout.n_regimes):
-        first, turnover = k * layout.n_terms, anchors[k, 1]
-        square, down = expected_news(anchors[k, 0])
+        first, turnover = k * layout.n_terms, moments[k, 1]
+        square, down = expected_news(moments[k, 0])
         leverage = flat[first + LEVERAGE] if layout.n_terms > LEVERAGE else 0.0
-        inflow = inflow_of(flat[first + GAMMA], flat[first + ALPHA], leverage, anchors[k])
-        outflow = 1.0 - flat[first + BETA] + turnover
-        vector[first + GAMMA], vector[first + BETA] = math.log(inflow), math.log(outflow)
-        slopes[k, GAMMA], slopes[k, ALPHA] = 1.0 / inflow, square / inflow
-        slopes[k, BETA], slopes[k, LEVERAGE] = -1.0 / outflow, down / inflow
+        intercept = effective_intercept(
+            flat[first + GAMMA], flat[first + ALPHA], leverage, moments[k]
+        )
+        decay = 1.0 - flat[first + BETA] + turnover
+        vector[first + GAMMA], vector[first + BETA] = math.log(intercept), math.log(decay)
+        slopes[k, GAMMA], slopes[k, ALPHA] = 1.0 / intercept, square / intercept
+        slopes[k, BETA], slopes[k, LEVERAGE] = -1.0 / decay, down / intercept
     return vector, slopes
 
 
@@ -89,8 +91,8 @@ def _pull_back(values: Floats, first: int, stride: int, slopes: Floats, layout: 
 def surrogate_at(
     surrogate: Surrogate, row: tuple[int, int], flat: Floats, layout: Layout
 ) -> tuple[float, Floats]:
-    """The value less `height`, and the flat gradient, for a (variant, series) row."""
-    vector, slopes = levelled(flat, surrogate.anchors[row], layout)
+    """The value less `constant`, and the flat gradient, for a (variant, series) row."""
+    vector, slopes = levelled(flat, surrogate.moments[row], layout)
     (variant, series), value, gradient = row, 0.0, np.empty(len(flat))
     for j in range(len(flat)):
         vector[j] -= surrogate.centre[variant, series, j]
@@ -109,7 +111,7 @@ def information_at(
     surrogate: Surrogate, row: tuple[int, int], flat: Floats, layout: Layout
 ) -> Floats:
     """The surrogate's Gauss-Newton information on the flat scale, (D, D)."""
-    slopes, size = levelled(flat, surrogate.anchors[row], layout)[1], len(flat)
+    slopes, size = levelled(flat, surrogate.moments[row], layout)[1], len(flat)
     information = surrogate.information[row].copy()
     values = information.reshape(size * size)
     for j in range(size):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pymc_msgarch.kernels.lookahead.importance_sample import Bundle
+from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
@@ -16,14 +16,14 @@ class Estimates(NamedTuple):
 
     log_likelihood: Floats  # (2, N)
     score: Floats  # (2, N, D) on the flat scale
-    roughness: Floats  # (N,) variance of the last bundle's log weights
+    log_weight_variance: Floats  # (N,) variance of the last bundle's log weights
     vector: Floats  # (N, D) proposed
     paths: Paths  # (N, T) proposed
     nodes: Ints  # (N,); zero keeps a series' path fixed
-    bundle: Bundle
+    sample: ImportanceSample
 
 
-class Scene(NamedTuple):
+class Workspace(NamedTuple):
     """A chain's state, with the data and the aids for moving it."""
 
     panel: Panel
@@ -32,6 +32,6 @@ class Scene(NamedTuple):
     layout: Layout
     surrogate: Surrogate
     estimates: Estimates
-    frame_address: int  # see `far_calls`
+    laplace_address: int  # see `far_calls`
     estimate_address: int
     few: int = 1  # members of clusters up to this size use the surrogates learned alone

@@ -1,18 +1,18 @@
-"""Putting a `Scene` together."""
+"""Putting a `Workspace` together."""
 
 import numba
 import numpy as np
 from numba import types
 
-from pymc_msgarch.kernels.lookahead.importance_sample import empty_bundle
+from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.numerics.indirect_calls import address
 from pymc_msgarch.kernels.numerics.jit import Ints
 from pymc_msgarch.kernels.numerics.references import Reference
 from pymc_msgarch.kernels.pseudo_marginal.estimates import draw_estimate
-from pymc_msgarch.kernels.pseudo_marginal.laplace import build_frame
+from pymc_msgarch.kernels.pseudo_marginal.laplace import build_laplace
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Estimates, Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Estimates, Workspace
 from pymc_msgarch.kernels.state import Panel, Prior, State
 
 _ADDRESSES: dict[object, tuple[int, int]] = {}
@@ -27,9 +27,9 @@ def _kinds(value: object) -> object:
     return type(value)
 
 
-def make_scene(
+def make_workspace(
     panel: Panel, state: State, prior: Prior, layout: Layout, surrogate: Surrogate, nodes: Ints
-) -> Scene:
+) -> Workspace:
     """A scene whose estimates are still to be filled by `refresh`."""
     (n_series, n_periods), size = state.paths.shape, len(layout.kind)
     estimates = Estimates(
@@ -39,14 +39,14 @@ def make_scene(
         np.zeros((n_series, size)),
         np.empty_like(state.paths),
         nodes,
-        empty_bundle(n_periods, layout.n_regimes, int(nodes.max())),
+        empty_sample(n_periods, layout.n_regimes, int(nodes.max())),
     )
     parts = (panel, state, prior, layout, surrogate, estimates)
     if (kinds := _kinds(parts)) not in _ADDRESSES:
-        series = (Reference(numba.typeof(Scene(*parts, 0, 0))), types.int64)
+        series = (Reference(numba.typeof(Workspace(*parts, 0, 0))), types.int64)
         proposal = (types.float64[::1], types.boolean, types.npy_rng)
         _ADDRESSES[kinds] = (
-            address(build_frame, (*series, types.int64)),
+            address(build_laplace, (*series, types.int64)),
             address(draw_estimate, series + proposal),
         )
-    return Scene(*parts, *_ADDRESSES[kinds])
+    return Workspace(*parts, *_ADDRESSES[kinds])

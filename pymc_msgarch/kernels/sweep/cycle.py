@@ -3,13 +3,13 @@
 import numpy as np
 
 from pymc_msgarch.kernels.adaptation.pilot_chains import accompanied
-from pymc_msgarch.kernels.adaptation.surrogate_fit import History, record
+from pymc_msgarch.kernels.adaptation.surrogate_fit import Evaluations, record
 from pymc_msgarch.kernels.adaptation.tuning import Learned, learn
-from pymc_msgarch.kernels.moves.gamma_beta import slide_cluster
-from pymc_msgarch.kernels.moves.location_hmc import move_centres
+from pymc_msgarch.kernels.moves.gamma_beta import move_gamma_beta
+from pymc_msgarch.kernels.moves.location_hmc import move_locations
 from pymc_msgarch.kernels.moves.series_hmc import move_series
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import BETA, GAMMA, Free
 from pymc_msgarch.kernels.sweep import partition_schedule
 
@@ -19,7 +19,7 @@ _LARGE, _DOMINANT = 4, 0.75
 # With few series the centres range beyond where the surrogates hold, and get extra trajectories
 # that go unguided.
 _MANY_SERIES, _SERIES_A_TRAJECTORY, _MOST_EXTRA = 30, 12, 1.5
-_SLIDING = 0.5  # share of the clusters, in each sweep
+_GAMMA_BETA_SHARE = 0.5  # share of the clusters, in each sweep
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
@@ -27,88 +27,88 @@ _FEW = (1, 1, 3, 5)
 _UNSCREENED, _MOST_UNSCREENED = 0.25, 12
 
 
-def _series(
-    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+def _series_hmc(
+    work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
-    everyone = np.arange(len(scene.state.members))
-    accepted = move_series(scene, everyone, learned["durations"], gain, rng)
+    everyone = np.arange(len(work.state.members))
+    accepted = move_series(work, everyone, learned["durations"], gain, rng)
     if gain:
-        chosen = everyone[accompanied(scene.state).all(axis=1)]
-        record(scene, chosen, 0, History(**learned["history"]))
+        chosen = everyone[accompanied(work.state).all(axis=1)]
+        record(work, chosen, 0, Evaluations(**learned["evaluations"]))
     return accepted / len(everyone)
 
 
-def _sizes(scene: Scene) -> np.ndarray:
-    size = scene.state.atoms.shape[1]
-    return np.stack([np.bincount(labels, minlength=size) for labels in scene.state.cluster.T])
+def _sizes(work: Workspace) -> np.ndarray:
+    size = work.state.atoms.shape[1]
+    return np.stack([np.bincount(labels, minlength=size) for labels in work.state.cluster.T])
 
 
-def _centres(
-    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+def _joint_hmc(
+    work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
-    chosen = (_sizes(scene) >= _LARGE).astype(np.int64)
-    strides = learned["strides"]["centres"]
-    extra = min(max(_MANY_SERIES - len(scene.state.members), 0) / _SERIES_A_TRAJECTORY, _MOST_EXTRA)
+    chosen = (_sizes(work) >= _LARGE).astype(np.int64)
+    lengths = learned["lengths"]["joint_hmc"]
+    extra = min(max(_MANY_SERIES - len(work.state.members), 0) / _SERIES_A_TRAJECTORY, _MOST_EXTRA)
     ways = [False] + [True] * int(extra + rng.random())
-    rates = [move_centres(scene, chosen, True, strides, gain, rng, way) for way in ways]
+    rates = [move_locations(work, chosen, True, lengths, gain, rng, way) for way in ways]
     return sum(rates) / len(rates)
 
 
-def _clusters(
-    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+def _atom_hmc(
+    work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
-    sizes = _sizes(scene)
-    chosen = (
-        (sizes > 0) & (sizes <= max(_LARGE - 1, _DOMINANT * len(scene.state.members)))
-    ).astype(np.int64)
-    return move_centres(scene, chosen, False, learned["strides"]["clusters"], gain, rng)
+    sizes = _sizes(work)
+    chosen = ((sizes > 0) & (sizes <= max(_LARGE - 1, _DOMINANT * len(work.state.members)))).astype(
+        np.int64
+    )
+    return move_locations(work, chosen, False, learned["lengths"]["atom_hmc"], gain, rng)
 
 
-def _ridges(
-    scene: Scene, free: Free, learned: Learned, gain: float, rng: np.random.Generator
+def _gamma_beta(
+    work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     if not (free.atoms & free.members)[[GAMMA, BETA]].all():
         return np.nan
     accepted = []
-    for k, label in zip(*np.nonzero(_sizes(scene)), strict=True):
-        if rng.random() > _SLIDING:
+    for k, label in zip(*np.nonzero(_sizes(work)), strict=True):
+        if rng.random() > _GAMMA_BETA_SHARE:
             continue
-        members = np.flatnonzero(scene.state.cluster[:, k] == label)
+        members = np.flatnonzero(work.state.cluster[:, k] == label)
         unscreened = len(members) <= _MOST_UNSCREENED and rng.random() < _UNSCREENED
-        view = partition_schedule.without_screening(scene) if unscreened else scene
-        accepted.append(slide_cluster(view, k, members, rng))
+        view = partition_schedule.without_screening(work) if unscreened else work
+        accepted.append(move_gamma_beta(view, k, members, rng))
     return sum(accepted) / len(accepted) if accepted else np.nan
 
 
 MOVES = {
     "given_paths": partition_schedule.try_given_paths,
-    "series": _series,
-    "centres": _centres,
-    "clusters": _clusters,
-    "ridges": _ridges,
+    "series_hmc": _series_hmc,
+    "joint_hmc": _joint_hmc,
+    "atom_hmc": _atom_hmc,
+    "gamma_beta": _gamma_beta,
     "reallocation": partition_schedule.try_reallocation,
-    "leaps": partition_schedule.try_leaps,
+    "joint_reallocation": partition_schedule.try_joint_reallocation,
     "split_merge": partition_schedule.try_split_merge,
     "regrouping": partition_schedule.try_regrouping,
-    "exchanges": partition_schedule.try_exchanges,
+    "regime_swap": partition_schedule.try_regime_swap,
 }
 CYCLE = (
     "given_paths",
-    "series",
-    "centres",
+    "series_hmc",
+    "joint_hmc",
     "reallocation",
-    "clusters",
-    "ridges",
-    "leaps",
+    "atom_hmc",
+    "gamma_beta",
+    "joint_reallocation",
     "split_merge",
     "regrouping",
     "reallocation",
-    "exchanges",
+    "regime_swap",
 )
 
 
 def sweep(
-    scene: Scene,
+    work: Workspace,
     free: Free,
     learned: Learned,
     cycle: tuple[str, ...],
@@ -117,18 +117,18 @@ def sweep(
 ) -> dict[str, float]:
     """Make the named moves in turn; returns each kind's acceptance, NaN if it had nothing to do."""
     gain = 1.0 / np.sqrt(4.0 + learned["sweeps"]) if tune else 0.0
-    everyone, stale = np.arange(len(scene.state.members)), True
+    everyone, stale = np.arange(len(work.state.members)), True
     rates: dict[str, list[float]] = {name: [] for name in MOVES}
     for name in cycle:
         if stale and name != "given_paths":
-            refresh(scene, everyone, rng)
+            refresh(work, everyone, rng)
         stale = name == "given_paths"
         rate = MOVES[name](
-            scene._replace(few=_FEW[rng.integers(len(_FEW))]), free, learned, gain, rng
+            work._replace(few=_FEW[rng.integers(len(_FEW))]), free, learned, gain, rng
         )
         rates[name] += [] if np.isnan(rate) else [rate]
     if stale:
-        refresh(scene, everyone, rng)
+        refresh(work, everyone, rng)
     if tune:
-        learn(scene, learned, gain, rng)
+        learn(work, learned, gain, rng)
     return {name: sum(found) / len(found) if found else np.nan for name, found in rates.items()}

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pymc_msgarch.kernels.adaptation.tuning import begin, current_scene, finish
+from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES, sweep
 from pymc_msgarch.kernels.sweep.partition_schedule import reallocate_groups
 from pymc_msgarch.steps.base import PanelStep
 from pymc_msgarch.steps.binding.graph import Point
+from pymc_msgarch.steps.released import OLD_MOVE_NAMES, fingerprinted_cycle, present_names
 
 
 class IntegratedStep(PanelStep):
@@ -26,11 +27,11 @@ class IntegratedStep(PanelStep):
         The variables of one panel. By default all of them.
     cycle : sequence of str, optional
         The moves of one sweep, in order, repeats allowed: "given_paths" (many cheap moves that
-        hold the paths fixed), "series" (each series' parameters), "centres" (large clusters'
-        atoms, the common rows and the degrees of freedom), "clusters" (one atom at a time),
-        "ridges" (a cluster's `gamma` against its `beta`), "reallocation", "leaps" (a series leaves
-        or joins the others in several regimes at once), "split_merge", "regrouping" (two
-        clusters divide their members afresh) and "exchanges" (two regimes change roles).
+        hold the paths fixed), "series_hmc" (each series' parameters), "joint_hmc" (large clusters'
+        atoms, the common rows and the shocks' parameters), "atom_hmc" (one atom at a time),
+        "gamma_beta" (a cluster's `gamma` against its `beta`), "reallocation", "joint_reallocation"
+        (a series changes cluster in several regimes at once), "split_merge", "regrouping" (two
+        clusters divide their members afresh) and "regime_swap" (two regimes change roles).
     """
 
     name = "integrated"
@@ -39,18 +40,18 @@ class IntegratedStep(PanelStep):
         *(f"{term}_atom" for term in TERMS),
         *("cluster", "sticks", "transition", "common_transition", "dof", "states"),
     )
-    statistics = tuple(f"{move}_acceptance" for move in MOVES)
+    statistics = tuple(f"{move}_acceptance" for move in (*MOVES, *OLD_MOVE_NAMES.values()))
 
     def __init__(self, vars: Any = None, *, cycle: Sequence[str] = CYCLE, **kwargs: Any) -> None:
-        if unknown := [move for move in cycle if move not in MOVES]:
+        self._cycle, self.cycle = present_names(cycle), fingerprinted_cycle(present_names(cycle))
+        if unknown := [move for move in self._cycle if move not in MOVES]:
             raise ValueError(f"cycle may name {list(MOVES)}, got {unknown}.")
-        self.cycle = tuple(cycle)
         super().__init__(vars, **kwargs)
 
-    def scene_at(self, point: Point) -> Scene:
+    def workspace_at(self, point: Point) -> Workspace:
         """A point with the surrogates learned so far, for another step's moves."""
         panel, state, prior, free = self.binding.read(point)
-        return current_scene(panel, state, prior, make_layout(state, free), self.adaptation)
+        return current_workspace(panel, state, prior, make_layout(state, free), self.adaptation)
 
     def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         layout, learned = make_layout(state, free), self.adaptation
@@ -58,8 +59,9 @@ class IntegratedStep(PanelStep):
             learned.update(begin(panel, state, prior, layout, free.paths, self.rng))
         if not self.tune:
             finish(learned)
-        scene = current_scene(panel, state, prior, layout, learned)
-        rates = sweep(scene, free, learned, self.cycle, self.tune, self.rng)
-        if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(state))):
-            rates["reallocation"] = reallocate_groups(scene, free, learned, groups, self.rng)
+        work = current_workspace(panel, state, prior, layout, learned)
+        rates = sweep(work, free, learned, self._cycle, self.tune, self.rng)
+        if "reallocation" in self._cycle and (groups := list(self.binding.label_groups(state))):
+            rates["reallocation"] = reallocate_groups(work, free, learned, groups, self.rng)
+        rates |= {old: rates[name] for name, old in OLD_MOVE_NAMES.items()}
         return {f"{move}_acceptance": rate for move, rate in rates.items()}

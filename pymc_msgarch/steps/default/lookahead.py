@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.lookahead.importance_sample import empty_bundle
+from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import LEAST_NODES, first_grid, tune_grid, update_paths
 from pymc_msgarch.kernels.numerics.jit import Paths
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
@@ -47,10 +47,10 @@ class LookaheadPathStep(PathStep):
         n_series, n_periods = paths.shape
         grid = self.adaptation.setdefault("grid", first_grid(n_series))
         nodes = np.full(n_series, self.nodes, np.int64) if self.nodes else grid["nodes"]
-        bundle = empty_bundle(n_periods, parameters.terms.shape[1], int(nodes.max()))
+        sample = empty_sample(n_periods, parameters.terms.shape[1], int(nodes.max()))
         chosen = self.rng.permutation(n_series)[: math.ceil(self.share * n_series)]
         accepted, changed, rough = update_paths(
-            panel, parameters, paths, chosen, nodes, bundle, self.rng
+            panel, parameters, paths, chosen, nodes, sample, self.rng
         )
         if self.tune:
             tune_grid(grid, rough, chosen)

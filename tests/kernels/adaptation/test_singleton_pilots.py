@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.singleton_pilots import lend
-from pymc_msgarch.kernels.adaptation.tuning import begin, current_scene
+from pymc_msgarch.kernels.adaptation.singleton_pilots import with_singleton_surrogates
+from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
 from pymc_msgarch.kernels.state import GAMMA, MU, make_panel
 from pymc_msgarch.kernels.sweep.cycle import sweep
@@ -28,10 +28,10 @@ def test_the_odd_series_is_offered_the_most_leaps():
     layout = make_layout(state, free)
     learned = begin(panel, state, DESIGN.prior, layout, True, rng)
     for _ in range(80):
-        scene = current_scene(panel, state, DESIGN.prior, layout, learned)
-        sweep(scene, free, learned, ("series", "centres"), True, rng)
+        work = current_workspace(panel, state, DESIGN.prior, layout, learned)
+        sweep(work, free, learned, ("series_hmc", "joint_hmc"), True, rng)
 
-    _, births, visits = lend(scene, learned["hermits"])
+    _, new_atoms, visits = with_singleton_surrogates(work, learned["singletons"])
     assert visits[ODD] > np.delete(visits, ODD).max()
-    assert (np.abs(births.mean[:, ODD, MU]) > 1.3).all()  # nearer its own means than the others'
-    assert len(learned["hermits"]["active"]) < DESIGN.n_series
+    assert (np.abs(new_atoms.mean[:, ODD, MU]) > 1.3).all()  # nearer its own means than the others'
+    assert len(learned["singletons"]["active"]) < DESIGN.n_series

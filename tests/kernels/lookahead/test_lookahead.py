@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pymc_msgarch.kernels.lookahead.importance_sample import draw_bundle, empty_bundle
+from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.lookahead.update import first_grid, tune_grid, update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
@@ -12,12 +12,12 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     flatten,
     make_layout,
     read_vector,
+    series_parameters,
     unflatten,
-    unpack,
 )
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT
-from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_scene
+from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import Parameters, make_panel
 from tests.enumeration import log_marginal, path_index, path_posterior, plain_log_likelihood
 from tests.joint import FALSE_ALARM, Design, draw_case
@@ -42,10 +42,10 @@ def run_chains(returns, terms, transition, dof, nodes, n_chains, n_steps):
     tiled = (np.tile(x, (n_chains, 1, 1)) for x in (terms, transition))
     parameters, rng = Parameters(*tiled, np.full(n_chains, dof)), np.random.default_rng(0)
     paths = np.zeros(panel.returns.shape, np.int8)
-    bundle = empty_bundle(len(returns), len(terms), nodes)
+    sample = empty_sample(len(returns), len(terms), nodes)
     for _ in range(n_steps):
         update_paths(
-            panel, parameters, paths, np.arange(n_chains), np.full(n_chains, nodes), bundle, rng
+            panel, parameters, paths, np.arange(n_chains), np.full(n_chains, nodes), sample, rng
         )
     return paths
 
@@ -64,11 +64,11 @@ def test_paths_follow_the_enumerated_posterior(n_regimes, nodes, dof):
 def test_mean_weight_is_unbiased_for_the_likelihood(n_regimes, nodes, dof):
     returns, terms, transition = case(n_regimes)
     panel, rng = make_panel(returns[None], 0.8), np.random.default_rng(0)
-    bundle, unused = empty_bundle(len(returns), n_regimes, nodes), np.zeros(len(returns), np.int8)
+    sample, unused = empty_sample(len(returns), n_regimes, nodes), np.zeros(len(returns), np.int8)
     exact, ratios = log_marginal(returns, terms, transition, 0.8, dof), []
     for _ in range(3000):
-        draw_bundle(panel, 0, terms, transition, dof, nodes, unused, False, bundle, rng)
-        ratios.append(np.exp(bundle.log_weights - exact).mean())
+        draw_sample(panel, 0, terms, transition, dof, nodes, unused, False, sample, rng)
+        ratios.append(np.exp(sample.log_weights - exact).mean())
     # Paths too rare to turn up in these draws carry about 1 / 48,000 of the mean.
     assert abs(np.mean(ratios) - 1) < 4 * stats.sem(ratios) + 1e-4
     assert np.std(ratios) < 0.05
@@ -77,11 +77,11 @@ def test_mean_weight_is_unbiased_for_the_likelihood(n_regimes, nodes, dof):
 def test_one_regime_gives_the_plain_likelihood_on_a_long_series():
     rng = np.random.default_rng(0)
     returns, terms = rng.standard_t(4, 3000), np.array([[0.1, 0.05, 0.08, 0.88, 0.05]])
-    bundle, path = empty_bundle(3000, 1, 16), np.zeros(3000, np.int8)
+    sample, path = empty_sample(3000, 1, 16), np.zeros(3000, np.int8)
     panel = make_panel(returns[None], 2.0)
-    draw_bundle(panel, 0, terms, np.ones((1, 1)), 6.0, 16, path, False, bundle, rng)
+    draw_sample(panel, 0, terms, np.ones((1, 1)), 6.0, 16, path, False, sample, rng)
     expected = plain_log_likelihood(returns, terms, path, 2.0, 6.0)
-    np.testing.assert_allclose(bundle.log_weights, expected, rtol=1e-11)
+    np.testing.assert_allclose(sample.log_weights, expected, rtol=1e-11)
 
 
 @pytest.mark.parametrize("nodes", [8, 16])
@@ -104,11 +104,11 @@ def test_scores_match_differences_of_the_enumerated_likelihood():
     for array in (state.members, state.rows):
         array.clip(-3, 3, out=array)
     layout = make_layout(state, design.free())
-    scene = make_scene(panel, state, prior, layout, blank_surrogate(2, layout), np.full(2, 16))
+    work = make_workspace(panel, state, prior, layout, blank_surrogate(2, layout), np.full(2, 16))
     scores = []
     for _ in range(3000):
-        refresh(scene, np.arange(2), rng)
-        scores.append(scene.estimates.score[CURRENT].copy())
+        refresh(work, np.arange(2), rng)
+        scores.append(work.estimates.score[CURRENT].copy())
 
     for i, j in np.ndindex(2, len(layout.kind)):
         vector, values = read_vector(state, i, layout), []
@@ -116,7 +116,7 @@ def test_scores_match_differences_of_the_enumerated_likelihood():
         step = 1e-4 * min(abs(flat), abs(1 - flat), abs(np.pi - flat), 1)
         for change in (step, -step):
             vector[j] = unflatten(layout.kind[j], flat + change)
-            terms, transition, dof = unpack(vector, prior, layout)
+            terms, transition, dof = series_parameters(vector, prior, layout)
             variance = panel.init_variance[i]
             values.append(log_marginal(panel.returns[i], terms, transition, variance, dof))
         found = np.array(scores)[100:, i, j]
@@ -130,13 +130,13 @@ def test_estimate_of_a_fixed_path_is_its_joint_density():
     panel, state = draw_case(design, rng := np.random.default_rng(0))
     layout, before = make_layout(state, design.free()), state.paths.copy()
     surrogate, no_nodes = blank_surrogate(3, layout), np.zeros(3, np.int64)
-    scene = make_scene(panel, state, design.prior, layout, surrogate, no_nodes)
-    refresh(scene, np.arange(3), rng)
+    work = make_workspace(panel, state, design.prior, layout, surrogate, no_nodes)
+    refresh(work, np.arange(3), rng)
     np.testing.assert_array_equal(state.paths, before)
     terms, transition, _ = natural_parameters(state, design.prior)
     case = panel.returns[1], terms[1], transition[1], panel.init_variance[1]
     chance = path_posterior(*case)[1][path_index(before[1], 2)]
-    found = scene.estimates.log_likelihood[CURRENT, 1]
+    found = work.estimates.log_likelihood[CURRENT, 1]
     assert found == pytest.approx(log_marginal(*case) + special.xlogy(1, chance))
 
 

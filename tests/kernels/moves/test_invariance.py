@@ -17,28 +17,34 @@ from tests.kernels.gibbs.test_invariance import (
 # What each move must change. The joint move of the centres takes clusters of four or more.
 MOVES = {
     "given_paths": ["cluster", "atoms", "members"],
-    "series": ["members", "rows", "paths"],
-    "centres": ["atoms", "common_rows", "members", "rows", "paths"],
-    "clusters": ["atoms", "members", "paths"],
-    "ridges": ["atoms", "members", "paths"],
+    "series_hmc": ["members", "rows", "paths"],
+    "joint_hmc": ["atoms", "common_rows", "members", "rows", "paths"],
+    "atom_hmc": ["atoms", "members", "paths"],
+    "gamma_beta": ["atoms", "members", "paths"],
     "reallocation": ["cluster", "atoms", "members"],
-    "leaps": ["cluster", "atoms", "members"],
+    "joint_reallocation": ["cluster", "atoms", "members"],
     "split_merge": ["cluster", "atoms", "members"],
     "regrouping": ["cluster", "atoms", "members", "paths"],
-    "exchanges": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
+    "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
 # Regrouping makes less than one attempt in a call, and the others here make many.
-REPEATS = {"given_paths": 1, "exchanges": 1, "leaps": 2, "split_merge": 3, "regrouping": 100}
-DEAR = ("regrouping", "exchanges")
+REPEATS = {
+    "given_paths": 1,
+    "regime_swap": 1,
+    "joint_reallocation": 2,
+    "split_merge": 3,
+    "regrouping": 100,
+}
+DEAR = ("regrouping", "regime_swap")
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}
 
 
 def check_move(name, design, replicates, repeats):
     # Under stationarity most of an exchange's draws from the prior are refused, so it needs more.
-    if not (name == "exchanges" and design.stationary):
+    if not (name == "regime_swap" and design.stationary):
         repeats = REPEATS.get(name, repeats)
-    moves = [block for block in MOVES[name] if name != "centres" or block != "atoms"]
+    moves = [block for block in MOVES[name] if name != "joint_hmc" or block != "atoms"]
     moves = MOVES[name] if design.n_series > 3 else moves
     move = integrated(design, (name,) * repeats)
     check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
@@ -58,8 +64,8 @@ def test_move_is_invariant_with_every_option(name):
 
 def test_unguided_trajectories_are_invariant():
     """With a short guided stride, most trajectories go unguided, in two or three strides."""
-    move = integrated(FIVE_SERIES, ("centres", "clusters") * 3, strides=(0.7, 0.2))
-    check_invariance(move, FIVE_SERIES, moves=MOVES["centres"], replicates=2000, repeats=1)
+    move = integrated(FIVE_SERIES, ("joint_hmc", "atom_hmc") * 3, lengths=(0.7, 0.2))
+    check_invariance(move, FIVE_SERIES, moves=MOVES["joint_hmc"], replicates=2000, repeats=1)
 
 
 @pytest.mark.slow
