@@ -44,10 +44,12 @@ from .distributions.transition import TransitionMatrix as TransitionMatrix
 from .model.panel import panel_model as panel_model
 from .readers import read_returns as read_returns
 from .sampling.diagnose import diagnose as diagnose
+from .sampling.invariance import check_invariance as check_invariance
 from .sampling.sample import sample as sample
 from .steps.assignment import Sweep as Sweep
 from .steps.base import PanelStep as PanelStep
 from .steps.base import PathStep as PathStep
+from .steps.custom import CustomStep as CustomStep
 from .steps.default.integrated import IntegratedStep as IntegratedStep
 from .steps.default.lookahead import LookaheadPathStep as LookaheadPathStep
 from .steps.mixture.step import MixtureStep as MixtureStep

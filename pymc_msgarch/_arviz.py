@@ -28,16 +28,6 @@ def get_group(idata: Trace, name: str) -> xr.Dataset:
     return group.to_dataset() if isinstance(group, xr.DataTree) else group
 
 
-def set_group(idata: Trace, name: str, group: xr.Dataset) -> None:
-    """Add or replace one group, in place."""
-    if isinstance(idata, xr.DataTree):
-        idata[name] = xr.DataTree(group)
-        return
-    if name in group_names(idata):
-        delattr(idata, name)
-    idata.add_groups({name: group})
-
-
 def from_groups(groups: Mapping[str, xr.Dataset]) -> Trace:
     """A trace of the class that the installed ArviZ expects."""
     if USES_DATATREE:

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
+from pymc_msgarch.kernels.shocks.parameters import DOF_RATE, DOF_SHAPE
 from pymc_msgarch.kernels.state import (
     BY_MEAN,
     BY_VOLATILITY,
-    DOF_RATE,
-    DOF_SHAPE,
     TERMS,
     UNORDERED,
     Free,
@@ -78,7 +77,7 @@ class Design:
         flags = dict.fromkeys(Free._fields, True)
         flags |= {"members": linked, "linked": linked, "atoms": [True] * self.n_terms}
         flags |= dict.fromkeys(["rows", "rows_linked"], "rows" not in self.cut)
-        flags |= {"dof": self.student} | changes
+        flags |= {"shock": [self.student]} | changes
         return Free(**{k: v if np.isscalar(v) else np.array(v, bool) for k, v in flags.items()})
 
 
@@ -195,7 +194,7 @@ def draw_returns(design, states, rng):
     """(R, N, T) returns given a batch of states, NaN where the design leaves cells out."""
     shocks = rng.standard_normal(states.paths.shape)
     if design.student:
-        excess = np.exp(states.log_excess_dof)[..., None]
+        excess = np.exp(states.shock)[..., None]
         shocks *= np.sqrt(excess / rng.chisquare(excess + 2, shocks.shape))
     mu, residuals, _ = _recursion(design, states, lambda t, _, h: np.sqrt(h) * shocks[..., t])
     return mu + residuals
@@ -266,11 +265,11 @@ def statistics(design, states, returns):
     _, residuals, variances = _recursion(design, states, lambda t, mu, _: returns[..., t] - mu)
     shocks, paths = residuals / np.sqrt(variances), states.paths
     if design.student:
-        dof = 2 + np.exp(states.log_excess_dof)[..., None]
+        dof = 2 + np.exp(states.shock)[..., None]
         scale = np.sqrt(1 - 2 / dof)
         densities = stats.t.logpdf(shocks, dof, scale=scale)
-        found["dof"] = states.log_excess_dof[:, 0]
-        found["dof squared"] = (states.log_excess_dof[:, 0] - 2.7) ** 2
+        found["dof"] = states.shock[:, 0]
+        found["dof squared"] = (states.shock[:, 0] - 2.7) ** 2
         kurtosis = np.nanmean(np.minimum((shocks**2 - 1) ** 2, 30), axis=(1, 2))
         found["tails times kurtosis"] = (1 / dof[:, 0, 0] - 0.06) * (kurtosis - 2)
     else:
@@ -322,7 +321,7 @@ def _assert_moved_as_allowed(design, free, first, last, moves):
         share = changed.any(axis=1).mean()
         assert share > 0.05, f"{name} moved in only {share:.1%} of the replicates"
     for name in State._fields:
-        fixed = ~np.asarray(getattr(free, "dof" if name == "log_excess_dof" else name))
+        fixed = ~np.asarray(getattr(free, name))
         assert not ((getattr(first, name) != getattr(last, name)) & fixed).any(), f"{name} is fixed"
     assert obeys_constraints(design, last.members).all(), "a constraint is broken"
 

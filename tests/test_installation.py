@@ -14,7 +14,7 @@ VARIANCE = """
 import numpy as np
 from pymc_msgarch.kernels.model.simulation import draw_returns
 one, rng = np.ones((1, 1)), np.random.default_rng(0)
-arguments = np.full((1, 1, 5), 0.25), np.full(1, np.inf), np.zeros((1, 1), np.int8), one[0], one > 0
+arguments = np.full((1, 1, 5), 0.25), one * np.inf, np.zeros((1, 1), np.int8), one[0], one > 0
 print(draw_returns(*arguments, rng)[1].item())
 """
 

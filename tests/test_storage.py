@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pymc_msgarch._arviz import from_groups, get_group, group_names, set_group
+from pymc_msgarch._arviz import from_groups, get_group, group_names
 from pymc_msgarch.storage import load_fit, save_fit
-from tests.traces import build_trace, weekly_frame
+from tests.traces import build_trace, set_group, weekly_frame
 
 RETURNS = weekly_frame(np.random.default_rng(0).normal(size=(12, 3)))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import from_groups
+from pymc_msgarch._arviz import from_groups, group_names
 
 BY_REGIME = ("series", "regime")
 ATOM = ("regime", "component")
@@ -105,3 +105,13 @@ def build_trace(returns, *, n_regimes=None, name=None, settings=None, init_varia
             own = set(group.variables) - {"chain", "draw"}
             groups[key] = group.rename({label: f"{name}::{label}" for label in own})
     return from_groups(groups)
+
+
+def set_group(idata, name, group):
+    """Add or replace one group, in place."""
+    if isinstance(idata, xr.DataTree):
+        idata[name] = xr.DataTree(group)
+        return
+    if name in group_names(idata):
+        delattr(idata, name)
+    idata.add_groups({name: group})

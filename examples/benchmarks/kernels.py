@@ -13,13 +13,14 @@ import time
 import numba
 import numpy as np
 
-from pymc_msgarch.kernels.gibbs.klaassen_filter import filter_panel
 from pymc_msgarch.kernels.lookahead.grid import empty_table
 from pymc_msgarch.kernels.lookahead.table import fill_table
 from pymc_msgarch.kernels.model.likelihood import log_likelihood
 from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
+from pymc_msgarch.kernels.shocks.density import GAUSSIAN
 from pymc_msgarch.kernels.state import Parameters, make_panel
+from tests.kernels.gibbs.whole_filter import filter_panel
 
 plain_loop = numba.njit(error_model="numpy", fastmath={"contract"})
 
@@ -110,7 +111,7 @@ def table_functions(panel, parameters, nodes):
     table = empty_table(*plain.shape)
 
     def fast():
-        fill_table(returns, 0, len(returns), 8.0, terms[0], transition, np.inf, nodes, table)
+        fill_table(returns, 0, len(returns), 8.0, terms[0], transition, GAUSSIAN, nodes, table)
 
     fast()
     spans = table.low.astype(float), table.density.astype(float)
@@ -128,7 +129,7 @@ def simulated_case(n_series, n_periods, n_regimes):
     low, high = [-1, 0.2, 0.02, 0.6, 0], [1, 3, 0.15, 0.8, 0]
     terms = rng.uniform(low, high, (n_series, n_regimes, 5))
     transition = np.tile(0.9 * np.eye(n_regimes) + 0.1 / n_regimes, (n_series, 1, 1))
-    dof, init_variance = np.full(n_series, np.inf), np.full(n_series, 8.0)
+    dof, init_variance = np.full((n_series, 1), np.inf), np.full(n_series, 8.0)
     paths = draw_paths(transition, np.zeros(n_series, np.int64), n_periods, rng)
     returns, _ = draw_returns(terms, dof, paths, init_variance, np.ones(paths.shape, bool), rng)
     return make_panel(returns, init_variance), Parameters(terms, transition, dof), paths

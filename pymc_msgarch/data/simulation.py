@@ -37,7 +37,12 @@ def simulate_given(
     states = draw_paths(transition, np.zeros(n_series, dtype=np.int64), n_periods, rng)
     observed = np.ones(states.shape, dtype=bool)
     returns, variance = draw_returns(
-        np.ascontiguousarray(packed), np.full(n_series, dof), states, init_variance, observed, rng
+        np.ascontiguousarray(packed),
+        np.full((n_series, 1), dof),
+        states,
+        init_variance,
+        observed,
+        rng,
     )
     if (exploded := ~np.isfinite(variance).all(axis=1)).any():
         raise ValueError(

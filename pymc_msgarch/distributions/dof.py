@@ -8,7 +8,7 @@ from pymc.distributions.distribution import Continuous
 from pymc_msgarch._compat import default_transform
 from pymc_msgarch.distributions.base import ClaimedVariable, as_floats, filled
 from pymc_msgarch.distributions.transforms import LogExcess
-from pymc_msgarch.kernels.state import DOF_RATE, DOF_SHAPE
+from pymc_msgarch.kernels.shocks.parameters import DOF_RATE, DOF_SHAPE
 
 
 class DegreesOfFreedomRV(ClaimedVariable):

@@ -1,6 +1,6 @@
 """The likelihood given the paths as a PyTensor Op, with its gradient.
 
-Both Ops take returns (N, T), terms (N, K, 5), dof (N,), init_variance (N,) and paths (N, T).
+Both Ops take returns (N, T), terms (N, K, 5), shocks (N, S), init_variance (N,) and paths (N, T).
 """
 
 from typing import Any
@@ -12,48 +12,51 @@ from pytensor.graph.basic import Apply
 
 from pymc_msgarch._compat import PortableOp, register_numba
 from pymc_msgarch.distributions.base import Tensor, as_floats
-from pymc_msgarch.kernels.model.likelihood import log_likelihood
-from pymc_msgarch.kernels.model.likelihood_gradient import log_likelihood_gradient
+from pymc_msgarch.kernels.model.likelihood import log_likelihood, log_likelihood_gradient
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inner, kernel
 from pymc_msgarch.kernels.state import Panel, Parameters, first_observations
 
 
 @inner
 def _arguments(
-    returns: Floats, terms: Floats, dof: Floats, init_variance: Floats
+    returns: Floats, terms: Floats, shocks: Floats, init_variance: Floats
 ) -> tuple[Panel, Parameters]:
     panel = Panel(returns, init_variance, first_observations(returns))
-    return panel, Parameters(terms, np.empty((0, 0, 0)), dof)
+    return panel, Parameters(terms, np.empty((0, 0, 0)), shocks)
 
 
 @kernel
-def _value(returns: Floats, terms: Floats, dof: Floats, variance: Floats, paths: Paths) -> Floats:
-    panel, parameters = _arguments(returns, terms, dof, variance)
+def _value(
+    returns: Floats, terms: Floats, shocks: Floats, variance: Floats, paths: Paths
+) -> Floats:
+    panel, parameters = _arguments(returns, terms, shocks, variance)
     return log_likelihood(panel, parameters, paths)
 
 
 @kernel
-def _gradient(returns: Floats, terms: Floats, dof: Floats, variance: Floats, paths: Paths) -> Any:
-    panel, parameters = _arguments(returns, terms, dof, variance)
-    _, d_terms, d_dof, d_variance, d_returns = log_likelihood_gradient(panel, parameters, paths)
-    return d_returns, d_terms, d_dof, d_variance
+def _gradient(
+    returns: Floats, terms: Floats, shocks: Floats, variance: Floats, paths: Paths
+) -> Any:
+    panel, parameters = _arguments(returns, terms, shocks, variance)
+    _, d_terms, d_shocks, d_variance, d_returns = log_likelihood_gradient(panel, parameters, paths)
+    return d_returns, d_terms, d_shocks, d_variance
 
 
 @inner
-def _checked(returns: Any, terms: Any, dof: Any, init_variance: Any, paths: Any) -> Any:
+def _checked(returns: Any, terms: Any, shocks: Any, init_variance: Any, paths: Any) -> Any:
     """Copies, since the kernels are compiled for writable arrays in C order only."""
     n_series = len(returns)
     if paths.shape != returns.shape:
         raise ValueError("The states and the returns differ in shape.")
-    if len(terms) != n_series or len(dof) != n_series or len(init_variance) != n_series:
+    if len(terms) != n_series or len(shocks) != n_series or len(init_variance) != n_series:
         raise ValueError("The parameters and the returns differ in their number of series.")
-    return returns.copy(), terms.copy(), dof.copy(), init_variance.copy(), paths.copy()
+    return returns.copy(), terms.copy(), shocks.copy(), init_variance.copy(), paths.copy()
 
 
 def _inputs(*inputs: Tensor) -> list[Tensor]:
     *floats, paths = inputs
     tensors = [*map(as_floats, floats), pt.as_tensor(paths).astype("int8")]
-    if [tensor.ndim for tensor in tensors] != [2, 3, 1, 1, 2]:
+    if [tensor.ndim for tensor in tensors] != [2, 3, 2, 1, 2]:
         raise TypeError("The likelihood takes arrays with exactly one batch axis.")
     return tensors
 
@@ -61,7 +64,7 @@ def _inputs(*inputs: Tensor) -> list[Tensor]:
 class PathLikelihood(PortableOp):
     """log p(returns | paths) for each series. The paths must lie in 0..K-1."""
 
-    gufunc_signature = "(n,t),(n,k,p),(n),(n),(n,t)->(n)"
+    gufunc_signature = "(n,t),(n,k,p),(n,s),(n),(n,t)->(n)"
 
     def make_node(self, *inputs: Tensor) -> Any:
         tensors = _inputs(*inputs)
@@ -80,9 +83,9 @@ class PathLikelihood(PortableOp):
 
 
 class PathLikelihoodGradient(PortableOp):
-    """Each series' derivatives in its returns, terms, dof and init_variance."""
+    """Each series' derivatives in its returns, terms, shocks and init_variance."""
 
-    gufunc_signature = "(n,t),(n,k,p),(n),(n),(n,t)->(n,t),(n,k,p),(n),(n)"
+    gufunc_signature = "(n,t),(n,k,p),(n,s),(n),(n,t)->(n,t),(n,k,p),(n,s),(n)"
 
     def make_node(self, *inputs: Tensor) -> Any:
         tensors = _inputs(*inputs)
@@ -96,12 +99,12 @@ class PathLikelihoodGradient(PortableOp):
         return list(input_shapes[:4])
 
 
-def _numba_value(returns: Any, terms: Any, dof: Any, init_variance: Any, paths: Any) -> Any:
-    return _value(*_checked(returns, terms, dof, init_variance, paths))
+def _numba_value(returns: Any, terms: Any, shocks: Any, init_variance: Any, paths: Any) -> Any:
+    return _value(*_checked(returns, terms, shocks, init_variance, paths))
 
 
-def _numba_gradient(returns: Any, terms: Any, dof: Any, init_variance: Any, paths: Any) -> Any:
-    return _gradient(*_checked(returns, terms, dof, init_variance, paths))
+def _numba_gradient(returns: Any, terms: Any, shocks: Any, init_variance: Any, paths: Any) -> Any:
+    return _gradient(*_checked(returns, terms, shocks, init_variance, paths))
 
 
 register_numba(PathLikelihood, lambda op: _numba_value)

@@ -155,8 +155,8 @@ def likelihood_inputs(value: Tensor, parameters: Any) -> tuple[list[Tensor], tup
         tensor = pt.broadcast_to(tensor, (*batch, *core))
         return tensor if len(batch) == 1 else tensor.reshape((-1, *core))
 
-    tensors = (returns, stacked, transition, dof, init_variance)
-    return [by_series(x, ndim) for x, ndim in zip(tensors, (1, 2, 2, 0, 0), strict=True)], batch
+    tensors = (returns, stacked, transition, dof[..., None], init_variance)
+    return [by_series(x, ndim) for x, ndim in zip(tensors, (1, 2, 2, 1, 0), strict=True)], batch
 
 
 def _check_regimes(terms: list[Tensor], transition: Tensor) -> None:

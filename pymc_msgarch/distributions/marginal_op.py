@@ -1,6 +1,7 @@
 """The likelihood with the paths summed out as a PyTensor Op, with its gradient.
 
-Both Ops take returns (N, T), terms (N, K, 5), transition (N, K, K), dof and init_variance (N,).
+Both Ops take returns (N, T), terms (N, K, 5), transition (N, K, K), shocks (N, S) and
+init_variance (N,).
 """
 
 from typing import Any
@@ -20,21 +21,21 @@ from pymc_msgarch.kernels.state import Panel, Parameters, first_observations
 
 
 @inner
-def _checked(returns: Any, terms: Any, transition: Any, dof: Any, init_variance: Any) -> Any:
+def _checked(returns: Any, terms: Any, transition: Any, shocks: Any, init_variance: Any) -> Any:
     """Copies, since the kernels are compiled for writable arrays in C order only."""
     n_series, n_regimes = len(returns), terms.shape[1]
-    if len(terms) != n_series or len(dof) != n_series or len(init_variance) != n_series:
+    if len(terms) != n_series or len(shocks) != n_series or len(init_variance) != n_series:
         raise ValueError("The parameters and the returns differ in their number of series.")
     if transition.shape != (n_series, n_regimes, n_regimes):
         raise ValueError("transition must have one row and one column for each regime.")
-    return returns.copy(), terms.copy(), transition.copy(), dof.copy(), init_variance.copy()
+    return returns.copy(), terms.copy(), transition.copy(), shocks.copy(), init_variance.copy()
 
 
 @inner
 def _arguments(inputs: Any) -> tuple[Panel, Parameters]:
-    returns, terms, transition, dof, init_variance = inputs
+    returns, terms, transition, shocks, init_variance = inputs
     panel = Panel(returns, init_variance, first_observations(returns))
-    return panel, Parameters(terms, transition, dof)
+    return panel, Parameters(terms, transition, shocks)
 
 
 @kernel
@@ -47,10 +48,10 @@ def marginal_value(inputs: Any, nodes: int) -> Floats:
 @kernel
 def _value_and_gradient(inputs: Any, nodes: int) -> Any:
     panel, parameters = _arguments(inputs)
-    value, d_terms, d_transition, d_dof, d_variance, d_returns = log_marginal_gradient(
+    value, d_terms, d_transition, d_shocks, d_variance, d_returns = log_marginal_gradient(
         panel, parameters, nodes
     )
-    return value, d_returns, d_terms, d_transition, d_dof, d_variance
+    return value, d_returns, d_terms, d_transition, d_shocks, d_variance
 
 
 class _GridOp(PortableOp):
@@ -61,7 +62,7 @@ class _GridOp(PortableOp):
 
     def _inputs_and_value(self, inputs: Any) -> tuple[list[Tensor], Tensor]:
         tensors = [as_floats(tensor) for tensor in inputs]
-        if [tensor.ndim for tensor in tensors] != [2, 3, 3, 1, 1]:
+        if [tensor.ndim for tensor in tensors] != [2, 3, 3, 2, 1]:
             raise TypeError("The likelihood takes arrays with exactly one batch axis.")
         return tensors, pt.tensor(dtype="float64", shape=tensors[0].type.shape[:1])
 
@@ -69,7 +70,7 @@ class _GridOp(PortableOp):
 class MarginalLikelihood(_GridOp):
     """log p(returns) for each series."""
 
-    gufunc_signature = "(n,t),(n,k,p),(n,k,k),(n),(n)->(n)"
+    gufunc_signature = "(n,t),(n,k,p),(n,k,k),(n,s),(n)->(n)"
 
     def make_node(self, *inputs: Tensor) -> Any:
         tensors, value = self._inputs_and_value(inputs)
@@ -89,7 +90,7 @@ class MarginalLikelihood(_GridOp):
 class MarginalLikelihoodGradient(_GridOp):
     """Each series' log-likelihood, then its derivatives in each input."""
 
-    gufunc_signature = "(n,t),(n,k,p),(n,k,k),(n),(n)->(n),(n,t),(n,k,p),(n,k,k),(n),(n)"
+    gufunc_signature = "(n,t),(n,k,p),(n,k,k),(n,s),(n)->(n),(n,t),(n,k,p),(n,k,k),(n,s),(n)"
 
     def make_node(self, *inputs: Tensor) -> Any:
         tensors, value = self._inputs_and_value(inputs)
@@ -116,9 +117,11 @@ def share_marginal_table(fgraph: Any, node: Any) -> list[Tensor] | None:
 
 
 def _numba_version(function: Any, nodes: int) -> Any:
-    def run(returns: Any, terms: Any, transition: Any, dof: Any, init_variance: Any) -> Any:
+    def run(returns: Any, terms: Any, transition: Any, shocks: Any, init_variance: Any) -> Any:
         # A bare constant would have Numba compile the kernels again for that one value.
-        return function(_checked(returns, terms, transition, dof, init_variance), np.int64(nodes))
+        return function(
+            _checked(returns, terms, transition, shocks, init_variance), np.int64(nodes)
+        )
 
     return run
 

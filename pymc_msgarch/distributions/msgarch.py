@@ -62,7 +62,7 @@ class MSGARCHRV(NamedVariable):
         paths = flattened(states, batch, states.shape[-1:], np.int8)
         returns, _ = draw_returns(
             flattened(terms, batch, terms.shape[-2:]),
-            flattened(dof, batch, ()),
+            flattened(dof[..., None], batch, (1,)),
             paths,
             flattened(init_variance, batch, ()),
             np.ones(paths.shape, dtype=bool),
@@ -178,7 +178,7 @@ class MSGARCH(Returns):
         likelihood = PathLikelihood()(
             by_series(returns, 1),
             by_series(terms, 2),
-            by_series(dof, 0),
+            by_series(dof[..., None], 1),
             by_series(init_variance, 0),
             by_series(pt.clip(states, 0, n_regimes - 1), 1),
         )

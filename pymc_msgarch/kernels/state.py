@@ -1,6 +1,7 @@
 """The arrays that kernels exchange.
 
-Shapes use N series, T periods, K regimes, H sticks, and P terms a regime (4, or 5 with leverage).
+Shapes use N series, T periods, K regimes, H sticks, P terms a regime (4, or 5 with leverage), and S
+parameters of the shocks (see `shocks.parameters`).
 
 Likelihood kernels take a `Panel` and `Parameters`, in any units. Hierarchy kernels take a `State`
 and a `Prior` as well. These are in units of `sqrt(gamma_max)`, so that `gamma` lies in (0, 1) like
@@ -16,10 +17,8 @@ from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths, inner
 
 MU, GAMMA, ALPHA, BETA, LEVERAGE = range(5)
 TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
+N_TERMS = len(TERMS)
 UNORDERED, BY_MEAN, BY_VOLATILITY = range(3)
-
-# The degrees of freedom less two have a Gamma prior with this shape and rate.
-DOF_SHAPE, DOF_RATE = 2.0, 0.1
 
 
 class Panel(NamedTuple):
@@ -35,7 +34,7 @@ class Parameters(NamedTuple):
 
     terms: Floats  # (N, K, 5); leverage is zero in a model without it
     transition: Floats  # (N, K, K), from-to
-    dof: Floats  # (N,); infinite for normal shocks
+    shocks: Floats  # (N, S); the first is the degrees of freedom, infinite for normal shocks
 
 
 class State(NamedTuple):
@@ -47,7 +46,7 @@ class State(NamedTuple):
     sticks: Floats  # (K, H - 1) logits; the last stick is one
     rows: Floats  # (N, K, K - 1) stick-breaking logits of the rows, before `min_stay` is mixed in
     common_rows: Floats  # (K, K - 1) stick-breaking logits of the rows' common mean
-    log_excess_dof: Floats  # (1,) log(dof - 2); infinite for normal shocks
+    shock: Floats  # (S,) the shocks' parameters, unconstrained
     paths: Paths  # (N, T)
 
 
@@ -77,7 +76,7 @@ class Free(NamedTuple):
     rows: bool
     common_rows: bool
     rows_linked: bool
-    dof: bool
+    shock: Flags  # (S,)
     paths: bool
 
 

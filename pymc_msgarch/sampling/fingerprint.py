@@ -17,6 +17,7 @@ from pytensor.graph.traversal import toposort
 from pymc_msgarch._compat import STATE_TYPES, flatten_steps
 from pymc_msgarch._format import ROLES_DIM
 from pymc_msgarch.sampling.chains import Sampler
+from pymc_msgarch.steps.released import fingerprinted_settings
 
 
 def fingerprint(
@@ -61,7 +62,7 @@ def _settings_of(step: Any) -> dict[str, Any]:
         for name, value in vars(step).items()
         if _is_plain(value) and not name.startswith("_")
     }
-    return plain | {"state": step.sampling_state}
+    return fingerprinted_settings(step, plain | {"state": step.sampling_state})
 
 
 def _graph(outputs: list[Any], spelling: tuple[str, type] | None = None) -> Iterator[Any]:

@@ -42,6 +42,7 @@ def sample(
     keep_paths: bool = False,
     checkpoint: Any = None,
     executor: Any = None,
+    extra_steps: Any = (),
     **kwargs: Any,
 ) -> Trace:
     """Draw from the posterior with `pm.sample`, from dispersed starts, and check convergence.
@@ -69,6 +70,8 @@ def sample(
         an uninterrupted run, and a call with more `draws` extends it.
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
         Runs the chains, in place of `cores` local processes. The draws are the same.
+    extra_steps : list of step methods
+        Run after each sweep, which still updates their variables too. See `CustomStep`.
     **kwargs
         For `pm.sample`. `initvals` replace the dispersed starts of the variables they name, and
         `msgarch={step name: {...}}` passes options to single steps.
@@ -125,6 +128,7 @@ def sample(
         if swept:
             options = {"sampler": sampler, **kwargs.pop(Sweep.name, {})}
             steps.append(Sweep(swept, model=model, initial_point=first, **options))
+        steps += extra_steps if isinstance(extra_steps, list | tuple) else [extra_steps]
         kwargs |= {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
         kwargs |= {"step": steps or None, "random_seed": chains_rng}
         # Without NUTS, PyTensor only records draws, which is not worth a compilation.

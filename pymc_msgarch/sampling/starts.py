@@ -61,7 +61,7 @@ def _middle(binding: Any, point: Point, rng: np.random.Generator) -> Any:
     panel, state, prior, free = binding.read(point)
     if free.members.all() and (len(state.atoms) == 1 or (free.rows and free.paths)):
         return pooled_fit(panel, state, prior, free, rng)
-    return PooledFit(state.atoms[:, 0], state.rows[0], state.log_excess_dof)
+    return PooledFit(state.atoms[:, 0], state.rows[0], state.shock)
 
 
 def _scattered_atoms(middle: Floats, size: int, prior: Prior, rng: np.random.Generator) -> Floats:
@@ -81,7 +81,7 @@ def _scattered_atoms(middle: Floats, size: int, prior: Prior, rng: np.random.Gen
 def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generator) -> Point:
     """A random partition, with scattered atoms and rows, and members on their atoms."""
     panel, state, prior, free = binding.read(point)
-    (atom, rows, dof), (n_regimes, n_atoms, _) = middle, state.atoms.shape
+    (atom, rows, shock), (n_regimes, n_atoms, _) = middle, state.atoms.shape
     if free.cluster:
         counts = rng.integers(1, min(_MOST_CLUSTERS, n_atoms) + 1, n_regimes)
         state.cluster[:] = rng.integers(counts, size=state.cluster.shape)
@@ -94,8 +94,9 @@ def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generat
         state.common_rows[:] = rows
     if free.rows:
         state.rows[:] = rows
-    if free.dof:
-        state.log_excess_dof[:] = dof + _LOGIT_REACH * rng.uniform(-1, 1)
+    state.shock[free.shock] = shock[free.shock] + _LOGIT_REACH * rng.uniform(
+        -1, 1, free.shock.sum()
+    )
     if free.paths:
         transition = natural_parameters(state, prior).transition
         state.paths[:] = draw_paths(transition, panel.start, state.paths.shape[1], rng)

@@ -16,6 +16,7 @@ from pymc_msgarch._compat import (
 )
 from pymc_msgarch.kernels.numerics.jit import Paths
 from pymc_msgarch.kernels.state import Free, Panel, Parameters, Prior, State
+from pymc_msgarch.steps import released
 from pymc_msgarch.steps.binding.graph import Point
 from pymc_msgarch.steps.binding.hierarchy import Binding, OutOfRange, bind
 from pymc_msgarch.steps.binding.paths import PathBinding
@@ -67,6 +68,19 @@ class ChainStep(BlockedStep):
         before = self.sampling_state
         self.step(point)
         self.sampling_state = before
+
+    def running_mean(self, value: float, least: int = _DRAWS_BEFORE_JUDGING) -> float:
+        """The mean of `value` since tuning ended; NaN too early to judge, or after a warning."""
+        if self.tune or "warned" in self.watched:
+            return np.nan
+        count = self.watched["count"] = self.watched.get("count", 0) + 1
+        total = self.watched["total"] = self.watched.get("total", 0.0) + value
+        return total / count if count >= least else np.nan
+
+    def warn(self, message: str) -> None:
+        """Have PyMC log a warning in the main process. The step must report `_warning`."""
+        self.watched["warned"] = True
+        self._warning: Any = SamplerWarning(WarningType.BAD_ACCEPTANCE, message, "warn")
 
 
 class BoundStep(ChainStep):
@@ -126,7 +140,7 @@ class BoundStep(ChainStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         if self.iteration == 0:
             self.binding.check_start(point)
-        self._warning: Any = None
+        self._warning = None
         try:
             point, statistics = self.move(point)
         except OutOfRange as error:
@@ -141,19 +155,6 @@ class BoundStep(ChainStep):
     def move(self, point: Point) -> tuple[Point, Mapping[str, float]]:
         """A new point, and the statistics."""
         raise NotImplementedError
-
-    def running_mean(self, value: float) -> float:
-        """The mean of `value` since tuning ended; NaN too early to judge, or after a warning."""
-        if self.tune or "warned" in self.watched:
-            return np.nan
-        count = self.watched["count"] = self.watched.get("count", 0) + 1
-        total = self.watched["total"] = self.watched.get("total", 0.0) + value
-        return total / count if count >= _DRAWS_BEFORE_JUDGING else np.nan
-
-    def warn(self, message: str) -> None:
-        """Have PyMC log a warning in the main process. The class must set `warns`."""
-        self.watched["warned"] = True
-        self._warning = SamplerWarning(WarningType.BAD_ACCEPTANCE, message, "warn")
 
 
 class PanelStep(BoundStep):
@@ -182,13 +183,17 @@ class PanelStep(BoundStep):
     binding_type = Binding
     binding: Binding
 
-    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> Mapping[str, float]:
+    def update(self, panel: Panel, state: Any, prior: Prior, free: Any) -> Mapping[str, float]:
         """Change the free blocks of `state` in place, leaving the posterior invariant."""
+        return self.run(panel, State(*state), prior, released.present_free(free, self.binding.free))
+
+    def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> Mapping[str, float]:
+        """`update` on the kernels' own tuples, as this package's steps define it."""
         raise NotImplementedError
 
     def move(self, point: Point) -> tuple[Point, Mapping[str, float]]:
         panel, state, prior, free = self.binding.read(point)
-        statistics = self.update(panel, state, prior, free)
+        statistics = self.update(panel, released.State(*state), prior, released.free(free))
         return self.binding.write(point, state), statistics
 
 
@@ -202,13 +207,17 @@ class PathStep(BoundStep):
     statistics: ClassVar[tuple[str, ...]] = ("path_acceptance", "path_change")
     warns = True
 
-    def update(self, panel: Panel, parameters: Parameters, paths: Paths) -> Mapping[str, float]:
+    def update(self, panel: Panel, parameters: Any, paths: Paths) -> Mapping[str, float]:
         """Change `paths` in place, leaving their posterior given the parameters invariant."""
+        return self.run(panel, released.present_parameters(parameters), paths)
+
+    def run(self, panel: Panel, parameters: Parameters, paths: Paths) -> Mapping[str, float]:
+        """`update` on the kernels' own tuples, as this package's steps define it."""
         raise NotImplementedError
 
     def move(self, point: Point) -> tuple[Point, Mapping[str, float]]:
         panel, parameters, paths = self.binding.read_paths(point)
-        statistics = self.update(panel, parameters, paths)
+        statistics = self.update(panel, released.Parameters.of(parameters), paths)
         acceptance = self.running_mean(statistics["path_acceptance"])
         if acceptance < LEAST_PATH_ACCEPTANCE:
             self.warn(stalled_paths_message(acceptance))

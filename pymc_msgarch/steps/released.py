@@ -1,7 +1,12 @@
 """Spellings of 0.1.0 that programs, traces and checkpoints still use. No kernel knows them."""
 
+from collections import namedtuple
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+
+from pymc_msgarch.kernels import state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE
 
 # Each is still accepted in `cycle=`, and keeps its column in `sample_stats`.
@@ -18,13 +23,53 @@ _FIRST_CYCLE = (
     *("split_merge", "regrouping", "reallocation", "exchanges"),
 )
 
+# What `PanelStep.update` and `PathStep.update` are handed. They share the kernels' arrays.
+State = namedtuple("State", "members atoms cluster sticks rows common_rows log_excess_dof paths")
+Free = namedtuple(
+    "Free", "members atoms linked cluster sticks rows common_rows rows_linked dof paths"
+)
+
+
+class Parameters(namedtuple("Parameters", "terms transition dof")):
+    """`shocks` holds all the parameters of the shocks, of which `dof` is the first."""
+
+    shocks: Any = None
+
+    @classmethod
+    def of(cls, present: state.Parameters) -> "Parameters":
+        parameters = cls(present.terms, present.transition, present.shocks[:, 0])
+        parameters.shocks = present.shocks
+        return parameters
+
+
+def present_parameters(given: Any) -> state.Parameters:
+    shocks = getattr(given, "shocks", None)
+    shocks = np.array(given.dof)[:, None] if shocks is None else shocks
+    return state.Parameters(given.terms, given.transition, shocks)
+
+
+def free(present: state.Free) -> Free:
+    return Free(*present)._replace(dof=bool(present.shock[0]))
+
+
+def present_free(given: Any, whole: state.Free) -> state.Free:
+    return state.Free(*given)._replace(shock=np.array([given.dof, *whole.shock[1:]]))
+
+
+def fingerprinted_settings(step: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """A step's settings and first state as checkpoints digest them."""
+    if "cycle" in settings and hasattr(step, "binding"):
+        # The default of any release is the same setting.
+        old = tuple(OLD_MOVE_NAMES.get(move, move) for move in settings["cycle"])
+        return settings | {"cycle": _FIRST_CYCLE if settings["cycle"] == CYCLE else old}
+    if "swap_labels" in settings:
+        counts = {"tune": True, "checked": False, "n_draws": 0, "n_truncated": 0}
+        first = {"var_names": [value.name for value in step.vars], **counts}
+        return {"swap_labels": settings["swap_labels"], **counts, "state": first}
+    return settings
+
 
 def present_names(cycle: Sequence[str]) -> tuple[str, ...]:
     """A cycle in today's spelling."""
     new = {old: name for name, old in OLD_MOVE_NAMES.items()}
     return tuple(new.get(move, move) for move in cycle)
-
-
-def fingerprinted_cycle(cycle: tuple[str, ...]) -> tuple[str, ...]:
-    """A cycle as checkpoints digest it: the default of any release is the same setting."""
-    return _FIRST_CYCLE if cycle == CYCLE else tuple(OLD_MOVE_NAMES.get(m, m) for m in cycle)

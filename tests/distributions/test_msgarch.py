@@ -92,7 +92,13 @@ def test_the_ops_run_natively_under_numba():
     from pymc_msgarch.distributions.likelihood_op import PathLikelihood, PathLikelihoodGradient
 
     given, states, returns = case()
-    values = returns, given["terms"], given["dof"], given["init_variance"], states.astype("int8")
+    values = (
+        returns,
+        given["terms"],
+        given["dof"][:, None],
+        given["init_variance"],
+        states.astype("int8"),
+    )
     inputs = [pt.as_tensor(value).type() for value in values]
     outputs = [PathLikelihood()(*inputs), *PathLikelihoodGradient()(*inputs)]
     native, python = (pytensor.function(inputs, outputs, mode=m) for m in ("NUMBA", INTERPRETED))

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms
-from pymc_msgarch.kernels.gibbs.shock_parameters import update_dof
+from pymc_msgarch.kernels.gibbs.shock_parameters import update_shock
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
@@ -58,8 +58,8 @@ def default_sweep(design):
         update_sticks(state, prior, free, rng)
         update_transitions(panel, state, prior, free, rng)
         update_atoms(state, prior, free, rng)
-        if free.dof:
-            update_dof(panel, state, prior, free, rng)
+        if free.shock.any():
+            update_shock(panel, state, prior, free, rng)
         last(panel, state, prior, free, rng)
 
     return move

@@ -5,7 +5,7 @@ from pymc_msgarch.kernels.gibbs.atoms import update_atoms
 from pymc_msgarch.kernels.gibbs.garch_terms import update_garch_terms
 from pymc_msgarch.kernels.gibbs.klaassen import update_paths
 from pymc_msgarch.kernels.gibbs.means import update_means
-from pymc_msgarch.kernels.gibbs.shock_parameters import update_dof
+from pymc_msgarch.kernels.gibbs.shock_parameters import update_shock
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
@@ -29,6 +29,6 @@ def paper_sweep(panel, state, prior, free, rng):
     update_transitions(panel, state, prior, free, rng)
     update_means(panel, state, prior, free, rng)
     update_garch_terms(panel, state, prior, free, rng)
-    if free.dof:
-        update_dof(panel, state, prior, free, rng)
+    if free.shock.any():
+        update_shock(panel, state, prior, free, rng)
     klaassen(state.paths.shape[1])(panel, state, prior, free, rng)

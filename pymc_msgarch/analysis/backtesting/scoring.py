@@ -38,7 +38,7 @@ def score_rows(
             pit[series, rows] = result.pit.mean(axis=0)
             means = parameters.terms[:, None, :, MU] + shift[..., None]
             value_at_risk[:, series, rows], shortfall[:, series, rows] = mixture_risk(
-                *result.mixtures, means, parameters.dof, levels
+                *result.mixtures, means, parameters.shocks, levels
             )
 
     cells = ("series", "time")

@@ -11,6 +11,8 @@ from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths
+from pymc_msgarch.kernels.numerics.variates import draw_from_logs
+from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import make_panel
 
 _NODES, _ROUNDS = 32, 2
@@ -62,11 +64,13 @@ def replicate(
 ) -> Floats:
     """(D, T) replicates of one series, along `paths` or along fresh ones."""
     panel = make_panel(np.tile(fit.returns[series], (fit.n_draws, 1)), fit.init_variance[series])
-    terms, transition, dof = (x[:, series].copy() for x in (fit.terms, fit.transition, fit.dof))
+    terms, transition, shocks = (
+        x[:, series].copy() for x in (fit.terms, fit.transition, fit.shocks)
+    )
     if paths is None:
         paths = draw_paths(transition, panel.start, len(fit.time), rng)
     observed = ~np.isnan(panel.returns)
-    returns, _ = draw_returns(terms, dof, paths, panel.init_variance, observed, rng)
+    returns, _ = draw_returns(terms, shocks, paths, panel.init_variance, observed, rng)
     if overflowed := np.count_nonzero((np.isfinite(returns) != observed).any(axis=1)):
         warnings.warn(
             f"The variance of series {fit.series[series]!r} overflowed in {overflowed} of "
@@ -84,10 +88,10 @@ def _smoothed_paths(fit: Fit, series: int, rng: np.random.Generator) -> Paths:
     sample = empty_sample(len(fit.time), len(fit.regimes), _NODES)
     paths = np.zeros(panel.returns.shape, np.int8)
     for draw, path in enumerate(paths):
-        parameters = [values[series] for values in fit.parameters(draw)]
+        terms, transition, shock = (values[series] for values in fit.parameters(draw))
+        parameters = (terms, transition, shock_of(shock))
         # Each round sets the path against fresh proposals, which shrinks what bias is left.
         for repeat in range(_ROUNDS):
             draw_sample(panel, draw, *parameters, _NODES, path, repeat > 0, sample, rng)
-            noise = rng.gumbel(size=len(sample.log_weights))
-            path[:] = sample.paths[:, np.argmax(sample.log_weights + noise)]
+            path[:] = sample.paths[:, draw_from_logs(sample.log_weights, rng)]
     return paths

@@ -134,7 +134,7 @@ def forecast(
 
 def series_parameters(fit: Fit, series: int) -> Parameters:
     """One series' parameters, one row a draw."""
-    return Parameters(*(x[:, series].copy() for x in (fit.terms, fit.transition, fit.dof)))
+    return Parameters(*(x[:, series].copy() for x in (fit.terms, fit.transition, fit.shocks)))
 
 
 def final_state(fit: Fit, series: int, n_bins: int) -> FilterState:
@@ -173,7 +173,7 @@ def _forecast_series(
         "mixture_weight": weights,
         "mixture_variance": variances,
         "mixture_mean": regime_means[:, 0],
-        "mixture_dof": parameters.dof,
+        "mixture_dof": parameters.shocks[:, 0],
     }
 
 

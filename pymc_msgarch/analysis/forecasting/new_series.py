@@ -18,6 +18,7 @@ from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.new_rows import as_frame, warn_of_other_units
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.posterior.filter import run_filter
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Parameters, make_panel
 
 OWN_CLUSTER = -1
@@ -190,11 +191,11 @@ def _as_trace(fit: Fit, frame: pd.DataFrame, parameters: Parameters, variance: F
         if name in fit
     }
     posterior["transition"] = (dims, parameters.transition[None])
-    if "dof" in fit:
-        posterior["dof"] = (dims[:3], parameters.dof[None])
+    for index, name in enumerate(name for name in SHOCK_PARAMETERS if name in fit):
+        posterior[name] = (dims[:3], parameters.shocks[None, ..., index])
     series = {"series": frame.columns.rename("series")}
     regimes = {dim: fit.regimes.rename(dim) for dim in dims[3:]}
-    coords = {"chain": [0], "draw": np.arange(len(parameters.dof)), **series, **regimes}
+    coords = {"chain": [0], "draw": np.arange(len(parameters.terms)), **series, **regimes}
     observed = {"returns": (("series", "time"), frame.to_numpy().T.copy())}
     constants = {
         "init_variance": ("series", variance),

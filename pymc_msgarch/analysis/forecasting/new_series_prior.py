@@ -52,7 +52,7 @@ def draw_candidates(fit: Fit, scale: float, count: int, rng: np.random.Generator
         rows = softmax(log_gamma_variates(shapes, shapes.shape, rng), axis=-1)
         stay = setting("min_stay")[..., None]
         transition = stay * np.eye(len(regimes)) + (1 - stay) * rows
-    parameters = Parameters(terms, transition, fit.dof[draw, 0])
+    parameters = Parameters(terms, transition, fit.shocks[draw, 0])
     return Candidates(draw, cluster, parameters, _admissible(fit, terms))
 
 

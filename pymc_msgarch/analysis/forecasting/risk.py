@@ -93,7 +93,7 @@ def _series_risk(forecast: xr.Dataset, levels: Floats) -> Floats:
     measures = np.concatenate([_path_risk(paths, levels), _path_risk(paths.cumsum(axis=1), levels)])
     mixture = [forecast[name].transpose("sample", "regime", ...).values for name in _MIXTURE]
     weights, variances, means = (values[:, None] for values in mixture)
-    exact = mixture_risk(weights, variances, means, forecast["mixture_dof"].values, levels)
+    exact = mixture_risk(weights, variances, means, forecast["mixture_dof"].values[:, None], levels)
     measures[..., :1] = [*exact, *exact]
     return measures
 

@@ -28,7 +28,9 @@ def filter_draws(
     for first in range(0, fit.n_draws, step):
         draws = slice(first, first + step)
         panel = make_panel(fit.returns[series] - fit.mean[draws, series], fit.init_variance[series])
-        parameters = Parameters(*(x[draws, series] for x in (fit.terms, fit.transition, fit.dof)))
+        parameters = Parameters(
+            *(x[draws, series] for x in (fit.terms, fit.transition, fit.shocks))
+        )
         parts.append(extract(run_filter(panel, parameters, **options), draws))
     return np.concatenate(parts)
 

@@ -18,6 +18,7 @@ from pymc_msgarch._format import (
 )
 from pymc_msgarch.analysis.trace.convergence import VERDICT, verdict, warn_unless_converged
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Panel, Parameters, make_panel
 
 _SAMPLE_DIMS = ("chain", "draw")
@@ -90,12 +91,18 @@ class Fit:
         return np.array(self.draws("transition"), dtype=np.float64, order="C")
 
     @cached_property
+    def shocks(self) -> Floats:
+        """(D, N, S), as in `Parameters`."""
+        names = [name for name in SHOCK_PARAMETERS if name in self]
+        shocks = np.full((self.n_draws, len(self.series), max(len(names), 1)), np.inf)
+        for index, name in enumerate(names):
+            shocks[..., index] = self.draws(name).reshape(self.n_draws, -1)
+        return shocks
+
+    @property
     def dof(self) -> Floats:
         """(D, N); infinite for normal shocks."""
-        dof = np.full((self.n_draws, len(self.series)), np.inf)
-        if "dof" in self:
-            dof[:] = self.draws("dof").reshape(self.n_draws, -1)
-        return dof
+        return self.shocks[..., 0]
 
     @cached_property
     def cluster(self) -> Ints:
@@ -122,7 +129,7 @@ class Fit:
 
     def parameters(self, draw: int) -> Parameters:
         """One draw, for the likelihood kernels."""
-        return Parameters(self.terms[draw], self.transition[draw], self.dof[draw])
+        return Parameters(self.terms[draw], self.transition[draw], self.shocks[draw])
 
     @cached_property
     def mean(self) -> Floats:

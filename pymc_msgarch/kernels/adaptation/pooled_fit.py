@@ -14,7 +14,7 @@ from pymc_msgarch.kernels.model.row_logits import to_logits, to_rows
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import DOF, MEAN, ROW, TERM, make_layout
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, ROW, SHOCK, TERM, make_layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
@@ -29,7 +29,7 @@ class PooledFit(NamedTuple):
 
     atom: Floats  # (K, P)
     rows: Floats  # (K, K - 1)
-    log_excess_dof: Floats  # (1,)
+    shock: Floats  # (S,)
 
 
 def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
@@ -54,14 +54,14 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
 def _climb(work: Workspace, fit: PooledFit, rng: np.random.Generator) -> float:
     """Adam on a fit, in place, under flat priors; returns the log-likelihood."""
     kind, everyone = work.layout.kind, np.arange(len(work.state.members))
-    (terms, rows, dof), vector = fit, np.concatenate([part.ravel() for part in fit])[: len(kind)]
-    rates = np.where(kind == MEAN, 0.05, 0.2) * ((kind != DOF) | work.layout.location_moving)
+    (terms, rows, shock), vector = fit, np.concatenate([part.ravel() for part in fit])[: len(kind)]
+    rates = np.where(kind == MEAN, 0.05, 0.2) * ((kind != SHOCK) | work.layout.location_moving)
     momentum, scale = 0.0, 0.0
     for iteration in range(1, _ITERATIONS + 1):
         terms[:] = work.state.members[:] = vector[: terms.size].reshape(terms.shape)
         rows[:] = work.state.rows[:] = vector[terms.size :][: rows.size].reshape(rows.shape)
-        if kind[-1] == DOF:
-            dof[:] = work.state.log_excess_dof[:] = vector[-1]
+        if kind[-1] == SHOCK:
+            shock[:] = work.state.shock[:] = vector[-len(shock) :]
         refresh(work, everyone, rng)
         share = expit(vector)
         stretch = np.select(
@@ -91,10 +91,10 @@ def pooled_fit(
     standard = Panel(returns, np.ones(count), panel.start[chosen])
     work = make_workspace(standard, few, prior, layout, blank_surrogate(count, layout), nodes)
 
-    fits = [PooledFit(*own, state.log_excess_dof.copy()) for own in _guesses(n_regimes, n_terms)]
-    atom, rows, dof = fits[int(np.argmax([_climb(work, fit, rng) for fit in fits]))]
+    fits = [PooledFit(*own, state.shock.copy()) for own in _guesses(n_regimes, n_terms)]
+    atom, rows, shock = fits[int(np.argmax([_climb(work, fit, rng) for fit in fits]))]
     order = np.argsort(atom[:, GAMMA] if prior.order == BY_VOLATILITY else -atom[:, MU])
     atom, variance = atom[order], np.median(panel.init_variance)
     atom[:, MU] = prior.base_mean + np.sqrt(variance) * atom[:, MU]
     atom[:, GAMMA] = logit(variance * expit(atom[:, GAMMA]) / max(variance, 1.0))
-    return PooledFit(atom, to_logits(to_rows(rows)[np.ix_(order, order)]), dof)
+    return PooledFit(atom, to_logits(to_rows(rows)[np.ix_(order, order)]), shock)

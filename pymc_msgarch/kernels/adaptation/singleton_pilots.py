@@ -79,7 +79,7 @@ def advance_singletons(
     """One round of moves for the active hermits, under the chain's present shared centres."""
     state, active = State(**singletons["state"]), singletons["active"]
     state.common_rows[:] = work.state.common_rows
-    state.log_excess_dof[:] = work.state.log_excess_dof
+    state.shock[:] = work.state.shock
     surrogate, evaluations = (
         Surrogate(**singletons["surrogate"]),
         Evaluations(**singletons["evaluations"]),

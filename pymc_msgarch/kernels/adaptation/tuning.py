@@ -72,7 +72,7 @@ def begin(
         probe = state._replace(
             members=rng.normal(state.members, spreads),
             rows=rng.normal(state.rows, 0.2),
-            log_excess_dof=state.log_excess_dof + rng.normal(0.0, 0.1),
+            shock=state.shock + rng.normal(0.0, 0.1, state.shock.shape),
             paths=state.paths.copy(),
         )
         work = current_workspace(panel, probe, prior, layout, learned)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
-from pymc_msgarch.kernels.numerics.variates import draw_category, exponential_variate
+from pymc_msgarch.kernels.numerics.variates import draw_from_logs, exponential_variate
 from pymc_msgarch.kernels.state import MU, Free, Prior, State
 
 
@@ -93,6 +93,6 @@ def update_allocations(state: State, prior: Prior, free: Free, rng: np.random.Ge
                     candidates[n], scores[n] = components[j], score
                     n += 1
             if n > 1:
-                state.cluster[i, k] = candidates[draw_category(scores, n, rng)]
+                state.cluster[i, k] = candidates[draw_from_logs(scores[:n], rng)]
                 changed += state.cluster[i, k] != labels[i]
     return changed / (n_series * n_regimes)

@@ -22,48 +22,56 @@ from pymc_msgarch.kernels.gibbs.mixture_proposal import (
     factorise,
     log_acceptance,
 )
-from pymc_msgarch.kernels.model.batches import Batch, empty_batch, fill_batch, regime_at, terms_in
+from pymc_msgarch.kernels.model.batches import (
+    Batch,
+    add_to,
+    empty_batch,
+    fill_batch,
+    regime_at,
+    terms_in,
+)
 from pymc_msgarch.kernels.model.coordinates import admissible, natural_parameters
-from pymc_msgarch.kernels.model.likelihood import last_news, run_recursion
-from pymc_msgarch.kernels.model.likelihood_gradient import add_where
-from pymc_msgarch.kernels.model.recursion import persistence
+from pymc_msgarch.kernels.model.likelihood import run_recursion
+from pymc_msgarch.kernels.model.recursion import last_news, persistence, term_slopes
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, store, where
 from pymc_msgarch.kernels.numerics.variates import accept
-from pymc_msgarch.kernels.shocks.density import tail_weight
+from pymc_msgarch.kernels.shocks.density import slopes
+from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State
 
 
 @inner
-def _regression_sums(batch: Batch, dof: float, moving: Ints) -> Floats:
+def _regression_sums(batch: Batch, shock: Shock, moving: Ints) -> Floats:
     """After `run_recursion`: (D + 1, D, WIDTH), the information's lower triangle and the score."""
     size, n_regimes = len(moving), len(batch.terms)
     sums = np.zeros((size + 2, size, WIDTH))
     totals, gradient = pointer(sums, 0), pointer(sums, (size + 1) * size * WIDTH)
-    residuals, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
+    returns, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
     regimes, terms = pointer(batch.regimes, 0), pointer(batch.terms, 0)
     start, residual, variance = load(batch.start, 0), double(np.nan), load(batch.init_variance, 0)
     for t in range(len(batch.returns)):
         regime = regime_at(regimes, t)
-        _, _, alpha, beta, leverage = terms_in(terms, n_regimes, regime)
+        mu, _, alpha, beta, leverage = terms_in(terms, n_regimes, regime)
         carried = where(residual == residual, beta, persistence(alpha, beta, leverage))
         square, down_square = last_news(residual, variance)
-        regressors = (double(1.0), square, variance, down_square)
+        regressors = term_slopes(square, down_square, variance, double(1.0))
         for d in range(size):
             here = (regime == moving[d, 0]) & (start <= t)
             fresh = where(here, regressors[moving[d, 1] - 1], 0.0)
             store(gradient, d * WIDTH, fresh + carried * load(gradient, d * WIDTH))
 
-        residual, variance = load(residuals, t * WIDTH), load(variances, t * WIDTH)
-        observed, square = residual == residual, residual * residual
-        surprise = tail_weight(square / variance, dof) * square - variance
-        weight = 0.5 / (variance * variance)
+        residual, variance = load(returns, t * WIDTH) - mu, load(variances, t * WIDTH)
+        observed, weight = residual == residual, 0.5 / (variance * variance)
+        surprise = 2.0 * variance * slopes(residual, 1.0 / variance, shock)[1]
         for d in range(size):
             weighted = weight * load(gradient, d * WIDTH)
-            add_where(totals, size * size + d, observed, weighted * surprise)
+            add_to(totals, size * size + d, where(observed, weighted * surprise, 0.0))
             for e in range(d + 1):
-                add_where(totals, size * d + e, observed, weighted * load(gradient, e * WIDTH))
+                add_to(
+                    totals, size * d + e, where(observed, weighted * load(gradient, e * WIDTH), 0.0)
+                )
     return sums
 
 
@@ -77,9 +85,9 @@ def _approximate(panel: Panel, state: State, prior: Prior, moving: Ints) -> Quad
     information = np.empty((n_series, size, size))
     first = np.int64(0)
     while first < n_series:
-        count = fill_batch(panel, parameters, state.paths, first, batch)
-        run_recursion(batch, parameters.dof[first], target[first:])
-        sums = _regression_sums(batch, parameters.dof[first], moving)
+        count, shock = fill_batch(panel, parameters, state.paths, first, batch)
+        run_recursion(batch, shock, True, target[first:])
+        sums = _regression_sums(batch, shock, moving)
         for i in range(first, first + count):
             for d in range(size):
                 k, p = moving[d, 0], moving[d, 1]

@@ -28,13 +28,13 @@ from pymc_msgarch.kernels.model.batches import (
     regime_at,
     terms_in,
 )
-from pymc_msgarch.kernels.model.likelihood import last_news
-from pymc_msgarch.kernels.model.recursion import next_variance
+from pymc_msgarch.kernels.model.recursion import last_news, next_variance
 from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, store, where
 from pymc_msgarch.kernels.numerics.variates import accept
 from pymc_msgarch.kernels.shocks.density import log_kernel
+from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import Panel, Parameters
 
 
@@ -85,7 +85,7 @@ def _advance(terms: Any, n_regimes: int, regime: Any, value: Any, started: Any, 
 
 @inner
 def _compare_likelihoods(
-    batch: Batch, dof: float, begin: int, end: int, draws: Floats, before: Any, spare: Floats
+    batch: Batch, shock: Shock, begin: int, end: int, draws: Floats, before: Any, spare: Floats
 ) -> Any:
     """log p(y | proposed) / p(y | current), and each path's (residual, variance) at `end - 1`."""
     n_regimes, start = len(batch.terms), load(batch.start, 0)
@@ -99,8 +99,8 @@ def _compare_likelihoods(
         if t < end:
             regime = load(proposed, t * WIDTH)
         new = _advance(terms, n_regimes, regime, value, start <= t, new)
-        change = log_kernel(new[0] * new[0] / new[1], dof) - 0.5 * log(new[1] / old[1])
-        change -= log_kernel(old[0] * old[0] / old[1], dof)
+        change = log_kernel(new[0], 1.0 / new[1], shock) - 0.5 * log(new[1] / old[1])
+        change -= log_kernel(old[0], 1.0 / old[1], shock)
         log_ratio += where(value == value, change, 0.0)
         if t < end:
             old_at_end, new_at_end = old, new
@@ -132,7 +132,7 @@ def update_paths(
     n_proposed = n_accepted = n_changed = 0
     first = np.int64(0)
     while first < n_series:
-        count, dof = fill_batch(panel, parameters, paths, first, batch), parameters.dof[first]
+        count, shock = fill_batch(panel, parameters, paths, first, batch)
         pack(parameters.transition, first, count, forward.transition)
         for t in range(n_periods):
             for lane in range(WIDTH):
@@ -142,9 +142,9 @@ def update_paths(
         end = 1 + int(rng.random() * block_length) if block_length < n_periods else n_periods
         before = (double(np.nan), load(batch.init_variance, 0))
         while begin < n_periods:
-            run_collapsed_filter(batch, dof, begin, end, before[1], forward)
+            run_collapsed_filter(batch, shock, begin, end, before[1], forward)
             correction = _sample_backwards(batch, forward, begin, end, draws)
-            change, old, new = _compare_likelihoods(batch, dof, begin, end, draws, before, lanes)
+            change, old, new = _compare_likelihoods(batch, shock, begin, end, draws, before, lanes)
             store(lanes, 0, change + correction)
             for lane in range(WIDTH):
                 taken = lane < count and accept(lanes[lane], rng)

@@ -16,21 +16,16 @@ import numpy as np
 
 from pymc_msgarch.kernels.model.batches import (
     Batch,
-    empty_batch,
     empty_lanes,
-    fill_batch,
-    pack,
     regime_at,
     terms_of,
-    unpack,
 )
-from pymc_msgarch.kernels.model.likelihood import last_news
-from pymc_msgarch.kernels.model.recursion import next_variance
+from pymc_msgarch.kernels.model.recursion import last_news, next_variance
 from pymc_msgarch.kernels.numerics.elementary import exp, log
-from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner, kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, inlined, inner
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, single, store, where
 from pymc_msgarch.kernels.shocks.density import log_kernel
-from pymc_msgarch.kernels.state import Panel, Parameters
+from pymc_msgarch.kernels.shocks.family import Shock
 
 
 class CollapsedFilter(NamedTuple):
@@ -58,7 +53,7 @@ def move_probability(transition: Any, n_regimes: int, j: int, k: int, markov: An
 
 @inner
 def run_collapsed_filter(
-    batch: Batch, dof: float, begin: int, end: int, variance_before: Any, out: CollapsedFilter
+    batch: Batch, shock: Shock, begin: int, end: int, variance_before: Any, out: CollapsedFilter
 ) -> None:
     """Filter periods `begin` to `end - 1`, given the regime and the variance just before them."""
     n_regimes, start = len(batch.terms), load(batch.start, 0)
@@ -93,8 +88,9 @@ def run_collapsed_filter(
             )
             variance = where(start <= t, updated, last_variance)
             rough = single(variance)
-            ratio = single((value - mu) * (value - mu)) / rough
-            log_density = double(log_kernel(ratio, dof) - 0.5 * log(rough))
+            log_density = double(
+                log_kernel(single(value - mu), 1.0 / rough, shock) - 0.5 * log(rough)
+            )
             log_density = where(value == value, log_density, 0.0)
             top = max(log_density, top)
             store(variances, k * WIDTH, variance)
@@ -114,18 +110,3 @@ def run_collapsed_filter(
             store(weights, k * WIDTH, weight)
             store(filtered, t * row + k * WIDTH, weight)
         last_return, last_variances, variances = value, variances, last_variances
-
-
-@kernel
-def filter_panel(panel: Panel, parameters: Parameters, paths: Paths, filtered: Floats) -> None:
-    """Fill (N, T, K) with the whole filter's probabilities, which do not depend on `paths`."""
-    n_series, n_periods, n_regimes = filtered.shape
-    batch, out = empty_batch(n_periods, n_regimes), empty_filter(n_periods, n_regimes)
-    first = np.int64(0)
-    while first < n_series:
-        count = fill_batch(panel, parameters, paths, first, batch)
-        pack(parameters.transition, first, count, out.transition)
-        initial = load(batch.init_variance, 0)
-        run_collapsed_filter(batch, parameters.dof[first], np.int64(0), n_periods, initial, out)
-        unpack(out.filtered, first, count, filtered)
-        first += count

@@ -18,31 +18,39 @@ from pymc_msgarch.kernels.gibbs.mixture_proposal import (
     factorise,
     log_acceptance,
 )
-from pymc_msgarch.kernels.model.batches import Batch, empty_batch, fill_batch, regime_at
+from pymc_msgarch.kernels.model.batches import (
+    Batch,
+    add_to,
+    empty_batch,
+    fill_batch,
+    regime_at,
+    terms_in,
+)
 from pymc_msgarch.kernels.model.coordinates import admissible, natural_parameters
 from pymc_msgarch.kernels.model.likelihood import run_recursion
-from pymc_msgarch.kernels.model.likelihood_gradient import add_where
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
-from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, where
 from pymc_msgarch.kernels.numerics.variates import accept
-from pymc_msgarch.kernels.shocks.density import tail_weight
+from pymc_msgarch.kernels.shocks.density import slopes, weight
+from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import MU, Free, Panel, Prior, State
 
 
 @inner
-def _weighted_sums(batch: Batch, dof: float) -> Floats:
+def _weighted_sums(batch: Batch, shock: Shock) -> Floats:
     """After `run_recursion`: the data's share of the information and the score, (K, 2, WIDTH)."""
     sums = np.zeros((len(batch.terms), 2, WIDTH))
-    residuals, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
-    regimes, totals = pointer(batch.regimes, 0), pointer(sums, 0)
+    returns, variances = pointer(batch.returns, 0), pointer(batch.variances, 0)
+    regimes, terms, totals = pointer(batch.regimes, 0), pointer(batch.terms, 0), pointer(sums, 0)
     for t in range(len(batch.returns)):
-        residual, variance = load(residuals, t * WIDTH), load(variances, t * WIDTH)
-        weight = tail_weight(residual * residual / variance, dof) / variance
-        regime = regime_at(regimes, t)
+        regime, precision = regime_at(regimes, t), 1.0 / load(variances, t * WIDTH)
+        residual = load(returns, t * WIDTH) - terms_in(terms, len(sums), regime)[MU]
+        information = weight(residual, precision, shock) * precision
+        score = -slopes(residual, precision, shock)[0]
         for k in range(len(sums)):
             here = (regime == k) & (residual == residual)
-            add_where(totals, 2 * k, here, weight)
-            add_where(totals, 2 * k + 1, here, weight * residual)
+            add_to(totals, 2 * k, where(here, information, 0.0))
+            add_to(totals, 2 * k + 1, where(here, score, 0.0))
     return sums
 
 
@@ -57,9 +65,9 @@ def _approximate(panel: Panel, state: State, prior: Prior) -> Quadratics:
     pooling = 1.0 / prior.mean_spread**2
     first = np.int64(0)
     while first < n_series:
-        count = fill_batch(panel, parameters, state.paths, first, batch)
-        run_recursion(batch, parameters.dof[first], target[first:])
-        sums = _weighted_sums(batch, parameters.dof[first])
+        count, shock = fill_batch(panel, parameters, state.paths, first, batch)
+        run_recursion(batch, shock, True, target[first:])
+        sums = _weighted_sums(batch, shock)
         for i in range(first, first + count):
             for k in range(n_regimes):
                 distance = state.atoms[k, state.cluster[i, k], MU] - state.members[i, k, MU]

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.lookahead.grid import BLOCK, MOST_RATIO, Table, advance, position
+from pymc_msgarch.kernels.lookahead.grid import BLOCK, LEAST_FIT, Table, advance, position
 from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import exp, log_add
 from pymc_msgarch.kernels.numerics.jit import inlined
 from pymc_msgarch.kernels.numerics.lane_lookup import four_from
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, single, store, words
 from pymc_msgarch.kernels.shocks.density import log_kernel
-from pymc_msgarch.kernels.state import MU
+from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.state import MU, N_TERMS
 
 _LANE = np.arange(WIDTH, dtype=np.float32)
 
@@ -32,7 +33,7 @@ def interpolate(values: Any, offset: int, nodes: int, share: Any) -> Any:
 
 @inlined
 def _prepare(
-    n_regimes: int, nodes: int, y: Any, first: int, last: int, dof: float, table: Table
+    n_regimes: int, nodes: int, y: Any, first: int, last: int, shock: Shock, table: Table
 ) -> None:
     """The part of the recursion that needs no later entry: densities, and where nodes lead."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
@@ -50,8 +51,11 @@ def _prepare(
             inverse, log_variance = 1.0 / grid, low[t] + (load(_LANE, 0) + node) * spacing
             for k in range(n_regimes):
                 if observed:
-                    square, down = news(single(y[t]) - terms[5 * k + MU])
-                    value = log_kernel(min(square * inverse, MOST_RATIO), dof) - 0.5 * log_variance
+                    residual = single(y[t]) - terms[N_TERMS * k + MU]
+                    square, down = news(residual)
+                    value = (
+                        max(log_kernel(residual, inverse, shock), LEAST_FIT) - 0.5 * log_variance
+                    )
                 else:
                     square, down = expected_news(grid)
                     value = single(0.0)
@@ -89,10 +93,10 @@ def _accumulate(n_regimes: int, nodes: int, first: int, last: int, table: Table)
 
 @inlined
 def fill_cubic(
-    n_regimes: int, nodes: int, y: Any, start: int, end: int, dof: float, table: Table
+    n_regimes: int, nodes: int, y: Any, start: int, end: int, shock: Shock, table: Table
 ) -> None:
     """The backward pass, on a multiple of `WIDTH` nodes."""
     for last in range(end, start, -BLOCK):
         first = max(last - BLOCK, start)
-        _prepare(n_regimes, nodes, y, first, last, dof, table)
+        _prepare(n_regimes, nodes, y, first, last, shock, table)
         _accumulate(n_regimes, nodes, first, min(last, end - 1), table)

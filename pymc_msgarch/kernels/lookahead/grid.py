@@ -10,10 +10,10 @@ from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import inlined, inner
 from pymc_msgarch.kernels.numerics.lane_lookup import PAGE
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, store
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS
 
 BLOCK = 32  # periods prepared at a time: short loops keep the processor busier than one long body
-MOST_RATIO = 1e5  # of a squared residual to its variance, so that float32 keeps some digits
+LEAST_FIT = -5e4  # of a log density, so that float32 keeps some digits
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-25, 1e25
 
 # Staying in the wildest regime for ever reaches variances that no plausible path does. The grid
@@ -42,7 +42,7 @@ def empty_table(n_periods: int, n_regimes: int, most_nodes: int) -> Table:
         np.ones(n_periods + WIDTH, np.float32),
         np.ones(n_periods + WIDTH, np.float32),
         np.empty(BLOCK * n_regimes * n_regimes * most_nodes, np.float32),
-        np.empty((n_regimes, 5), np.float32),
+        np.empty((n_regimes, N_TERMS), np.float32),
         np.empty((n_regimes, n_regimes), np.float32),
     )
 
@@ -50,7 +50,7 @@ def empty_table(n_periods: int, n_regimes: int, most_nodes: int) -> Table:
 @inlined
 def advance(terms: Any, regime: int, square: Any, down_square: Any, variance: Any) -> Any:
     """The next variance in `regime`, given a pointer to (K, 5) terms."""
-    row = 5 * regime
+    row = N_TERMS * regime
     gamma, alpha, beta = terms[row + GAMMA], terms[row + ALPHA], terms[row + BETA]
     return next_variance(gamma, alpha, beta, terms[row + LEVERAGE], square, down_square, variance)
 
@@ -73,7 +73,7 @@ def place_grids(
         if observed:
             small, small_down = large, large_down = news(y[t - 1] - terms[MU])
             for k in range(1, n_regimes):
-                square, down = news(y[t - 1] - terms[5 * k + MU])
+                square, down = news(y[t - 1] - terms[N_TERMS * k + MU])
                 small, small_down = min(small, square), min(small_down, down)
                 large, large_down = max(large, square), max(large_down, down)
         else:

@@ -17,8 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_msgarch.kernels.lookahead.grid import Table, advance, empty_table, position
-from pymc_msgarch.kernels.lookahead.path_scores import FOLD, pick, score_paths, score_rows
+from pymc_msgarch.kernels.lookahead.path_scores import FOLD, count_row, score_paths
 from pymc_msgarch.kernels.lookahead.table import fill_table, read_table
+from pymc_msgarch.kernels.model.batches import terms_in
 from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner, kernel
@@ -33,6 +34,7 @@ from pymc_msgarch.kernels.numerics.lanes import (
     where,
     words,
 )
+from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import MU, Panel
 
 _LANE = np.arange(WIDTH, dtype=np.uint32)
@@ -59,7 +61,7 @@ def empty_sample(n_periods: int, n_regimes: int, most_nodes: int) -> ImportanceS
     return ImportanceSample(
         np.empty((n_periods, WIDTH), np.int8),
         np.empty(WIDTH),
-        np.empty((score_rows(n_regimes), WIDTH), np.float32),
+        np.empty((count_row(n_regimes, n_regimes, 0), WIDTH), np.float32),
         np.empty(n_periods),
         empty_table(n_periods, n_regimes, most_nodes),
     )
@@ -157,7 +159,7 @@ def _walk(
         if np.isnan(y[t]):
             square, down = expected_news(variance)
         else:
-            square, down = news(y[t] - pick(terms, MU, n_regimes, regime))
+            square, down = news(y[t] - terms_in(terms, n_regimes, regime, True)[MU])
     store(sample.log_weights, 0, -log_chance - log(chance))
 
 
@@ -176,7 +178,7 @@ def draw_sample(
     series: int,
     terms: Floats,
     transition: Floats,
-    dof: float,
+    shock: Shock,
     nodes: int,
     kept: Paths,
     keep: bool,
@@ -200,7 +202,7 @@ def draw_sample(
         for t in range(len(kept)):
             store(sample.paths, t * WIDTH, kept[t])
     else:
-        fill_table(returns, start, end, variance, terms, transition, dof, nodes, sample.table)
+        fill_table(returns, start, end, variance, terms, transition, shock, nodes, sample.table)
     if n_regimes == 2 and nodes > 0:
         _walk(2, nodes, stack(4), returns, start, end, variance, kept, keep, sample)
     elif nodes > 0:
@@ -208,4 +210,4 @@ def draw_sample(
         _walk(n_regimes, nodes, room, returns, start, end, variance, kept, keep, sample)
     # The table has done its work, so its room holds the paths' variances.
     room = (sample.paths, sample.log_weights, sample.sums, sample.table.values)
-    score_paths(returns, start, end, variance, terms, transition, dof, *room)
+    score_paths(returns, start, end, variance, terms, transition, shock, *room)

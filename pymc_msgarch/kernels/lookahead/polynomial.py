@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.lookahead.grid import BLOCK, MOST_RATIO, Table, advance, position
+from pymc_msgarch.kernels.lookahead.grid import BLOCK, LEAST_FIT, Table, advance, position
 from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import exp, log_add
 from pymc_msgarch.kernels.numerics.jit import inlined
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, single, stack, store, where
 from pymc_msgarch.kernels.shocks.density import log_kernel
-from pymc_msgarch.kernels.state import MU
+from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.state import MU, N_TERMS
 
 NODES = WIDTH // 2
 
@@ -49,7 +50,7 @@ def _halves(lower: Any, upper: Any) -> Any:
 
 
 @inlined
-def _prepare(n_regimes: int, y: Any, first: int, last: int, dof: float, table: Table) -> None:
+def _prepare(n_regimes: int, y: Any, first: int, last: int, shock: Shock, table: Table) -> None:
     """The part of the recursion that needs no later entry: densities, and where nodes lead."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
     low, density = pointer(table.low, 0), pointer(table.density, 0)
@@ -61,9 +62,12 @@ def _prepare(n_regimes: int, y: Any, first: int, last: int, dof: float, table: T
             square, down = expected_news(grid)
             value = single(0.0)
             if not np.isnan(y[t]):
-                mu = _halves(terms[5 * k + MU], terms[5 * min(k + 1, n_regimes - 1) + MU])
+                mu = _halves(
+                    terms[N_TERMS * k + MU], terms[N_TERMS * min(k + 1, n_regimes - 1) + MU]
+                )
                 square, down = news(single(y[t]) - mu)
-                value = log_kernel(min(square / grid, MOST_RATIO), dof) - 0.5 * log_variance
+                value = max(log_kernel(single(y[t]) - mu, 1.0 / grid, shock), LEAST_FIT)
+                value -= 0.5 * log_variance
             store(values, polynomial_row(n_regimes, t, k), value)
             for m in range(n_regimes):
                 slot = polynomial_row(n_regimes, (t - first) * n_regimes + m, k)
@@ -103,9 +107,11 @@ def _accumulate(n_regimes: int, first: int, last: int, end: int, table: Table) -
 
 
 @inlined
-def fill_polynomial(n_regimes: int, y: Any, start: int, end: int, dof: float, table: Table) -> None:
+def fill_polynomial(
+    n_regimes: int, y: Any, start: int, end: int, shock: Shock, table: Table
+) -> None:
     """The backward pass."""
     for last in range(end, start, -BLOCK):
         first = max(last - BLOCK, start)
-        _prepare(n_regimes, y, first, last, dof, table)
+        _prepare(n_regimes, y, first, last, shock, table)
         _accumulate(n_regimes, first, last, end, table)

@@ -25,6 +25,8 @@ from pymc_msgarch.kernels.lookahead.polynomial import (
 )
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, kernel
 from pymc_msgarch.kernels.numerics.lanes import pointer
+from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.state import N_TERMS
 
 
 @inlined
@@ -44,14 +46,14 @@ def _fill(
     end: int,
     variance: float,
     terms: Any,
-    dof: float,
+    shock: Shock,
     table: Table,
 ) -> None:
     place_grids(n_regimes, y, start, end, variance, terms, table)
     if nodes == NODES:
-        fill_polynomial(n_regimes, y, start, end, dof, table)
+        fill_polynomial(n_regimes, y, start, end, shock, table)
     else:
-        fill_cubic(n_regimes, nodes, y, start, end, dof, table)
+        fill_cubic(n_regimes, nodes, y, start, end, shock, table)
 
 
 @kernel
@@ -62,20 +64,20 @@ def fill_table(
     init_variance: float,
     terms: Floats,
     transition: Floats,
-    dof: float,
+    shock: Shock,
     nodes: int,
     table: Table,
 ) -> None:
     """Tabulate periods `start` to `end - 1` of one series on 8 `nodes` or a multiple of 16."""
     n_regimes = len(terms)
     for k in range(n_regimes):
-        for p in range(5):
+        for p in range(N_TERMS):
             table.terms[k, p] = terms[k, p]
         for m in range(n_regimes):
             table.log_transition[k, m] = np.log(max(transition[k, m], 1e-300))
     y, exact = pointer(returns, 0), pointer(terms, 0)
     # Constants let LLVM unroll the loops of the commonest case.
     if n_regimes == 2:
-        _fill(2, nodes, y, start, end, init_variance, exact, dof, table)
+        _fill(2, nodes, y, start, end, init_variance, exact, shock, table)
     else:
-        _fill(n_regimes, nodes, y, start, end, init_variance, exact, dof, table)
+        _fill(n_regimes, nodes, y, start, end, init_variance, exact, shock, table)

@@ -7,7 +7,8 @@ import numpy as np
 from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, draw_sample
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
-from pymc_msgarch.kernels.numerics.variates import accept, draw_category
+from pymc_msgarch.kernels.numerics.variates import accept, draw_from_logs
+from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Panel, Parameters
 
 LEAST_NODES, MOST_NODES = WIDTH // 2, 16 * WIDTH
@@ -84,13 +85,14 @@ def update_paths(
     n_accepted, n_changed, rough = 0, 0, np.empty(len(chosen))
     keep = np.bool_(True)  # for a literal, Numba would compile `draw_sample` a second time
     for n, i in enumerate(chosen):
-        terms, transition, dof = parameters.terms[i], parameters.transition[i], parameters.dof[i]
-        draw_sample(panel, i, terms, transition, dof, nodes[i], paths[i], keep, sample, rng)
+        terms, transition = parameters.terms[i], parameters.transition[i]
+        shock = shock_of(parameters.shocks[i])
+        draw_sample(panel, i, terms, transition, shock, nodes[i], paths[i], keep, sample, rng)
         weights, rough[n] = (
             normalised(sample.log_weights)[0],
             log_weight_variance(sample.log_weights),
         )
-        proposed = 1 + draw_category(sample.log_weights[1:], WIDTH - 1, rng)
+        proposed = 1 + draw_from_logs(sample.log_weights[1:], rng)
         others = 0.0
         for lane in range(1, WIDTH):
             others += weights[lane] * (lane != proposed)

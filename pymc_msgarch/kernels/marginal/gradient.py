@@ -38,7 +38,8 @@ from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
 from pymc_msgarch.kernels.numerics.lane_reductions import total
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, store, where
-from pymc_msgarch.kernels.shocks.density import constant_dof_score, kernel_dof_score, tail_weight
+from pymc_msgarch.kernels.shocks.density import constant_score, kernel_score, shock_of, slopes
+from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import GAMMA, MU, Panel, Parameters
 
 _MOST_LOG_GAIN = -math.log(LEAST_PROBABILITY)
@@ -50,20 +51,20 @@ def _table_adjoint(
     y: Floats,
     terms: Floats,
     transition: Floats,
-    dof: float,
+    shock: Shock,
     grids: Grids,
     table: Floats,
     d_y: Floats,
     d_terms: Floats,
     d_transition: Floats,
     d_warped: Floats,
-) -> float:
-    """The adjoint of `tabulate`. Adds to the `d_` arrays and returns the derivative in `dof`."""
+    d_shock: Floats,
+) -> None:
+    """The adjoint of `tabulate`. Adds to the `d_` arrays."""
     n_periods, n_regimes, nodes = table.shape
     weights, next_weights = np.zeros((n_regimes, nodes)), np.zeros((n_regimes, nodes))
     variances, stretches, d_variances = np.empty(nodes), np.empty(nodes), np.empty(nodes)
     weights[0, 0] = 1.0
-    d_dof = double(0.0)
     for t in range(n_periods - 1):
         for last in range(n_regimes):
             low, length = span(grids, t, last)
@@ -78,8 +79,11 @@ def _table_adjoint(
                 move = entry_probability(transition, t, last, regime)
                 next_low, next_length = span(grids, t + 1, regime)
                 ahead = pointer(table, ((t + 1) * n_regimes + regime) * nodes)
-                shock, carried = y[t + 1] - terms[regime, MU], carry_over(terms, regime, residual)
-                d_move = d_shock = d_ends = d_top = adjoint = weighted = double(0.0)
+                surprise, carried = (
+                    y[t + 1] - terms[regime, MU],
+                    carry_over(terms, regime, residual),
+                )
+                d_move = d_surprise = d_ends = d_top = adjoint = weighted = double(0.0)
                 for node in range(0, nodes, WIDTH):
                     variance = load(variances, node)
                     reached = advance(terms, regime, residual, variance)
@@ -88,7 +92,7 @@ def _table_adjoint(
                     fraction = (warped - next_low) * (1.0 / next_length)
                     place = min(fraction, 1.0) * (nodes - 1)
                     branch, slope, stencil = interpolate(ahead, nodes, place)
-                    branch += unnormalised_log_density(shock, reached, log_reached, dof)
+                    branch += unnormalised_log_density(surprise, reached, log_reached, shock)
                     log_gain = branch - load(table, (t * n_regimes + last) * nodes + node)
                     gain = load(weights, last * nodes + node) * exp(min(log_gain, _MOST_LOG_GAIN))
                     d_move += gain
@@ -99,13 +103,13 @@ def _table_adjoint(
                     d_ends -= d_warp
                     d_top -= d_warp * fraction
                     d_log_reached = d_warp * warp_slope
-                    if not np.isnan(shock):
-                        ratio = shock * shock * precision
-                        counted = share * tail_weight(ratio, dof)
-                        d_log_reached += 0.5 * (counted * ratio - share)
-                        d_shock -= counted * precision * shock
-                        if dof != np.inf:
-                            d_dof += share * kernel_dof_score(ratio, dof)
+                    if not np.isnan(surprise):
+                        by_surprise, by_log_variance = slopes(double(surprise), precision, shock)
+                        d_log_reached += share * by_log_variance
+                        d_surprise += share * by_surprise
+                        for index in range(shock.size):
+                            score = kernel_score(index, double(surprise), precision, shock)
+                            d_shock[index] += total(share * score)
                     d_reached = d_log_reached * precision
                     adjoint += d_reached
                     weighted += d_reached * variance
@@ -115,8 +119,8 @@ def _table_adjoint(
                     d_transition[last, regime] += total(d_move)
                 d_warped[t + 1, regime, LEAST] += total(d_ends - d_top)
                 d_warped[t + 1, regime, MOST] += total(d_top)
-                d_y[t + 1] += total(d_shock)
-                d_terms[regime, MU] -= total(d_shock)
+                d_y[t + 1] += total(d_surprise)
+                d_terms[regime, MU] -= total(d_surprise)
                 d_news = advance_adjoint(
                     terms, regime, residual, total(adjoint), total(weighted), d_terms
                 )
@@ -130,7 +134,6 @@ def _table_adjoint(
                 d_warped[t, last, MOST] += total(d_node * upper)
                 store(weights, last * nodes + node, 0.0)
         weights, next_weights = next_weights, weights
-    return total(d_dof)
 
 
 @inner
@@ -162,7 +165,7 @@ def _centre_adjoint(
 def log_marginal_gradient(
     panel: Panel, parameters: Parameters, nodes: int
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The log-likelihoods, and their derivatives in terms, transition, dof, init_variance, returns.
+    """The log-likelihoods, with derivatives in terms, transition, shocks, init_variance, returns.
 
     Transition entries vary freely, not within the simplex. Derivatives are zero where the
     log-likelihood is minus infinity.
@@ -170,27 +173,29 @@ def log_marginal_gradient(
     n_series = len(panel.returns)
     values = np.full(n_series, -np.inf)
     d_terms, d_transition = np.zeros(parameters.terms.shape), np.zeros(parameters.transition.shape)
-    d_dof, d_init = np.zeros(n_series), np.zeros(n_series)
+    d_shocks, d_init = np.zeros(parameters.shocks.shape), np.zeros(n_series)
     d_returns = np.zeros(panel.returns.shape)
     for i in range(n_series):
         y, init_variance = with_origin(panel.returns[i], panel.start[i]), panel.init_variance[i]
-        terms, transition, dof = parameters.terms[i], parameters.transition[i], parameters.dof[i]
+        terms, transition = parameters.terms[i], parameters.transition[i]
+        shock = shock_of(parameters.shocks[i])
         grids, in_range = place_grids(y, init_variance, terms)
         if not in_range:
             continue
         table = np.empty((len(y), len(terms), nodes))
-        tabulate(y, terms, transition, dof, grids, table)
-        values[i] = tabulated_value(y, dof, table)
+        tabulate(y, terms, transition, shock, grids, table)
+        values[i] = tabulated_value(y, shock, table)
         if values[i] == -np.inf:
             continue
         d_y, d_warped = np.zeros(len(y)), np.zeros(grids.warped.shape)
-        d_dof[i] = _table_adjoint(
-            y, terms, transition, dof, grids, table, d_y, d_terms[i], d_transition[i], d_warped
-        )
-        if dof != np.inf:
-            d_dof[i] += location_and_size(y, init_variance)[0] * constant_dof_score(dof)
+        derivatives = (d_y, d_terms[i], d_transition[i], d_warped, d_shocks[i])
+        _table_adjoint(y, terms, transition, shock, grids, table, *derivatives)
+        for index in range(shock.size):
+            d_shocks[i, index] += location_and_size(y, init_variance)[0] * constant_score(
+                index, shock
+            )
         d_init[i] = grids_adjoint(y, terms, grids, d_warped, d_terms[i], d_y)
         d_init[i] += _centre_adjoint(y, init_variance, terms, d_y, d_terms[i], d_init[i])
         for t in range(1, len(y)):
             d_returns[i, panel.start[i] + t - 1] = d_y[t]
-    return values, d_terms, d_transition, d_dof, d_init, d_returns
+    return values, d_terms, d_transition, d_shocks, d_init, d_returns

@@ -17,7 +17,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance, persistence
+from pymc_msgarch.kernels.model.recursion import (
+    expected_news,
+    news,
+    next_variance,
+    persistence,
+    residual_slope,
+    term_slopes,
+)
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inlined, inner
 from pymc_msgarch.kernels.numerics.lane_reductions import sqrt
@@ -96,24 +103,16 @@ def advance_adjoint(
 ) -> float:
     """The adjoint of `advance` in its terms; returns that in the residual.
 
-    `adjoint` is the derivative in the next variance and `weighted` that times the last variance, each
-    summed over nodes.
+    `adjoint` is the derivative in the next variance and `weighted` that times the last variance,
+    each summed over nodes.
     """
-    if np.isnan(residual):
-        d_alpha, d_leverage = expected_news(weighted)
-        d_residual = 0.0
-    else:
-        square, down_square = news(residual)
-        d_alpha, d_leverage = adjoint * square, adjoint * down_square
-        falling = min(residual, 0.0)
-        d_residual = (
-            2 * adjoint * (terms[regime, ALPHA] * residual + terms[regime, LEVERAGE] * falling)
-        )
-    d_terms[regime, GAMMA] += adjoint
-    d_terms[regime, ALPHA] += d_alpha
-    d_terms[regime, BETA] += weighted
-    d_terms[regime, LEVERAGE] += d_leverage
-    return d_residual
+    (square, down_square), d_residual = expected_news(weighted), 0.0
+    if not np.isnan(residual):
+        square, down_square = adjoint * news(residual)[0], adjoint * news(residual)[1]
+        d_residual = residual_slope(terms[regime, ALPHA], terms[regime, LEVERAGE], residual)
+    for p, slope in enumerate(term_slopes(square, down_square, weighted, adjoint)):
+        d_terms[regime, GAMMA + p] += slope
+    return adjoint * d_residual
 
 
 @inner

@@ -29,7 +29,8 @@ from pymc_msgarch.kernels.marginal.interpolation import interpolate
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, pointer, store
-from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel
+from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel, shock_of
+from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import MU, Panel, Parameters
 
 DEFAULT_NODES = 64
@@ -46,16 +47,18 @@ def entry_probability(transition: Floats, t: int, last: int, regime: int) -> flo
 
 
 @inlined
-def unnormalised_log_density(residual: float, variance: Any, log_variance: Any, dof: float) -> Any:
+def unnormalised_log_density(
+    residual: float, variance: Any, log_variance: Any, shock: Shock
+) -> Any:
     """The log density less `log_constant`; zero for a missing residual."""
     if np.isnan(residual):
         return double(0.0)
-    return log_kernel(residual * residual / variance, dof) - 0.5 * log_variance
+    return log_kernel(double(residual), 1.0 / variance, shock) - 0.5 * log_variance
 
 
 @inner
 def tabulate(
-    y: Floats, terms: Floats, transition: Floats, dof: float, grids: Grids, table: Floats
+    y: Floats, terms: Floats, transition: Floats, shock: Shock, grids: Grids, table: Floats
 ) -> None:
     """Tabulate `B`, less the densities' constants, in a (T, K, nodes) table."""
     n_periods, n_regimes, nodes = table.shape
@@ -87,7 +90,7 @@ def tabulate(
                     ahead = pointer(table, ((t + 1) * n_regimes + regime) * nodes)
                     branch = interpolate(ahead, nodes, min(fraction, 1.0) * (nodes - 1))[0]
                     branch += log_move + unnormalised_log_density(
-                        y[t + 1] - terms[regime, MU], reached, log_reached, dof
+                        y[t + 1] - terms[regime, MU], reached, log_reached, shock
                     )
                     if not empty:
                         branch = max(summed, branch) + log(1.0 + exp(-abs(summed - branch)))
@@ -96,9 +99,9 @@ def tabulate(
 
 
 @inner
-def tabulated_value(y: Floats, dof: float, table: Floats) -> float:
+def tabulated_value(y: Floats, shock: Shock, table: Floats) -> float:
     """The log-likelihood: the first node of period 0 is `init_variance`."""
-    value, constant = table[0, 0, 0], log_constant(dof)
+    value, constant = table[0, 0, 0], log_constant(shock)
     for observation in y:
         if not np.isnan(observation):
             value += constant
@@ -116,7 +119,7 @@ def log_marginal(panel: Panel, parameters: Parameters, nodes: int) -> Floats:
         y, terms = with_origin(panel.returns[i], panel.start[i]), parameters.terms[i]
         grids, in_range = place_grids(y, panel.init_variance[i], terms)
         if in_range:
-            table = np.empty((len(y), len(terms), nodes))
-            tabulate(y, terms, parameters.transition[i], parameters.dof[i], grids, table)
-            values[i] = tabulated_value(y, parameters.dof[i], table)
+            table, shock = np.empty((len(y), len(terms), nodes)), shock_of(parameters.shocks[i])
+            tabulate(y, terms, parameters.transition[i], shock, grids, table)
+            values[i] = tabulated_value(y, shock, table)
     return values

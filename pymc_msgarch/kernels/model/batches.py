@@ -9,12 +9,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner
-from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, where
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Parameters
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, like, load, pointer, store, where
+from pymc_msgarch.kernels.shocks.density import shock_of
+from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS, Panel, Parameters
 
 
 class Batch(NamedTuple):
-    """Consecutive series with equal `dof`. Spare lanes repeat the last of them."""
+    """Consecutive series with one law of shocks. Spare lanes repeat the last of them."""
 
     returns: Floats  # (T, WIDTH)
     variances: Floats  # (T, WIDTH) for kernels to fill; `init_variance` before the start
@@ -99,17 +101,20 @@ def empty_lanes(n_blocks: int, n_rows: int) -> Floats:
 def empty_batch(n_periods: int, n_regimes: int) -> Batch:
     """Room for one batch at a time."""
     # One large block: the allocator hands two back to the system, and each call faults them in.
-    block, terms = empty_lanes(np.int64(2), n_periods), empty_lanes(n_regimes, np.int64(5))
+    block, terms = empty_lanes(np.int64(2), n_periods), empty_lanes(n_regimes, np.int64(N_TERMS))
     regimes = np.empty((n_periods, WIDTH), np.int8)
     return Batch(block[0], block[1], regimes, terms, np.empty(WIDTH), np.empty(WIDTH))
 
 
 @inner
-def fill_batch(panel: Panel, parameters: Parameters, paths: Paths, first: int, batch: Batch) -> int:
-    """Load the series from `first` on, and return how many fit."""
+def fill_batch(
+    panel: Panel, parameters: Parameters, paths: Paths, first: int, batch: Batch
+) -> tuple[int, Shock]:
+    """Load the series from `first` on; returns how many fit, and their shocks' law."""
     count = 1
     room = min(WIDTH, len(paths) - first)
-    while count < room and parameters.dof[first + count] == parameters.dof[first]:
+    shock = shock_of(parameters.shocks[first])
+    while count < room and shock_of(parameters.shocks[first + count]) == shock:
         count += 1
     pack(panel.returns, first, count, batch.returns)
     pack(paths, first, count, batch.regimes)
@@ -118,9 +123,9 @@ def fill_batch(panel: Panel, parameters: Parameters, paths: Paths, first: int, b
         batch.init_variance[lane] = panel.init_variance[series]
         batch.start[lane] = panel.start[series]
         for k in range(len(batch.terms)):
-            for p in range(5):
+            for p in range(N_TERMS):
                 batch.terms[k, p, lane] = parameters.terms[series, k, p]
-    return count
+    return count, shock
 
 
 @inlined
@@ -130,14 +135,19 @@ def regime_at(regimes: Any, t: int) -> Any:
 
 
 @inlined
-def terms_of(terms: Any, k: int) -> tuple[Any, Any, Any, Any, Any]:
-    """The mu, gamma, alpha, beta and leverage of regime `k`."""
+def _term(terms: Any, index: int, shared: bool) -> Any:
+    return like(terms, terms[index]) if shared else load(terms, index * WIDTH)
+
+
+@inlined
+def terms_of(terms: Any, k: int, shared: bool = False) -> tuple[Any, Any, Any, Any, Any]:
+    """The terms of regime `k`, from a pointer to (K, 5, WIDTH), or to (K, 5) that are `shared`."""
     return (
-        load(terms, (5 * k + MU) * WIDTH),
-        load(terms, (5 * k + GAMMA) * WIDTH),
-        load(terms, (5 * k + ALPHA) * WIDTH),
-        load(terms, (5 * k + BETA) * WIDTH),
-        load(terms, (5 * k + LEVERAGE) * WIDTH),
+        _term(terms, N_TERMS * k + MU, shared),
+        _term(terms, N_TERMS * k + GAMMA, shared),
+        _term(terms, N_TERMS * k + ALPHA, shared),
+        _term(terms, N_TERMS * k + BETA, shared),
+        _term(terms, N_TERMS * k + LEVERAGE, shared),
     )
 
 
@@ -153,11 +163,17 @@ def _either(mask: Any, chosen: Any, otherwise: Any) -> tuple[Any, Any, Any, Any,
 
 
 @inlined
-def terms_in(terms: Any, n_regimes: int, regime: Any) -> tuple[Any, Any, Any, Any, Any]:
+def terms_in(terms: Any, n_regimes: int, regime: Any, shared: bool = False) -> Any:
     """The same for each lane's own regime."""
-    found = terms_of(terms, 0)
+    found = terms_of(terms, 0, shared)
     if n_regimes == 2:
-        return _either(regime == 1, terms_of(terms, 1), found)
+        return _either(regime == 1, terms_of(terms, 1, shared), found)
     for k in range(1, n_regimes):
-        found = _either(regime == k, terms_of(terms, k), found)
+        found = _either(regime == k, terms_of(terms, k, shared), found)
     return found
+
+
+@inlined
+def add_to(sums: Any, row: int, value: Any) -> None:
+    """Add `value` to a row of an array of lanes."""
+    store(sums, row * WIDTH, load(sums, row * WIDTH) + value)

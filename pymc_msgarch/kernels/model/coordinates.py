@@ -10,16 +10,16 @@ import numpy as np
 from pymc_msgarch.kernels.model.recursion import persistence
 from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.shocks.parameters import fill_shock
 from pymc_msgarch.kernels.state import (
     ALPHA,
     BETA,
     BY_MEAN,
     BY_VOLATILITY,
-    DOF_RATE,
-    DOF_SHAPE,
     GAMMA,
     LEVERAGE,
     MU,
+    N_TERMS,
     Parameters,
     Prior,
     State,
@@ -60,14 +60,14 @@ def fill_transition(rows: Floats, min_stay: float, transition: Floats) -> None:
 def natural_parameters(state: State, prior: Prior) -> Parameters:
     """What the likelihood sees of a state."""
     n_series, n_regimes, _ = state.members.shape
-    terms = np.empty((n_series, n_regimes, 5))
+    terms = np.empty((n_series, n_regimes, N_TERMS))
     transition = np.empty((n_series, n_regimes, n_regimes))
-    dof = np.empty(n_series)
+    shocks = np.empty((n_series, len(state.shock)))
     for i in range(n_series):
         fill_terms(state.members[i], terms[i])
         fill_transition(state.rows[i], prior.min_stay, transition[i])
-        dof[i] = 2.0 + math.exp(state.log_excess_dof[0])
-    return Parameters(terms, transition, dof)
+        fill_shock(state.shock, shocks[i])
+    return Parameters(terms, transition, shocks)
 
 
 @inner
@@ -142,41 +142,3 @@ def row_shapes(common: Floats, m: int, precision: float) -> tuple[float, float]:
 def common_shapes(n_regimes: int, m: int) -> tuple[float, float]:
     """Beta shapes of stick `m` of a common row, which is Dirichlet(1/K, ..., 1/K)."""
     return 1.0 / n_regimes, (n_regimes - 1.0 - m) / n_regimes
-
-
-@inner
-def log_dof_prior(log_excess: float) -> float:
-    """Log density of `log(dof - 2)`."""
-    constant = DOF_SHAPE * math.log(DOF_RATE) - math.lgamma(DOF_SHAPE)
-    return constant + DOF_SHAPE * log_excess - DOF_RATE * math.exp(log_excess)
-
-
-@kernel
-def log_prior(state: State, prior: Prior) -> float:
-    """Log density of everything but the paths and the data, with every block free."""
-    n_series, n_regimes, n_terms = state.members.shape
-    n_sticks = state.sticks.shape[1]
-    total = 0.0 if state.log_excess_dof[0] == np.inf else log_dof_prior(state.log_excess_dof[0])
-    for k in range(n_regimes):
-        discount = prior.discount[k]
-        for h in range(n_sticks):
-            b = prior.concentration[k] + discount * (h + 1)
-            total += log_logit_beta(state.sticks[k, h], 1.0 - discount, b)
-        for h in range(n_sticks + 1):
-            for p in range(n_terms):
-                total += log_atom(p, state.atoms[k, h, p], prior)
-        for m in range(n_regimes - 1):
-            a, b = common_shapes(n_regimes, m)
-            total += log_logit_beta(state.common_rows[k, m], a, b)
-            a, b = row_shapes(state.common_rows[k], m, prior.transition_precision)
-            for i in range(n_series):
-                total += log_logit_beta(state.rows[i, k, m], a, b)
-        for i in range(n_series):
-            if not admissible(state.members[i], prior):
-                return -np.inf
-            own = state.cluster[i, k]
-            for h in range(min(own + 1, n_sticks)):
-                total -= softplus(-state.sticks[k, h] if h == own else state.sticks[k, h])
-            for p in range(n_terms):
-                total += log_member(p, state.members[i, k, p], state.atoms[k, own, p], prior)
-    return total

@@ -9,8 +9,8 @@ a long exponential tail.
 
 import math
 
+from pymc_msgarch.kernels.numerics.elementary import digamma
 from pymc_msgarch.kernels.numerics.jit import inner, kernel
-from pymc_msgarch.kernels.shocks.density import digamma
 
 
 @inner

@@ -6,7 +6,8 @@ import numpy as np
 
 from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths, kernel
-from pymc_msgarch.kernels.shocks.density import draw_shock
+from pymc_msgarch.kernels.numerics.variates import draw_category
+from pymc_msgarch.kernels.shocks.density import draw_shock, shock_of
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
 
 
@@ -17,20 +18,17 @@ def draw_paths(transition: Floats, start: Ints, n_periods: int, rng: np.random.G
     paths = np.empty((n_series, n_periods), np.int8)
     for i in range(n_series):
         for t in range(n_periods):
-            left, regime = rng.random(), 0
-            while regime < n_regimes - 1:
-                left -= transition[i, paths[i, t - 1], regime] if t > start[i] else 1 / n_regimes
-                if left < 0.0:
-                    break
-                regime += 1
-            paths[i, t] = regime
+            if t > start[i]:
+                paths[i, t] = draw_category(transition[i, paths[i, t - 1]], rng)
+            else:
+                paths[i, t] = int(rng.random() * n_regimes)
     return paths
 
 
 @kernel
 def draw_returns(
     terms: Floats,
-    dof: Floats,
+    shocks: Floats,
     paths: Paths,
     init_variance: Floats,
     observed: Flags,
@@ -39,7 +37,7 @@ def draw_returns(
     """Returns, NaN where not `observed`, and their variances, NaN before a series' start."""
     returns, variances = np.empty(paths.shape), np.empty(paths.shape)
     for i in range(paths.shape[0]):
-        variance, started = init_variance[i], False
+        variance, started, shock = init_variance[i], False, shock_of(shocks[i])
         square, down_square = expected_news(variance)
         for t in range(paths.shape[1]):
             returns[i, t] = variances[i, t] = np.nan
@@ -52,7 +50,7 @@ def draw_returns(
             )
             variances[i, t] = variance
             if observed[i, t]:
-                residual = math.sqrt(variance) * draw_shock(rng, dof[i])
+                residual = math.sqrt(variance) * draw_shock(rng, shock)
                 returns[i, t] = own[MU] + residual
                 square, down_square = news(residual)
             else:

@@ -10,7 +10,7 @@ from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.triangular import factor, solve_transposed
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, effective_intercept
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Prior
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS, Prior
 
 # The information in a uniform prior: about the logs of the flows, and about a term in (0, 1).
 _FLOW_INFORMATION, _TERM_INFORMATION = 2.0, 12.0
@@ -54,7 +54,7 @@ def step_atom(
     atom: Floats, size: int, steps: AtomWalk, prior: Prior, rng: np.random.Generator
 ) -> float:
     """Move the atom of `size` members; returns the log of the prior ratio times the Jacobian."""
-    step, terms = _draw_step(size, steps, prior, rng), np.zeros(5)
+    step, terms = _draw_step(size, steps, prior, rng), np.zeros(N_TERMS)
     for p in range(MU + 1, len(atom)):
         terms[p] = sigmoid(atom[p])
     intercept = effective_intercept(terms[GAMMA], terms[ALPHA], terms[LEVERAGE], steps.moments)

@@ -27,7 +27,7 @@ from pymc_msgarch.kernels.model.likelihood import log_likelihood
 from pymc_msgarch.kernels.model.noncentred import from_noncentred, to_noncentred
 from pymc_msgarch.kernels.moves.atom_walk import AtomWalk, step_atom
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
-from pymc_msgarch.kernels.numerics.variates import accept
+from pymc_msgarch.kernels.numerics.variates import accept, draw_category
 from pymc_msgarch.kernels.state import MU, Panel, Parameters, Prior, State
 
 _ATOM_STEPS = 2  # for each offer of labels
@@ -81,11 +81,10 @@ def _propose_labels(
     weights = np.empty(len(counts))
     fill_row(state.sticks[k], weights)
     for i in range(len(proposal.labels)):
-        old = new = proposal.labels[i]
-        mark = rng.random() * (1.0 - weights[old])
-        for h in range(len(weights)):
-            if h != old and mark >= 0.0:
-                new, mark = h, mark - weights[h]
+        old = proposal.labels[i]
+        own, weights[old] = weights[old], 0.0
+        new, weights[old] = draw_category(weights, rng), own
+        new = old if new < 0 else new
         proposal.labels[i], proposal.groups[i] = new, i
         proposal.log_ratios[i] = np.log((1.0 - weights[old]) / (1.0 - weights[new]))
 

@@ -7,11 +7,11 @@ import numpy as np
 from pymc_msgarch.kernels.model.coordinates import (
     common_shapes,
     log_atom,
-    log_dof_prior,
     log_logit_beta,
 )
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import DOF, ROW, Layout
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, Layout
+from pymc_msgarch.kernels.shocks.parameters import log_shock_prior
 from pymc_msgarch.kernels.state import Prior, State
 
 # Stands for the curvature of a uniform prior on the logit scale, and for that of a boundary.
@@ -52,8 +52,8 @@ def make_block(state: State, layout: Layout, chosen: Ints, shared: bool) -> Bloc
 @inner
 def location_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
     """A view whose first element is a centre."""
-    if layout.kind[j] == DOF:
-        return state.log_excess_dof
+    if layout.kind[j] == SHOCK:
+        return state.shock[layout.within[j] :]
     if layout.kind[j] == ROW:
         return state.common_rows[layout.regime[j], layout.within[j] :]
     return state.atoms[layout.regime[j], label, layout.within[j] :]
@@ -61,8 +61,8 @@ def location_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
 
 @inner
 def log_location_prior(value: float, j: int, prior: Prior, layout: Layout) -> float:
-    if layout.kind[j] == DOF:
-        return log_dof_prior(value)
+    if layout.kind[j] == SHOCK:
+        return log_shock_prior(layout.within[j], value)
     if layout.kind[j] == ROW:
         a, b = common_shapes(layout.n_regimes, layout.within[j])
         return log_logit_beta(value, a, b)

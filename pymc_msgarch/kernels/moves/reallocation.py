@@ -16,7 +16,7 @@ from pymc_msgarch.kernels.model.coordinates import fill_row
 from pymc_msgarch.kernels.moves.new_atoms import NewAtoms, draw_new_atom, log_new_atom_ratio
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
-from pymc_msgarch.kernels.numerics.variates import accept
+from pymc_msgarch.kernels.numerics.variates import accept, draw_category
 from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     log_density,
@@ -72,10 +72,11 @@ def _propose(
 ) -> bool:
     """Put the series on a proposed label in regime `k`; False if nothing changed."""
     alone, old = rng.random() < _NEW_SHARE, work.state.cluster[series, k]
-    mark, new = rng.random() * proposals.totals[k, int(alone)], -1
-    for h in range(proposals.counts.shape[1]):
-        if (proposals.counts[k, h] == 0) == alone and mark >= 0.0:
-            new, mark = h, mark - _proposal_weight(proposals.counts[k, h], proposals.weights[k, h])
+    weights = np.zeros(proposals.counts.shape[1])
+    for h in range(len(weights)):
+        if (proposals.counts[k, h] == 0) == alone:
+            weights[h] = _proposal_weight(proposals.counts[k, h], proposals.weights[k, h])
+    new = draw_category(weights, rng)
     if new < 0:
         return False
     work.state.cluster[series, k] = new

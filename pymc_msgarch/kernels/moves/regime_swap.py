@@ -17,7 +17,7 @@ from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.model.coordinates import all_admissible
 from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
-from pymc_msgarch.kernels.numerics.variates import log_gamma_variates
+from pymc_msgarch.kernels.numerics.variates import accept, draw_rows_from_logs, log_gamma_variates
 from pymc_msgarch.kernels.pseudo_marginal.estimates import redraw
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import MU, Free, Prior, State
@@ -35,10 +35,6 @@ def _seat_chances(counts: Ints, size: int, k: int, prior: Prior) -> Floats:
     chances[1:] = -np.log1p((own - seated) / rest).sum(axis=0).cumsum()
     chances[:-1] += np.log(own / (own + rest - seated)).sum(axis=0)
     return chances
-
-
-def _draw_label(log_chances: Floats, rng: np.random.Generator) -> int:
-    return int(np.argmax(log_chances + rng.gumbel(size=len(log_chances))))
 
 
 def _logit_beta(a: Floats, b: Floats, rng: np.random.Generator) -> Floats:
@@ -65,7 +61,7 @@ def _carry_clusters(
             for k in regimes
         )
         log_ratio += np.logaddexp.reduce(there) - np.logaddexp.reduce(here)
-        state.cluster[members, target] = seat = _draw_label(there, rng)
+        state.cluster[members, target] = seat = draw_rows_from_logs(there[None], rng)[0]
         state.atoms[target, seat] = state.atoms[source, label]
         counts[source, label] = counts[target, seat] = len(members)
     state.members[chosen, target] = state.members[chosen, source]
@@ -78,7 +74,7 @@ def _fill_from_prior(
     later = (counts.sum() - counts.cumsum())[:-1]
     rest = prior.concentration[k] + prior.discount[k] * np.arange(1, len(counts)) + later
     weights = to_log_rows(_logit_beta(1.0 - prior.discount[k] + counts[:-1], rest, rng))
-    state.cluster[chosen, k] = [_draw_label(weights, rng) for _ in chosen]
+    state.cluster[chosen, k] = draw_rows_from_logs(np.tile(weights, (len(chosen), 1)), rng)
     fresh = rng.logistic(size=state.atoms.shape[1:])
     fresh[:, MU] = rng.normal(prior.base_mean, prior.base_sd, len(fresh))
     state.atoms[k, counts == 0] = fresh[counts == 0]
@@ -119,7 +115,7 @@ def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> bool:
     if log_ratio > -np.inf and all_admissible(state.members, prior):
         log_ratio += _swap_rows(state, prior, chosen, (source, target))
         redraw(work, chosen, False, rng)
-        if log_ratio + estimates.log_likelihood[CURRENT, chosen].sum() > -rng.exponential():
+        if accept(log_ratio + estimates.log_likelihood[CURRENT, chosen].sum(), rng):
             update_sticks(state, prior, free, rng)
             update_empty_atoms(state, prior, free, rng)
             return True

@@ -38,7 +38,7 @@ from pymc_msgarch.kernels.moves.split_gap import draw_gap, fit_gap, gap_unit, lo
 from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
-from pymc_msgarch.kernels.numerics.variates import accept, draw_category
+from pymc_msgarch.kernels.numerics.variates import accept, draw_from_logs
 from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import MU
@@ -165,7 +165,7 @@ def _attempt(
 
     label_odds = _label_odds(work, k, counts, label, 1 if birth_death else size // 2)
     if splitting:
-        other = draw_category(label_odds.copy(), len(label_odds), rng)
+        other = draw_from_logs(label_odds, rng)
         for n in range(size):
             sides[n] = SECOND if rng.random() < second_shares[n] else stay
             n_second += sides[n] == SECOND

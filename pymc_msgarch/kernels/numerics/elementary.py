@@ -121,3 +121,14 @@ def softplus(x: float) -> float:
 def log_beta(a: float, b: float) -> float:
     """Log of the Beta function."""
     return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+
+
+@inner
+def digamma(x: float) -> float:
+    """The derivative of `lgamma`, for positive `x`."""
+    value = 0.0
+    while x < 12.0:
+        value -= 1.0 / x
+        x += 1.0
+    u = 1.0 / (x * x)
+    return value + math.log(x) - 0.5 / x - u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u / 240)))

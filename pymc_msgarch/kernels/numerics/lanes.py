@@ -157,9 +157,10 @@ words: Any = _converter(WORDS)
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    """A number in every lane, at its own precision."""
-    return Lanes(value)(value), lambda c, b, s, v: _broadcast(c, b, v[0], value, Lanes(value))
+def like(typing: Any, memory: Any, value: Any) -> Any:
+    """A number or lanes, as lanes of the dtype that `memory` holds."""
+    lanes = Lanes(memory.dtype)
+    return lanes(memory, value), lambda c, b, s, v: _convert(c, b, v[1], value, lanes)
 
 
 @intrinsic

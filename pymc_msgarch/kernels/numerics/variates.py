@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
-from pymc_msgarch.kernels.numerics.jit import Floats, inner
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 
 
 @inner
@@ -88,16 +88,33 @@ def binomial_variate(trials: int, chance: float, rng: np.random.Generator) -> in
 
 
 @inner
-def draw_category(log_weights: Floats, n: int, rng: np.random.Generator) -> int:
-    """An index below `n`, in proportion to `exp(log_weights)`, which it overwrites."""
-    top, total = -np.inf, 0.0
-    for index in range(n):
-        top = max(top, log_weights[index])
-    for index in range(n):
-        total += math.exp(log_weights[index] - top)
-        log_weights[index] = total
-    threshold = rng.random() * total
-    for index in range(n - 1):
-        if threshold < log_weights[index]:
-            return index
-    return n - 1
+def draw_category(weights: Floats, rng: np.random.Generator) -> int:
+    """An index in proportion to the weights, by inversion; -1 if none of them is positive."""
+    total, chosen = 0.0, -1
+    for weight in weights:
+        total += weight if weight > 0.0 else 0.0
+    left = rng.random() * total
+    for index in range(len(weights)):
+        if weights[index] > 0.0 and left >= 0.0:
+            chosen, left = index, left - weights[index]
+    return chosen
+
+
+@inner
+def draw_from_logs(log_weights: Floats, rng: np.random.Generator) -> int:
+    """The same from logs, of which NaN counts as impossible; 0 if all are."""
+    top, weights = -np.inf, np.empty(len(log_weights))
+    for value in log_weights:
+        top = value if value > top else top
+    for index in range(len(weights)):
+        weights[index] = math.exp(log_weights[index] - top)
+    return max(draw_category(weights, rng), 0)
+
+
+@kernel
+def draw_rows_from_logs(log_weights: Floats, rng: np.random.Generator) -> Ints:
+    """One index for each row."""
+    chosen = np.empty(len(log_weights), np.int64)
+    for row in range(len(chosen)):
+        chosen[row] = draw_from_logs(log_weights[row], rng)
+    return chosen

@@ -14,8 +14,9 @@ from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.posterior.filter_backward import backward
 from pymc_msgarch.kernels.posterior.filter_forward import History, forward, summarise
-from pymc_msgarch.kernels.posterior.filter_pit import mills_table, transform
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, Panel, Parameters
+from pymc_msgarch.kernels.posterior.filter_pit import transform
+from pymc_msgarch.kernels.shocks.density import shock_of, tail_table
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, N_TERMS, Panel, Parameters
 
 DEFAULT_BINS = 16
 
@@ -93,13 +94,13 @@ def run_filter(
         about ten.
     """
     returns = _owned(panel.returns)
-    terms, transition, dof = map(_owned, parameters)
+    terms, transition, shocks = map(_owned, parameters)
     n_rows, n_periods = returns.shape
     n_regimes = terms.shape[1]
     state = initial_state(terms, panel.init_variance, n_bins) if resume is None else resume
     points = (n_regimes, state.weights.shape[-1])
     shapes = (terms.shape, transition.shape, state.weights.shape)
-    if shapes != tuple((n_rows, n_regimes, last) for last in (5, n_regimes, points[1])):
+    if shapes != tuple((n_rows, n_regimes, last) for last in (N_TERMS, n_regimes, points[1])):
         raise ValueError(f"Parameters and state of shapes {shapes} do not fit {n_rows} rows.")
     kept = np.asarray(keep, dtype=np.int64)
 
@@ -127,13 +128,13 @@ def run_filter(
     summaries += [(smoothed, result.smoothed)] if smooth else []
 
     for row, start in enumerate(np.where(state.started, 0, panel.start)):
-        y, log_density = returns[row], result.log_density[row]
+        y, log_density, shock = returns[row], result.log_density[row], shock_of(shocks[row])
         predicted[0], variances[0] = state.weights[row], state.variances[row]
-        forward(y, terms[row], transition[row], dof[row], start, history, log_density)
+        forward(y, terms[row], transition[row], shock, start, history, log_density)
         if smooth:
             backward(y, terms[row], transition[row], start, history, smoothed)
         if pit:
-            transform(y, terms[row], history, log_density, mills_table(dof[row]), result.pit[row])
+            transform(y, terms[row], history, log_density, tail_table(shock), result.pit[row])
         for weights, beliefs in summaries:
             summarise(weights, variances, beliefs.probabilities[row], beliefs.variance[row])
         result.mixtures.weights[row] = predicted[kept]

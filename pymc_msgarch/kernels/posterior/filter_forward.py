@@ -34,6 +34,7 @@ from pymc_msgarch.kernels.numerics.lanes import (
     words,
 )
 from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel
+from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
 
 # Children lighter than this share of their regime do not widen the bins; they join the outer two.
@@ -58,7 +59,7 @@ def forward(
     returns: Floats,
     terms: Floats,
     transition: Floats,
-    dof: float,
+    shock: Shock,
     start: int,
     history: History,
     log_density: Floats,
@@ -69,7 +70,7 @@ def forward(
     size = n_regimes * n_points
     children, child_weights = np.empty(size), np.empty(size)
     moments = np.empty((4, n_points // 2))
-    constant = log_constant(dof)
+    constant = log_constant(shock)
 
     for t in range(len(returns)):
         now, y = t * size, returns[t]
@@ -78,7 +79,7 @@ def forward(
             for point in range(now, now + size, WIDTH):
                 store(filtered, point, load(predicted, point))
         else:
-            log_density[t] = constant + _weigh(y, terms, dof, variances, predicted, filtered, now)
+            log_density[t] = constant + _weigh(y, terms, shock, variances, predicted, filtered, now)
         if t < start:
             for point in range(now, now + size, WIDTH):
                 store(predicted, point + size, load(predicted, point))
@@ -99,7 +100,7 @@ def forward(
 def _weigh(
     y: float,
     terms: Floats,
-    dof: float,
+    shock: Shock,
     variances: Floats,
     predicted: Floats,
     filtered: Floats,
@@ -109,9 +110,9 @@ def _weigh(
     n_regimes, n_points = variances.shape[1:]
     peak = double(-np.inf)
     for regime in range(n_regimes):
-        square = (y - terms[regime, MU]) ** 2
+        residual = double(y - terms[regime, MU])
         for point in range(now + regime * n_points, now + (regime + 1) * n_points, WIDTH):
-            fit = log_kernel(square / load(variances, point), dof)
+            fit = log_kernel(residual, 1.0 / load(variances, point), shock)
             fit = where(load(predicted, point) > 0.0, fit, -np.inf)
             store(filtered, point, fit)
             peak = max(fit, peak)

@@ -5,22 +5,11 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance, persistence
-from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inner, kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, kernel
+from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
-from pymc_msgarch.kernels.shocks.density import draw_shock
+from pymc_msgarch.kernels.shocks.density import draw_shock, shock_of
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Parameters
-
-
-@inner
-def _choose(probabilities: Floats, uniform: float) -> int:
-    """An index by inversion; never one of probability zero, whatever the rounding."""
-    chosen = 0
-    for index in range(len(probabilities)):
-        if probabilities[index] > 0.0:
-            chosen, uniform = index, uniform - probabilities[index]
-            if uniform < 0.0:
-                break
-    return chosen
 
 
 @kernel
@@ -40,13 +29,13 @@ def draw_futures(
     returns, path_variances = np.empty((n_paths, horizon)), np.empty((n_paths, horizon))
     regimes = np.empty((n_paths, horizon), np.int8)
     for path, draw in enumerate(draws):
-        regime, point = divmod(_choose(weights[draw].ravel(), rng.random()), n_points)
-        variance = variances[draw, regime, point]
+        regime, point = divmod(draw_category(weights[draw].ravel(), rng), n_points)
+        variance, shock = variances[draw, regime, point], shock_of(parameters.shocks[draw])
         for t in range(horizon):
-            residual = math.sqrt(variance) * draw_shock(rng, parameters.dof[draw])
+            residual = math.sqrt(variance) * draw_shock(rng, shock)
             returns[path, t] = parameters.terms[draw, regime, MU] + residual
             path_variances[path, t], regimes[path, t] = variance, regime
-            regime = _choose(parameters.transition[draw, regime], rng.random())
+            regime = draw_category(parameters.transition[draw, regime], rng)
             own = parameters.terms[draw, regime]
             square, down_square = news(residual)
             variance = next_variance(

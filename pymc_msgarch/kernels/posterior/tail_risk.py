@@ -7,56 +7,54 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.numerics.jit import Floats, inlined, inner, kernel
-from pymc_msgarch.kernels.posterior.filter_pit import mills_table
-from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.shocks.density import (
+    log_constant,
+    log_kernel,
+    partial_moment,
+    read_tail,
+    shock_of,
+    tail_table,
+)
 
 _TOLERANCE = 1e-4  # relative, before the last Newton step; the error is about its square
 _MOST_STEPS = 1000  # enough to double a step up to any variance and halve it back
 
 
 def mixture_risk(
-    weights: Floats, variances: Floats, means: Floats, dof: Floats, levels: Floats
+    weights: Floats, variances: Floats, means: Floats, shocks: Floats, levels: Floats
 ) -> tuple[Floats, Floats]:
     """Value at risk and expected shortfall as positive losses, each (levels, T).
 
-    `weights` and `variances` are (D, T, K, M), `means` (D, T, K) and `dof` (D,). Draws count
-    equally.
+    `weights` and `variances` are (D, T, K, M), `means` (D, T, K) and `shocks` (D, S). Draws
+    count equally.
     """
-    tables = np.array([mills_table(value) for value in dof])
-    arrays = (weights / len(weights), np.sqrt(variances), means, dof, tables, levels)
+    tables = np.array([tail_table(shock_of(values)) for values in shocks])
+    arrays = (weights / len(weights), np.sqrt(variances), means, shocks, tables, levels)
     return _solve(*(np.require(array, np.float64, ["C", "W"]) for array in arrays))
-
-
-@inlined
-def _mills_ratio(table: Floats, z: float) -> float:
-    position = (len(table) - 2) * z / (1.0 + z)
-    below = min(int(position), len(table) - 2)
-    return (1.0 + z) * (table[below] + (position - below) * (table[below + 1] - table[below]))
 
 
 @inner
 def _lower_tail(
-    x: float, t: int, weights: Floats, sds: Floats, means: Floats, dof: Floats, tables: Floats
+    x: float, t: int, weights: Floats, sds: Floats, means: Floats, shocks: Floats, tables: Floats
 ) -> tuple[float, float, float]:
     """The distribution function and density at `x`, and `E[max(x - y, 0)]`."""
     below = density = shortfall = 0.0
     for draw in range(len(weights)):
-        nu, table, constant = dof[draw], tables[draw], log_constant(dof[draw])
+        shock = shock_of(shocks[draw])
+        table, constant = tables[draw], log_constant(shock)
         for regime in range(weights.shape[2]):
             for point in range(weights.shape[3]):
                 weight, sd = weights[draw, t, regime, point], sds[draw, t, regime, point]
                 if weight == 0.0:
                     continue
                 z = (x - means[draw, t, regime]) / sd
-                height = math.exp(constant + log_kernel(z * z, nu))
-                tail = height * _mills_ratio(table, abs(z))
+                height = math.exp(constant + log_kernel(z, 1.0, shock))
+                tail = height * (1.0 + abs(z)) * read_tail(table, z < 0.0, abs(z) / (1.0 + abs(z)))
                 mass = tail if z < 0.0 else 1.0 - tail
-                # Minus the integral of u f(u) up to z.
-                moment = height if nu == np.inf else height * (nu - 2.0 + z * z) / (nu - 1.0)
                 below += weight * mass
                 density += weight * height / sd
-                shortfall += weight * sd * (z * mass + moment)
+                shortfall += weight * sd * (z * mass + partial_moment(z, height, shock))
     return below, density, shortfall
 
 
@@ -74,7 +72,7 @@ def _centre_and_spread(t: int, weights: Floats, sds: Floats, means: Floats) -> t
 
 @kernel
 def _solve(
-    weights: Floats, sds: Floats, means: Floats, dof: Floats, tables: Floats, levels: Floats
+    weights: Floats, sds: Floats, means: Floats, shocks: Floats, tables: Floats, levels: Floats
 ) -> tuple[Floats, Floats]:
     """Newton's method on the log of the distribution function, kept inside a bracket."""
     value_at_risk = np.empty((len(levels), weights.shape[1]))
@@ -85,7 +83,7 @@ def _solve(
             x = centre + 0.6 * spread * math.log(level / (1.0 - level))
             low, high, reach = -np.inf, np.inf, spread
             for _ in range(_MOST_STEPS):
-                below, density, shortfall = _lower_tail(x, t, weights, sds, means, dof, tables)
+                below, density, shortfall = _lower_tail(x, t, weights, sds, means, shocks, tables)
                 # This form is stationary in x, so it needs no evaluation after the last step.
                 expected_shortfall[index, t] = shortfall / level - x
                 low, high = (x, high) if below < level else (low, x)

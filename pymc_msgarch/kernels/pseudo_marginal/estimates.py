@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, draw_sample
-from pymc_msgarch.kernels.lookahead.path_scores import count_row, dof_row
+from pymc_msgarch.kernels.lookahead.path_scores import count_row
 from pymc_msgarch.kernels.lookahead.update import log_weight_variance, normalised
 from pymc_msgarch.kernels.numerics.indirect_calls import far_call
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inlined, inner, kernel
@@ -21,14 +21,16 @@ from pymc_msgarch.kernels.numerics.lanes import WIDTH, pointer
 from pymc_msgarch.kernels.numerics.references import refer, referent
 from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
-    DOF,
     ROW,
+    SHOCK,
     Layout,
     read_vector,
     series_parameters,
     write_vector,
 )
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
+from pymc_msgarch.kernels.shocks.parameters import natural_shock
+from pymc_msgarch.kernels.state import N_TERMS
 
 
 @inner
@@ -49,8 +51,8 @@ def _lane_scores(
                 for lane in range(WIDTH):
                     scores[j, lane] += factor * sums[count_row(n_regimes, k, m), lane]
         else:
-            row = dof_row(n_regimes) if layout.kind[j] == DOF else 5 * k + index
-            factor = math.exp(vector[j]) if layout.kind[j] == DOF else 1.0
+            row = N_TERMS * (n_regimes if layout.kind[j] == SHOCK else k) + index
+            factor = natural_shock(index, vector[j])[1] if layout.kind[j] == SHOCK else 1.0
             for lane in range(WIDTH):
                 scores[j, lane] = factor * sums[row, lane]
     return scores
@@ -67,8 +69,8 @@ def draw_estimate(
         referent(estimates.sample),
         estimates.nodes[series],
     )
-    terms, transition, dof = series_parameters(vector, work.prior, work.layout)
-    draw_sample(panel, series, terms, transition, dof, nodes, path, keep, sample, rng)
+    terms, transition, shock = series_parameters(vector, work.prior, work.layout)
+    draw_sample(panel, series, terms, transition, shock, nodes, path, keep, sample, rng)
     weights, log_likelihood = normalised(sample.log_weights)
     scores = _lane_scores(vector, transition, work.prior.min_stay, work.layout, estimates.sample)
     for j in range(len(vector)):
@@ -79,7 +81,7 @@ def draw_estimate(
         estimates.vector[series, j] = vector[j]
     estimates.log_likelihood[PROPOSED, series] = log_likelihood
     estimates.log_weight_variance[series] = log_weight_variance(sample.log_weights)
-    chosen = draw_category(sample.log_weights, WIDTH, rng) if log_likelihood > -np.inf else 0
+    chosen = draw_category(weights, rng) if log_likelihood > -np.inf else 0
     source, target = pointer(sample.paths, chosen), pointer(estimates.paths, series * len(path))
     for t in range(len(path)):
         target[t] = source[t * WIDTH]

@@ -1,6 +1,6 @@
 """Everything that one series' likelihood depends on, as one vector.
 
-In order: the terms (K, P), the rows' logits (K, K - 1), and `log(dof - 2)` under t shocks. Each
+In order: the terms (K, P), the rows' logits (K, K - 1), and any parameters of the shocks. Each
 entry also has a *flat* scale, on which the log-likelihood is closest to quadratic: the natural one
 for the terms, since the variance is nearly linear in them, and the arcsine for probabilities.
 """
@@ -19,9 +19,12 @@ from pymc_msgarch.kernels.model.coordinates import (
 )
 from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, inner
-from pymc_msgarch.kernels.state import MU, Free, Prior, State
+from pymc_msgarch.kernels.shocks.density import GAUSSIAN, shock_of
+from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.shocks.parameters import fill_shock
+from pymc_msgarch.kernels.state import MU, N_TERMS, Free, Prior, State
 
-MEAN, TERM, ROW, DOF = range(4)
+MEAN, TERM, ROW, SHOCK = range(4)
 
 
 class Layout(NamedTuple):
@@ -29,10 +32,10 @@ class Layout(NamedTuple):
 
     kind: Ints
     regime: Ints
-    within: Ints  # which term, or which stick of the row
+    within: Ints  # which term, stick of the row, or parameter of the shocks
     moving: Flags  # the series' own value may change
     linked: Flags  # it has a prior density
-    location_moving: Flags  # its atom, common row or shared dof may move and carry it along
+    location_moving: Flags  # its atom, common row or shared value may move and carry it along
     n_regimes: int
     n_terms: int
 
@@ -49,12 +52,12 @@ def make_layout(state: State, free: Free) -> Layout:
         for k in range(n_regimes)
         for m in range(n_regimes - 1)
     ]
-    if np.isfinite(state.log_excess_dof[0]):
-        entries.append((DOF, 0, 0, False, False, free.dof))
+    if np.isfinite(state.shock[0]):
+        entries += [(SHOCK, 0, index, False, False, own) for index, own in enumerate(free.shock)]
     columns = np.array(entries, dtype=np.int64).T.copy()
     kind, regime, within = columns[:3]
     moving, linked, location_free = columns[3:].astype(bool)
-    location_moving = location_free & (moving | (kind == DOF))
+    location_moving = location_free & (moving | (kind == SHOCK))
     return Layout(kind, regime, within, moving, linked, location_moving, n_regimes, n_terms)
 
 
@@ -63,8 +66,8 @@ def read_vector(state: State, series: int, layout: Layout) -> Floats:
     """A series' current vector."""
     vector = np.empty(len(layout.kind))
     for j in range(len(vector)):
-        if layout.kind[j] == DOF:
-            vector[j] = state.log_excess_dof[0]
+        if layout.kind[j] == SHOCK:
+            vector[j] = state.shock[layout.within[j]]
         elif layout.kind[j] == ROW:
             vector[j] = state.rows[series, layout.regime[j], layout.within[j]]
         else:
@@ -78,7 +81,7 @@ def write_vector(state: State, series: int, layout: Layout, vector: Floats) -> N
     for j in range(len(vector)):
         if layout.kind[j] == ROW:
             state.rows[series, layout.regime[j], layout.within[j]] = vector[j]
-        elif layout.kind[j] != DOF:
+        elif layout.kind[j] != SHOCK:
             state.members[series, layout.regime[j], layout.within[j]] = vector[j]
 
 
@@ -91,7 +94,7 @@ def prior_shapes(state: State, series: int, prior: Prior, layout: Layout) -> Flo
         if layout.kind[j] == ROW:
             common = state.common_rows[k]
             shapes[j, 0], shapes[j, 1] = row_shapes(common, index, prior.transition_precision)
-        elif layout.kind[j] != DOF:
+        elif layout.kind[j] != SHOCK:
             atom = state.atoms[k, state.cluster[series, k], index]
             if layout.kind[j] == MEAN:
                 shapes[j, 0], shapes[j, 1] = atom, prior.mean_spread
@@ -101,14 +104,16 @@ def prior_shapes(state: State, series: int, prior: Prior, layout: Layout) -> Flo
 
 
 @inner
-def series_parameters(vector: Floats, prior: Prior, layout: Layout) -> tuple[Floats, Floats, float]:
-    """The natural terms (K, 5), the transition matrix and the degrees of freedom."""
+def series_parameters(vector: Floats, prior: Prior, layout: Layout) -> tuple[Floats, Floats, Shock]:
+    """The natural terms (K, 5), the transition matrix and the shocks' law."""
     n_regimes, split = layout.n_regimes, layout.n_regimes * layout.n_terms
-    terms, transition = np.empty((n_regimes, 5)), np.empty((n_regimes, n_regimes))
+    terms, transition = np.empty((n_regimes, N_TERMS)), np.empty((n_regimes, n_regimes))
     fill_terms(vector[:split].reshape(n_regimes, layout.n_terms), terms)
     rows = vector[split : split + n_regimes * (n_regimes - 1)].reshape(n_regimes, n_regimes - 1)
     fill_transition(rows, prior.min_stay, transition)
-    return terms, transition, 2.0 + math.exp(vector[-1]) if layout.kind[-1] == DOF else np.inf
+    shock = vector[split + rows.size :].copy()
+    fill_shock(shock, shock)
+    return terms, transition, shock_of(shock) if len(shock) else GAUSSIAN
 
 
 @inner

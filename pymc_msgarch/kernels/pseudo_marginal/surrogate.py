@@ -24,7 +24,7 @@ import numpy as np
 from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, N_TERMS
 
 
 class Surrogate(NamedTuple):
@@ -61,7 +61,7 @@ def effective_intercept(gamma: float, alpha: float, leverage: float, moments: Fl
 @inner
 def levelled(flat: Floats, moments: Floats, layout: Layout) -> tuple[Floats, Floats]:
     """The levelled vector, and (K, 5) derivatives of the log inflow, or in `beta` the outflow."""
-    vector, slopes = flat.copy(), np.zeros((layout.n_regimes, 5))
+    vector, slopes = flat.copy(), np.zeros((layout.n_regimes, N_TERMS))
     for k in range(layout.n_regimes):
         first, turnover = k * layout.n_terms, moments[k, 1]
         square, down = expected_news(moments[k, 0])

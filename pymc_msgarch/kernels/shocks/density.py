@@ -1,88 +1,104 @@
-"""The shock density, for numbers, arrays and lanes alike.
+"""The density of a residual with a given variance, for numbers, arrays and lanes alike.
 
-With `ratio` the squared residual over its variance,
+With `precision` one over that variance,
 
-    log density = log_constant(dof) - log(variance) / 2 + log_kernel(ratio, dof)
+    log density = log_constant(shock) + log(precision) / 2 + log_kernel(residual, precision, shock)
 
-`dof` is one plain number. Infinite, it gives the normal; otherwise Student's t scaled to unit
-variance.
+A new family is a module with the formulas, and a branch in each function here.
 """
 
-import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.numerics.elementary import log
-from pymc_msgarch.kernels.numerics.jit import inlined, inner
+from pymc_msgarch.kernels.numerics.jit import Floats, inlined, inner
+from pymc_msgarch.kernels.shocks import normal, student_t
+from pymc_msgarch.kernels.shocks.family import NORMAL, STUDENT_T, Shock
+
+GAUSSIAN = Shock(NORMAL, 0, np.inf)
+_INTERVALS = 1024  # on each side of the table of tails, evenly spaced in |z| / (1 + |z|)
 
 
 @inner
-def log_constant(dof: float) -> float:
+def shock_of(values: Floats) -> Shock:
+    """The law with these parameters."""
+    return GAUSSIAN if values[0] == np.inf else Shock(STUDENT_T, 1, values[0])
+
+
+@inner
+def log_constant(shock: Shock) -> float:
     """The normalising term. Keep it out of hot loops."""
-    if dof == np.inf:
-        return -0.5 * math.log(2.0 * math.pi)
-    gammas = math.lgamma(0.5 * (dof + 1.0)) - math.lgamma(0.5 * dof)
-    return gammas - 0.5 * math.log(math.pi * (dof - 2.0))
+    return normal.LOG_CONSTANT if shock.family == NORMAL else student_t.log_constant(shock.dof)
 
 
 @inlined
-def log_kernel(ratio: Any, dof: float) -> Any:
+def log_kernel(residual: Any, precision: Any, shock: Shock) -> Any:
     """The term that depends on the residual."""
-    if dof == np.inf:
-        return -0.5 * ratio
-    return -0.5 * (dof + 1.0) * log(1.0 + ratio * (1.0 / (dof - 2.0)))
+    if shock.family == NORMAL:
+        return normal.log_kernel(residual, precision)
+    return student_t.log_kernel(residual * residual * precision, shock.dof)
 
 
 @inlined
-def log_density(square: Any, variance: Any, dof: float) -> Any:
-    """Log density of a residual whose square is `square`."""
-    return log_constant(dof) - 0.5 * log(variance) + log_kernel(square / variance, dof)
+def weight(residual: Any, precision: Any, shock: Shock) -> Any:
+    """How far an observation counts in a weighted regression; one for the normal."""
+    if shock.family == NORMAL:
+        return 0.0 * precision + 1.0
+    return student_t.weight(residual * residual * precision, shock.dof)
 
 
 @inlined
-def tail_weight(ratio: Any, dof: float) -> Any:
-    """`-2 d log_kernel / d ratio`: how far an observation counts, one for the normal."""
-    if dof == np.inf:
-        return 0.0 * ratio + 1.0
-    return (dof + 1.0) / (ratio + (dof - 2.0))
+def slopes(residual: Any, precision: Any, shock: Shock) -> tuple[Any, Any]:
+    """The log density's derivatives in the residual and in the log variance."""
+    slope = -residual * precision
+    if shock.family != NORMAL:
+        slope *= weight(residual, precision, shock)
+    return slope, -0.5 * (slope * residual + 1.0)
 
 
 @inner
-def digamma(x: float) -> float:
-    """The derivative of `lgamma`, for positive `x`."""
-    value = 0.0
-    while x < 12.0:
-        value -= 1.0 / x
-        x += 1.0
-    u = 1.0 / (x * x)
-    return value + math.log(x) - 0.5 / x - u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u / 240)))
-
-
-@inner
-def constant_dof_score(dof: float) -> float:
-    """`d log_constant / d dof`, for finite `dof`."""
-    return 0.5 * (digamma(0.5 * (dof + 1.0)) - digamma(0.5 * dof) - 1.0 / (dof - 2.0))
+def constant_score(index: int, shock: Shock) -> float:
+    """The derivative of `log_constant` in a parameter; `index` is below `shock.size`."""
+    return student_t.constant_score(shock.dof)
 
 
 @inlined
-def kernel_dof_score(ratio: Any, dof: float) -> Any:
-    """`d log_kernel / d dof`, for finite `dof`."""
-    scaled = ratio * (1.0 / (dof - 2.0))
-    return 0.5 * (tail_weight(ratio, dof) * scaled - log(1.0 + scaled))
+def kernel_score(index: int, residual: Any, precision: Any, shock: Shock) -> Any:
+    """The same for `log_kernel`."""
+    return student_t.kernel_score(residual * residual * precision, shock.dof)
 
 
 @inlined
-def dof_score(ratio: Any, dof: float) -> Any:
-    """`d log_density / d dof`; zero for the normal."""
-    if dof == np.inf:
-        return 0.0 * ratio
-    return constant_dof_score(dof) + kernel_dof_score(ratio, dof)
+def partial_moment(z: float, density: float, shock: Shock) -> float:
+    """`-E[Z; Z < z]`, given the density at `z`."""
+    return density if shock.family == NORMAL else student_t.partial_moment(z, density, shock.dof)
 
 
 @inner
-def draw_shock(rng: np.random.Generator, dof: float) -> float:
-    """One shock with mean zero and variance one."""
-    if dof == np.inf:
-        return rng.standard_normal()
-    return rng.standard_t(dof) * math.sqrt((dof - 2.0) / dof)
+def draw_shock(rng: np.random.Generator, shock: Shock) -> float:
+    """One shock."""
+    return rng.standard_normal() if shock.family == NORMAL else student_t.draw(rng, shock.dof)
+
+
+@lru_cache(maxsize=4096)
+def tail_table(shock: Shock) -> Floats:
+    """Mills' ratio, tail probability over density, for the upper and the lower tail.
+
+    Numba lacks most distribution functions, and SciPy's are too slow. The ratio is smooth, and
+    bounded once divided by `1 + |z|`, as it is here.
+    """
+    share = np.minimum(np.arange(_INTERVALS + 2) / _INTERVALS, 1.0 - 1e-9)
+    z = np.outer([1.0, -1.0], share / (1.0 - share))
+    if shock.family == NORMAL:
+        return normal.mills_ratio(z) / (1.0 + np.abs(z))
+    return student_t.mills_ratio(z, shock.dof) / (1.0 + np.abs(z))
+
+
+@inlined
+def read_tail(table: Floats, lower: bool, share: float) -> float:
+    """One side of a `tail_table` at `share = |z| / (1 + |z|)`."""
+    side, place = np.uint32(lower), _INTERVALS * share
+    below = min(np.uint32(place), np.uint32(_INTERVALS))
+    rise = table[side, below + np.uint32(1)] - table[side, below]
+    return table[side, below] + (place - below) * rise

@@ -18,6 +18,7 @@ from pymc_msgarch.kernels.moves.regime_swap import swap_regimes
 from pymc_msgarch.kernels.moves.regrouping import regroup
 from pymc_msgarch.kernels.moves.split_merge import split_or_merge
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import flat_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
@@ -52,10 +53,6 @@ _LEAST_CHANCE = 0.05  # of each kind of reallocation, and of the rounds given th
 _SWAPS_TIMES_CELLS, _MOST_SWAPS = 3000, 6
 
 
-def _pick(weights: np.ndarray, rng: np.random.Generator) -> int:
-    return int(np.argmax(weights / rng.exponential(size=len(weights))))
-
-
 def without_screening(work: Workspace) -> Workspace:
     """The scene with surrogates that know nothing."""
     return work._replace(surrogate=flat_surrogate(work.surrogate))
@@ -69,7 +66,7 @@ def try_reallocation(
     update_sticks(work.state, work.prior, free, rng)
     # Kind 0 is screened, and kind k + 1 makes one unscreened offer in regime k.
     rates, new_atoms = learned["reallocated"], NewAtoms(**learned["new_atoms"])
-    kind = _pick(rates**2 + _LEAST_CHANCE * (rates**2).sum(), rng)
+    kind = draw_category(rates**2 + _LEAST_CHANCE * (rates**2).sum(), rng)
     work, proposals = (without_screening(work), 1) if kind else (work, _PROPOSALS)
     weights = attempt_weights(new_atoms).sum(axis=0)
     visits = 1.0 + _EXTRA_VISITS * weights / weights.mean() + rng.random(len(weights))
@@ -140,7 +137,7 @@ def try_split_merge(
     for k, weights in enumerate(attempt_weights(new_atoms)):
         splits = _count_attempts(_SPLITS, work, learned["moved_by_regime"][k], gain, rng)
         for birth_death in (False,) * splits + (True,) * _BIRTH_DEATH_ATTEMPTS:
-            second = _pick(weights if birth_death else np.ones(len(weights)), rng)
+            second = draw_category(weights if birth_death else np.ones(len(weights)), rng)
             accepted.append(split_or_merge(work, k, second, birth_death, new_atoms, rng))
     swap_labels(state, prior, free, rng)
     update_atoms(state, prior, free, rng)

@@ -19,6 +19,7 @@ from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows, to_logits
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS, shock_coordinate
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Parameters, Prior, State
 from pymc_msgarch.steps.binding import settings
 from pymc_msgarch.steps.binding.graph import Point, Structure
@@ -34,7 +35,7 @@ PLACES: dict[str, tuple[str, Any]] = {
     "sticks": ("sticks", ...),
     "transition": ("rows", ...),
     "common_transition": ("common_rows", ...),
-    "dof": ("log_excess_dof", 0),
+    **{name: ("shock", index) for index, name in enumerate(SHOCK_PARAMETERS)},
     "states": ("paths", ...),
 }
 
@@ -82,7 +83,7 @@ class Binding(PathBinding):
             rows="transition" in free,
             common_rows="common_transition" in free,
             rows_linked="transition" in known,
-            dof="dof" in free,
+            shock=np.array([name in free for name in SHOCK_PARAMETERS if name in structure.blocks]),
             paths="states" in free,
         )
         self._fixed_labels = self.free._replace(cluster=False)
@@ -203,7 +204,7 @@ class Binding(PathBinding):
             sticks=np.zeros((n_regimes, n_atoms - 1)),
             rows=np.zeros((n_series, n_regimes, n_regimes - 1)),
             common_rows=np.zeros((n_regimes, n_regimes - 1)),
-            log_excess_dof=np.zeros(1),
+            shock=np.zeros(len(self.free.shock)),
             paths=np.zeros((n_series, n_periods), np.int8),
         )
         for role in self._held:
@@ -221,10 +222,10 @@ class Binding(PathBinding):
             return value / self._units[role]
         if role in ("cluster", "states"):
             return value
-        if role == "dof":
+        if role in SHOCK_PARAMETERS:
             if np.any(value != value.flat[0]):
-                raise ValueError(f"The steps of {self.name!r} need one dof for the whole panel.")
-            return np.log(value.flat[0] - 2.0)
+                raise ValueError(f"The steps of {self.name!r} need one {role} for the whole panel.")
+            return shock_coordinate(SHOCK_PARAMETERS.index(role), value.flat[0])
         if role in ("transition", "common_transition"):
             return _row_logits(value, self._prior.min_stay if role == "transition" else 0.0)
         if role in ("gamma", "gamma_atom"):

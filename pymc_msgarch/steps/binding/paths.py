@@ -92,7 +92,7 @@ class PathBinding:
         parameters = Parameters(
             flattened(terms, batch, (n_regimes, len(TERMS))),
             flattened(transition, batch, (n_regimes, n_regimes)),
-            flattened(given["dof"], batch, ()),
+            flattened(given["dof"][..., None], batch, (1,)),
         )
         return self._panel, parameters, flattened(paths, batch, paths.shape[-1:], np.int8)
 
@@ -116,7 +116,7 @@ class PathBinding:
                 (counted & ~(moves > 0)).any(axis=1),
                 "starts with states that its transition matrix rules out",
             )
-        self.refuse(~(parameters.dof > 2), "starts with dof at or below 2")
+        self.refuse(~(parameters.shocks[:, 0] > 2), "starts with dof at or below 2")
         self.refuse(
             ~np.isfinite(log_likelihood(panel, parameters, paths)),
             "starts where its variance overflows or is not positive",

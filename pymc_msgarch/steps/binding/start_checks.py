@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.model.constraints import is_stationary, order_margins
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import BY_MEAN, TERMS, Prior, State
 from pymc_msgarch.steps.binding.paths import PathBinding
 from pymc_msgarch.steps.binding.structure import ATOMS
@@ -19,7 +20,7 @@ def check_state(binding: PathBinding, state: State, prior: Prior) -> None:
             binding.refuse(faulty, f"starts with {role} on or beyond the edge of its range")
     shared = dict(zip(ATOMS, np.moveaxis(state.atoms, -1, 0), strict=False))
     shared |= {"sticks": state.sticks, "common_transition": state.common_rows}
-    for role, values in (shared | {"dof": state.log_excess_dof}).items():
+    for role, values in (shared | dict(zip(SHOCK_PARAMETERS, state.shock, strict=False))).items():
         if role in known and not np.isfinite(values).all():
             name = binding.structure.blocks[role].name
             raise ValueError(f"{name!r} starts on or beyond the edge of its range.")

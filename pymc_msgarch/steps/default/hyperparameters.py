@@ -19,6 +19,7 @@ from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.gibbs.hyperparameters import carry_series, hold_gamma
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.moves.prior_change import change_prior
+from pymc_msgarch.kernels.numerics.variates import accept
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.state import Prior
 from pymc_msgarch.steps.base import ChainStep
@@ -151,7 +152,7 @@ class HyperparameterStep(ChainStep):
         return value
 
     def _decide(self, log_ratio: float, move: tuple[int, Any]) -> bool:
-        accepted = log_ratio > -self.rng.standard_exponential()
+        accepted = accept(log_ratio, self.rng)
         if self.tune:
             change = (accepted - _TARGET_ACCEPTANCE) / (1 + self.iteration) ** 0.6
             self.adaptation[move] = self.adaptation.get(move, -1.0) + change

@@ -6,12 +6,13 @@ from typing import Any
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES, sweep
 from pymc_msgarch.kernels.sweep.partition_schedule import reallocate_groups
 from pymc_msgarch.steps.base import PanelStep
 from pymc_msgarch.steps.binding.graph import Point
-from pymc_msgarch.steps.released import OLD_MOVE_NAMES, fingerprinted_cycle, present_names
+from pymc_msgarch.steps.released import OLD_MOVE_NAMES, present_names
 
 
 class IntegratedStep(PanelStep):
@@ -38,13 +39,13 @@ class IntegratedStep(PanelStep):
     blocks = (
         *TERMS,
         *(f"{term}_atom" for term in TERMS),
-        *("cluster", "sticks", "transition", "common_transition", "dof", "states"),
+        *("cluster", "sticks", "transition", "common_transition", *SHOCK_PARAMETERS, "states"),
     )
     statistics = tuple(f"{move}_acceptance" for move in (*MOVES, *OLD_MOVE_NAMES.values()))
 
     def __init__(self, vars: Any = None, *, cycle: Sequence[str] = CYCLE, **kwargs: Any) -> None:
-        self._cycle, self.cycle = present_names(cycle), fingerprinted_cycle(present_names(cycle))
-        if unknown := [move for move in self._cycle if move not in MOVES]:
+        self.cycle = present_names(cycle)
+        if unknown := [move for move in self.cycle if move not in MOVES]:
             raise ValueError(f"cycle may name {list(MOVES)}, got {unknown}.")
         super().__init__(vars, **kwargs)
 
@@ -53,15 +54,15 @@ class IntegratedStep(PanelStep):
         panel, state, prior, free = self.binding.read(point)
         return current_workspace(panel, state, prior, make_layout(state, free), self.adaptation)
 
-    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+    def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         layout, learned = make_layout(state, free), self.adaptation
         if not learned:
             learned.update(begin(panel, state, prior, layout, free.paths, self.rng))
         if not self.tune:
             finish(learned)
         work = current_workspace(panel, state, prior, layout, learned)
-        rates = sweep(work, free, learned, self._cycle, self.tune, self.rng)
-        if "reallocation" in self._cycle and (groups := list(self.binding.label_groups(state))):
+        rates = sweep(work, free, learned, self.cycle, self.tune, self.rng)
+        if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(state))):
             rates["reallocation"] = reallocate_groups(work, free, learned, groups, self.rng)
         rates |= {old: rates[name] for name, old in OLD_MOVE_NAMES.items()}
         return {f"{move}_acceptance": rate for move, rate in rates.items()}

@@ -43,7 +43,7 @@ class LookaheadPathStep(PathStep):
         self.nodes, self.share = nodes, share
         super().__init__(vars, **kwargs)
 
-    def update(self, panel: Panel, parameters: Parameters, paths: Paths) -> dict[str, float]:
+    def run(self, panel: Panel, parameters: Parameters, paths: Paths) -> dict[str, float]:
         n_series, n_periods = paths.shape
         grid = self.adaptation.setdefault("grid", first_grid(n_series))
         nodes = np.full(n_series, self.nodes, np.int64) if self.nodes else grid["nodes"]

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.gibbs.allocations import draw_slices
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.numerics.variates import draw_from_logs, draw_rows_from_logs
 from pymc_msgarch.steps.binding.graph import Point
 from pymc_msgarch.steps.mixture.graph import by_member, involves
 from pymc_msgarch.steps.notices import log
@@ -46,12 +47,6 @@ def stick_rows(labels: Ints, sticks_shape: tuple[int, ...]) -> Ints:
     return np.broadcast_to(
         np.arange(np.prod(batch, dtype=int)).reshape(batch), labels.shape
     ).ravel()
-
-
-def _choose(log_weights: Floats, rng: np.random.Generator) -> Ints:
-    """An index along the last axis, in proportion to the weights. NaN counts as impossible."""
-    scores = log_weights + rng.gumbel(size=log_weights.shape)
-    return np.where(np.isnan(scores), -np.inf, scores).argmax(axis=-1)
 
 
 class Labels:
@@ -100,7 +95,7 @@ class Labels:
             # Which way is taken depends on the slices alone, so either leaves the move exact.
             if np.isfinite(scores).any(axis=0).all():
                 scores[np.arange(scores.shape[1]) >= counts[:, None]] = -np.inf
-                return candidates[np.arange(len(current)), _choose(scores, rng)]
+                return candidates[np.arange(len(current)), draw_rows_from_logs(scores, rng)]
         labels = np.array(current, order="C")
         trial = {**point, self.name: labels}
         for member in np.flatnonzero(counts > 1):
@@ -108,7 +103,7 @@ class Labels:
             for index in range(len(scores)):
                 labels.flat[member] = candidates[member, index]
                 scores[index] = self._likelihood(trial).sum()
-            labels.flat[member] = candidates[member, _choose(scores, rng)]
+            labels.flat[member] = candidates[member, draw_from_logs(scores, rng)]
         return labels
 
     @staticmethod

@@ -5,21 +5,19 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pymc.util import get_value_vars_from_user_vars
 from scipy.special import logit
 
 from pymc_msgarch._compat import (
-    BlockedStep,
     SamplerWarning,
-    StepMethodState,
-    WarningType,
-    dataclass_state,
 )
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV
 from pymc_msgarch.kernels.gibbs.label_swaps import draw_relabelling
 from pymc_msgarch.kernels.gibbs.sticks import draw_sticks
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.numerics.variates import accept
+from pymc_msgarch.steps.base import ChainStep
 from pymc_msgarch.steps.binding.graph import Expressions, Point, Structure, is_a, parameters_of
 from pymc_msgarch.steps.mixture.graph import component_variables
 from pymc_msgarch.steps.mixture.labels import Density, Labels, log_factors, stick_rows, total
@@ -29,17 +27,7 @@ from pymc_msgarch.steps.paper.sticks import MOST_TRUNCATION_SHARE
 _DRAWS_BEFORE_JUDGING = 100
 
 
-@dataclass_state
-class MixtureState(StepMethodState):
-    """What `MixtureStep` remembers within a chain."""
-
-    tune: bool
-    checked: bool
-    n_draws: int
-    n_truncated: int
-
-
-class MixtureStep(BlockedStep):
+class MixtureStep(ChainStep):
     r"""Update `PitmanYorSticks` and the `Allocation` variables drawn from them, in any model.
 
     `pm.sample` assigns it unasked. Each call proposes to relabel the components, draws the sticks
@@ -59,7 +47,6 @@ class MixtureStep(BlockedStep):
     """
 
     name = "mixture"
-    _state_class = MixtureState
 
     def __init__(
         self,
@@ -92,20 +79,14 @@ class MixtureStep(BlockedStep):
             self._rest = Density(model, rest, compile_kwargs)
             self._atoms = [v.name for v in component_variables(model, own) if v not in self.vars]
 
-        self.rng = get_random_generator(rng)
-        self.tune, self.checked, self.n_draws, self.n_truncated = True, False, 0, 0
         self._stem = next((rv for rv in own if rv is not sticks), sticks).name
         dtypes = {f"{self._stem}_change": float, f"{self._stem}_relabelled": bool}
-        self.stats_dtypes = [{**dtypes, "warning": SamplerWarning}]
-        self.stats_dtypes_shapes: dict[str, Any] = {
-            name: (dtype, []) for name, dtype in dtypes.items()
-        }
-        self.stats_dtypes_shapes["warning"] = (SamplerWarning, None)
+        super().__init__(self.vars, {**dtypes, "warning": SamplerWarning}, rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         point, given, relabelled = dict(point), self._given(point), False
         sticks = point[self._sticks] if self._sticks else logit(given["sticks"])
-        if not self.checked:
+        if self.iteration == 0:
             self._check_start(point, sticks)
         if self._sticks:
             discount, concentration = self._hyperparameters(given, sticks)
@@ -120,10 +101,18 @@ class MixtureStep(BlockedStep):
             drawn = labels.draw(point, sticks, self.rng)
             changed, members = changed + np.sum(drawn != point[labels.name]), members + drawn.size
             point[labels.name] = drawn
+        self.iteration, self._warning, last = self.iteration + 1, None, sticks.shape[-1]
+        reached = any((point[labels.name] == last).any() for labels in self._labels)
+        share = self.running_mean(bool(self._sticks and last and reached), _DRAWS_BEFORE_JUDGING)
+        if share > MOST_TRUNCATION_SHARE:
+            self.warn(
+                f"In {share:.0%} of the first draws {self._stem!r} uses the last of its {last + 1} "
+                "components, so the truncation limits the clustering. Raise it."
+            )
         statistics = {
             f"{self._stem}_change": changed / max(members, 1),
             f"{self._stem}_relabelled": relabelled,
-            "warning": self._watch_truncation(point, sticks.shape[-1]),
+            "warning": self._warning,
         }
         return point, [statistics]
 
@@ -160,7 +149,7 @@ class MixtureStep(BlockedStep):
         for labels in self._labels:
             moved[labels.name] = np.asarray(np.argsort(origin)[point[labels.name]])
         log_ratio = self._rest({**point, **moved}) - self._rest(point)
-        if accepted := bool(log_ratio > -self.rng.exponential()):
+        if accepted := bool(accept(log_ratio, self.rng)):
             point.update(moved)
         return accepted
 
@@ -172,21 +161,6 @@ class MixtureStep(BlockedStep):
                 raise ValueError(f"{name!r} must lie between 0 and {sticks.shape[-1]}.")
         for labels in self._labels:
             labels.check_start(point)
-        self.checked = True
-
-    def _watch_truncation(self, point: Point, last: int) -> Any:
-        if self.tune or not self._sticks or not last:
-            return None
-        self.n_draws += 1
-        self.n_truncated += any((point[labels.name] == last).any() for labels in self._labels)
-        share = self.n_truncated / self.n_draws
-        if self.n_draws != _DRAWS_BEFORE_JUDGING or share <= MOST_TRUNCATION_SHARE:
-            return None
-        message = (
-            f"In {share:.0%} of the first draws {self._stem!r} uses the last of its {last + 1} "
-            "components, so the truncation limits the clustering. Raise it."
-        )
-        return SamplerWarning(WarningType.BAD_PARAMS, message, "warn")
 
 
 def _allocations_of(model: Any, sticks: Tensor) -> list[Tensor]:

@@ -16,6 +16,6 @@ class AtomStep(PanelStep):
     blocks = ATOMS
     statistics = ("occupied_atoms",)
 
-    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+    def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         update_atoms(state, prior, free, self.rng)
         return {"occupied_atoms": sum(len(set(own)) for own in state.cluster.T.tolist())}

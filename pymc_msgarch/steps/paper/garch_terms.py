@@ -12,5 +12,5 @@ class GarchStep(PanelStep):
     blocks = TERMS[1:]
     statistics = ("garch_acceptance",)
 
-    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+    def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         return {"garch_acceptance": update_garch_terms(panel, state, prior, free, self.rng)}

@@ -31,7 +31,7 @@ class KlaassenPathStep(PathStep):
         self.block_length = block_length
         super().__init__(vars, **kwargs)
 
-    def update(self, panel: Panel, parameters: Parameters, paths: Paths) -> dict[str, float]:
+    def run(self, panel: Panel, parameters: Parameters, paths: Paths) -> dict[str, float]:
         block_length = int(self.block_length or paths.shape[1])
         accepted, changed = update_paths(panel, parameters, paths, block_length, self.rng)
         return {"path_acceptance": accepted, "path_change": changed}

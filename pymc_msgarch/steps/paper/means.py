@@ -15,5 +15,5 @@ class MeanStep(PanelStep):
     blocks = ("mu",)
     statistics = ("mean_acceptance",)
 
-    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+    def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         return {"mean_acceptance": update_means(panel, state, prior, free, self.rng)}

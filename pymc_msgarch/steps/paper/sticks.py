@@ -33,7 +33,7 @@ class SticksStep(PanelStep):
     statistics = ("allocation_change",)
     warns = True
 
-    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+    def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         update_sticks(state, prior, free, self.rng)
         changed = update_allocations(state, prior, free, self.rng)
         for series, sticks in self.binding.label_groups(state):

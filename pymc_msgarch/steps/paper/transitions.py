@@ -18,7 +18,7 @@ class TransitionStep(PanelStep):
     blocks = ("transition", "common_transition")
     statistics = ("mean_stay",)
 
-    def update(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
+    def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         update_transitions(panel, state, prior, free, self.rng)
         transition = natural_parameters(state, prior).transition
         return {"mean_stay": transition.diagonal(axis1=1, axis2=2).mean()}

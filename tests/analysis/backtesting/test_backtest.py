@@ -48,7 +48,13 @@ def test_log_scores_match_enumeration():
 def test_forecasts_are_calibrated_on_simulated_data(dof):
     n, rng = 20, np.random.default_rng(0)
     paths = draw_paths(np.tile(MOVES, (n, 1, 1)), np.zeros(n, np.int64), 1550, rng)
-    arguments = (np.tile(TERMS, (n, 1, 1)), np.full(n, dof), paths, np.full(n, 3.0), paths >= 0)
+    arguments = (
+        np.tile(TERMS, (n, 1, 1)),
+        np.full((n, 1), dof),
+        paths,
+        np.full(n, 3.0),
+        paths >= 0,
+    )
     returns = weekly_frame(draw_returns(*arguments, rng)[0].T)
     trace = two_regime_trace(returns[:50], **({} if np.isinf(dof) else {"dof": dof}))
     found = backtest(trace, returns[50:], [0.01, 0.05])

@@ -3,11 +3,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pymc_msgarch._arviz import set_group
 from pymc_msgarch.analysis.clusters.prior import cluster_count_prior
 from pymc_msgarch.analysis.clusters.profiles import cluster_averages, cluster_profile
 from pymc_msgarch.analysis.clusters.summaries import cluster_counts, coclustering
-from tests.traces import build_trace, weekly_frame
+from tests.traces import build_trace, set_group, weekly_frame
 
 RETURNS = weekly_frame([[1.0, 2.0, 9.0], [3.0, 6.0, np.nan], [2.0, 4.0, 5.0]])
 FIRST = [[[3, 3, 7], [1, 1, 0]], [[2, 2, 2], [0, 1, 2]]]

@@ -113,7 +113,7 @@ def test_quantile_of_any_mixture_is_found(seed, level, disorder):
     sds, means = np.exp(rng.normal(0, disorder, weights.shape)), rng.normal(0, disorder, (1, 1, 2))
     dof = np.array([rng.choice([np.inf, 2.5, 30.0])])
     loss, shortfall = (
-        x.item() for x in mixture_risk(weights, sds**2, means, dof, np.array([level]))
+        x.item() for x in mixture_risk(weights, sds**2, means, dof[:, None], np.array([level]))
     )
     shock = stats.norm() if np.isinf(dof) else stats.t(dof, scale=np.sqrt(1 - 2 / dof))
     nudge = 1e-6 * (abs(loss) + abs(means).max())

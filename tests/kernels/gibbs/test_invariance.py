@@ -10,7 +10,7 @@ from pymc_msgarch.kernels.gibbs.atoms import update_atoms
 from pymc_msgarch.kernels.gibbs.garch_terms import update_garch_terms
 from pymc_msgarch.kernels.gibbs.label_swaps import swap_labels
 from pymc_msgarch.kernels.gibbs.means import update_means
-from pymc_msgarch.kernels.gibbs.shock_parameters import update_dof
+from pymc_msgarch.kernels.gibbs.shock_parameters import update_shock
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.state import BY_MEAN, BY_VOLATILITY, Free, State
@@ -55,7 +55,7 @@ MOVES = {
 
 def blocks_of(design):
     absent = {
-        "log_excess_dof": not design.student,
+        "shock": not design.student,
         **dict.fromkeys(["rows", "common_rows", "paths"], design.n_regimes == 1),
         **dict.fromkeys(["cluster", "sticks"], design.truncation == 1),
     }
@@ -71,7 +71,7 @@ def test_update_is_invariant(name, design):
 
 def test_dof_update_is_invariant():
     design = replace(EVERY_OPTION, n_periods=40)
-    check_invariance(update_dof, design, moves=["log_excess_dof"], replicates=2000, repeats=2)
+    check_invariance(update_shock, design, moves=["shock"], replicates=2000, repeats=2)
 
 
 def test_transitions_are_invariant_when_many_stays_are_thinned():
@@ -103,7 +103,7 @@ def test_nothing_moves_when_all_is_fixed():
     before = [array.copy() for array in state]
     none, every = np.zeros(5, bool), np.ones(5, bool)
     free = Free(none, none, every, False, False, False, False, True, False, False)
-    for move in [update_dof, *(move for move, moves in MOVES.values() if moves != ["paths"])]:
+    for move in [update_shock, *(move for move, moves in MOVES.values() if moves != ["paths"])]:
         move(panel, state, EVERY_OPTION.prior, free, rng)
     for now, then in zip(state, before, strict=True):
         np.testing.assert_array_equal(now, then)

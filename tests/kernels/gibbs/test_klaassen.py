@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from pymc_msgarch.kernels.gibbs.klaassen import update_paths
-from pymc_msgarch.kernels.gibbs.klaassen_filter import filter_panel
 from pymc_msgarch.kernels.state import ALPHA, BETA, LEVERAGE, Parameters, make_panel
 from tests import enumeration
+from tests.kernels.gibbs.whole_filter import filter_panel
 from tests.kernels.model.test_likelihood import random_case
 
 TERMS = np.array(
@@ -37,7 +37,7 @@ def plain_filter(returns, terms, transition, init_variance, dof):
 
 
 def copies(size, returns, terms, transition, dof):
-    stacked = [np.repeat(np.array([value]), size, axis=0) for value in (terms, transition, dof)]
+    stacked = [np.repeat(np.array([value]), size, axis=0) for value in (terms, transition, [dof])]
     return make_panel(np.tile(returns, (size, 1)), 1.4), Parameters(*stacked)
 
 

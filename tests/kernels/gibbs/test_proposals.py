@@ -50,7 +50,7 @@ def test_update_preserves_the_posterior_found_by_quadrature(move, terms, axes, s
         members=before[:, None].copy(),
         cluster=np.zeros((SIZE, 1), np.int64),
         rows=np.zeros((SIZE, 1, 0)),
-        log_excess_dof=np.log([3.0 if student else np.inf]),
+        shock=np.log([3.0 if student else np.inf]),
         paths=np.zeros((SIZE, len(RETURNS)), np.int8),
     )
     state.atoms[:] = CENTRE

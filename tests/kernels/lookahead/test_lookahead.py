@@ -18,6 +18,7 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
+from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Parameters, make_panel
 from tests.enumeration import log_marginal, path_index, path_posterior, plain_log_likelihood
 from tests.joint import FALSE_ALARM, Design, draw_case
@@ -40,7 +41,7 @@ def run_chains(returns, terms, transition, dof, nodes, n_chains, n_steps):
     """The last paths of independent chains that all start in regime 0."""
     panel = make_panel(np.tile(returns, (n_chains, 1)), 0.8)
     tiled = (np.tile(x, (n_chains, 1, 1)) for x in (terms, transition))
-    parameters, rng = Parameters(*tiled, np.full(n_chains, dof)), np.random.default_rng(0)
+    parameters, rng = Parameters(*tiled, np.full((n_chains, 1), dof)), np.random.default_rng(0)
     paths = np.zeros(panel.returns.shape, np.int8)
     sample = empty_sample(len(returns), len(terms), nodes)
     for _ in range(n_steps):
@@ -67,7 +68,7 @@ def test_mean_weight_is_unbiased_for_the_likelihood(n_regimes, nodes, dof):
     sample, unused = empty_sample(len(returns), n_regimes, nodes), np.zeros(len(returns), np.int8)
     exact, ratios = log_marginal(returns, terms, transition, 0.8, dof), []
     for _ in range(3000):
-        draw_sample(panel, 0, terms, transition, dof, nodes, unused, False, sample, rng)
+        draw_sample(panel, 0, terms, transition, shock_of([dof]), nodes, unused, False, sample, rng)
         ratios.append(np.exp(sample.log_weights - exact).mean())
     # Paths too rare to turn up in these draws carry about 1 / 48,000 of the mean.
     assert abs(np.mean(ratios) - 1) < 4 * stats.sem(ratios) + 1e-4
@@ -79,7 +80,7 @@ def test_one_regime_gives_the_plain_likelihood_on_a_long_series():
     returns, terms = rng.standard_t(4, 3000), np.array([[0.1, 0.05, 0.08, 0.88, 0.05]])
     sample, path = empty_sample(3000, 1, 16), np.zeros(3000, np.int8)
     panel = make_panel(returns[None], 2.0)
-    draw_sample(panel, 0, terms, np.ones((1, 1)), 6.0, 16, path, False, sample, rng)
+    draw_sample(panel, 0, terms, np.ones((1, 1)), shock_of([6.0]), 16, path, False, sample, rng)
     expected = plain_log_likelihood(returns, terms, path, 2.0, 6.0)
     np.testing.assert_allclose(sample.log_weights, expected, rtol=1e-11)
 
@@ -116,9 +117,9 @@ def test_scores_match_differences_of_the_enumerated_likelihood():
         step = 1e-4 * min(abs(flat), abs(1 - flat), abs(np.pi - flat), 1)
         for change in (step, -step):
             vector[j] = unflatten(layout.kind[j], flat + change)
-            terms, transition, dof = series_parameters(vector, prior, layout)
+            terms, transition, shock = series_parameters(vector, prior, layout)
             variance = panel.init_variance[i]
-            values.append(log_marginal(panel.returns[i], terms, transition, variance, dof))
+            values.append(log_marginal(panel.returns[i], terms, transition, variance, shock.dof))
         found = np.array(scores)[100:, i, j]
         assert found.mean() == pytest.approx(
             (values[0] - values[1]) / (2 * step), abs=5 * stats.sem(found) + 1e-3

@@ -27,7 +27,7 @@ def random_case(seed, n_regimes, n_periods, dof=np.inf, gaps=False):
 
 
 def packed(returns, terms, transition, init_variance, dof):
-    parameters = Parameters(terms[None].copy(), transition[None].copy(), np.array([float(dof)]))
+    parameters = Parameters(terms[None].copy(), transition[None].copy(), np.array([[float(dof)]]))
     return make_panel(returns[None], init_variance), parameters
 
 
@@ -37,7 +37,7 @@ def value(case, nodes=DEFAULT_NODES):
 
 def gradient(case, nodes=DEFAULT_NODES):
     _, terms, transition, dof, variance, returns = log_marginal_gradient(*packed(*case), nodes)
-    return [returns[0], terms[0], transition[0], variance[0], dof[0]]
+    return [returns[0], terms[0], transition[0], variance[0], dof[0, 0]]
 
 
 def assert_gradient_matches_differences(case, nodes, step=1e-7, tolerance=1e-4):
@@ -59,9 +59,9 @@ def simulated(terms, transition, n_periods, seed=0):
     rng = np.random.default_rng(seed)
     paths = draw_paths(transition[None].copy(), np.zeros(1, np.int64), n_periods, rng)
     observed = np.ones(paths.shape, bool)
-    return draw_returns(terms[None].copy(), np.full(1, np.inf), paths, np.ones(1), observed, rng)[
-        0
-    ][0]
+    return draw_returns(
+        terms[None].copy(), np.full((1, 1), np.inf), paths, np.ones(1), observed, rng
+    )[0][0]
 
 
 @pytest.mark.parametrize(("n_regimes", "n_periods"), [(1, 40), (2, 14), (3, 9), (4, 8)])

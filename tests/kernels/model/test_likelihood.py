@@ -4,8 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from pymc_msgarch.kernels.model.likelihood import log_likelihood
-from pymc_msgarch.kernels.model.likelihood_gradient import log_likelihood_gradient
+from pymc_msgarch.kernels.model.likelihood import log_likelihood, log_likelihood_gradient
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.state import GAMMA, MU, Parameters, make_panel
 from tests import enumeration
@@ -16,13 +15,13 @@ def random_case(rng, n_series, n_periods, n_regimes, dofs=(np.inf,), missing=0.2
     returns[rng.random(returns.shape) < missing] = np.nan
     terms = rng.uniform([-1, 0.1, 0, 0.2, 0], [1, 1, 0.3, 0.8, 0.2], (n_series, n_regimes, 5))
     transition = rng.dirichlet(np.ones(n_regimes), (n_series, n_regimes))
-    parameters = Parameters(terms, transition, rng.choice(dofs, n_series))
+    parameters = Parameters(terms, transition, rng.choice(dofs, (n_series, 1)))
     paths = rng.integers(n_regimes, size=returns.shape, dtype=np.int8)
     return make_panel(returns, rng.uniform(0.5, 2, n_series)), parameters, paths
 
 
 def plain(panel, parameters, paths):
-    cases = panel.returns, parameters.terms, paths, panel.init_variance, parameters.dof
+    cases = panel.returns, parameters.terms, paths, panel.init_variance, parameters.shocks[:, 0]
     return [enumeration.plain_log_likelihood(*case) for case in zip(*cases, strict=True)]
 
 
@@ -65,7 +64,7 @@ def test_gradient_matches_finite_differences(dof):
     panel.returns[0], panel.start[0] = np.nan, 21
     value, *gradients = log_likelihood_gradient(panel, parameters, paths)
     np.testing.assert_allclose(value, log_likelihood(panel, parameters, paths), rtol=1e-14)
-    inputs = parameters.terms, parameters.dof, panel.init_variance, panel.returns
+    inputs = parameters.terms, parameters.shocks, panel.init_variance, panel.returns
     for array, gradient in zip(inputs, gradients, strict=True):
         for index in np.ndindex(array.shape[1:]):
             cell, sides = (slice(None), *index), []

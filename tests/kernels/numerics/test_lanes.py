@@ -1,12 +1,11 @@
 import numba
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
-from pymc_msgarch.kernels.numerics.elementary import exp, log
+from pymc_msgarch.kernels.numerics.elementary import digamma, exp, log
 from pymc_msgarch.kernels.numerics.lane_lookup import PAGE, four_from
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, single, store, where, words
-from pymc_msgarch.kernels.shocks import density as shocks
 
 
 @numba.njit
@@ -50,20 +49,6 @@ def test_operators_and_lookup():
     np.testing.assert_allclose(compute(x, table, index.astype("f4")), expected, atol=24 * 2.0**-21)
 
 
-@pytest.mark.parametrize("dof", [2.5, 7.0, np.inf])
-def test_shock_density_and_scores(dof):
-    residual, variance, step = np.linspace(-6, 5, 9), 1.7, 1e-6
-    law = stats.norm(scale=variance**0.5)
-    if dof < np.inf:
-        law = stats.t(dof, scale=np.sqrt(variance * (dof - 2) / dof))
-    square, ratio = residual**2, residual**2 / variance
-    np.testing.assert_allclose(shocks.log_density(square, variance, dof), law.logpdf(residual))
-    slope = shocks.log_kernel(ratio + step, dof) - shocks.log_kernel(ratio - step, dof)
-    np.testing.assert_allclose(shocks.tail_weight(ratio, dof), -slope / step, rtol=1e-6)
-    up, down = (shocks.log_density(square, variance, dof + s) for s in (step, -step))
-    np.testing.assert_allclose(shocks.dof_score(ratio, dof), (up - down) / (2 * step), atol=1e-7)
-
-
 def test_digamma():
     x = np.geomspace(1e-4, 1e4, 30)
-    np.testing.assert_allclose([shocks.digamma(v) for v in x], special.digamma(x), atol=1e-10)
+    np.testing.assert_allclose([digamma(v) for v in x], special.digamma(x), atol=1e-10)

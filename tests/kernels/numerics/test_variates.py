@@ -50,7 +50,7 @@ def test_binomial(trials, chance):
 def test_category_with_extreme_weights():
     rng, chances = np.random.default_rng(3), np.array([0.2, 0.5, 0.3])
     log_weights = np.r_[-np.inf, np.log(chances) - 5000, -np.inf, 0.0]
-    draws = [variates.draw_category(log_weights.copy(), 5, rng) for _ in range(SIZE)]
+    draws = [variates.draw_from_logs(log_weights[:5], rng) for _ in range(SIZE)]
     assert set(draws) == {1, 2, 3}
     assert stats.chisquare(np.bincount(draws)[1:], SIZE * chances).pvalue > 1e-4
 

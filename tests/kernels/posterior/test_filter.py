@@ -25,7 +25,7 @@ def random_case(seed, n_regimes, n_periods, missing=()):
 
 
 def filter_one(returns, terms, transition, dof=np.inf, init_variance=INIT_VARIANCE, **options):
-    parameters = Parameters(terms[None], transition[None], np.array([dof]))
+    parameters = Parameters(terms[None], transition[None], np.array([[dof]]))
     panel = make_panel(returns[None], init_variance)
     return run_filter(panel, parameters, pit=True, smooth=True, **options)
 

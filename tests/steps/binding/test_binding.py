@@ -4,13 +4,14 @@ import numpy as np
 import pymc as pm
 import pytest
 
-from pymc_msgarch.kernels.model.coordinates import log_prior, natural_parameters
+from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.model.likelihood import log_likelihood
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.steps.assignment import Sweep
 from pymc_msgarch.steps.binding.hierarchy import bind
 from tests.enumeration import plain_path_log_prior
 from tests.panels import initial_point, logp_function, natural_values, small_returns
+from tests.steps.binding.state_prior import log_prior
 
 RETURNS = small_returns(ragged=True)
 OPTIONS = {

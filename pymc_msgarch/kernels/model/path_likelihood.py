@@ -1,0 +1,143 @@
+"""The likelihood along sixteen given paths at once, and its gradient.
+
+    log p(y | s) = sum over observed t of log f(y[t] - mu[s[t]]; h[t])
+
+The lanes are either different series, or different paths of one series. The logarithm would take
+most of the time, so several variances are multiplied before one is taken.
+
+The gradient runs the recursion backwards. Its adjoint is the derivative of the whole log-likelihood
+in `h[t]`: period t's own, plus the next adjoint times the slope of `h[t + 1]` in `h[t]`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.model.batches import add_to, terms_in
+from pymc_msgarch.kernels.model.recursion import (
+    expected_news,
+    last_news,
+    news,
+    next_variance,
+    persistence,
+    residual_slope,
+    term_slopes,
+)
+from pymc_msgarch.kernels.numerics.elementary import log
+from pymc_msgarch.kernels.numerics.jit import inlined
+from pymc_msgarch.kernels.numerics.lane_reductions import total as lane_total
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, like, load, store, where, words
+from pymc_msgarch.kernels.shocks import density
+from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.state import GAMMA, MU, N_TERMS
+
+
+class PathLanes(NamedTuple):
+    """Pointers to the data. Give the flags as constants, so that unused branches vanish."""
+
+    shared: bool  # one series, whose returns and terms all lanes share
+    complete: bool  # assume that no return is missing
+    n_regimes: int
+    first: int
+    end: int
+    returns: Any  # (T, WIDTH), or (T,) if shared
+    terms: Any  # as `terms_of` takes them; their dtype is that of the arithmetic
+    paths: Any  # (T, WIDTH)
+    variances: Any  # (T, WIDTH)
+    start: Any  # lanes
+    init_variance: Any  # lanes
+
+
+@inlined
+def _period(lanes: PathLanes, t: int) -> tuple[Any, Any, Any, bool]:
+    """The regimes, their terms, the returns, and whether all of those are known to be observed."""
+    regime = like(lanes.terms, words(load(lanes.paths, t * WIDTH)))
+    terms = terms_in(lanes.terms, lanes.n_regimes, regime, lanes.shared)
+    if lanes.shared:
+        return regime, terms, like(lanes.terms, lanes.returns[t]), not np.isnan(lanes.returns[t])
+    return regime, terms, like(lanes.terms, load(lanes.returns, t * WIDTH)), lanes.complete
+
+
+@inlined
+def forward(lanes: PathLanes, shock: Shock, fold: int, keep: bool) -> tuple[Any, Any]:
+    """The log-likelihoods, NaN if a product of `fold` variances overflows; and the least variance.
+
+    `fold` is a power of two. With `keep`, the variances are stored.
+    """
+    variance = least = lanes.init_variance
+    square, down_square = expected_news(variance)
+    total, product, count = double(0.0), double(1.0), double(lanes.end - lanes.first)
+    for t in range(lanes.first, lanes.end):
+        _, (mu, gamma, alpha, beta, leverage), value, observed = _period(lanes, t)
+        updated = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
+        started = lanes.shared or lanes.complete
+        variance = factor = updated if started else where(lanes.start <= t, updated, variance)
+        if keep:
+            store(lanes.variances, t * WIDTH, variance)
+        fit = density.log_kernel(value - mu, 1.0 / variance, shock)
+        square, down_square = news(value - mu)
+        if not observed:
+            seen = value == value
+            square, down_square = last_news(value - mu, variance)
+            fit, factor = where(seen, fit, 0.0), where(seen, variance, 1.0)
+            count = where(seen, count, count - 1.0)
+        total, product, least = total + fit, product * factor, min(factor, least)
+        if t & (fold - 1) == 0:
+            total, product = total - 0.5 * log(product), double(1.0)
+            if lanes.complete and np.isnan(lane_total(total)):
+                return double(np.nan), least
+    return total - 0.5 * log(product) + count * density.log_constant(shock), least
+
+
+@inlined
+def backward(lanes: PathLanes, shock: Shock, sums: Any) -> Any:
+    """After `forward`: fill `sums` with the derivatives in the (K, 5) terms, then in the shocks'.
+
+    Unless shared, the returns are replaced by their derivatives, and that in `init_variance` is
+    returned.
+    """
+    shock_row = N_TERMS * lanes.n_regimes
+    for row in range(shock_row + shock.size):
+        store(sums, row * WIDTH, 0.0)
+    zero = adjoint = following = alpha = beta = leverage = count = initial = like(lanes.terms, 0.0)
+    # One period before the first stands for the start, as if it were missing.
+    for t in range(lanes.end - 1, lanes.first - 2 if lanes.end > lanes.first else lanes.end, -1):
+        regime, terms, value, observed = _period(lanes, max(t, lanes.first))
+        variance = like(lanes.terms, load(lanes.variances, max(t, lanes.first) * WIDTH))
+        if t < lanes.first:
+            value, variance, observed = zero + np.nan, like(lanes.terms, lanes.init_variance), False
+        residual, precision, seen, later = (
+            value - terms[MU],
+            1.0 / variance,
+            value == value,
+            adjoint,
+        )
+        by_residual, by_log_variance = density.slopes(residual, precision, shock)
+        by_residual += later * residual_slope(alpha, leverage, residual)
+        adjoint = by_log_variance * precision + later * beta
+        square, down_square = news(residual)
+        if not observed:
+            by_residual = where(seen, by_residual, 0.0)
+            adjoint = where(seen, adjoint, later * persistence(alpha, beta, leverage))
+            square, down_square = last_news(residual, variance)
+        if not lanes.shared:
+            initial += where(lanes.start == t + 1, adjoint, 0.0)
+            adjoint = where(lanes.start <= t, adjoint, 0.0)
+            if t >= lanes.first:
+                store(lanes.returns, t * WIDTH, by_residual)
+
+        slopes = term_slopes(square, down_square, variance, zero + 1.0)
+        for k in range(lanes.n_regimes):
+            add_to(sums, N_TERMS * k + MU, where(regime == k, -by_residual, 0.0))
+            own = where(following == k, later, 0.0)
+            for p in range(GAMMA, N_TERMS):
+                add_to(sums, N_TERMS * k + p, own * slopes[p - GAMMA])
+        for index in range(shock.size):
+            score = density.kernel_score(index, residual, precision, shock)
+            add_to(sums, shock_row + index, where(seen, score, 0.0))
+        if shock.size:
+            count += where(seen, zero + 1.0, 0.0)
+        following, (_, _, alpha, beta, leverage) = regime, terms
+    for index in range(shock.size):
+        add_to(sums, shock_row + index, count * density.constant_score(index, shock))
+    return initial
