@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_msgarch._dates import check_rising, is_dated
 from pymc_msgarch._series import as_float_frame, listed, refuse
 from pymc_msgarch.kernels.jit import Floats
 
@@ -50,18 +51,13 @@ def _check_labels(frame: pd.DataFrame) -> None:
     if frame.index.has_duplicates:
         repeated = frame.index[frame.index.duplicated()].unique().tolist()
         raise ValueError(f"returns has duplicate periods: {listed(repeated)}.")
-    if _is_dated(frame.index) and not frame.index.is_monotonic_increasing:
-        raise ValueError("The dates of returns must rise, oldest first. Try returns.sort_index().")
-
-
-def _is_dated(labels: pd.Index) -> bool:
-    return labels.inferred_type in ("datetime64", "datetime", "date", "period")
+    check_rising(frame.index)
 
 
 def _warn_of_likely_mistakes(frame: pd.DataFrame) -> None:
     n_periods, n_series = frame.shape
     wide = n_series > max(n_periods, _ENOUGH_TO_JUDGE)
-    if not _is_dated(frame.index) and (wide or _is_dated(frame.columns)):
+    if not is_dated(frame.index) and (wide or is_dated(frame.columns)):
         _warn(
             f"returns looks transposed: it has {n_series} series of {n_periods} periods. "
             "Time goes down the rows."

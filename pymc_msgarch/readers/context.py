@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 CHOICES = {
     "kind": ("auto", "prices", "returns"),
@@ -17,16 +16,6 @@ CHOICES = {
 
 class ReadError(ValueError):
     """A file cannot be read without guessing."""
-
-
-class Row(NamedTuple):
-    """One row of a file, numbered from 1 as an editor or a spreadsheet shows it."""
-
-    number: int
-    cells: list[str]
-
-    def cell(self, position: int) -> str:
-        return self.cells[position] if position < len(self.cells) else ""
 
 
 @dataclass(frozen=True)
@@ -71,10 +60,16 @@ class Context:
     label: str
     options: Options
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def note(self, decision: str) -> None:
         if decision not in self.notes:
             self.notes.append(decision)
+
+    def warn(self, doubt: str) -> None:
+        """A note that is also a warning, since values may be wrong."""
+        self.note(doubt)
+        self.warnings.append(f"{self.label}: {doubt}")
 
     def error(self, problem: str, row: int | None = None) -> ReadError:
         place = self.label if row is None else f"{self.label}, row {row}"

@@ -1,259 +1,276 @@
-"""Dates as people and programs spell them.
+"""A table's dates: the order of day and month, times of day, and time zones.
 
 The order of day and month is decided once for a whole column, never row by row.
 """
 
-import calendar
 import re
-import unicodedata
-from collections.abc import Sequence
-from datetime import date, datetime, timedelta
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.readers.context import Context, Row
-from pymc_msgarch.readers.vocabulary import key
+from pymc_msgarch._dates import CLOCK, read_clock, read_day, read_stamp, split_date
+from pymc_msgarch.readers import vocabulary
+from pymc_msgarch.readers.context import Context, listed
+from pymc_msgarch.readers.numbers import is_missing
+from pymc_msgarch.readers.rows import Rows, count_distinct
 
-_MONTH_NAMES = (
-    "january januar janvier enero",
-    "february februar février febrero",
-    "march märz mrz mars marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
-)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-_CLOCK = re.compile(
-    r"(?:t|,? +)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? *([ap]m)? *"
-    r"(?:(z|utc|gmt)|([+-])(\d\d):?(\d\d)?)?$"
-)
-_WORD, _YEAR, _GAP = r"([^\W\d_]{3,10})", r"(\d{4}|\d\d)", r"[-/., ]*"
-_DAY = r"(\d\d?)(?:st|nd|rd|th)?"
-# Each spelling with the meaning of its groups; 'abc' are three numbers in an undecided order.
-_SPELLINGS = [
-    (re.compile(pattern), roles)
-    for pattern, roles in (
-        (r"(\d{4}) ?[-/.年년] ?(\d\d?) ?[-/.月월] ?(\d\d?)[.日일]?", "ymd"),
-        (r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?" + _YEAR, "abc"),
-        (r"((?:1[89]|20)\d\d)(\d\d)(\d\d)", "ymd"),
-        (r"((?:1[89]|20)\d\d)(?:[-/年]|-?m)(\d\d?)月?", "ym"),
-        (r"((?:1[89]|20)\d\d)(\d\d)", "ym"),
-        (r"(\d\d?)[-/](\d{4})", "my"),
-        (r"(\d{4})[- ]?q([1-4])", "yq"),
-        (r"((?:1[89]|20)\d\d)", "y"),
-        (r"([1-6]\d{4})(?:\.0+)?", "s"),
-        (r"(\d{9,10})(?:000)?", "u"),
-        (_DAY + _GAP + _WORD + _GAP + _YEAR, "dmy"),
-        (_WORD + _GAP + _DAY + r"[-/., ]+" + _YEAR, "mdy"),
-        (r"(\d{4})" + _GAP + _WORD + _GAP + _DAY, "ymd"),
-        (r"((?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*)[-/. ]+" + _YEAR, "my"),
-    )
-]
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_SORTS = {
+    "s": "spreadsheet serial numbers",
+    "fu": "Unix times",
+    "y": "years, labelled by their last day",
+    "qy": "quarters, labelled by their last day",
+    "my": "months, labelled by their last day",
+}
+# Times are whole microseconds since 1970, and offsets from UTC whole seconds.
+_EPOCH, _TICK = datetime(1970, 1, 1), timedelta(microseconds=1)
+_SECOND = 10**6
+_HOUR = 3600 * _SECOND
+DAY = 24 * _HOUR
+_NO_OFFSET = 2**30
+_STAMP = np.dtype([("time", np.int64), ("offset", np.int32)])
 
 
-class _Spelled(NamedTuple):
-    parts: dict[str, str]
-    clock: re.Match[str] | None
+class Stamps(NamedTuple):
+    """The time of each row."""
+
+    written: np.ndarray
+    instants: np.ndarray  # in UTC where the file gives an offset
+    has_offsets: bool
 
 
-@lru_cache(maxsize=2**15)
-def _split(cell: str) -> _Spelled | None:
-    text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", cell).lower())
-    clock = _CLOCK.search(text)
-    for pattern, roles in _SPELLINGS:
-        if match := pattern.fullmatch(text[: clock.start()] if clock else text):
-            return _Spelled(dict(zip(roles, match.groups(), strict=True)), clock)
+def find_clock(rows: Rows, date_position: int, headings: list[str], context: Context) -> int | None:
+    """The column that holds the time of day, if the table keeps it apart from the date."""
+    sample = rows.take(slice(50))
+    for position in sorted(range(len(headings)), key=lambda p: abs(p - date_position - 0.1)):
+        is_named = vocabulary.field_key(headings[position]) in vocabulary.TIME
+        pattern = r"\d{1,6}|0[.,]\d+|\d\.\d+e-\d+|\d\d?[.h]\d\d" if is_named else None
+        cells = [cell for cell in sample.column(position) if not is_missing(cell, context)]
+        fits = [CLOCK.match(c.lower()) or (pattern and re.fullmatch(pattern, c)) for c in cells]
+        if position != date_position and cells and sum(map(bool, fits)) > 0.8 * len(cells):
+            return position
     return None
 
 
-def looks_like_date(cell: str, date_format: str | None = None) -> bool:
-    """Whether a cell has the shape of a date, even an impossible one such as 30 February."""
-    if date_format is None:
-        return 4 <= len(cell) <= 50 and _split(cell) is not None
-    try:
-        datetime.strptime(cell, date_format)
-    except ValueError:
-        return False
-    return True
-
-
-def _month(text: str) -> int:
-    if text.isdigit():
-        return int(text)
-    (month,) = (
-        number
-        for number, names in enumerate(_MONTH_NAMES, 1)
-        if any(key(name).startswith(key(text)) for name in names.split())
-    )
-    return month
-
-
-def _year(text: str) -> int:
-    if len(text) == 4:
-        return int(text)
-    year = 2000 + int(text)
-    return year if year <= date.today().year + 5 else year - 100
-
-
-def _day(parts: dict[str, str], order: str) -> datetime:
-    if "s" in parts:
-        return datetime(1899, 12, 30) + timedelta(days=int(parts["s"]))
-    if "u" in parts:
-        return datetime(1970, 1, 1) + timedelta(seconds=int(parts["u"]))
-    if "a" in parts:
-        parts = dict(zip(order, parts.values(), strict=True))
-    year = _year(parts["y"])
-    month = 3 * int(parts["q"]) if "q" in parts else _month(parts.get("m", "12"))
-    day = int(parts["d"]) if "d" in parts else calendar.monthrange(year, month)[1]
-    return datetime(year, month, day)
-
-
-def _stamp(cell: str, order: str) -> tuple[datetime, timedelta | None]:
-    """The time as written and its offset from UTC; ValueError if there is no such date."""
-    spelled = _split(cell)
-    if spelled is None:
-        raise ValueError(cell)
-    day = _day(spelled.parts, order)
-    if spelled.clock is None:
-        return day, timedelta(0) if "u" in spelled.parts else None
-    hour, minute, second, half, utc, sign, zone_hours, zone_minutes = spelled.clock.groups()
-    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-    written = day.replace(hour=hours, minute=int(minute)) + timedelta(seconds=float(second or 0))
-    if sign:
-        offset = timedelta(hours=int(zone_hours), minutes=int(zone_minutes or 0))
-        return written, -offset if sign == "-" else offset
-    return written, timedelta(0) if utc else None
-
-
-def _first_invalid(cells: Sequence[str], order: str) -> str | None:
-    for cell in cells:
-        try:
-            _stamp(cell, order)
-        except ValueError:
-            return cell
-    return None
-
-
-def _decide_order(row_of: dict[str, int], context: Context) -> str:
-    split = {cell: _split(cell) for cell in row_of}
-    years = {cell: s.parts["c"] for cell, s in split.items() if s and "c" in s.parts}
-    if not years:
-        return "ymd"
-    cells = list(years)
-    order = context.options.date_order
-    if order is None:
-        short_years = all(len(year) == 2 for year in years.values())
-        orders = ("dmy", "mdy", "ymd") if short_years else ("dmy", "mdy")
-        invalid = {order: _first_invalid(cells, order) for order in orders}
-        valid = [order for order in orders if invalid[order] is None]
-        if not valid:
-            faults = (
-                f"{cell!r} in row {row_of[cell]} is no date {_ORDER_NAMES[order]}"
-                for order, cell in invalid.items()
-                if cell
-            )
-            raise context.error(f"{', and '.join(faults)}; spell all dates one way")
-        order = _only_reading(cells, valid, row_of, context)
-    context.note(f"dates are {_ORDER_NAMES[order]} (date_order='{order}')")
-    return order
-
-
-def _only_reading(
-    cells: list[str], orders: list[str], row_of: dict[str, int], context: Context
-) -> str:
-    readings = {order: [_stamp(cell, order)[0] for cell in cells] for order in orders}
-    if "ymd" in readings and len(readings) > 1 and len(cells) > 2:
-        # 31/01/24 could be 2031, but taking days for years scatters the dates over decades.
-        widest = {order: np.diff(np.sort(np.array(days))).max() for order, days in readings.items()}
-        year_last = min(gap for order, gap in widest.items() if order != "ymd")
-        if widest["ymd"] > 5 * year_last:
-            del readings["ymd"]
-        elif year_last > 5 * widest["ymd"]:
-            return "ymd"
-    for cell, *days in zip(cells, *readings.values(), strict=True):
-        if len(set(days)) > 1:
-            choices = (
-                f"{day:%Y-%m-%d} (date_order='{order}')"
-                for order, day in zip(readings, days, strict=True)
-            )
-            raise context.error(f"{cell!r} could be {' or '.join(choices)}", row_of[cell])
-    return next(iter(readings))
-
-
-def parse_dates(
-    rows: Sequence[Row], position: int, names: Sequence[str] | None, context: Context
-) -> pd.DatetimeIndex:
-    """Parse a column of dates; times are dropped unless a series has several a day."""
-    cells = [row.cell(position) for row in rows]
-    row_of = {cell: row.number for cell, row in zip(cells[::-1], rows[::-1], strict=True)}
-    row_of = dict(sorted(row_of.items(), key=lambda item: item[1]))
-    stamps = _stamps(row_of, context)
-    written = pd.DatetimeIndex([stamps[cell][0] for cell in cells]).as_unit("us")
-    offsets = pd.TimedeltaIndex([stamps[cell][1] for cell in cells])
-    instants = written - offsets.fillna(pd.Timedelta(0))
+def read_stamps(rows: Rows, position: int, clock: int | None, context: Context) -> Stamps:
+    """Parse a column of dates, with the times of day from another if `clock` is given."""
+    stamps = _read_dates(rows, position, context)
+    written, offsets = stamps["time"].copy(), stamps["offset"]
+    if clock is not None and not (written % DAY).any():
+        times = _read_clocks(rows, clock, context)
+        written += times["time"]
+        offsets = np.where(times["offset"] == _NO_OFFSET, offsets, times["offset"])
+    known = offsets != _NO_OFFSET
+    instants = written - np.where(known, offsets, 0) * np.int64(_SECOND) if known.any() else written
     if zone := context.options.timezone:
-        if offsets.hasnans:
+        if not known.all():
             raise context.error("timezone needs dates that carry an offset from UTC")
         try:
-            written = instants = instants.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+            local = pd.DatetimeIndex(instants.view("M8[us]"), tz="UTC").tz_convert(zone)
         except (KeyError, ValueError) as error:
             raise ValueError(f"unknown timezone {zone!r}") from error
-    distinct = pd.DataFrame({"name": names or "", "instant": instants, "day": written.normalize()})
-    distinct = distinct.drop_duplicates(["name", "instant"])
-    if distinct.duplicated(["name", "day"]).mean() > 0.3:
-        in_utc = offsets.notna().any() and not zone
-        context.note("several times a day: times kept" + ", in UTC" * bool(in_utc))
-        return instants
-    if (instants == instants.normalize()).all():
-        return instants
-    if (written != written.normalize()).any() and not zone:
-        context.note("times dropped, dates taken as written (timezone= converts them first)")
-    return written.normalize()
+        written = instants = local.tz_localize(None).to_numpy().view(np.int64)
+    return Stamps(written, instants, bool(known.any()))
 
 
-def _stamps(
-    row_of: dict[str, int], context: Context
-) -> dict[str, tuple[datetime, timedelta | None]]:
-    if date_format := context.options.date_format:
-        parsed = {cell: datetime.strptime(cell, date_format) for cell in row_of}
-        return {cell: (at.replace(tzinfo=None), at.utcoffset()) for cell, at in parsed.items()}
-    order = _decide_order(row_of, context)
-    stamps = {}
+def _packed(time: timedelta, offset: timedelta | None) -> tuple[int, int]:
+    return time // _TICK, _NO_OFFSET if offset is None else int(offset.total_seconds())
+
+
+def _read_dates(rows: Rows, position: int, context: Context) -> np.ndarray:
+    date_format = context.options.date_format
+    order = "" if date_format else _decide_order(rows, position, context)
     first_of_sort: dict[str, str] = {}
-    for cell, row in row_of.items():
+    # Milliseconds of 1976 have twelve digits, and a few of them pass for 199411200000.
+    is_1976 = any(len(cell) == 12 and "u" in _parts(cell) for cell in rows.column(position))
+
+    def parse(cell: str) -> tuple[int, int]:
+        if date_format:
+            time = datetime.strptime(cell, date_format)
+            return _packed(time.replace(tzinfo=None) - _EPOCH, time.utcoffset())
+        text = cell + "000" if is_1976 and len(cell) == 12 and cell.isdigit() else cell
         try:
-            stamps[cell] = _stamp(cell, order)
+            time, offset = read_stamp(text, order)
         except ValueError as error:
             raise context.error(
-                f"{cell!r} is not a valid date; correct it, or give date_format=", row
+                f"{cell!r} is not a valid date; correct it, or give date_format=",
+                rows.number_of(position, cell),
             ) from error
-        first_of_sort.setdefault(_sort_of(cell), cell)
+        first_of_sort.setdefault(_SORTS.get("".join(sorted(_parts(text))), "days"), cell)
+        return _packed(time - _EPOCH, offset)
+
+    stamps = rows.map(position, parse, _STAMP)
     if len(first_of_sort) > 1:
         usual, odd, *_ = first_of_sort.values()
-        raise context.error(f"{odd!r} is not the same sort of date as {usual!r}", row_of[odd])
-    (sort,) = first_of_sort
-    if sort != "days":
+        raise context.error(
+            f"{odd!r} is not the same sort of date as {usual!r}", rows.number_of(position, odd)
+        )
+    for sort in first_of_sort.keys() - {"days"}:
         context.note(f"dates are {sort}")
     return stamps
 
 
-def _sort_of(cell: str) -> str:
-    spelled = _split(cell)
-    roles = "".join(sorted(spelled.parts)) if spelled else ""
-    return {
-        "s": "spreadsheet serial numbers",
-        "u": "Unix times",
-        "y": "years, labelled by their last day",
-        "qy": "quarters, labelled by their last day",
-        "my": "months, labelled by their last day",
-    }.get(roles, "days")
+def _read_clocks(rows: Rows, position: int, context: Context) -> np.ndarray:
+    # Spreadsheets drop the zeros from 000500, so only the longest number shows the format.
+    digits = max((len(cell) for cell in rows.column(position) if cell.isdigit()), default=0)
+    digits += digits % 2
+    has_fractions = any(re.match(r"0[.,]\d{3}|0[.,]\d$|.*e-", c) for c in rows.column(position))
+
+    def parse(cell: str) -> tuple[int, int]:
+        text = cell.lower()
+        if is_missing(cell, context):
+            return 0, _NO_OFFSET
+        try:
+            if has_fractions and ":" not in text:
+                return _SECOND * round(86400 * float(text.replace(",", "."))), _NO_OFFSET
+            if text.isdigit():
+                text = ":".join(re.findall("..", text.zfill(digits).ljust(4, "0")))
+            if clock := CLOCK.match(re.sub(r"^(\d\d?)[.h]", r"\1:", text)):
+                return _packed(*read_clock(clock))
+        except ValueError:
+            pass
+        raise context.error(f"{cell[:60]!r} is not a time of day", rows.number_of(position, cell))
+
+    return rows.map(position, parse, _STAMP)
+
+
+def _parts(cell: str) -> dict[str, str]:
+    spelled = split_date(cell)
+    return spelled.parts if spelled else {}
+
+
+def _decide_order(rows: Rows, position: int, context: Context) -> str:
+    open_cells: dict[tuple[str, ...], str] = {}
+
+    def collect(cell: str) -> None:
+        if not cell[:4].isdigit() and "c" in (parts := _parts(cell)):
+            open_cells.setdefault(tuple(parts.values()), cell)
+
+    rows.map(position, collect, bool)
+    if not open_cells:
+        return "ymd"
+    order = context.options.date_order
+    if order is None:
+        cells = list(open_cells.values())
+        short_years = all(len(year) == 2 for _, _, year in open_cells)
+        readings: dict[str, list[datetime]] = {}
+        faults = []
+        for order in ("dmy", "mdy", "ymd") if short_years else ("dmy", "mdy"):
+            days: list[datetime] = []
+            try:
+                days.extend(read_day(_parts(cell), order) for cell in cells)
+                readings[order] = days
+            except ValueError:
+                faults.append((cells[len(days)], _ORDER_NAMES[order]))
+        if not readings:
+            problems = (
+                f"{cell!r} in row {rows.number_of(position, cell)} is no date {way}"
+                for cell, way in faults
+            )
+            raise context.error(f"{', and '.join(problems)}; spell all dates one way")
+        _drop_scattered(readings)
+        for cell, *days in zip(cells, *readings.values(), strict=True):
+            if len(set(days)) > 1:
+                choices = (
+                    f"{day:%Y-%m-%d} (date_order='{order}')"
+                    for order, day in zip(readings, days, strict=True)
+                )
+                raise context.error(
+                    f"{cell!r} could be {' or '.join(choices)}", rows.number_of(position, cell)
+                )
+        order = next(iter(readings))
+    context.note(f"dates are {_ORDER_NAMES[order]} (date_order='{order}')")
+    return order
+
+
+def _drop_scattered(readings: dict[str, list[datetime]]) -> None:
+    """31/01/24 could be 2031, but taking days for years scatters the dates over decades."""
+    if len(readings.get("ymd", ())) <= 2 or len(readings) == 1:
+        return
+    widest = {order: np.diff(np.sort(np.array(days))).max() for order, days in readings.items()}
+    year_last = min(gap for order, gap in widest.items() if order != "ymd")
+    if widest["ymd"] > 5 * year_last:
+        del readings["ymd"]
+    elif year_last > 5 * widest["ymd"]:
+        for order in widest.keys() - {"ymd"}:
+            del readings[order]
+
+
+def label_rows(
+    stamps: Stamps, observed: Iterator[tuple[str, np.ndarray]], context: Context
+) -> np.ndarray:
+    """Each row's label: its day, or its time if the series have several values a day.
+
+    `observed` gives each series' rows that hold a value.
+    """
+    written, instants, _ = stamps
+    if not (instants % DAY).any():
+        return instants
+    if not (written % DAY).any():
+        return written
+    times = days = 0
+    # Series of one market share their rows, which are then judged once.
+    markets: dict[int, tuple[list[str], np.ndarray]] = {}
+    for name, rows in observed:
+        times += count_distinct(instants[rows])
+        days += count_distinct(written[rows] // DAY)
+        if len(rows):
+            markets.setdefault(hash(rows.tobytes()), ([], rows.astype(np.int32)))[0].append(name)
+    zone = context.options.timezone
+    if days < 0.7 * times:
+        in_utc = stamps.has_offsets and not zone
+        context.note("several times a day: times kept" + ", in UTC" * in_utc)
+        return instants
+    labels = written - written % DAY
+    if not zone:
+        context.note("times dropped, dates taken as written (timezone= converts them first)")
+        if moved := _date_local_midnights(stamps, list(markets.values()), labels):
+            context.note(
+                f"the times of {listed(moved)} are midnight in another zone, so they take that "
+                "zone's dates (timezone= sets one zone for all)"
+            )
+    return labels
+
+
+def _date_local_midnights(
+    stamps: Stamps, markets: Sequence[tuple[list[str], np.ndarray]], labels: np.ndarray
+) -> list[str]:
+    """Daily bars stamped at midnight east of Greenwich fall on the day before in UTC.
+
+    Corrects the labels of the series whose stamps show this, and returns their names.
+    """
+    written, instants, has_offsets = stamps
+    in_utc = has_offsets and np.array_equal(written, instants)
+    clocks = (instants - 1) % DAY + 1  # midnight is 24:00, next to its 23:00 in summer
+    early = [rows for _, rows in markets if (instants[rows] % DAY < 10 * _HOUR).all()]
+    others = np.unique(labels[np.concatenate(early)]) if early else labels[:0]
+    moved, unused = [], np.ones(len(labels), bool)
+    moved_clocks: set[int] = set()
+    for names, rows in markets:
+        unused[rows] = False
+        own = np.unique(clocks[rows])
+        ahead = instants[rows] - clocks[rows] + DAY
+        is_fixed = own[0] >= 11 * _HOUR and np.ptp(own) <= _HOUR and not (own % (_HOUR // 4)).any()
+        if not is_fixed or (ahead == labels[rows]).all():
+            continue
+        share = np.bincount((labels[rows] // DAY + 3) % 7, minlength=7) / len(rows)
+        # Sundays without Fridays are also the week of Tel Aviv and Riyadh, so the hour must be
+        # too late for their close.
+        is_late = own[0] >= 21 * _HOUR or (
+            (in_utc or len(others) > 0) and (own[-1] >= 13 * _HOUR or len(own) > 1)
+        )
+        starts_early = is_late and len(rows) >= 5 and share[6] > 0.1 and share[4] < 0.03
+        misses, misses_ahead = (
+            np.isin(x, others, invert=True).sum() for x in (labels[rows], ahead)
+        )
+        matches_others = misses >= 3 and misses_ahead < misses / 4
+        if own[-1] == DAY or starts_early or matches_others:
+            labels[rows] = ahead
+            moved += names
+            moved_clocks.update(own.tolist())
+    empty = unused & np.isin(clocks, list(moved_clocks))
+    labels[empty] = instants[empty] - clocks[empty] + DAY
+    return moved

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.readers.context import Context, Row
+from pymc_msgarch.readers.context import Context, ReadError
+from pymc_msgarch.readers.rows import Rows
 
 _MARKS = (
     ". .. ... - -- --- \u2013 \u2014 ? : na n/a n.a. nan -nan <na> nat null none nil nd missing "
@@ -19,7 +20,9 @@ _MARKS = (
 )
 _MISSING = {*_MARKS.split(), "", "#n/a n/a"}
 # Codes for 'no value' in Kenneth French's library and many statistical exports.
-_MISSING_CODES = (-99.99, -999.0, -9999.0)
+_MISSING_CODES = (-99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+# SAS and Stata write a missing value's reason after a point.
+_SPECIAL_MISSING = re.compile(r"\.[A-Za-z_]")
 _UNIT = (
     r"%|[A-Z]{0,2}\$|[€£¥₹₩₽₺₪¢]|zł|Kč|kr\.?|"
     r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR"
@@ -38,6 +41,7 @@ _VALID = {
     )
     for decimal, other in (".,", ",.")
 }
+_PLAIN_DIGITS = {decimal: str.maketrans(dict.fromkeys(".,' ") | {decimal: "."}) for decimal in ".,"}
 
 
 class _Number(NamedTuple):
@@ -47,6 +51,16 @@ class _Number(NamedTuple):
     digits: str
     exponent: str
     unit: str
+
+
+class Numbers(NamedTuple):
+    """One column, parsed."""
+
+    values: np.ndarray
+    units: np.ndarray  # each cell's place in `unit_names`
+    unit_names: list[str]  # '', then any of '%' and the currencies
+    coded: np.ndarray  # missing by a code, where a holiday would have no entry
+    letters: dict[str, int]  # lone capitals, left missing, with the first row of each
 
 
 def is_missing(cell: str, context: Context) -> bool:
@@ -77,7 +91,7 @@ def _take_apart(cell: str) -> _Number | None:
 
 
 def decide_decimal(
-    rows: Sequence[Row], positions: Sequence[int], separator: str | None, context: Context
+    rows: Rows, positions: Sequence[int], separator: str | None, context: Context
 ) -> str:
     """The decimal mark of the given columns."""
     if context.options.decimal:
@@ -85,23 +99,24 @@ def decide_decimal(
     proof: dict[str, tuple[str, int]] = {}
     undecided: dict[str, tuple[str, int]] = {}
     has_whole_numbers = False
-    for row in rows:
-        for position in positions:
-            cell = row.cell(position)
-            if "." in proof and "," not in cell:
+    for position in positions:
+        for index, cell in enumerate(rows.column(position)):
+            if ("." in proof and "," not in cell) or cell in context.options.missing:
+                continue
+            if "," in proof and "." not in cell:
                 continue
             number = _take_apart(cell)
             if number is None or number.exponent:
                 continue
             marks = [mark for mark in ".," if _VALID[mark].fullmatch(number.digits)]
             if len(marks) == 1:
-                proof.setdefault(marks[0], (cell, row.number))
+                proof.setdefault(marks[0], (cell, int(rows.numbers[index])))
             elif mark := next((mark for mark in ".," if mark in number.digits), ""):
-                undecided.setdefault(mark, (cell, row.number))
+                undecided.setdefault(mark, (cell, int(rows.numbers[index])))
             else:
                 has_whole_numbers = True
     if len(proof) == 2:
-        (first, first_row), (second, second_row) = proof.values()
+        (first, first_row), (second, second_row) = sorted(proof.values(), key=lambda p: p[1])
         raise context.error(
             f"{second!r} and {first!r} in row {first_row} use different decimal marks; "
             "write them one way",
@@ -123,32 +138,59 @@ def decide_decimal(
 
 
 def parse_numbers(
-    rows: Sequence[Row], position: int, heading: str, decimal: str, context: Context
-) -> tuple[np.ndarray, list[str]]:
-    """Parse one column. Also returns each cell's unit: '%', a currency, or ''."""
-    values, units = np.full(len(rows), np.nan), [""] * len(rows)
-    plain_digits = str.maketrans({mark: None for mark in ".,' "} | {decimal: "."})
-    for index, row in enumerate(rows):
-        cell = row.cell(position)
-        if is_missing(cell, context):
+    rows: Rows, position: int, heading: str, decimal: str, context: Context
+) -> Numbers:
+    """Parse one column."""
+    values, units = np.full(len(rows), np.nan), np.zeros(len(rows), np.uint8)
+    parsed = Numbers(values, units, [""], np.zeros(len(rows), bool), {})
+    for index, cell in enumerate(rows.column(position)):
+        if decimal == "." and len(cell) < 300 and _PLAIN.fullmatch(cell):
+            values[index] = float(cell)
+            continue
+        number = _take_apart(cell) if cell else None
+        value = _value(number, decimal)
+        if number is not None and math.isfinite(value):
+            if number.unit not in parsed.unit_names:
+                parsed.unit_names.append(number.unit)
+            values[index], units[index] = value, parsed.unit_names.index(number.unit)
+        elif is_missing(cell, context):
             if cell.startswith("#"):
                 context.note(f"spreadsheet errors {cell!r} read as missing")
-            continue
-        number = _take_apart(cell)
-        value = math.nan
-        if number is not None and number.exponent:
-            if re.fullmatch(r"[0-9]*\.?[0-9]*", number.digits):
-                value = float(number.sign + number.digits + number.exponent)
-        elif number is not None and _VALID[decimal].fullmatch(number.digits):
-            value = float(number.sign + number.digits.translate(plain_digits))
-        if number is None or not math.isfinite(value):
-            raise context.error(
-                f"{cell[:60]!r} in column {heading!r} is not a finite number with "
-                f"decimal={decimal!r}; correct it, or give missing={cell[:60]!r}",
-                row.number,
-            )
-        if value in _MISSING_CODES:
-            context.note(f"{value:g} read as missing")
+        elif _SPECIAL_MISSING.fullmatch(cell):
+            context.note(f"the code {cell!r} read as missing")
+            parsed.coded[index] = True
+        elif re.fullmatch("[A-Z]", cell):
+            parsed.letters.setdefault(cell, int(rows.numbers[index]))
+            parsed.coded[index] = True
         else:
-            values[index], units[index] = value, number.unit
-    return values, units
+            raise not_a_number(cell, heading, int(rows.numbers[index]), context, decimal)
+    given = [_take_apart(text) for text in context.options.missing]
+    # From Python, a code has a decimal point whatever the file has.
+    codes = [
+        _value(n, decimal if n and _VALID[decimal].fullmatch(n.digits) else ".") for n in given
+    ]
+    is_code = np.isin(values, [*_MISSING_CODES, *codes])
+    for code in dict.fromkeys(values[is_code].tolist()):
+        context.note(f"{code:g} read as missing")
+    values[is_code], parsed.coded[is_code] = np.nan, True
+    return parsed
+
+
+def _value(number: _Number | None, decimal: str) -> float:
+    if number is not None and number.exponent:
+        if re.fullmatch(r"[0-9]*\.?[0-9]*", number.digits):
+            return float(number.sign + number.digits + number.exponent)
+    elif number is not None and _VALID[decimal].fullmatch(number.digits):
+        return float(number.sign + number.digits.translate(_PLAIN_DIGITS[decimal]))
+    return math.nan
+
+
+def not_a_number(
+    cell: str, heading: str, row: int, context: Context, decimal: str | None = None
+) -> ReadError:
+    mark = f" with decimal={decimal!r}" if decimal else ""
+    return context.error(
+        f"{cell[:60]!r} in column {heading!r} is not a finite number{mark}; correct it, "
+        f"or give missing={cell[:60]!r}",
+        row,
+    )

@@ -27,41 +27,53 @@ def period_rule(frequency: str | None) -> str | None:
     return _FREQUENCIES[frequency.upper()]
 
 
-def from_prices(prices: pd.DataFrame, rule: str | None, context: Context) -> pd.DataFrame:
+def from_prices(
+    prices: pd.DataFrame, rule: str | None, open_days: pd.Index, context: Context
+) -> pd.DataFrame:
     """Percent log returns, 100 log(p_t / p_{t-1})."""
     if context.options.compounding:
         raise context.error("compounding applies to returns, but these are prices")
-    prices = _drop_holidays(_resample(prices, rule, "last", context), context)
-    logs = 100 * np.log(prices)
-    bridged = logs.ffill().diff().where(logs.notna())
-    if context.options.gaps == "bridge":
-        return bridged.iloc[1:]
-    returns = logs.diff()
+    prices = _drop_holidays(_resample(prices, rule, "last", open_days, context), open_days, context)
     steps = prices.index.to_series().diff()
+    breaks = np.zeros(len(steps), bool)
     if len(steps) > 2:
-        returns.loc[steps > max(_LONGEST_HOLIDAY, 4.5 * steps.median())] = np.nan
-    lost = (bridged.notna() & returns.isna()).sum()
-    if lost.any():
-        share = lost / bridged.count().clip(lower=1)
-        serious = (share == 1) | ((share > 0.1) & (lost >= 10))
-        if serious.any() and context.options.gaps is None:
-            name = share[serious].idxmax()
-            date = (bridged[name].notna() & returns[name].isna()).idxmax()
-            raise context.error(
-                f"{share[name]:.0%} of the prices of {name!r} follow a gap, first on "
-                f"{date:%Y-%m-%d}, so the series do not share a calendar; give a longer "
-                "frequency=, or gaps='bridge' or gaps='missing'"
-            )
-        context.note(
-            f"{lost.sum()} returns that would span a gap are left missing, most in "
-            f"{lost.idxmax()!r} (gaps='bridge' keeps them)"
+        breaks = (steps > max(_LONGEST_HOLIDAY, 4.5 * steps.median())).to_numpy()
+    # Series by series, since whole copies of a large panel would take most of the memory.
+    values = np.full((prices.shape[1], len(prices)), np.nan)
+    gaps: dict[str, tuple[int, int, pd.Timestamp]] = {}
+    for (name, column), own in zip(prices.items(), values, strict=True):
+        seen = np.flatnonzero(column.notna())
+        own[seen[1:]] = np.diff(100 * np.log(column.to_numpy()[seen]))
+        spanning = seen[1:][(np.diff(seen) > 1) | breaks[seen[1:]]]
+        if len(spanning) and context.options.gaps != "bridge":
+            own[spanning] = np.nan
+            gaps[name] = len(spanning), len(seen) - 1, prices.index[spanning[0]]
+    if gaps:
+        _report_gaps(pd.DataFrame(gaps.values(), list(gaps), ["lost", "all", "first"]), context)
+    return pd.DataFrame(values.T[1:], prices.index[1:], prices.columns, copy=False)
+
+
+def _report_gaps(gaps: pd.DataFrame, context: Context) -> None:
+    lost, share = gaps["lost"], gaps["lost"] / gaps["all"]
+    serious = (share == 1) | ((share > 0.1) & (lost >= 10))
+    if serious.any() and context.options.gaps is None:
+        name = share[serious].idxmax()
+        raise context.error(
+            f"{share[name]:.0%} of the prices of {name!r} follow a gap, first on "
+            f"{gaps['first'][name]:%Y-%m-%d}, so the series do not share a calendar; give a "
+            "longer frequency=, or gaps='bridge' or gaps='missing'"
         )
-    return returns.iloc[1:]
+    context.note(
+        f"{lost.sum()} returns that would span a gap are left missing, most in "
+        f"{lost.idxmax()!r} (gaps='bridge' keeps them)"
+    )
 
 
-def from_returns(returns: pd.DataFrame, rule: str | None, context: Context) -> pd.DataFrame:
+def from_returns(
+    returns: pd.DataFrame, rule: str | None, open_days: pd.Index, context: Context
+) -> pd.DataFrame:
     """Returns pass through, compounded in their own unit if the period changes."""
-    returns = _drop_holidays(returns, context)
+    returns = _drop_holidays(returns, open_days, context)
     if rule is None:
         return returns
     compounding = context.options.compounding
@@ -71,16 +83,18 @@ def from_returns(returns: pd.DataFrame, rule: str | None, context: Context) -> p
             "simple returns compounding='percent' or compounding='fraction'"
         )
     if compounding == "log":
-        return _resample(returns, rule, "sum", context)
+        return _resample(returns, rule, "sum", open_days, context)
     whole = 100 if compounding == "percent" else 1
     if (ruined := (returns <= -whole).any()).any():
         raise context.error(
             f"{ruined.idxmax()!r} loses everything in one period if compounding={compounding!r}"
         )
-    return whole * np.expm1(_resample(np.log1p(returns / whole), rule, "sum", context))
+    return whole * np.expm1(_resample(np.log1p(returns / whole), rule, "sum", open_days, context))
 
 
-def _resample(frame: pd.DataFrame, rule: str | None, how: str, context: Context) -> pd.DataFrame:
+def _resample(
+    frame: pd.DataFrame, rule: str | None, how: str, open_days: pd.Index, context: Context
+) -> pd.DataFrame:
     if rule is None:
         return frame
     columns = {}
@@ -92,7 +106,9 @@ def _resample(frame: pd.DataFrame, rule: str | None, how: str, context: Context)
             dates = dates - pd.Timedelta(days=2)
         columns[name] = column.groupby(dates.to_period(rule)).agg(how)
     periods = pd.DataFrame(columns).sort_index()
-    if rule != "D":
+    if rule == "D":
+        periods = periods.reindex(periods.index.union(open_days.to_period(rule).unique()))
+    else:
         every = pd.period_range(periods.index[0], periods.index[-1])
         if len(every) > 2 * len(periods):
             raise context.error(
@@ -107,9 +123,13 @@ def _resample(frame: pd.DataFrame, rule: str | None, how: str, context: Context)
     return periods
 
 
-def _drop_holidays(frame: pd.DataFrame, context: Context) -> pd.DataFrame:
+def _drop_holidays(frame: pd.DataFrame, open_days: pd.Index, context: Context) -> pd.DataFrame:
     """In daily data, a few rows without any value are days when the market was shut."""
-    filled = frame.notna().any(axis=1)
+    if context.options.frequency and (frame.index == frame.index.normalize()).all():
+        open_days = open_days.normalize()
+    filled = frame.notna().any(axis=1) | frame.index.isin(open_days)
+    if filled.all():
+        return frame
     dates = frame.index.to_series()
     closure = dates.where(filled).bfill() - dates.where(filled).ffill()
     is_daily = dates.diff().median() < pd.Timedelta(days=4)

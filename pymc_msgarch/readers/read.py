@@ -2,11 +2,14 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from pymc_msgarch.readers.context import Context, Options, listed
+from pymc_msgarch.readers.joining import join
+from pymc_msgarch.readers.kinds import warn_of_jumps
 from pymc_msgarch.readers.observations import Observations, read_observations
 from pymc_msgarch.readers.periods import from_prices, from_returns, period_rule
 from pymc_msgarch.readers.sources import PathLike, find_sources
@@ -44,7 +47,8 @@ def read_returns(
     ----------
     path : path or sequence of paths
         Files or folders: delimited text (also zipped or gzipped), Excel or Parquet. A table may
-        be wide (a column per series), long (date, name, value), or one series' daily quotes.
+        be wide (a column per series), long (date, name, value), or one series' quotes, and
+        series may stand side by side, each with its own dates.
     kind : {"auto", "prices", "returns"}
         What the values are.
     frequency : {"daily", "weekly", "monthly", "quarterly"}, optional
@@ -68,7 +72,7 @@ def read_returns(
     separator, encoding : str, optional
         The character between cells, and the encoding, of text files.
     missing : str or sequence of str
-        Further cell contents that mean "no value".
+        Further cell contents that mean "no value". A number matches however it is spelled.
     duplicates : {"first", "last"}, optional
         Which row to keep where a series has different values on one date.
     non_positive : {"missing"}, optional
@@ -90,6 +94,11 @@ def read_returns(
     ------
     ValueError
         If a file is faulty or ambiguous. The message names the row and the option to give.
+
+    Warns
+    -----
+    UserWarning
+        If a price jumps as at a split or a change of unit, or a return may be a code.
     """
     options = Options(
         kind=kind,
@@ -117,18 +126,21 @@ def read_returns(
         raise ValueError("path and series must each name at least one item")
     label = os.path.basename(os.path.abspath(paths[0])) if len(paths) == 1 else "the files"
     panel = Context(label, options)
-    files = []
+    contexts: list[Context] = []
+    files: list[Observations] = []
     for source in find_sources(paths, panel):
-        context = Context(source.label, options)
-        files.append((context, read_observations(source, context)))
+        contexts.append(Context(source.label, options))
+        files.extend(read_observations(source, contexts[-1]))
 
-    values, kind = _join(files, panel)
+    values, kind, open_days = join(files, panel)
+    del files, source  # to free their memory
     if kind == "prices":
         panel.note("kind='prices': converted to percent log returns")
-        returns = from_prices(values, rule, panel)
+        returns = from_prices(values, rule, open_days, panel)
+        warn_of_jumps(values, returns, panel)
     else:
         panel.note("kind='returns': kept in the file's own unit")
-        returns = from_returns(values, rule, panel)
+        returns = from_returns(values, rule, open_days, panel)
     returns = _drop_empty(returns, panel)
     returns.index = pd.DatetimeIndex(returns.index, name="date", freq=None).as_unit("us")
     returns.columns = pd.Index(list(returns.columns))
@@ -136,9 +148,12 @@ def read_returns(
         f"{returns.shape[1]} series, {len(returns)} periods, "
         f"{returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}"
     )
-    returns.attrs["notes"] = _gather_notes([context for context, _ in files]) + panel.notes
+    returns.attrs["notes"] = _gather_notes(contexts) + panel.notes
     if not quiet:
         print(f"Read {label}:", *returns.attrs["notes"], sep="\n  ", file=sys.stderr)
+    for context in (*contexts, panel):
+        for doubt in context.warnings:
+            warnings.warn(doubt, stacklevel=2)
     return returns
 
 
@@ -148,45 +163,13 @@ def _as_strings(value: object) -> list[str]:
     return [str(item) for item in value]
 
 
-def _join(files: list[tuple[Context, Observations]], panel: Context) -> tuple[pd.DataFrame, str]:
-    available = [name for _, found in files for name in found.names]
-    wanted = panel.options.series
-    if unknown := [name for name in wanted or () if name not in available]:
-        raise panel.error(f"series {listed(unknown)} not found among {listed(available, 15)}")
-    file_of_kind = {found.kind: context.label for context, found in files if found.kind}
-    if len(file_of_kind) > 1:
-        raise panel.error(
-            f"{file_of_kind['prices']} holds prices but {file_of_kind['returns']} returns; "
-            "read them separately, or give kind="
-        )
-    columns: dict[str, pd.Series] = {}
-    for context, found in files:
-        for name, column in found.values.items():
-            columns[name] = _splice(columns[name], column, context) if name in columns else column
-    values = pd.concat(columns, axis=1, sort=True)
-    return values[list(dict.fromkeys(wanted or columns))], next(iter(file_of_kind))
-
-
-def _splice(earlier: pd.Series, later: pd.Series, context: Context) -> pd.Series:
-    """Join two files' parts of one series, such as a download and its update."""
-    keep = context.options.duplicates
-    differs = (earlier - later).abs() > 0
-    if differs.any() and keep is None:
-        raise context.error(
-            f"{later.name!r} has another value on {differs.idxmax():%Y-%m-%d} in an earlier "
-            "file; rename one, or give duplicates='first' or duplicates='last'"
-        )
-    context.note("continues series of an earlier file, assumed to be adjusted alike")
-    return later.combine_first(earlier) if keep == "last" else earlier.combine_first(later)
-
-
 def _drop_empty(returns: pd.DataFrame, panel: Context) -> pd.DataFrame:
     empty = list(returns.columns[returns.count() == 0])
     if len(empty) == returns.shape[1] or (empty and panel.options.series):
         raise panel.error(f"too few values to give a return in {listed(empty)}")
     if empty:
         panel.note(f"ignored {listed(empty)}: too few values to give a return")
-    return returns.drop(columns=empty)
+    return returns.drop(columns=empty) if empty else returns
 
 
 def _gather_notes(contexts: list[Context]) -> list[str]:

@@ -5,14 +5,16 @@ import io
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.readers.context import Context, ReadError, Row, listed
+from pymc_msgarch.readers.context import Context, ReadError, listed
+from pymc_msgarch.readers.rows import Row, Rows
 from pymc_msgarch.readers.text import decode, split_rows
 
 PathLike = str | os.PathLike[str]
@@ -28,6 +30,7 @@ class Source(NamedTuple):
 
     label: str
     content: bytes
+    folder: str  # or archive
 
     @property
     def stem(self) -> str:
@@ -38,7 +41,7 @@ class Sheet(NamedTuple):
     """Rows of cells, with the separator that divided them if they came from text."""
 
     title: str
-    rows: list[Row]
+    rows: Rows
     separator: str | None = None
 
 
@@ -81,25 +84,31 @@ def _check_size(size: int, label: str) -> None:
         )
 
 
+def _read_limited(file: io.BufferedIOBase, label: str) -> bytes:
+    content = bytearray()
+    while chunk := file.read(2**20):
+        content += chunk
+        _check_size(len(content), label)
+    return bytes(content)
+
+
 def _unpack(path: Path, context: Context) -> Iterator[Source]:
     with path.open("rb") as file:
-        content = file.read(MAX_BYTES + 1)
-    _check_size(len(content), path.name)
+        content = _read_limited(file, path.name)
     try:
         if content.startswith(_GZIP):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
-            _check_size(len(content), path.name)
+            content = _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), path.name)
         if content.startswith(_ZIP):
             archive = zipfile.ZipFile(io.BytesIO(content))
             _check_size(sum(member.file_size for member in archive.infolist()), path.name)
             names = [name for name in archive.namelist() if not name.endswith("/")]
             if "[Content_Types].xml" not in names:  # which marks a workbook
                 for name in _data_files(names, path.name, context):
-                    yield Source(f"{path.name}/{name}", archive.read(name))
+                    yield Source(f"{path.name}/{name}", archive.read(name), path.stem)
                 return
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
         raise ReadError(f"{path.name}: the archive cannot be unpacked ({error})") from error
-    yield Source(path.name, content)
+    yield Source(path.name, content, path.absolute().parent.name)
 
 
 def read_sheets(source: Source, context: Context) -> list[Sheet]:
@@ -139,11 +148,11 @@ def _read_parquet(content: bytes, context: Context) -> Sheet:
     if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index()
     headings = [list(frame.columns.get_level_values(i)) for i in range(frame.columns.nlevels)]
-    return Sheet("", _rows(headings + frame.astype(object).to_numpy().tolist()))
+    return Sheet("", _rows(chain(headings, frame.itertuples(index=False, name=None))))
 
 
-def _rows(values: list[list[object]]) -> list[Row]:
-    return [Row(number, [_as_text(cell) for cell in row]) for number, row in enumerate(values, 1)]
+def _rows(values: Iterable[Iterable[object]]) -> Rows:
+    return Rows.pack(Row(n, [_as_text(cell) for cell in row]) for n, row in enumerate(values, 1))
 
 
 def _as_text(cell: object) -> str:
@@ -152,4 +161,4 @@ def _as_text(cell: object) -> str:
     if isinstance(cell, float | np.floating):
         # With an exponent, the point cannot be mistaken for a thousands separator.
         return str(int(cell)) if float(cell).is_integer() else f"{cell:.16e}"
-    return str(cell).strip()
+    return str(cell).replace("\0", "").strip()

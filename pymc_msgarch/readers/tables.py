@@ -2,15 +2,22 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
+import numpy as np
+
+from pymc_msgarch._dates import looks_like_date
 from pymc_msgarch.readers import vocabulary
-from pymc_msgarch.readers.context import Context, Row, listed
-from pymc_msgarch.readers.dates import looks_like_date
+from pymc_msgarch.readers.blocks import split_blocks
+from pymc_msgarch.readers.context import Context, listed
 from pymc_msgarch.readers.numbers import is_missing, is_number
+from pymc_msgarch.readers.rows import Row, Rows
 from pymc_msgarch.readers.sources import Sheet
 
 _SAMPLE_ROWS = 300
+_EIGHT_DIGIT_DAY = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
 @dataclass
@@ -20,7 +27,7 @@ class Table:
     sheet: Sheet
     date_position: int
     above: list[Row]
-    rows: list[Row]
+    rows: Rows
     below: list[Row]
 
     @property
@@ -29,9 +36,10 @@ class Table:
         return ": ".join(filter(None, [self.sheet.title, *captions[-1:]]))
 
 
-def choose_table(sheets: list[Sheet], context: Context) -> Table:
-    """The table that the user asked for, or else the first."""
-    tables = [table for sheet in sheets for table in _find_tables(sheet, context)]
+def choose_table(sheets: list[Sheet], context: Context) -> list[Table]:
+    """The table that the user asked for, or else the first, as its blocks from left to right."""
+    groups = [group for sheet in sheets for group in _find_groups(sheet, context)]
+    tables = [group[0] for group in groups]
     if not tables:
         raise context.error(_why_no_table(sheets, context))
     wanted = context.options.table
@@ -55,21 +63,32 @@ def choose_table(sheets: list[Sheet], context: Context) -> Table:
             f"read rows {table.rows[0].number} to {table.rows[-1].number}, table {found[0] + 1} "
             f"of {len(tables)}; table= picks among {listed(titles, 12)}"
         )
-    _check_undated_rows(table, context)
-    return table
+    for block in groups[found[0]]:
+        _check_undated_rows(block, context)
+    return groups[found[0]]
+
+
+def _find_groups(sheet: Sheet, context: Context) -> list[list[Table]]:
+    blocks = [_find_tables(block, context) for block in split_blocks(sheet, context)]
+    if len(set(map(len, blocks))) > 1:
+        raise context.error(
+            "series stand side by side, each with its own dates, but do not line up as one table; "
+            "give every column of dates the same heading, or save each series in its own file"
+        )
+    return [list(group) for group in zip(*blocks, strict=True)]
 
 
 def _may_continue(first: Table, second: Table) -> bool:
     if first.sheet is not second.sheet or not first.above:
         return False
-    ours, theirs = ({row.cell(t.date_position) for row in t.rows} for t in (first, second))
+    ours, theirs = (set(t.rows.column(t.date_position)) for t in (first, second))
     same_spelling = set(map(len, ours)) & set(map(len, theirs))
     same_header = first.above[-1].cells == second.above[-1].cells
     return bool(same_header and same_spelling and not ours & theirs)
 
 
 def _why_no_table(sheets: list[Sheet], context: Context) -> str:
-    rows = [row for sheet in sheets for row in sheet.rows[:_SAMPLE_ROWS] if any(row.cells)]
+    rows = [row for sheet in sheets for row in sheet.rows.take(slice(_SAMPLE_ROWS))]
     if len(rows) < 2:
         return "there are no rows of data"
     if name := context.options.date_column:
@@ -88,18 +107,25 @@ def _date_position(rows: list[Row], context: Context) -> int | None:
     dated: Counter[int] = Counter()
     spelled_out: Counter[int] = Counter()
     rank: dict[int, int] = {}
-    for row in rows[:_SAMPLE_ROWS]:
+    eight_digits: Counter[int] = Counter()
+    for row in rows:
         for position, cell in enumerate(row.cells):
             if looks_like_date(cell, options.date_format):
                 dated[position] += 1
                 spelled_out[position] += not is_number(cell)
+                eight_digits[position] += bool(_EIGHT_DIGIT_DAY.fullmatch(cell))
             elif not dated[position] and vocabulary.field_key(cell) in wanted:
                 rank[position] = wanted.index(vocabulary.field_key(cell))
     # Prices and volumes can look like 2019 or 43831, so such dates must be labelled or come first.
     candidates = [p for p in dated if dated[p] and p in rank]
+    if not options.date_column:
+        # A column 'Time' of 1900, 2000, 2100 has a few cells that look like years.
+        most = max([*spelled_out.values(), *eight_digits.values()], default=0)
+        candidates = [p for p in candidates if spelled_out[p] or dated[p] > most / 2]
     if not candidates and not options.date_column:
         candidates = [p for p in dated if spelled_out[p] > 1]
-        numeric = sum(is_number(row.cell(0)) for row in rows[:_SAMPLE_ROWS])
+        candidates = candidates or [p for p in dated if eight_digits[p] > max(2, 0.8 * len(rows))]
+        numeric = sum(is_number(row.cell(0)) for row in rows)
         if not candidates and dated[0] > 0.9 * numeric and _could_be_calendar(rows):
             candidates = [0]
     return min(candidates, key=lambda p: (rank.get(p, 0), -dated[p], p), default=None)
@@ -107,26 +133,32 @@ def _date_position(rows: list[Row], context: Context) -> int | None:
 
 def _could_be_calendar(rows: list[Row]) -> bool:
     """Unlabelled numbers count as dates if written like 202401 or 20240131, or if in order."""
-    cells = [row.cells[0] for row in rows[:_SAMPLE_ROWS] if row.cells[0].isdigit()]
-    return bool(cells) and (len(cells[0]) in (6, 8) or sorted(cells) in (cells, cells[::-1]))
+    cells = [row.cells[0] for row in rows if looks_like_date(row.cells[0])]
+    is_calendar = bool(cells) and cells[0].isdigit() and len(cells[0]) in (6, 8)
+    return is_calendar or (len(set(cells)) > 1 and sorted(cells) in (cells, cells[::-1]))
 
 
 def _find_tables(sheet: Sheet, context: Context) -> list[Table]:
-    rows = [row for row in sheet.rows if any(row.cells)]
-    position = _date_position(rows, context)
+    rows, date_format = sheet.rows, context.options.date_format
+    position = _date_position(list(rows.take(slice(_SAMPLE_ROWS))), context)
     if position is None:
         return []
+    is_dated = rows.map(position, lambda cell: looks_like_date(cell, date_format), bool)
+    dated = rows.take(is_dated)
     tables: list[Table] = []
     undated: list[Row] = []
-    for row in rows:
-        if not looks_like_date(row.cell(position), context.options.date_format):
-            undated.append(row)
+    first = count = 0
+    for start, stop in pairwise([0, *np.flatnonzero(np.diff(is_dated)) + 1, len(rows)]):
+        if not is_dated[start]:
+            undated = list(rows.take(slice(start, stop)))
             continue
         if not tables or _starts_table(undated, tables[-1], context):
-            tables.append(Table(sheet, position, undated, [], []))
+            tables.append(Table(sheet, position, undated, dated, []))
+            first = count
         else:
             tables[-1].below += undated
-        tables[-1].rows.append(row)
+        count += stop - start
+        tables[-1].rows = dated.take(slice(first, count))
         undated = []
     if tables:
         tables[-1].below += undated
@@ -136,7 +168,7 @@ def _find_tables(sheet: Sheet, context: Context) -> list[Table]:
     return [table for table in tables if _has_numbers(table.rows, position)]
 
 
-def _has_numbers(rows: list[Row], date_position: int) -> bool:
+def _has_numbers(rows: Iterable[Row], date_position: int) -> bool:
     return any(
         is_number(cell) for row in rows for p, cell in enumerate(row.cells) if p != date_position
     )
@@ -175,7 +207,7 @@ def _check_undated_rows(table: Table, context: Context) -> None:
             continue
         place, label = next((p, cell) for p, cell in enumerate(row.cells) if cell)
         is_label = re.match(r"[#*© ]*[^\W\d_]{2}", label) and not is_missing(label, context)
-        is_series_name = any(other.cell(place) == label for other in table.rows)
+        is_series_name = label in table.rows.column(place)
         if not is_label or is_series_name or row.number < table.rows[-1].number:
             raise not_a_date(row, position, context)
         context.note(f"skipped row {row.number} ({label[:40]!r}) below the table")

@@ -2,14 +2,14 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Iterator
 from itertools import islice
 
+from pymc_msgarch._dates import looks_like_date
 from pymc_msgarch.readers import vocabulary
-from pymc_msgarch.readers.context import Context, Row
-from pymc_msgarch.readers.dates import looks_like_date
+from pymc_msgarch.readers.context import Context, ReadError
+from pymc_msgarch.readers.rows import Row, Rows
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -27,6 +27,7 @@ _NOT_WESTERN = re.compile(
 # A comma is tried late because it also occurs inside numbers and dates.
 _SEPARATORS = "\t;|, "
 _SAMPLE_ROWS = 200
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
 def decode(content: bytes, context: Context) -> str:
@@ -73,9 +74,9 @@ def _code_page(content: bytes) -> str | None:
     return None if partly_utf8 or _NOT_WESTERN.search(content) else "cp1252"
 
 
-def split_rows(text: str, context: Context) -> tuple[list[Row], str]:
+def split_rows(text: str, context: Context) -> tuple[Rows, str]:
     """Split at the separator that leaves the most rows with a date in a cell of its own."""
-    if not text.strip():
+    if not text or text.isspace():
         raise context.error("the file is empty")
     if re.match(r"\s*(<!doctype|<html|<\?xml|[{\[]\s*[\"{])", text, re.IGNORECASE):
         raise context.error("this is a web page, XML or JSON, not a table; did the download fail?")
@@ -87,29 +88,29 @@ def split_rows(text: str, context: Context) -> tuple[list[Row], str]:
         separator = next(mark for mark in scores if scores[mark] >= 0.9 * best) if best else ","
     if separator != ",":
         context.note(f"separator={separator!r}")
-    rows: list[Row] = []
-    try:
-        rows.extend(_rows(text, separator, strict=True))
-    except csv.Error as error:
-        row = rows[-1].number + 1 if rows else 1
-        raise context.error(f"a quotation mark is out of place ({error})", row) from error
-    return rows[1:] if declared else rows, separator
+    rows = _rows(text, separator, context, strict=True)
+    return Rows.pack(islice(rows, 1 if declared else 0, None)), separator
 
 
-def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
-    lines = io.StringIO(text, newline=None)
+def _rows(text: str, separator: str, context: Context, strict: bool) -> Iterator[Row]:
+    lines = (line[0] for line in _LINE.finditer(text))  # a StringIO takes four bytes a character
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    for cells in reader:
-        yield Row(reader.line_num, [cell.strip() for cell in cells])
+    number = 0
+    try:
+        for cells in reader:
+            number = reader.line_num
+            yield Row(number, [cell.strip() for cell in cells])
+    except csv.Error as error:
+        raise context.error(f"a quotation mark is out of place ({error})", number + 1) from error
 
 
 def _dated_rows(text: str, separator: str, context: Context) -> int:
-    try:
-        rows = list(islice(_rows(text, separator, strict=False), _SAMPLE_ROWS))
-    except csv.Error:
-        return 0
+    rows = islice(_rows(text, separator, context, strict=False), _SAMPLE_ROWS)
     date_format = context.options.date_format
-    return sum(
-        len(row.cells) > 1 and any(looks_like_date(cell, date_format) for cell in row.cells)
-        for row in rows
-    )
+    try:
+        return sum(
+            len(row.cells) > 1 and any(looks_like_date(cell, date_format) for cell in row.cells)
+            for row in rows
+        )
+    except ReadError:
+        return 0

@@ -3,30 +3,46 @@
 import csv
 import io
 import tempfile
+from itertools import chain, zip_longest
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from hypothesis import given, settings
+import pytest
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from pymc_msgarch.readers import read_returns
+from tests.readers.expected import bars
 
 NAMES = ["AAPL", "BRK.B", "Nestlé", "NA", "7203", "S&P 500", "Smith, Jones", "LOW"]
+CODES = ["009801", "600519", "7203", "00700", "14593"]
 DATE_FORMATS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%d.%m.%y"),
     *("%d %b %Y", "%d-%b-%y", "%b %d, %Y", "%A, %B %d, %Y", "%Y-%m-%dT16:00:00-05:00", "serial"),
+]
+DATE_FORMATS += [f"unix {10**digits}" for digits in (0, 3, 6, 9)]
+ZONES = ["Europe/London", "America/New_York", "Asia/Tokyo", "Europe/Berlin"]
+LAYOUTS = [
+    *("wide", "long", "folder", "side by side", "captioned blocks", "header rows", "field rows"),
+    *("codes", "clock column", "no header", "monthly files", "segments", "zones"),
 ]
 NUMBER_STYLES = [(".", ""), (".", ","), (".", "'"), (",", ""), (",", "."), (",", "\u00a0")]
 
 
 @st.composite
-def panels(draw):
+def panels(draw, layout):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    names = draw(st.lists(st.sampled_from(NAMES), min_size=1, max_size=4, unique=True))
+    names = CODES if layout == "codes" else NAMES
+    names = draw(st.lists(st.sampled_from(names), min_size=1, max_size=4, unique=True))
+    assume(names not in (["LOW"], ["NA"]))  # alone, they are a field and a missing name
     start = draw(st.dates(pd.Timestamp("1975-01-01").date(), pd.Timestamp("2024-01-01").date()))
     # Over a month long, so that some day exceeds 12 and shows the order of day and month.
     dates = pd.date_range(start, periods=30, freq=draw(st.sampled_from(["B", "W-FRI"])))
+    if layout == "clock column":
+        dates = pd.date_range(start, periods=100, freq="8h")
+    elif layout == "zones":
+        dates = pd.bdate_range(start, periods=30)
     steps = rng.normal(0, 0.03, (len(dates), len(names)))
     prices = (10 ** rng.uniform(0.5, 5, len(names)) * np.exp(steps.cumsum(axis=0))).round(2)
     for column in range(1, len(names)):
@@ -35,35 +51,86 @@ def panels(draw):
     return pd.DataFrame(prices, dates, names)
 
 
+def arrange(layout, prices, day, number):
+    """For each file, its header rows and its rows of data."""
+    if layout in ("wide", "header rows", "field rows"):
+        count = prices.shape[1]
+        header = {
+            "wide": [["Date", *prices]],
+            "header rows": [
+                ["Name", *(f"{name} PLC" for name in prices)],
+                ["Code", *prices],
+                ["CURRENCY", *["U$", "£", "E", "U$"][:count]],
+            ],
+            "field rows": [
+                ["", *prices],
+                [""] + ["Last Price"] * count,
+                ["Dates"] + ["PX_LAST"] * count,
+            ],
+        }[layout]
+        return {
+            "all": (header, [[day(date), *map(number, row)] for date, row in prices.iterrows()])
+        }
+    quotes = [(name, date, number(x)) for name, own in prices.items() for date, x in own.items()]
+    if layout in ("long", "codes"):
+        header = ["Ticker" if layout == "long" else "Koodi", "Date", "Close"]
+        return {"all": ([header], [[name, day(date), x] for name, date, x in quotes])}
+    if layout == "clock column":
+        rows = [[name, day(date.normalize()), f"{date:%H:%M}", x] for name, date, x in quotes]
+        return {"all": ([["Ticker", "Date", "Time", "Close"]], rows)}
+    if layout == "zones":
+        zones = dict(zip(prices, ZONES, strict=False))
+        rows = [[n, str(date.tz_localize(zones[n]).tz_convert("UTC")), x] for n, date, x in quotes]
+        return {"all": ([["Ticker", "Date", "Close"]], rows)}
+    if layout in ("side by side", "captioned blocks"):
+        blocks = [
+            [[day(date), number(x)] for date, x in own.dropna().items()]
+            for _, own in prices.items()
+        ]
+        rows = [list(chain(*cells)) for cells in zip_longest(*blocks, fillvalue=["", ""])]
+        header = [[cell for name in prices for cell in ("Date", name)]]
+        if layout == "captioned blocks":
+            header = [
+                [cell for name in prices for cell in (name, "")],
+                ["Date", "Last"] * len(blocks),
+            ]
+        return {next(iter(prices)): (header, rows)}
+    tables = {}
+    for name, own in prices.items():
+        if layout == "no header":
+            table = bars(own.dropna()).drop(columns="Volume")
+            tables[name] = [], [[day(date), *map(number, row)] for date, row in table.iterrows()]
+            continue
+        for date, x in own.dropna().items() if layout == "monthly files" else own.items():
+            stem = f"{name}-{date:%Y-%m}" if layout == "monthly files" else name
+            segment = ["Series", "EQ"] if layout == "segments" else ["Remark", ""]
+            _, rows = tables.setdefault(stem, ([["Date", segment[0], "Close", "Adj Close"]], []))
+            rows.append([day(date), segment[1], number(x + 1), number(x)])
+    return tables
+
+
 @st.composite
-def files(draw, prices):
-    date_format = draw(st.sampled_from(DATE_FORMATS))
+def files(draw, layout, prices):
+    # A month of weekly prices is too short to show the order of day and month.
+    date_format = "%Y-%m-%d" if layout == "monthly files" else draw(st.sampled_from(DATE_FORMATS))
+    if layout == "clock column":
+        date_format = date_format.partition("T16")[0]
     decimal, thousands = draw(st.sampled_from(NUMBER_STYLES))
     currency = draw(st.sampled_from(["{}", "${}", "{} €"]))
     missing = draw(st.sampled_from(["", "NA", "#N/A", "null", ".", "-"]))
+    is_workbook = draw(st.integers(0, 5)) == 5
 
     def day(date):
+        if date_format.startswith("unix"):
+            return int(date.timestamp()) * int(date_format.split()[1])
+        if is_workbook:
+            return date.to_pydatetime()
         serial = (date - pd.Timestamp("1899-12-30")).days
         return serial if date_format == "serial" else date.strftime(date_format)
 
     def number(value):
         digits = f"{value:,.2f}".translate({ord(","): thousands, ord("."): decimal})
-        return missing if np.isnan(value) else currency.format(digits)
-
-    layout = draw(st.sampled_from(["wide", "long", "folder"]))
-    if layout == "wide":
-        tables = {"all": [["Date", *prices]]}
-        tables["all"] += [[day(date), *map(number, row)] for date, row in prices.iterrows()]
-    elif layout == "long":
-        tables = {"all": [["Ticker", "Date", "Close"]]}
-        for name, column in prices.items():
-            tables["all"] += [[name, day(date), number(value)] for date, value in column.items()]
-    else:
-        tables = {
-            name: [["Date", "Close", "Adj Close"]]
-            + [[day(date), number(value + 1), number(value)] for date, value in column.items()]
-            for name, column in prices.items()
-        }
+        return missing if np.isnan(value) else value if is_workbook else currency.format(digits)
 
     dialect = {
         "delimiter": draw(st.sampled_from(",;\t|")),
@@ -75,21 +142,30 @@ def files(draw, prices):
     encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     contents = {}
-    for name, (header, *rows) in tables.items():
+    for name, (header, rows) in arrange(layout, prices, day, number).items():
         rows.append([])
         shuffled = [rows[index] for index in rng.permutation(len(rows))]
-        text = io.StringIO()
-        csv.writer(text, **dialect).writerows([*title, header, *shuffled, *footer])
-        contents[f"{name}.csv"] = text.getvalue().encode(encoding)
+        if layout in ("no header", "header rows"):
+            shuffled = rows[::-1]  # numbers without a heading are dates only if in order
+        lines = [*title, *header, *shuffled, *footer]
+        if is_workbook:
+            book = io.BytesIO()
+            pd.DataFrame(lines, dtype=object).to_excel(book, header=False, index=False)
+            contents[f"{name}.xlsx"] = book.getvalue()
+        else:
+            text = io.StringIO()
+            csv.writer(text, **dialect).writerows(lines)
+            contents[f"{name}.csv"] = text.getvalue().encode(encoding)
     return contents
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
-@given(st.data())
-def test_round_trip(data):
-    prices = data.draw(panels())
+@pytest.mark.parametrize("layout", LAYOUTS)
+@settings(max_examples=20, derandomize=True, deadline=None, phases=[Phase.generate])
+@given(data=st.data())
+def test_round_trip(layout, data):
+    prices = data.draw(panels(layout))
     with tempfile.TemporaryDirectory() as folder:
-        for name, content in data.draw(files(prices)).items():
+        for name, content in data.draw(files(layout, prices)).items():
             (Path(folder) / name).write_bytes(content)
         returns = read_returns(folder, quiet=True)
     assert sorted(returns.columns) == sorted(prices.columns)
