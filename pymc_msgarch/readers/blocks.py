@@ -24,7 +24,8 @@ def split_blocks(sheet: Sheet, context: Context) -> list[Sheet]:
     rows = sheet.rows
     spread = range(_SAMPLE_ROWS, len(rows), max(1, len(rows) // _SAMPLE_ROWS))
     sample = [*rows.take(slice(_SAMPLE_ROWS)), *(rows[index] for index in spread)]
-    dates, numeric, headings = _survey(sample, context)
+    dates, numeric, header = _survey(sample, context)
+    headings = defaultdict(str, enumerate(header.cells))
     calendars = _calendars(dates, headings)
     if len(calendars) < 2 or not any(headings.values()):
         return [sheet]
@@ -40,27 +41,36 @@ def split_blocks(sheet: Sheet, context: Context) -> list[Sheet]:
         cuts = calendars[1:]
     spans = list(pairwise([start, *cuts, width]))
     labels = [[headings[p] for p in values if left <= p < right] for left, right in spans]
-    if not all(labels):
-        return [sheet]
-    if len({_stem(headings[p]) for p in calendars}) > 1:
+    body = rows.take(rows.numbers > header.number)
+    has_one_heading = len({_stem(headings[p]) for p in calendars}) == 1
+    for (left, right), own in zip(spans, labels, strict=True):
+        cells = (c for p in range(left, right) if p not in calendars for c in body.column(p))
+        if not own and not (has_one_heading and all(is_missing(c, context) for c in cells)):
+            return [sheet]
+    if not has_one_heading:
         # Under other headings, further dates may be days of settlement, expiry or payment.
         fields = {frozenset(map(field_key, own)) & set(vocabulary.PREFERRED) for own in labels}
-        are_alike = len(fields) == len(set(map(len, labels))) == 1
+        are_plain = all(_stem(headings[p]) in vocabulary.DATE for p in calendars) and all(fields)
+        are_alike = are_plain or len(fields) == len(set(map(len, labels))) == 1
         if not are_alike or any(len(set(dates[p])) < 0.9 * len(dates[p]) for p in calendars):
             return [sheet]
         chosen = context.options.date_column
         if chosen and sum(key(headings[p]) == key(chosen) for p in calendars) == 1:
             return [sheet]
-    return [sheet._replace(rows=rows.between(left, right)) for left, right in spans]
+    blocks = []
+    for (left, right), own in zip(spans, labels, strict=True):
+        if own:
+            blocks.append(sheet._replace(rows=rows.between(left, right)))
+        else:
+            context.note(f"ignored columns {left + 1} to {right}: dates without values")
+    return blocks or [sheet]
 
 
-def _survey(
-    sample: list[Row], context: Context
-) -> tuple[dict[int, list[str]], list[int], dict[int, str]]:
-    """The cells of the columns that hold only dates, the columns of numbers, and the headings."""
+def _survey(sample: list[Row], context: Context) -> tuple[dict[int, list[str]], list[int], Row]:
+    """The cells of the columns that hold only dates, the columns of numbers, and the header."""
     dates: dict[int, list[str]] = {}
     numeric = []
-    headings: dict[int, str] = defaultdict(str)
+    header = Row(0, [])
     date_format = context.options.date_format
     for position in range(max((len(row.cells) for row in sample), default=0)):
         cells = [row.cell(position) for row in sample]
@@ -75,36 +85,35 @@ def _survey(
         own = [p for p in dates if looks_like_date(row.cell(p), date_format)]
         if own and any(is_number(row.cell(p)) for p in numeric if p != own[0]):
             break
-        headings = defaultdict(str, enumerate(row.cells))
-    return dates, numeric, headings
+        header = row
+    return dates, numeric, header
 
 
 def _calendars(dates: dict[int, list[str]], headings: dict[int, str]) -> list[int]:
     """Prices and volumes can look like 2019 or 43831, so numbers need more than their shape."""
     spelled = [p for p, cells in dates.items() if not all(map(is_number, cells))]
-    numbers = [p for p in dates if p not in spelled]
+    # The close of a bar is stamped just before the next one opens.
+    numbers = [
+        p for p in dates if p not in spelled and not all(c.endswith("999") for c in dates[p])
+    ]
+    labels = {*vocabulary.DATE} - {*_PARTS_OF_DATES} | {_stem(headings[p]) for p in spelled}
     named = [
-        p
-        for p in numbers
-        if any(
-            word in vocabulary.DATE and word not in _PARTS_OF_DATES
-            for word in (_stem(headings[p]), *vocabulary.words(headings[p]))
-        )
+        p for p in numbers if labels & {_stem(headings[p]), *vocabulary.words(headings[p])} - {""}
     ]
     if spelled or named:
         return sorted(spelled + named)
-    ordered = [
-        p
-        for p in numbers
-        if all(map(str.isdigit, dates[p])) and sorted(set(dates[p])) in (dates[p], dates[p][::-1])
-    ]
-    if days := [p for p in ordered if len(dates[p][0]) == 8]:
-        return days
+    steps = {}
+    for position in numbers:
+        if all(map(str.isdigit, dates[position])):
+            moves = np.diff([float(cell) for cell in dates[position][: _SAMPLE_ROWS // 2]])
+            if (moves > 0).all() or (moves < 0).all():
+                steps[position] = np.median(np.abs(moves))
+    first = min(steps, default=0)
     return [
         p
-        for p in ordered
-        if _stem(headings[p]) == _stem(headings[ordered[0]])
-        and (not headings[p] or _stem(headings[p]) in vocabulary.DATE)
+        for p, step in steps.items()
+        if _stem(headings[p]) == _stem(headings[first]) in vocabulary.DATE
+        or (len(dates[p]) > 9 and abs(step / steps[first] - 1) < 0.1)
     ]
 
 
@@ -158,7 +167,11 @@ def check_one_calendar(
                 is_second_date = looks_like_date(cell) and cell != date
             else:
                 is_second_date = key(headings[position]) in vocabulary.DATE and cell.isdigit()
-            if is_second_date and context.options.date_column:
+            if (
+                is_second_date
+                and context.options.date_column
+                and headings.count(headings[own]) == 1
+            ):
                 context.note(f"every series takes the dates of date_column={headings[own]!r}")
                 return
             if is_second_date:

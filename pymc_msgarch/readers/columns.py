@@ -10,7 +10,7 @@ from pymc_msgarch.readers import vocabulary
 from pymc_msgarch.readers.blocks import check_one_calendar
 from pymc_msgarch.readers.context import Context, listed
 from pymc_msgarch.readers.headers import Header, find_heading
-from pymc_msgarch.readers.names import find_names, is_code
+from pymc_msgarch.readers.names import find_names
 from pymc_msgarch.readers.numbers import is_missing, is_number
 from pymc_msgarch.readers.rows import Rows
 from pymc_msgarch.readers.tables import Table
@@ -45,6 +45,12 @@ def find_layout(
     headings, rows = header.headings, table.rows
     numeric, textual = _sort_columns(table, headings, clock, context)
     if header.owners is not None:
+        names, kinds = [header.owners[p] for p in numeric], {headings[p] for p in numeric}
+        are_all_values = not set(map(field_key, kinds)) & {*vocabulary.OTHER, *vocabulary.RETURN}
+        one_each = len(set(names)) == len(names) and all(names)
+        if len(kinds) > 1 and one_each and are_all_values and not context.options.column:
+            context.note(f"read each series' only column: {listed(sorted(kinds))}")
+            return Layout(names, numeric, numeric, clock, "ticker")
         field = _choose_field([headings[p] for p in numeric], context)
         columns = [p for p in numeric if headings[p] == field]
         names = _distinct([header.owners[p] for p in columns], context)
@@ -66,7 +72,7 @@ def find_layout(
     labels = [headings[p] for p in numeric]
     is_long = len(names) > 1
     # Beside a ticker or a code, the columns are that one series' fields, whatever their headings.
-    is_one = found is not None and (found.are_tickers or is_code(names[0]))
+    is_one = found is not None and found.are_tickers
     is_one = is_one and not set(labels) & set(context.options.series or ())
     if len(numeric) > 1 and not all(labels) and not are_fields(labels):
         raise context.error(
@@ -75,6 +81,9 @@ def find_layout(
         )
     if is_long or is_one or context.options.column or are_fields(labels) or labels == [""]:
         field = _choose_field(labels, context)
+        unread = [h for h in headings if field_key(h) in PREFERRED and h not in labels]
+        if unread and field_key(field) in vocabulary.OTHER and not context.options.column:
+            raise context.error(f"{unread[0]!r} has no numbers; give column= to read another")
         if place is not None:
             context.note(f"series are named by name_column={headings[place]!r}")
         elif field and not are_fields(labels):

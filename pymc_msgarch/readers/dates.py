@@ -31,6 +31,9 @@ _SECOND = 10**6
 _HOUR = 3600 * _SECOND
 DAY = 24 * _HOUR
 _NO_OFFSET = 2**30
+_SAMPLE_ROWS = 1000
+# 93000, 9.30, 9h30, or a fraction of a day.
+_NUMERIC_CLOCK = re.compile(r"\d{1,6}|\d\d?[.h]\d\d|0[.,]\d+|\d\.\d+e-\d+")
 _STAMP = np.dtype([("time", np.int64), ("offset", np.int32)])
 
 
@@ -44,15 +47,37 @@ class Stamps(NamedTuple):
 
 def find_clock(rows: Rows, date_position: int, headings: list[str], context: Context) -> int | None:
     """The column that holds the time of day, if the table keeps it apart from the date."""
-    sample = rows.take(slice(50))
+    sample = rows.take(slice(_SAMPLE_ROWS))
+    dates_repeat = len(set(sample.column(date_position))) < 0.7 * len(sample)
     for position in sorted(range(len(headings)), key=lambda p: abs(p - date_position - 0.1)):
-        is_named = vocabulary.field_key(headings[position]) in vocabulary.TIME
-        pattern = r"\d{1,6}|0[.,]\d+|\d\.\d+e-\d+|\d\d?[.h]\d\d" if is_named else None
-        cells = [cell for cell in sample.column(position) if not is_missing(cell, context)]
-        fits = [CLOCK.match(c.lower()) or (pattern and re.fullmatch(pattern, c)) for c in cells]
-        if position != date_position and cells and sum(map(bool, fits)) > 0.8 * len(cells):
+        word = vocabulary.field_key(headings[position])
+        cells = [c for c in sample.take(slice(50)).column(position) if not is_missing(c, context)]
+        if position == date_position or not cells:
+            continue
+        if sum(bool(CLOCK.match(_bare(cell))) for cell in cells) > 0.8 * len(cells):
             return position
+        # Plain numbers are times only on evidence, since TIME and ORA are tickers too.
+        if all(map(_NUMERIC_CLOCK.fullmatch, cells)) and word not in vocabulary.NAME:
+            distinct = set(sample.column(position))
+            if word in vocabulary.TIME and (dates_repeat or len(distinct) == 1):
+                return position
+            if dates_repeat and _tick_evenly(distinct):
+                return position
     return None
+
+
+def _bare(cell: str) -> str:
+    """A time without a word after it, such as 'Uhr' or 'EST', that gives no offset."""
+    return re.sub(r" ?(?:uhr|hrs?|h|(?<= )(?!gmt)[a-z]{1,3}t)$", "", cell.lower())
+
+
+def _tick_evenly(cells: set[str]) -> bool:
+    """Whether numbers such as 0930 or 093000 are the times of bars, and not codes."""
+    if len(cells) < 3 or not all(re.fullmatch(r"[0-2]\d[0-5]\d(00)?", cell) for cell in cells):
+        return False
+    steps = np.diff(sorted(60 * int(cell[:2]) + int(cell[2:4]) for cell in cells))
+    step = np.median(steps)
+    return bool(np.mean(steps == step) > 0.7 and (step % 5 == 0 or len(cells) >= 45))
 
 
 def read_stamps(rows: Rows, position: int, clock: int | None, context: Context) -> Stamps:
@@ -120,7 +145,7 @@ def _read_clocks(rows: Rows, position: int, context: Context) -> np.ndarray:
     has_fractions = any(re.match(r"0[.,]\d{3}|0[.,]\d$|.*e-", c) for c in rows.column(position))
 
     def parse(cell: str) -> tuple[int, int]:
-        text = cell.lower()
+        text = _bare(cell)
         if is_missing(cell, context):
             return 0, _NO_OFFSET
         try:
@@ -260,13 +285,14 @@ def _date_local_midnights(
         # Sundays without Fridays are also the week of Tel Aviv and Riyadh, so the hour must be
         # too late for their close.
         is_late = own[0] >= 21 * _HOUR or (
-            (in_utc or len(others) > 0) and (own[-1] >= 13 * _HOUR or len(own) > 1)
+            (in_utc or len(others) > 0)
+            and (own[-1] >= 13 * _HOUR or (len(own) > 1 and not own[0] % _HOUR))
         )
         starts_early = is_late and len(rows) >= 5 and share[6] > 0.1 and share[4] < 0.03
         misses, misses_ahead = (
             np.isin(x, others, invert=True).sum() for x in (labels[rows], ahead)
         )
-        matches_others = misses >= 3 and misses_ahead < misses / 4
+        matches_others = misses >= max(3, len(rows) / 2) and misses_ahead < misses / 4
         if own[-1] == DAY or starts_early or matches_others:
             labels[rows] = ahead
             moved += names

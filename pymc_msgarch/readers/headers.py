@@ -70,6 +70,7 @@ def read_header(table: Table, context: Context) -> Header:
     earlier = [other for other in described[-_HEADER_ROWS:] if other.number < row.number]
     return (
         _with_owners(headings, earlier, position)
+        or _two_levels(candidates[-2:], position, width)  # series named after currencies
         or _split_compound(headings, position)
         or Header(headings)
     )
@@ -132,7 +133,14 @@ def _header_row(candidates: list[Row], position: int) -> Row | None:
         return (named or full or [last])[0] if _is_attribute(last, position) else last
     if any(field_key(cell) in vocabulary.PREFERRED for cell in cells):
         return last
-    if _is_attribute(last, position):
+    # Vendors have their own short signs for currencies, such as 'E' and 'SF' beside 'U$'.
+    are_signs = all(len(cell) <= 3 for cell in cells) and (
+        len(set(cells)) < len(cells) or any(re.search("[$€£¥]", cell) for cell in cells)
+    )
+    if _is_attribute(last, position) or are_signs:
+        full = [row for row in full if row is not last]
+        if not last.cell(position) and len(set(cells)) == len(cells) > 2 and not are_signs:
+            full = [row for row in full if not row.cell(position)]  # or it is a title over rates
         # A lone column of rates below a title, such as 'Base,Euro' above 'Currency,USD'.
         if len(cells) == 1 and last.cell(position) and not named:
             return last
@@ -146,7 +154,10 @@ def _with_owners(headings: list[str], earlier: list[Row], position: int) -> Head
     fields = [headings[p] for p in places]
     has_field = any(field_key(field) in FIELDS for field in fields)
     descriptions = [
-        row for row in earlier if all(field_key(cell) in FIELDS for cell in _others(row, position))
+        row
+        for row in earlier
+        if any(field_key(cell) in vocabulary.PREFERRED for cell in _others(row, position))
+        and not _names_series(row, position)
     ]
     repeats = len(set(fields)) < len(fields) and (has_field or len(set(fields)) == 1)
     if not repeats and not (has_field and descriptions):
@@ -261,7 +272,7 @@ def _find_bars(columns: Sequence[np.ndarray], fewest: int) -> tuple[int, int, in
             continue
         first, second = sorted({0, 1, 2, 3} - {high, low})
         moves = np.sign(four[:, first] - four[:, second])
-        cross = len(four) < 10 or abs(moves.sum()) < 0.7 * np.count_nonzero(moves)
+        cross = len(four) < 10 or abs(moves.sum()) <= 0.7 * np.count_nonzero(moves)
         if cross and np.median(np.ptp(four, axis=1)) < 0.2 * np.median(four):
             return start + high, start + low, start + first, start + second
     return None

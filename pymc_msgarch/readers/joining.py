@@ -91,14 +91,14 @@ def _name_namesakes_apart(files: list[Observations], panel: Context) -> list[Obs
     """A heading that different series share, such as 'Mid', names none of them."""
     groups = defaultdict(list)
     for index, found in enumerate(files):
-        if _is_lone(found) and found.named_by == "heading":
+        if _is_lone(found) and found.named_by != "file":
             groups[found.names[0]].append(index)
     files, wanted = list(files), panel.options.series
     for name, indices in groups.items():
         group = [files[index] for index in indices]
         if len({found.stem for found in group}) < len(group) or panel.options.duplicates:
             continue
-        asked_by_file = wanted and name not in wanted
+        asked_by_file = wanted and name not in wanted and group[0].named_by == "heading"
         if asked_by_file or any(_are_unrelated(*pair) for pair in _neighbours(group)):
             panel.note(f"{name!r} does not tell the files' series apart: named after the files")
             for index in indices:
@@ -146,8 +146,16 @@ def _without_period(stem: str, dates: pd.DatetimeIndex) -> str:
     texts = [word[0].lower() for word in words]
     dropped = {i for i, text in enumerate(texts) if with_year.fullmatch(text)}
     if not dropped and last - first < pd.Timedelta(days=32):
-        month = dates[len(dates) // 2].month
-        dropped = {i for i, text in enumerate(texts) if _month(text) == month}
+        middle = dates[len(dates) // 2]
+        spellings = (
+            str(middle.month),
+            f"{middle:%y%m}",
+            f"{middle:%m%y}",
+            f"{middle:%b%y}".lower(),
+        )
+        dropped = {
+            i for i, text in enumerate(texts) if text in spellings or _month(text) == middle.month
+        }
     for step in (1, -1):
         for i in range(len(texts))[::step]:
             is_part = re.fullmatch(r"[qhmw]?\d\d?|to|from", texts[i]) or _month(texts[i])

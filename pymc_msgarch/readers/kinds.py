@@ -100,7 +100,9 @@ def warn_of_jumps(prices: pd.DataFrame, returns: pd.DataFrame, context: Context)
     for name, column in prices.items():
         observed = column.dropna()
         moves = 100 * np.diff(np.log(observed.to_numpy()))
-        jumps = [i for i in np.flatnonzero(np.abs(moves) > 35) if _is_jump(moves, i, splits)]
+        jumps = [
+            i for i in np.flatnonzero(np.abs(moves) > 35).tolist() if _is_jump(moves, i, splits)
+        ]
         # A jump across a gap gives no return, and so does no harm.
         ends = observed.index[1:][jumps]
         periods = returns.index.searchsorted(

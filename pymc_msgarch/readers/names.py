@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pymc_msgarch._dates import split_date
 from pymc_msgarch.readers import vocabulary
@@ -29,7 +30,7 @@ class Names(NamedTuple):
     position: int
     names: list[str]
     owners: np.ndarray  # each row's place in `names`
-    are_tickers: bool  # and so mean the same series in any file
+    are_tickers: bool  # and not perhaps descriptions
 
 
 def find_names(
@@ -70,21 +71,18 @@ def find_names(
         position = _by_zones(table, clock, candidates, context)
     if position is None:
         values = [p for p in numeric if p not in whole]
-        for place in dict.fromkeys(known + sorted(whole + textual)):
-            is_first = not values or place < values[0] or not are_fields(headings)
-            if numeric != [place] and _holds_codes(rows, place, place in known, is_first):
-                position = place
-                break
+        codes = [p for p in dict.fromkeys(known + sorted(whole + textual)) if numeric != [p]]
+        position = next((p for p in codes if _holds_codes(table, p, headings, values)), None)
     if position is None:
         return None
     names, owners = _row_names(rows, moments, position, context)
     if not wanted and _holds_segments(rows, position, headings):
         names = [f"{clean_name(file_name)} {segment}" for segment in names]
-    are_tickers = position in known and key(headings[position]) not in _VAGUE
+    are_tickers = key(headings[position]) not in _VAGUE or _is_code(names[0])
     return Names(position, names, owners, are_tickers or bool(wanted))
 
 
-def is_code(name: str) -> bool:
+def _is_code(name: str) -> bool:
     return _CODE.fullmatch(name) is not None
 
 
@@ -164,22 +162,43 @@ def _holds_segments(rows: Rows, position: int, headings: list[str]) -> bool:
     )
 
 
-def _holds_codes(rows: Rows, position: int, is_known: bool, is_first: bool) -> bool:
+def _holds_codes(table: Table, position: int, headings: list[str], values: list[int]) -> bool:
     """Whether a column repeats one security's code, or a few in turn.
 
-    Volumes and pegged prices are constant too, but are round and have no leading zero.
+    Counts of shares and pegged prices are constant too, so a bare number needs more evidence.
     """
-    codes: list[str] = []
-    for code, _ in groupby(rows.column(position)):
-        if code in codes or not (_CODE.fullmatch(code) or (is_known and code.isdigit())):
+    rows, word = table.rows, key(headings[position])
+    codes = [code for code, _ in islice(groupby(rows.column(position)), len(rows) // 10 + 2)]
+    if len(codes) > max(1, len(rows) // 10) or len(set(codes)) < len(codes):
+        return False
+    if len(codes) > 1 and word in ("cusip", "isin", "sedol", "wkn"):
+        return False  # these change during one security's life
+    if word in vocabulary.NAME:
+        return all(_is_code(code) or code.isdigit() for code in codes)
+    if all(_is_code(code) and code.strip("0") for code in codes):
+        if any(code[0] == "0" or not code.isdigit() for code in codes):
+            return True
+        if position < table.date_position:
+            return True
+        is_first = not values or position < values[0]
+        if len(codes) > 1 or len(rows) < 5 or re.fullmatch("[125]0+", codes[0]):
             return False
-        codes.append(code)
-        if len(codes) > max(1, len(rows) / 10):
-            return False
-    if is_known or any(code[0] == "0" and code.strip("0") for code in codes):
-        return True
-    is_round = re.fullmatch(r"[125]0+|0+", codes[0])
-    return is_first and len(codes) == 1 and len(rows) >= 5 and not is_round
+        if any(field_key(heading) in vocabulary.PREFERRED for heading in headings):
+            return is_first
+        return (is_first and len(codes[0]) >= 6) or _are_one_price(rows, values)
+    is_short = re.fullmatch("[A-Z0-9.]{1,10}", codes[0]) and not vocabulary.is_unit(codes[0])
+    is_lone = len(codes) == 1 and len(rows) >= 5 and position < table.date_position
+    return bool(is_short and is_lone and not are_fields(headings) and _are_one_price(rows, values))
+
+
+def _are_one_price(rows: Rows, positions: list[int]) -> bool:
+    """Whether two neighbouring columns stay as close as an open and a close do."""
+    sample = rows.take(slice(None, None, max(1, len(rows) // 100)))
+    columns = [
+        pd.to_numeric(pd.Series(sample.column(p)).str.replace(",", "."), errors="coerce")
+        for p in positions
+    ]
+    return any((abs(a - b) < 0.05 * a).mean() > 0.8 for a, b in pairwise(columns))
 
 
 def _row_names(

@@ -30,9 +30,9 @@ NAME = _keys(
 )
 # Labels of header rows that describe the series without naming them.
 ATTRIBUTES = _keys(
-    "currency curr ccy crncy währung devise moneda divisa valuta waluta unit units einheit unité "
-    "multiplier frequency source exchange market sector industry country type datatype start end "
-    "startdate enddate"
+    "currency curr ccy crncy währung devise monnaie moneda divisa valuta waluta unit units "
+    "einheit unité multiplier frequency source exchange market sector industry country type "
+    "datatype start end startdate enddate"
 )
 ADJUSTED = _keys(
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice "
@@ -41,7 +41,7 @@ ADJUSTED = _keys(
 CLOSE = _keys(
     "close closelast closeprice closingprice pxlast zamknięcie schluss schlusskurs zuletzt "
     "clôture dernier cierre último fechamento chiusura закрытие цена 收盘 收盘价 終値 종가 "
-    "clsprc"
+    "clsprc 日收盘价"
 )
 RETURN = _keys(
     "return returns ret logreturn logreturns totalreturn dailyreturn weeklyreturn monthlyreturn "
@@ -54,7 +54,7 @@ OTHER = _keys(
     "dividends stocksplits capitalgains openint turnover pxopen pxhigh pxlow pxvolume "
     "otwarcie najwyższy najniższy wolumen eröffnung hoch tief volumen ouverture apertura "
     "máximo mínimo abertura 开盘 最高 最低 成交量 始値 高値 安値 出来高 시가 고가 저가 거래량 "
-    "opnprc hiprc loprc tickvol"
+    "opnprc hiprc loprc tickvol 开盘价 日开盘价"
 )
 
 # Columns worth reading, best first. A return outranks a bare price, which is seldom adjusted.

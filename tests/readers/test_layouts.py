@@ -59,6 +59,20 @@ def test_options_apply_to_every_block(read):
     assert_panel(read(text, date_column="Date", series="B"), STAGGERED["B"].dropna())
 
 
+def test_blocks_dated_by_serial_numbers_under_any_heading(read):
+    serial = STAGGERED.set_axis((STAGGERED.index - pd.Timestamp("1899-12-30")).days.rename("Dato"))
+    blocks = [own.dropna().reset_index().astype(object) for _, own in serial.items()]
+    assert_panel(read(pd.concat(blocks, axis=1).to_csv(index=False)), STAGGERED)
+
+
+def test_a_block_without_values_lends_no_dates(read):
+    close = STAGGERED["B"].dropna()
+    blocks = [PRICES["A"].reset_index().assign(A="#N/A"), close.reset_index()]
+    returns = read(pd.concat(blocks, axis=1).to_csv(index=False))
+    assert_panel(returns, close)
+    assert "dates without values" in notes(returns)
+
+
 def test_blocks_without_names_ask_for_them(read):
     text = ",".join(["Date,Close"] * 3) + "\n" + side_by_side("{day},{price}")
     with pytest.raises(ValueError, match="add a row above the header"):
@@ -68,7 +82,13 @@ def test_blocks_without_names_ask_for_them(read):
 
 @pytest.mark.parametrize(
     ("heading", "spelling"),
-    [("<TIME>", "%H:%M:%S"), ("Klo", "%I:%M %p"), ("<TIME>", "%H%M%S"), ("Zeit", "%H%M")],
+    [
+        ("<TIME>", "%H:%M:%S"),
+        ("Klo", "%I:%M %p"),
+        ("<TIME>", "%H%M%S"),
+        ("Klo", "%H%M"),
+        ("Zeit", "%H:%M Uhr"),
+    ],
 )
 @pytest.mark.parametrize("day", ["%Y.%m.%d", "%Y%m%d"])
 def test_times_in_a_column_of_their_own(read, heading, spelling, day):
@@ -83,6 +103,8 @@ def test_times_in_a_column_of_their_own(read, heading, spelling, day):
     [
         "Name,Alfa,Bravo\nCode,A,B\nCURRENCY,U$,£",
         "Name,A,B\nWährung,SK,NK",
+        "Nom,A,B\nCotation,U$,SF",
+        ",A,B\n,Last Price,Fund value\nDates,PX_LAST,FUND_NET_ASSET_VAL",
         "Code,A,B\nSector,Banks,Steel\nUnit,USD,USD",
         "Ticker,A,B\nName of share class,Ordinary,Preferred",
         "Ticker,A,B\nDate,USD,EUR",
@@ -141,8 +163,11 @@ def test_codes_name_the_series_under_any_heading(read, codes, count):
     assert_panel(read(unknown.replace("-", ""), column="Päätös"), prices, codes)
 
 
-def test_a_constant_price_is_not_a_code(read):
-    panel = PRICES.assign(Cash=1000)[["Cash", "A", "B"]]
+@pytest.mark.parametrize(
+    ("name", "price"), [("Cash", 100000), ("LBP", 1507), ("TID", PRICES["A"] / 200)]
+)
+def test_a_price_is_neither_a_code_nor_a_time(read, name, price):
+    panel = PRICES.assign(**{name: price})[[name, "A", "B"]]
     assert_panel(read(panel.to_csv()), panel)
 
 
@@ -172,7 +197,8 @@ def test_a_readjusted_download_is_not_another_series(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "spelling", ["{}-%Y-%m", "{}_%Y%m", "%Y-%m {}", "{} %b %Y", "{}%Y%m", "{}-%m-%Y", "{}_%B"]
+    "spelling",
+    ["{}-%Y-%m", "{}_%Y%m", "%Y-%m {}", "{} %b %Y", "{}%Y%m", "{}-%m-%Y", "{}_%B", "{}_%y%m"],
 )
 def test_monthly_files_are_one_series(tmp_path, spelling):
     prices = random_prices(["BTCUSDT-1d", "ETHUSDT-1d"], 100, "2023-11-01", "D")
@@ -239,6 +265,9 @@ def test_closing_times_keep_their_day(read):
     week = pd.offsets.CustomBusinessDay(weekmask="Sun Mon Tue Wed Thu")
     prices = random_prices("A", freq=week)
     assert_panel(read(in_utc(prices, ["Asia/Riyadh"], 15).to_csv()), prices)
+    both = pd.concat([prices, random_prices("B")], axis=1, sort=True)
+    joined = in_utc(both, ["Asia/Riyadh", "Asia/Tokyo"], 15)
+    assert_panel(read(joined.to_csv(), gaps="bridge")[["A"]].dropna(), prices)
     assert_panel(read(prices.set_axis(prices.index + pd.Timedelta(hours=17)).to_csv()), prices)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, assume, given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from pymc_msgarch.readers import read_returns
@@ -150,7 +150,8 @@ def files(draw, layout, prices):
         lines = [*title, *header, *shuffled, *footer]
         if is_workbook:
             book = io.BytesIO()
-            pd.DataFrame(lines, dtype=object).to_excel(book, header=False, index=False)
+            cells = pd.DataFrame([dict(enumerate(line)) for line in lines], dtype=object)
+            cells.to_excel(book, header=False, index=False)
             contents[f"{name}.xlsx"] = book.getvalue()
         else:
             text = io.StringIO()
@@ -160,7 +161,7 @@ def files(draw, layout, prices):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@settings(max_examples=20, derandomize=True, deadline=None, phases=[Phase.generate])
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(data=st.data())
 def test_round_trip(layout, data):
     prices = data.draw(panels(layout))

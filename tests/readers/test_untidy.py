@@ -72,6 +72,7 @@ def test_reads_like_the_clean_file(read, text):
         (LONG.replace("14,A", "14,a"), "row 3: 'a' looks like a misspelling of 'A'"),
         (LONG.replace("14,A", "14,<b>A</b>"), "row 3: .* looks like a misspelling of 'A'"),
         (LONG.replace("14,A", "14,"), "row 3: the series has no name"),
+        ("Date,Open,Close\n2024-03-13,1,\n2024-03-14,1.1,\n", "'Close' has no numbers"),
         ("Date,Open,High\n2024-03-13,1,2\n2024-03-14,1,2\n", "give column="),
         ("Date,A\n2024-03-13,4.1%\n2024-03-14,4.2%\n", "neither prices nor returns"),
         ("Date,A,B\n2024-03-13,100,-1\n2024-03-14,101,2\n", "'A' look like prices but 'B'"),
