@@ -141,18 +141,14 @@ def find_captions(above: Sequence[list[Row]]) -> list[str] | None:
         if not all(texts) or field_key(texts[0][0]) in vocabulary.ATTRIBUTES:
             continue
         is_labelled = field_key(texts[0][0]) in labels
-        names = [own[-1] if is_labelled else own[0] for own in texts]
+        names = [own[:2][-1] if is_labelled else own[0] for own in texts]
         are_names = not all(vocabulary.is_unit(name) for name in names) and not any(
             looks_like_date(name) and not name.isdigit() for name in names
         )
-        if are_names and len(set(map(_without_repeat, names))) == len(names):
+        is_header = any(_stem(name) in (*vocabulary.PREFERRED, *vocabulary.DATE) for name in names)
+        if are_names and not is_header and len(set(names)) == len(names):
             found.append((field_key(texts[0][0]) in vocabulary.NAME, names))
     return max(found, key=lambda item: item[0])[1] if found else None
-
-
-def _without_repeat(heading: str) -> str:
-    is_known = _stem(heading) in vocabulary.FIELDS or _stem(heading) in vocabulary.DATE
-    return _stem(heading) if is_known else heading
 
 
 def check_one_calendar(

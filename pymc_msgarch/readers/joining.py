@@ -98,7 +98,11 @@ def _name_namesakes_apart(files: list[Observations], panel: Context) -> list[Obs
         group = [files[index] for index in indices]
         if len({found.stem for found in group}) < len(group) or panel.options.duplicates:
             continue
-        asked_by_file = wanted and name not in wanted and group[0].named_by == "heading"
+        asked_by_file = (
+            wanted
+            and name not in wanted
+            and (group[0].named_by == "heading" or any(found.stem in wanted for found in group))
+        )
         if asked_by_file or any(_are_unrelated(*pair) for pair in _neighbours(group)):
             panel.note(f"{name!r} does not tell the files' series apart: named after the files")
             for index in indices:

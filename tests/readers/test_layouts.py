@@ -40,6 +40,7 @@ def side_by_side(block, spelling="%Y-%m-%d"):
         ("A,,B,,C,\nUSD,,EUR,,JPY,\nDate,Mid,Date,Mid,Date,Mid", "{day},{price}"),
         ("Security,A,Security,B,Security,C\nDate,Last,Date,Last,Date,Last", "{day},{price}"),
         ("A,,,B,,,C,,\n" + ",".join(["Date,Volume,Close"] * 3), "{day},77,{price}"),
+        ("A,,,B,,,C,,\nDate,Last,a,Date,Last,b,Date,Last,c", "{day},{price},fine"),
         ("A,,B,,C,", "{day},{price}"),
         ("Date,A,Date,B,Date,C", "{day},{price}"),
         ("Date,A,Date.1,B,Date.2,C", "{day},{price}"),
@@ -161,6 +162,11 @@ def test_codes_name_the_series_under_any_heading(read, codes, count):
         read(unknown)
     assert_panel(read(unknown, column="Päätös"), prices, codes)
     assert_panel(read(unknown.replace("-", ""), column="Päätös"), prices, codes)
+
+
+def test_a_coded_series_still_answers_to_its_file_s_name(read):
+    text = coded(["009801"], ["Stkcd", "Date", "Open", "Close"])
+    assert_panel(read(text, "A.csv", series="A"), PRICES["A"])
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ LONG = "date,name,value\n" + "".join(
         "Date,A,B,Remark\n" + BODY.replace("\n", ",fine\n"),
         CLEAN.replace(",11,", ",\uff11\uff11,"),
         CLEAN.encode("utf-16-le"),
+        HEADER + "".join(f"{row[:10].replace('-', '')}.0{row[10:]}" for row in ROWS),
     ],
 )
 def test_reads_like_the_clean_file(read, text):
