@@ -276,6 +276,10 @@ def _date_local_midnights(
     moved_clocks: set[int] = set()
     for names, rows in markets:
         unused[rows] = False
+        if has_offsets and not in_utc and set(np.unique(written[rows] % DAY)) == {0, 23 * _HOUR}:
+            labels[rows] = written[rows] + -written[rows] % DAY  # only summer time differs
+            moved += names
+            continue
         own = np.unique(clocks[rows])
         ahead = instants[rows] - clocks[rows] + DAY
         is_fixed = own[0] >= 11 * _HOUR and np.ptp(own) <= _HOUR and not (own % (_HOUR // 4)).any()

@@ -265,6 +265,12 @@ def test_midnights_of_two_zones_joined_in_utc(read, zone, freq):
         assert_panel(read(joined["A"].dropna().to_csv()), prices["A"])
 
 
+def test_midnights_written_in_a_zone_without_summer_time(read):
+    prices = random_prices("AB", 90, "2023-02-01")
+    joined = in_utc(prices, ["Europe/London", "America/New_York"])
+    assert_panel(read(joined.tz_convert("America/Bogota").to_csv()), prices)
+
+
 def test_closing_times_keep_their_day(read):
     prices = random_prices("AB", 90, "2023-02-01")
     assert_panel(read(in_utc(prices, ["Asia/Tokyo", "America/New_York"], 16).to_csv()), prices)
