@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from pymc_msgarch._dates import check_rising
 from pymc_msgarch.distributions.base import Tensor
 
 _FEW_PERIODS = 20  # up to here, equal numbers of series and periods may well be meant
@@ -36,6 +37,8 @@ def check_observed(name: str, observed: Any, batches: dict[str, tuple[Tensor, in
         observed.index, pd.DatetimeIndex | pd.PeriodIndex
     ):
         raise ValueError(f"The observed table has its dates down the rows. {transposed}")
+    if isinstance(observed, pd.Series | pd.DataFrame):
+        check_rising(observed.axes[-1], name)
     if len(shape) == 2 and shape[0] > max(shape[1], _FEW_PERIODS):
         warnings.warn(
             f"The data look transposed: {shape[0]} series of {shape[1]} periods. {transposed}",

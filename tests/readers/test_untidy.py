@@ -32,6 +32,7 @@ LONG = "date,name,value\n" + "".join(
         "Date,A,B,Remark\n" + BODY.replace("\n", ",fine\n"),
         CLEAN.replace(",11,", ",\uff11\uff11,"),
         CLEAN.encode("utf-16-le"),
+        HEADER + "".join(f"{row[:10].replace('-', '')}.0{row[10:]}" for row in ROWS),
     ],
 )
 def test_reads_like_the_clean_file(read, text):
@@ -68,10 +69,11 @@ def test_reads_like_the_clean_file(read, text):
         ("Date,A\n2024-03-13,-1.2%\n2024-03-14,0.012\n", "row 3: 'A' is in plain numbers"),
         ("Date;A\n2024-03-13;1.5\n2024-03-14;1,5\n", "row 3: .*different decimal marks"),
         (CLEAN.replace("B", "A"), "several columns are headed 'A'"),
-        ("Date,A,Date,B\n2024-03-13,1,2024-03-13,2\n2024-03-14,1,2024-03-15,2", "second calendar"),
+        ("Date,A,Paid,B\n2024-03-13,1,2024-04-01,2\n2024-03-14,1,2024-04-01,2", "second calendar"),
         (LONG.replace("14,A", "14,a"), "row 3: 'a' looks like a misspelling of 'A'"),
         (LONG.replace("14,A", "14,<b>A</b>"), "row 3: .* looks like a misspelling of 'A'"),
         (LONG.replace("14,A", "14,"), "row 3: the series has no name"),
+        ("Date,Open,Close\n2024-03-13,1,\n2024-03-14,1.1,\n", "'Close' has no numbers"),
         ("Date,Open,High\n2024-03-13,1,2\n2024-03-14,1,2\n", "give column="),
         ("Date,A\n2024-03-13,4.1%\n2024-03-14,4.2%\n", "neither prices nor returns"),
         ("Date,A,B\n2024-03-13,100,-1\n2024-03-14,101,2\n", "'A' look like prices but 'B'"),
@@ -111,8 +113,8 @@ def test_faults_are_named(read, text, message):
             "Date,A\n2024-03-12,10\n2024-03-13,0\n2024-03-14,11\n2024-03-15,12\n",
             "row 3: the price of 'A' is 0.*non_positive=",
             {"non_positive": "missing"},
-            DAYS,
-            [10, 11, 12],
+            "2024-03-13 " + DAYS,
+            [10, np.nan, 11, 12],
         ),
         (
             "Date,A\n2024.073,10\n2024.074,11\n",

@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pymc_msgarch._arguments import check_counts
+from pymc_msgarch._dates import check_rising
 
 
 def rolling_moments(returns: pd.DataFrame, window: int = 30) -> xr.Dataset:
@@ -24,8 +25,7 @@ def rolling_moments(returns: pd.DataFrame, window: int = 30) -> xr.Dataset:
     check_counts(window=window)
     if not 4 <= window <= len(returns):
         raise ValueError(f"window must be from 4 to the {len(returns)} periods, got {window}.")
-    if not returns.index.is_monotonic_increasing and isinstance(returns.index, pd.DatetimeIndex):
-        raise ValueError("The dates must run from oldest to newest; use sort_index().")
+    check_rising(returns.index)
     second, fourth = np.full((2, returns.shape[1], len(returns)), np.nan)
     for row, (name, column) in enumerate(returns.items()):
         if not pd.api.types.is_numeric_dtype(column) or np.isinf(column).any():

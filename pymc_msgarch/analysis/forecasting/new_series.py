@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, from_groups
+from pymc_msgarch._dates import check_rising
 from pymc_msgarch._format import panel_record
 from pymc_msgarch._series import positive_by_series
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
@@ -128,8 +129,8 @@ def _check_inputs(fit: Fit, frame: pd.DataFrame) -> None:
         raise ValueError("assign_series needs the sticks and atoms of a panel_model in the trace.")
     if frame.empty:
         raise ValueError("returns is empty. For a series with no history, pass one row of NaN.")
-    dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
-    if frame.index.has_duplicates or (dated and not frame.index.is_monotonic_increasing):
+    check_rising(frame.index)
+    if frame.index.has_duplicates:
         raise ValueError("The dates of returns must increase, with none repeated.")
     # Columns that are only numbered say nothing about which series they are.
     if known := [name for name in frame.columns if isinstance(name, str) and name in fit.series]:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
+from pymc_msgarch._dates import check_rising
 from pymc_msgarch._format import panel_record
 from pymc_msgarch._series import as_float_frame, positive_by_series, refuse
 
@@ -146,6 +147,7 @@ def _say_what_is_assumed(found: dict[str, Any], given: dict[str, Any], variance:
 
 def _label_returns(returns: Any) -> xr.DataArray:
     frame = as_float_frame(returns)
+    check_rising(frame.index)
     refuse(frame.columns, frame.count() == 0, "has no returns at all")
     coords = {"series": frame.columns.rename("series"), "time": frame.index.rename("time")}
     return xr.DataArray(frame.to_numpy().T.copy(), dims=("series", "time"), coords=coords)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups
+from pymc_msgarch._dates import check_rising
 from pymc_msgarch._series import as_float_frame
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
@@ -172,6 +173,7 @@ def _matching_names(series: pd.Index, given: pd.Index, what: str) -> list[Any]:
 
 
 def _later_time(fitted: pd.Index, time: pd.Index) -> pd.Index:
+    check_rising(time, "new_returns")
     if not (time.is_monotonic_increasing and time.is_unique) and time.inferred_type != "string":
         raise ValueError("The dates of new_returns must increase, with none repeated.")
     try:
@@ -189,6 +191,7 @@ def _later_time(fitted: pd.Index, time: pd.Index) -> pd.Index:
             f"new_returns starts at {time[0]} and overlaps the fit, which ends at {fitted[-1]}. "
             "Pass only the later rows."
         )
+    check_rising(fitted.append(time), "new_returns")
     if fitted.dtype.kind in "Miuf" and len(fitted) > 1:
         longest = (fitted[1:] - fitted[:-1]).max()
         if time[0] - fitted[-1] > 1.5 * longest:
