@@ -126,7 +126,7 @@ def test_coverage_tests_match_g_tests():
     ("rows", "message"),
     [
         (RETURNS[24:], "overlaps the fit"),
-        (LATER[::-1], "must increase"),
+        (LATER[::-1], "must rise"),
         (LATER[:0], "no rows"),
         (LATER[["S0", "S1"]], r"lacks the series \['S2'\]"),
         (LATER.assign(NEW=1.0), r"\['NEW'\].*not in the fit"),

@@ -27,7 +27,7 @@ def test_short_broken_and_constant_windows_are_missing():
     [
         (RETURNS, 31, "window must be from 4"),
         (RETURNS, 7.5, "whole number"),
-        (RETURNS.iloc[::-1], 8, "oldest to newest"),
+        (RETURNS.iloc[::-1], 8, "must rise"),
         (RETURNS.assign(S1=np.inf), 8, "'S1' must hold finite"),
     ],
 )
