@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,10 +15,12 @@ import xarray as xr
 from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
 from pymc_msgarch._atomic import replacing
 from pymc_msgarch._format import FORMAT_VARIABLE, check_format
+from pymc_msgarch._timezones import in_zone, zone_name
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # netCDF has neither time zones nor periods, so these attributes of a coordinate restore them.
 _TIMEZONE, _PERIOD = "msgarch_timezone", "msgarch_period"
+_DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
 
 
 def save_fit(idata: Trace, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -70,6 +73,9 @@ def load_fit(path: str | os.PathLike[str]) -> Trace:
         if file.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
             raise ValueError(f"{path} is not a saved fit: it is not a netCDF-4 file.")
     try:
+        # If h5netcdf meets a damaged root, its half-built file prints a traceback when collected.
+        with h5py.File(path) as root:
+            dict(root.attrs)
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
             attrs = dict(tree.attrs)
             groups = {name: _restored(node.to_dataset().load()) for name, node in tree.items()}
@@ -132,7 +138,7 @@ def _storable_labels(name: Hashable, index: pd.Index) -> xr.Variable:
     if index.inferred_type == "date":
         index = pd.DatetimeIndex(index)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return xr.Variable([name], index.tz_convert(None), {_TIMEZONE: str(index.tz)})
+        return xr.Variable([name], index.tz_convert(None), {_TIMEZONE: zone_name(index)})
     values = np.asarray(index)
     if values.dtype == object and not all(isinstance(label, str) for label in values):
         raise ValueError(
@@ -159,7 +165,7 @@ def _restored(group: xr.Dataset) -> xr.Dataset:
         if _PERIOD in attrs:
             group = group.assign_coords({name: index.to_period(attrs[_PERIOD])})
         elif _TIMEZONE in attrs:
-            group = group.assign_coords(
-                {name: index.tz_localize("UTC").tz_convert(attrs[_TIMEZONE])}
-            )
+            group = group.assign_coords({name: in_zone(index, attrs[_TIMEZONE])})
+        elif attrs.get("units") in _DURATIONS:
+            group = group.assign_coords({name: pd.to_timedelta(index, unit=attrs["units"])})
     return group.drop_encoding()

@@ -1,4 +1,7 @@
+import datetime
+import gc
 import os
+import sys
 
 import arviz as az
 import h5py
@@ -6,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil import tz
 
 from pymc_msgarch._arviz import from_groups, get_group, group_names, set_group
 from pymc_msgarch.storage import load_fit, save_fit
@@ -141,3 +145,66 @@ def test_damage_is_noticed(path, damage):
     path.write_bytes(content)
     with pytest.raises(ValueError, match="damaged or incomplete"):
         load_fit(path)
+
+
+def test_damage_at_the_root_prints_nothing_more(path, monkeypatch):
+    printed = []
+    monkeypatch.setattr(sys, "unraisablehook", printed.append)
+    save_fit(trace(), path)
+    content = bytearray(path.read_bytes())
+    content[content.index(b"OHDR") + 20] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged or incomplete"):
+        load_fit(path)
+    gc.collect()
+    assert not printed
+
+
+def loaded_time(path):
+    return get_group(load_fit(path), "observed_data").get_index("time")
+
+
+def hours(count, *name):
+    return datetime.timezone(datetime.timedelta(hours=count), *name)
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [tz.gettz("America/New_York"), tz.tzutc(), tz.tzoffset("X", 19800), hours(1, "CET")],
+    ids=str,
+)
+def test_any_time_zone_keeps_its_clock_times(path, zone):
+    returns = RETURNS.set_axis(pd.date_range("2020-01-31", periods=12, freq="ME", tz=zone))
+    save_fit(trace(returns), path)
+    assert list(map(str, loaded_time(path))) == list(map(str, returns.index))
+
+
+def test_zones_as_release_0_1_saved_them(path):
+    def save(description, zone):
+        returns = RETURNS.tz_localize(zone)
+        save_fit(trace(returns), path, overwrite=True)
+        with h5py.File(path, "r+") as file:
+            for group in file.values():
+                if "time" in group:
+                    group["time"].attrs["msgarch_timezone"] = description
+        return returns.index
+
+    for description, zone in {
+        "tzfile('/elsewhere/zoneinfo/America/New_York')": "America/New_York",
+        "tzutc()": "UTC",
+        "tzoffset('IST', 19800)": hours(5.5),
+        "pytz.FixedOffset(-240)": hours(-4),
+        "EDT": hours(-4),
+        "CST": hours(8),
+    }.items():
+        expected = save(description, zone)
+        assert list(map(str, loaded_time(path))) == list(map(str, expected))
+    expected = save("exchange time", hours(3))
+    with pytest.warns(UserWarning, match="'exchange time' is unknown.*UTC"):
+        assert list(loaded_time(path)) == list(expected)
+
+
+def test_durations_come_back_as_durations(path):
+    index = pd.to_timedelta(np.arange(12) * 90, unit="min")
+    save_fit(trace(RETURNS.set_axis(index)), path)
+    assert list(loaded_time(path)) == list(index)
