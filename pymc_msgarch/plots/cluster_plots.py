@@ -12,10 +12,12 @@ from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis import clusters as summaries
 from pymc_msgarch.analysis import point_partition, profiles
 from pymc_msgarch.plots import canvas
+from pymc_msgarch.plots.fonts import with_fallback_fonts
 
 _VISIBLE_PROBABILITY = 1e-3
 
 
+@with_fallback_fonts
 def cluster_counts(
     idata: Trace, *, panel: str | None = None, axes: canvas.AxesGrid | None = None
 ) -> np.ndarray:
@@ -39,6 +41,7 @@ def cluster_counts(
     return axes
 
 
+@with_fallback_fonts
 def cross_table(
     idata: Trace,
     clusters: pd.DataFrame | None = None,
@@ -65,6 +68,7 @@ def cross_table(
     return ax
 
 
+@with_fallback_fonts
 def cluster_averages(
     idata: Trace,
     values: pd.DataFrame | xr.DataArray,

@@ -13,8 +13,10 @@ from pymc_msgarch._series import match_series
 from pymc_msgarch.analysis import clusters
 from pymc_msgarch.kernels.jit import Floats, Ints
 from pymc_msgarch.plots import canvas
+from pymc_msgarch.plots.fonts import with_fallback_fonts
 
 
+@with_fallback_fonts
 def coclustering(
     idata: Trace,
     regime: int = 0,

@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 
 from pymc_msgarch._arguments import check_number
 from pymc_msgarch.plots import canvas
+from pymc_msgarch.plots.fonts import with_fallback_fonts
 
 _LABELS = {"returns": "return", "cumulative": "cumulative return", "volatility": "volatility"}
 
 
+@with_fallback_fonts
 def forecast(
     forecast: xr.Dataset,
     series: Hashable | None = None,
@@ -70,6 +72,7 @@ def forecast(
     return ax
 
 
+@with_fallback_fonts
 def value_at_risk(
     backtest: xr.Dataset, series: Hashable | None = None, *, ax: Axes | None = None
 ) -> Axes:

@@ -13,10 +13,12 @@ from pymc_msgarch.analysis.point_partition import resolve_partition
 from pymc_msgarch.analysis.profiles import parameter_draws
 from pymc_msgarch.kernels.jit import Floats
 from pymc_msgarch.plots import canvas
+from pymc_msgarch.plots.fonts import with_fallback_fonts
 
 _MARKERS = "os^DvP*X<>"
 
 
+@with_fallback_fonts
 def parameters(
     idata: Trace,
     x: str = "mu",
@@ -64,6 +66,7 @@ def parameters(
     return ax
 
 
+@with_fallback_fonts
 def recovery(
     idata: Trace,
     truth: xr.Dataset,

@@ -12,8 +12,10 @@ from pymc_msgarch._arviz import Trace, from_groups, get_group
 from pymc_msgarch.analysis import regimes as analysis
 from pymc_msgarch.analysis.fit import read_fit
 from pymc_msgarch.plots import canvas
+from pymc_msgarch.plots.fonts import with_fallback_fonts
 
 
+@with_fallback_fonts
 def regimes(
     idata: Trace,
     series: Hashable | None = None,
@@ -58,6 +60,7 @@ def regimes(
     return axes
 
 
+@with_fallback_fonts
 def regime_map(
     idata: Trace,
     regime: int | None = None,

@@ -12,8 +12,10 @@ from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis import rolling
 from pymc_msgarch.analysis.fit import read_fit
 from pymc_msgarch.plots import canvas
+from pymc_msgarch.plots.fonts import with_fallback_fonts
 
 
+@with_fallback_fonts
 def rolling_moments(
     returns: pd.DataFrame | Trace,
     window: int = 30,
