@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pymc as pm
+import pytensor
 from pymc.backends.base import MultiTrace
 from pymc.backends.ndarray import NDArray
 from pymc.distributions.transforms import _default_transform as default_transform
@@ -148,6 +149,22 @@ def register_step(step_type: type) -> None:
     for methods in (STEP_METHODS, pm.STEP_METHODS) if PYMC_5 else (STEP_METHODS,):
         if step_type not in methods:
             methods.insert(0, step_type)
+
+
+def context_for_sample(arguments: dict[str, Any]) -> Any:
+    """The multiprocessing context that `pm.sample(**arguments)` would choose."""
+    if PYMC_5:
+        return process_context(arguments.get("mp_ctx"), quiet=arguments.get("quiet", False))
+    compile_kwargs = pm.pytensorf.resolve_backend_compile_kwargs(
+        arguments.get("backend"), arguments.get("compile_kwargs")
+    )
+    return process_context(arguments.get("mp_ctx"), mode=compile_kwargs.get("mode"))
+
+
+def pytensor_flags() -> dict[str, Any]:
+    """The flags that can change, less those that PyTensor has not yet had to work out."""
+    flags = pytensor.config._config_var_dict
+    return {name: flag.val for name, flag in flags.items() if flag.mutable and hasattr(flag, "val")}
 
 
 class SampleCall(NamedTuple):

@@ -1,5 +1,6 @@
 """A backtest's refits: which rows each sees and scores, and running them here or on a cluster."""
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -15,9 +16,13 @@ from pymc_msgarch._arguments import check_counts
 from pymc_msgarch.analysis.fit import Fit, panel_names, read_fit
 from pymc_msgarch.analysis.future_dates import typed
 from pymc_msgarch.analysis.refitting import BuildModel, Ends, chain_ends, refit
+from pymc_msgarch.sampling.interrupts import CUT_SHORT
 from pymc_msgarch.sampling.workers import as_executor
 
 _RESERVED = ("model", "initvals", "random_seed", "executor", "checkpoint")
+# A refit changes process-wide warning filters. Threads lose little by taking turns, since the
+# kernels hold Python's lock.
+_one_at_a_time = threading.Lock()
 
 
 class Window(NamedTuple):
@@ -87,7 +92,8 @@ def run_refits(
         )
         outcomes = iter(bar)
     scores = []
-    for index, outcome in enumerate(outcomes):
+    # Wait for all: a refit still running in another thread would catch these warnings as its own.
+    for index, outcome in enumerate(list(outcomes) if executor is not None else outcomes):
         scores.append(outcome.scores)
         for category, message in outcome.notes:
             end = windows[index].fitted.index[-1]
@@ -105,8 +111,7 @@ def _in_turn(
 
 
 def _all_at_once(job: Job, windows: list[Window], start: Ends, executor: Any) -> Iterator[Outcome]:
-    # Workers may not start processes of their own.
-    futures = [executor.submit(_refit_and_score, job, w, start, {"cores": 1}) for w in windows]
+    futures = [executor.submit(_refit_on_worker, job, window, start) for window in windows]
     try:
         for future in futures:
             yield future.result()
@@ -115,11 +120,19 @@ def _all_at_once(job: Job, windows: list[Window], start: Ends, executor: Any) ->
             future.cancel()
 
 
+def _refit_on_worker(job: Job, window: Window, start: Ends) -> Outcome:
+    with _one_at_a_time:
+        # Workers may not start processes of their own.
+        return _refit_and_score(job, window, start, {"cores": 1})
+
+
 def _refit_and_score(job: Job, window: Window, start: Ends, placement: dict[str, Any]) -> Outcome:
     options = {"progressbar": False, **job.sample_kwargs, **placement, "random_seed": window.seed}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         sampled, readable = refit(window.fitted, job.build_model, start, **options)
+    if any(str(note.message).startswith(CUT_SHORT) for note in caught):
+        raise KeyboardInterrupt  # `sample` answers Ctrl-C with a short trace, unfit for scoring
     panel = job.panel if len(panel_names(readable)) > 1 else None
     fit = read_fit(readable, panel=panel, max_draws=job.max_draws)
     if not (

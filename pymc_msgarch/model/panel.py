@@ -27,6 +27,9 @@ from pymc_msgarch.model.defaults import starting_terms
 from pymc_msgarch.model.inputs import as_frame_of, first_observed, record_mean
 from pymc_msgarch.model.returns import as_frame
 
+# The most that `truncation_for` gives. The components' labels alone grow with it.
+_LARGEST_TRUNCATION = 1_000_000
+
 
 def panel_model(
     returns: Any,
@@ -132,6 +135,8 @@ def panel_model(
     if truncation is None:
         truncation = hyper.choose_truncation(frame.shape[1], concentration, discount)
     check_counts(truncation=truncation)
+    if truncation > _LARGEST_TRUNCATION:
+        raise ValueError(f"truncation must be at most {_LARGEST_TRUNCATION:,}, got {truncation:,}.")
 
     outer = pm.Model() if enclosing is None else enclosing
     with outer, pm.Model(name) if name else nullcontext(outer) as model:

@@ -41,6 +41,8 @@ def _normal_scores(draws: Floats) -> Floats:
 def _r_hat(draws: Floats) -> Floats:
     n_draws = draws.shape[-1]
     within, between = draws.var(axis=2, ddof=1).mean(axis=1), draws.mean(axis=2).var(axis=1, ddof=1)
+    # Rounding leaves chains that never move a tiny variance, and so a huge but finite R-hat.
+    within[(np.ptp(draws, axis=2) == 0).all(axis=1)] = 0.0
     return np.sqrt(between / within + (n_draws - 1) / n_draws)
 
 

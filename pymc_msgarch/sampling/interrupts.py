@@ -8,11 +8,12 @@ import threading
 from typing import Any
 
 NO_DRAWS_YET = "Interrupted while tuning, so there are no draws yet."
+CUT_SHORT = "Interrupted: "
 
 
 def cut_short_message(chains: int, draws: int) -> str:
     """The warning that comes with the trace of an interrupted run."""
-    return f"Interrupted: the trace has {draws} draws in each of {chains} chain(s)."
+    return f"{CUT_SHORT}the trace has {draws} draws in each of {chains} chain(s)."
 
 
 class Interrupt:

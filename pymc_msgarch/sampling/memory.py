@@ -9,11 +9,13 @@ import numpy as np
 import psutil
 
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.sampling.flags import restoring_flags
 from pymc_msgarch.steps.graph import INTERPRETED, is_a
 
 # Python with PyMC and the kernels, which forked workers share; each process's own; and its copies
 # of the panel. They err low, so that no feasible run is refused.
-_SHARED_BYTES, _BYTES_A_PROCESS, _BYTES_A_CELL = 250e6, 30e6, 64
+_SHARED_BYTES, _BYTES_A_PROCESS, _BYTES_A_CELL = 250_000_000, 30_000_000, 64
+_BYTES_A_CHAIN, _BYTES_WHILE_IDLE, _COPIES_OF_A_POINT = 10_000, 3_000_000, 4
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -24,6 +26,20 @@ def machine_memory() -> int:
         with suppress(OSError, ValueError):  # absent, or "max"
             limits.append(int(Path(path).read_text()))
     return min(limits)
+
+
+def process_allowance() -> float:
+    """How many more bytes this process may take under `ulimit -v` and `ulimit -d`."""
+    if not hasattr(psutil, "RLIMIT_AS"):  # other systems do not enforce them
+        return math.inf
+    process = psutil.Process()
+    used = process.memory_info()
+    left = [
+        max(0, limit - taken)
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data))
+        if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY
+    ]
+    return min(left, default=math.inf)
 
 
 def _sizes(model: Any, variables: list[Any]) -> dict[str, int]:
@@ -45,33 +61,59 @@ def _sizes(model: Any, variables: list[Any]) -> dict[str, int]:
 
 
 def check_memory(
-    model: Any, var_names: list[str], *, held: int, kept: int, processes: int
-) -> float:
-    """The estimated peak in bytes; a `MemoryError` that names the remedy if the machine has less.
+    model: Any,
+    var_names: list[str],
+    *,
+    held: int,
+    kept: int,
+    processes: int,
+    idle: int = 0,
+    chains: int = 1,
+) -> int:
+    """The estimated peak in bytes; a `MemoryError` that names the remedy if there is less.
 
     `held` counts the iterations that all chains record, and `kept` those copied into the trace.
+    `idle` counts the processes that wait for one of the others to finish.
     """
     stored = [variable for variable in model.unobserved_RVs if variable.name in var_names]
-    sizes = _sizes(model, stored)
-    each = {v.name: sizes[v.name] * np.dtype(v.dtype).itemsize * (held + kept) for v in stored}
-    cells = sum(_sizes(model, [rv for rv in model.basic_RVs if is_a(rv, MSGARCHRV)]).values())
-    working = _SHARED_BYTES + processes * (_BYTES_A_PROCESS + _BYTES_A_CELL * cells)
-    needed, available = sum(each.values()) + working, machine_memory()
-    if needed <= available:
-        return needed
-    if working > available:
-        remedy = f"{_in_words(working)} of that is working space: use fewer cores or series."
-    else:
-        largest = max(each, key=each.__getitem__)
-        remedy = (
-            f"{largest!r} alone takes {_in_words(each[largest])}. Ask for fewer draws or chains, "
-            "or store less: pass var_names, and leave keep_paths off."
+    with restoring_flags:
+        sizes = _sizes(model, list({*stored, *model.free_RVs}))
+        cells = sum(_sizes(model, [rv for rv in model.basic_RVs if is_a(rv, MSGARCHRV)]).values())
+
+    def size(variable: Any) -> int:
+        return sizes[variable.name] * np.dtype(variable.dtype).itemsize
+
+    each = {variable.name: size(variable) * int(held + kept) for variable in stored}
+    point = sum(map(size, model.free_RVs))
+    a_process = _BYTES_A_PROCESS + _BYTES_A_CELL * cells + _COPIES_OF_A_POINT * point
+    starts = int(chains) * (_BYTES_A_CHAIN + point)
+    others = _SHARED_BYTES + int(processes - 1) * a_process + int(idle) * _BYTES_WHILE_IDLE
+    # A limit on the process counts neither its workers nor, again, what it has already loaded.
+    for working, available, where in (
+        (a_process + starts + others, machine_memory(), "the machine has"),
+        (a_process + starts, process_allowance(), "this process's limit (ulimit) leaves"),
+    ):
+        if (needed := sum(each.values()) + working) <= available:
+            continue
+        if working > available:
+            remedy = (
+                f"{_in_words(working)} of that is working space: use fewer cores, chains, series "
+                "or regimes, or a smaller truncation."
+            )
+        else:
+            largest = max(each, key=each.__getitem__)
+            remedy = (
+                f"{largest!r} alone takes {_in_words(each[largest])}. Ask for fewer draws, tuning "
+                "draws or chains, or store less: pass var_names, and leave keep_paths off."
+            )
+        raise MemoryError(
+            f"This run needs about {_in_words(needed)} of memory, and {where} "
+            f"{_in_words(available)}. {remedy}"
         )
-    raise MemoryError(
-        f"This run needs about {_in_words(needed)} of memory, and the machine has "
-        f"{_in_words(available)}. {remedy}"
-    )
+    return sum(each.values()) + a_process + starts + others
 
 
 def _in_words(size: float) -> str:
+    if size > 1e18:
+        return "a billion GB or more"
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"

@@ -71,10 +71,10 @@ def set_up_steps(
 
 def begin_chain(step: Any, rng: np.random.Generator, tune: int, draws: int) -> None:
     """Seed the steps and reset their tuning."""
-    if PYMC_5:
-        step.set_rng(rng)
-    else:
+    if hasattr(step, "setup_chain"):  # from PyMC 6.3
         step.setup_chain(rng, tune, draws)
+    else:
+        step.set_rng(rng)
     step.tune = bool(tune)
     if hasattr(step, "reset_tuning"):
         step.reset_tuning()

@@ -7,19 +7,21 @@ from contextlib import nullcontext
 from typing import Any
 
 import pymc as pm
-import pytensor
 from pymc.util import get_random_generator, get_untransformed_name, is_transformed_name
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch._compat import context_for_sample
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.sampling.checkpoint import remembered_seed
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
+from pymc_msgarch.sampling.flags import interpreted, restoring_flags
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
 from pymc_msgarch.sampling.lengths import default_draws, default_tune
 from pymc_msgarch.sampling.long_run import sample_in_stretches
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.starts import dispersed_starts
+from pymc_msgarch.sampling.workers import ending_with_parent
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables
 from pymc_msgarch.steps.binding import bind
 from pymc_msgarch.steps.graph import Expressions, Point, is_a
@@ -79,12 +81,13 @@ def sample(
     Raises
     ------
     MemoryError
-        Before sampling, if the run would not fit in the machine's memory.
+        Before sampling, if the run would not fit in the machine's memory or under `ulimit -v`.
     """
     model = pm.modelcontext(model)
     cores = min(chains, _available_processors()) if cores is None else cores
-    draws = default_draws(model) if draws is None else draws
-    tune = default_tune(model, sampler) if tune is None else tune
+    with restoring_flags:
+        draws = default_draws(model) if draws is None else draws
+        tune = default_tune(model, sampler) if tune is None else tune
     check_counts(draws=draws, chains=chains, cores=cores)
     if tune != 0:
         check_counts(tune=tune)
@@ -99,7 +102,10 @@ def sample(
     if kwargs.get("trace") is None:
         workers = 0 if executor is not None or 1 in (cores, chains) else min(cores, chains)
         held = kept if in_stretches else chains * (tune + draws)
-        check_memory(model, kwargs["var_names"], held=held, kept=kept, processes=1 + workers)
+        # pm.sample starts a process for every chain at once, whatever `cores` is.
+        idle = chains - workers if workers and not in_stretches else 0
+        sizes = {"held": held, "kept": kept, "processes": 1 + workers, "idle": idle}
+        check_memory(model, kwargs["var_names"], chains=chains, **sizes)
     if checkpoint is not None and random_seed is None:
         random_seed = remembered_seed(checkpoint)
     chosen_starts = kwargs.get("initvals")
@@ -111,12 +117,12 @@ def sample(
     swept = [value for value in claimed_variables(model) if value not in taken]
     if not swept and sampler != "default":
         raise ValueError(f"sampler={sampler!r} has no variable to update in this model.")
-    with announcing_compilation():
+    with restoring_flags, announcing_compilation():
         bindings = bind(model, swept)
         served = [value for binding in bindings for value in binding.variables.values()]
         first = None
         if bindings:
-            with _interpreted():
+            with interpreted:
                 starts = dispersed_starts(model, chains, starts_rng, swept)
             kwargs["initvals"] = _initial_values(model, starts, kwargs.get("initvals"))
             first = starts[0]
@@ -126,7 +132,7 @@ def sample(
         kwargs |= {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
         kwargs |= {"step": steps or None, "random_seed": chains_rng}
         # Without NUTS, PyTensor only records draws, which is not worth a compilation.
-        with _interpreted() if len(served) == len(model.value_vars) else nullcontext():
+        with interpreted if len(served) == len(model.value_vars) else nullcontext():
             if not in_stretches:
                 idata = _sample_with_pymc(model, own_steps=bool(swept), **kwargs)
             else:
@@ -138,7 +144,7 @@ def sample(
                     chosen_starts=chosen_starts,
                     **kwargs,
                 )
-    problems = [*sampler_problems(idata, model)]
+        problems = [*sampler_problems(idata, model)]
     problems += convergence_problems(idata, model) if check_convergence else []
     for problem in problems:
         warnings.warn(problem, stacklevel=2)
@@ -146,7 +152,10 @@ def sample(
 
 
 def _sample_with_pymc(model: Any, own_steps: bool, **arguments: Any) -> Trace:
-    with Interrupt() as interrupt:
+    # PyMC 6 would pick nutpie if it is installed, whose draws no checkpoint can repeat.
+    arguments["nuts_sampler"] = arguments.get("nuts_sampler") or "pymc"
+    with Interrupt() as interrupt, ending_with_parent(context_for_sample(arguments)) as context:
+        arguments["mp_ctx"] = context
         # Left alone, PyMC answers Ctrl-C by going on to the next chain.
         if own_steps and 1 in (arguments["cores"], arguments["chains"]):
             arguments["callback"] = interrupt.between_draws(arguments.get("callback"))
@@ -167,10 +176,6 @@ def _sample_with_pymc(model: Any, own_steps: bool, **arguments: Any) -> Trace:
 def _available_processors() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
-
-
-def _interpreted() -> Any:
-    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
 
 
 def _stored_names(model: Any, chosen: Any, keep_paths: bool) -> list[str]:

@@ -1,6 +1,8 @@
 """Where stretches of chains run: here, in local processes, or on an executor such as Dask's."""
 
+import copy
 import multiprocessing
+import multiprocessing.util
 import os
 import secrets
 import signal
@@ -8,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -55,14 +58,48 @@ def _serve_parent() -> None:
     """Leave Ctrl-C to the parent, share the cores, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
+    _end_with_parent()
+
+
+def _end_with_parent() -> None:
+    parent, parent_id = multiprocessing.parent_process(), os.getppid()
+    assert parent is not None
 
     def follow() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
+        # Any process forked later holds open the pipe that `join` waits on, so check the id too.
+        while parent.is_alive() and os.getppid() == parent_id:
+            parent.join(0.5)
         os._exit(1)
 
     threading.Thread(target=follow, daemon=True).start()
+
+
+def _run_with_parent(target: Callable[..., None], *args: Any, **kwargs: Any) -> None:
+    _end_with_parent()
+    target(*args, **kwargs)
+
+
+@contextmanager
+def ending_with_parent(context: Any) -> Iterator[Any]:
+    """A copy of a multiprocessing context for `pm.sample`, whose own workers outlive a kill."""
+    caller, context = threading.get_ident(), context.get_context()
+
+    def process(*, target: Callable[..., None], **options: Any) -> Any:
+        return context.Process(target=partial(_run_with_parent, target), **options)
+
+    def after_fork(_: object) -> None:
+        if threading.get_ident() == caller:
+            _end_with_parent()
+
+    tied = copy.copy(context)
+    if context.get_start_method() != "fork":
+        tied.Process = process
+    # This also reaches the workers of population steps, which ignore the context.
+    multiprocessing.util.register_after_fork(tied, after_fork)
+    try:
+        yield tied
+    finally:
+        caller = 0  # a hook cannot be removed
 
 
 def _on(executor: Executor, sampler: Sampler, seconds: float, capacity: float) -> Workers:

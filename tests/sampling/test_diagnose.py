@@ -66,3 +66,9 @@ def test_missing_variables_and_short_chains():
         .isna()
         .all(axis=None)
     )
+
+
+def test_chains_stuck_at_different_values_have_an_infinite_r_hat():
+    for n_draws in (10, 50, 601):
+        stuck = np.broadcast_to(np.array([1.0, 2.0, 2.0, 5.0])[:, None], (1, 4, n_draws))
+        assert chain_statistics(stuck)[0, 0] == np.inf

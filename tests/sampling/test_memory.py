@@ -1,3 +1,4 @@
+import psutil
 import pymc as pm
 import pytest
 
@@ -34,3 +35,22 @@ def test_a_container_s_limit_counts(tmp_path, monkeypatch):
     paths = [tmp_path / name for name in ("absent", "unlimited", "limited")]
     monkeypatch.setattr(memory, "_CONTAINER_LIMITS", paths)
     assert memory.machine_memory() == 1_000_000
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="ulimit -v is not enforced here")
+def test_a_limit_on_the_process_counts(monkeypatch):
+    monkeypatch.setattr(sample_module, "bind", lambda *_: pytest.fail("Sampling was set up."))
+    monkeypatch.setattr(memory, "machine_memory", lambda: 10**12)
+    model, process = small_model(), psutil.Process()
+    soft, hard = process.rlimit(psutil.RLIMIT_AS)
+    process.rlimit(psutil.RLIMIT_AS, (process.memory_info().vms + 10**9, hard))
+    try:
+        with pytest.raises(MemoryError, match=r"limit \(ulimit\) leaves"):
+            fit(300_000, model=model)
+    finally:
+        process.rlimit(psutil.RLIMIT_AS, (soft, hard))
+
+
+def test_a_vast_truncation_is_refused_by_the_model():
+    with pytest.raises(ValueError, match="truncation must be at most 1,000,000"):
+        small_model(truncation=1_000_001)
