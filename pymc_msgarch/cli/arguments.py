@@ -110,6 +110,15 @@ SAMPLING_FLAGS: Flags = {
 }
 
 
+class _Distinct(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        values = [*(() if earlier is self.default else earlier), *values]
+        if repeated := [value for value in values if values.count(value) > 1]:
+            raise argparse.ArgumentError(self, f"repeats {repeated[0]}")
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"msgarch: error: {message} (see {self.prog} --help)\n")
@@ -215,7 +224,7 @@ def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
 def _add_risk(parser: argparse.ArgumentParser, horizon: bool) -> Any:
     group = parser.add_argument_group("results")
     tails = _value("tail probabilities of the risk (0.05)", "P", probability, nargs="+")
-    group.add_argument("--level", default=[0.05], **tails)
+    group.add_argument("--level", default=[0.05], action=_Distinct, **tails)
     if horizon:
         group.add_argument("--horizon", default=4, **_value("periods to forecast (4)", "N", count))
     return group

@@ -1,9 +1,11 @@
 """The five commands. Each checks its arguments and its folder before it starts on slow work."""
 
+import os
+import shutil
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,37 +15,128 @@ from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.fit import read_fit
 from pymc_msgarch.cli import tables
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, SAMPLING_FLAGS, given
+from pymc_msgarch.cli.checks import check_horizon, check_refits, check_report, shown_series
 from pymc_msgarch.cli.messages import in_flags, say, show_warning
-from pymc_msgarch.cli.output import Output, unused_folder
+from pymc_msgarch.cli.output import FIT, FORECAST, REPORT, Output, new_folder
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.cli.results import analyse, judge_trace, look_ahead
 from pymc_msgarch.data.currencies import load_currencies
 from pymc_msgarch.readers import read_returns
+from pymc_msgarch.sampling.interrupts import CUT_SHORT, Interrupt
 from pymc_msgarch.storage import load_fit, save_fit
 
-FIT, REPORT = "fit.nc", "report.html"
-FORECAST, BACKTEST = "forecast.csv", ("backtest.csv", "coverage.csv")
 _DEMO_FOLDER = Path("results", "demo")
 # The whole panel takes over twice as long, which a first try does not need.
 _DEMO_FIRST_YEAR = "2019"
-_SHOWN_BY_DEFAULT = 6
 # These say what a return is, so later data must be read with them too.
 _INHERITED = ("frequency", "compounding", "gaps")
 
 
 def demo(arguments: Namespace) -> None:
-    folder = arguments.out or (_DEMO_FOLDER if arguments.overwrite else unused_folder(_DEMO_FOLDER))
-    output = _output(folder, arguments, FIT, REPORT, *tables.FIT_TABLES)
     notes = [
         "weekly percent log returns of the euro against each currency",
         "source of the reference rates: European Central Bank",
     ]
     returns = load_currencies().loc[_DEMO_FIRST_YEAR:]
-    _fit(returns, Provenance("Euro exchange rates", notes), output, arguments)
+    folder = arguments.out or (_DEMO_FOLDER if arguments.overwrite else None)
+    chosen = folder or new_folder(_DEMO_FOLDER)
+    try:
+        with _open_for_fit(chosen, [], arguments) as output:
+            _fit(returns, Provenance("Euro exchange rates", notes), output, arguments)
+    finally:
+        if folder is None:
+            with suppress(OSError):  # not empty
+                chosen.rmdir()
 
 
 def fit(arguments: Namespace) -> None:
-    output = _output(arguments.out, arguments, FIT, REPORT, *tables.FIT_TABLES)
+    with _open_for_fit(arguments.out, arguments.files, arguments) as output:
+        _fit(*_returns_to_fit(arguments), output, arguments)
+
+
+def forecast(arguments: Namespace) -> None:
+    from pymc_msgarch.analysis.new_rows import with_new_returns
+
+    if given(arguments, READER_FLAGS) and not arguments.files:
+        raise ValueError("flags for reading files were given, but no FILE")
+    with _open_fit(arguments) as (idata, output):
+        panel, horizon = arguments.panel, arguments.horizon
+        fitted = read_fit(idata, panel=panel)
+        check_horizon(fitted.series, fitted.time, horizon)
+        _warn_unless_converged(idata, panel)
+        if arguments.files:
+            idata = with_new_returns(idata, _later_returns(idata, arguments), panel=panel)
+            panel = None
+        outlook = look_ahead(idata, panel, horizon, arguments.level, arguments.random_seed)
+        table = tables.forecast_table(outlook)
+        with output.together() as staged:
+            staged.write_table(FORECAST, table)
+    next_period = table[table["time"] == table["time"].iloc[0]]
+    _print(next_period, "series", "time", "level", "sd", "value_at_risk", "expected_shortfall")
+    print(f"Forecast: {output.folder / FORECAST}")
+
+
+def backtest(arguments: Namespace) -> None:
+    from pymc_msgarch.analysis.backtest import backtest as score
+
+    sampling = given(arguments, SAMPLING_FLAGS)
+    if (sampling or arguments.window) and not arguments.refit_every:
+        raise ValueError("--window and the sampling flags apply only with --refit-every")
+    with _open_fit(arguments) as (idata, output):
+        later = _later_returns(idata, arguments)
+        if arguments.refit_every:
+            check_refits(read_fit(idata, panel=arguments.panel), later, arguments)
+        _warn_unless_converged(idata, arguments.panel)
+        scores = score(
+            idata,
+            later,
+            level=arguments.level,
+            refit_every=arguments.refit_every,
+            window=arguments.window,
+            sample_kwargs=sampling or None,
+            progressbar=not arguments.no_progress,
+            panel=arguments.panel,
+            random_seed=arguments.random_seed,
+        )
+        written = tables.backtest_tables(scores)
+        with output.together() as staged:
+            for name, table in written.items():
+                staged.write_table(name, table)
+    columns = ("series", "level", "n_scored", "exceedance_rate", "kupiec_p_value", "mean_log_score")
+    _print(written["coverage.csv"], *columns)
+    print("Backtest:", " and ".join(str(output.folder / name) for name in written))
+
+
+def report(arguments: Namespace) -> None:
+    with _open_fit(arguments) as (idata, output):
+        fitted = read_fit(idata, panel=arguments.panel)
+        check_report(fitted.series, fitted.time, arguments)
+        _write_results(idata, arguments.panel, output, arguments)
+
+
+@contextmanager
+def _open_for_fit(folder: Path, inputs: list[Path], arguments: Namespace) -> Iterator[Output]:
+    with Output(folder, arguments.overwrite) as output:
+        # A new checkpoint must be empty, so a folder inside it is made and locked only at the end.
+        checkpoint = arguments.checkpoint and arguments.checkpoint.expanduser().resolve()
+        if folder.exists() or checkpoint not in folder.resolve().parents:
+            output.lock()
+        output.check(inputs)
+        yield output
+
+
+@contextmanager
+def _open_fit(arguments: Namespace) -> Iterator[tuple[Trace, Output]]:
+    path = arguments.fit / FIT if arguments.fit.is_dir() else arguments.fit
+    with Output(arguments.out or path.parent, arguments.overwrite, arguments.command) as output:
+        output.lock()  # first, so that no run replaces the fit once it is read
+        idata = load_fit(path)
+        output.check_belongs_to(path)
+        output.check([path, *getattr(arguments, "files", ())])
+        yield idata, output
+
+
+def _returns_to_fit(arguments: Namespace) -> tuple[pd.DataFrame, Provenance]:
     reading = given(arguments, READER_FLAGS)
     returns = _read(arguments.files, reading)
     notes = [in_flags(note) for note in returns.attrs["notes"]]
@@ -57,71 +150,7 @@ def fit(arguments: Namespace) -> None:
     names = [path.resolve().name for path in arguments.files]
     source = ", ".join(names) if len(names) < 4 else f"{len(names)} files"
     inherited = {name: reading[name] for name in _INHERITED if name in reading}
-    _fit(returns, Provenance(source, notes, reading=inherited), output, arguments)
-
-
-def forecast(arguments: Namespace) -> None:
-    from pymc_msgarch.analysis.new_rows import with_new_returns
-
-    idata, output = _open_fit(arguments, FORECAST)
-    _warn_unless_converged(idata, arguments.panel)
-    panel = arguments.panel
-    if arguments.files:
-        idata = with_new_returns(idata, _later_returns(idata, arguments), panel=panel)
-        panel = None
-    elif given(arguments, READER_FLAGS):
-        raise ValueError("flags for reading files were given, but no FILE")
-    outlook = look_ahead(idata, panel, arguments.horizon, arguments.level, arguments.random_seed)
-    table = tables.forecast_table(outlook)
-    output.write_table(FORECAST, table)
-    next_period = table[table["time"] == table["time"].iloc[0]]
-    _print(next_period, "series", "time", "level", "sd", "value_at_risk", "expected_shortfall")
-    print(f"Forecast: {output.folder / FORECAST}")
-
-
-def backtest(arguments: Namespace) -> None:
-    from pymc_msgarch.analysis.backtest import backtest as score
-
-    sampling = given(arguments, SAMPLING_FLAGS)
-    if (sampling or arguments.window) and not arguments.refit_every:
-        raise ValueError("--window and the sampling flags apply only with --refit-every")
-    idata, output = _open_fit(arguments, *BACKTEST)
-    _warn_unless_converged(idata, arguments.panel)
-    scores = score(
-        idata,
-        _later_returns(idata, arguments),
-        level=arguments.level,
-        refit_every=arguments.refit_every,
-        window=arguments.window,
-        sample_kwargs=sampling or None,
-        progressbar=not arguments.no_progress,
-        panel=arguments.panel,
-        random_seed=arguments.random_seed,
-    )
-    written = tables.backtest_tables(scores)
-    for name, table in written.items():
-        output.write_table(name, table)
-    columns = ("series", "level", "n_scored", "exceedance_rate", "kupiec_p_value", "mean_log_score")
-    _print(written["coverage.csv"], *columns)
-    print("Backtest:", " and ".join(str(output.folder / name) for name in written))
-
-
-def report(arguments: Namespace) -> None:
-    idata, output = _open_fit(arguments, REPORT, *tables.FIT_TABLES)
-    shown = _shown(read_fit(idata, panel=arguments.panel).series, arguments)
-    _write_results(idata, arguments.panel, shown, output, arguments)
-
-
-def _output(folder: Path, arguments: Namespace, *names: str) -> Output:
-    output = Output(folder, arguments.overwrite)
-    output.check(names)
-    return output
-
-
-def _open_fit(arguments: Namespace, *names: str) -> tuple[Trace, Output]:
-    path = arguments.fit / FIT if arguments.fit.is_dir() else arguments.fit
-    idata = load_fit(path)
-    return idata, _output(arguments.out or path.parent, arguments, *names)
+    return returns, Provenance(source, notes, reading=inherited)
 
 
 def _read(files: list[Path], reading: dict[str, Any]) -> pd.DataFrame:
@@ -151,23 +180,17 @@ def _later_returns(idata: Trace, arguments: Namespace) -> pd.DataFrame:
     return later
 
 
-def _shown(series: pd.Index, arguments: Namespace) -> list[Any]:
-    by_text = {str(name): name for name in series}
-    if unknown := [name for name in arguments.show or () if name not in by_text]:
-        raise ValueError(f"--show names {unknown[0]!r}, which is not among the series")
-    return [by_text[name] for name in arguments.show or list(by_text)[:_SHOWN_BY_DEFAULT]]
-
-
 @contextmanager
 def _noting_warnings(noted: list[str]) -> Iterator[None]:
     """Show warnings as they come, and keep those about the fit for the report."""
 
     def show_and_note(message: Warning | str, category: type[Warning], *where: Any) -> None:
-        show_warning(message)
+        show_warning(message, category)
         if category is UserWarning and in_flags(message) not in noted:
             noted.append(in_flags(message))
 
     with warnings.catch_warnings():
+        warnings.filterwarnings("always", CUT_SHORT)  # the only sign of an interrupted fit
         warnings.showwarning = show_and_note  # type: ignore[assignment]
         yield
 
@@ -175,7 +198,7 @@ def _noting_warnings(noted: list[str]) -> Iterator[None]:
 def _fit(
     returns: pd.DataFrame, provenance: Provenance, output: Output, arguments: Namespace
 ) -> None:
-    shown = _shown(returns.columns, arguments)
+    check_report(returns.columns, returns.index, arguments)
     from pymc_msgarch.model.panel import panel_model
     from pymc_msgarch.sampling.sample import sample
 
@@ -190,22 +213,48 @@ def _fit(
             compute_convergence_checks=False,  # the verdict follows
             **given(arguments, SAMPLING_FLAGS),
         )
-    interrupted = any(warning.startswith("Interrupted") for warning in provenance.warnings)
-    if interrupted and arguments.checkpoint:
-        raise KeyboardInterrupt("repeat the command to resume")
+    interrupted = any(warning.startswith(CUT_SHORT) for warning in provenance.warnings)
     provenance.record(idata)
-    save_fit(idata, output.path(FIT), overwrite=output.overwrite)
-    print(f"Fit: {output.folder / FIT}", flush=True)
-    if stale := [name for name in (FORECAST, *BACKTEST) if (output.folder / name).exists()]:
-        show_warning(f"{', '.join(stale)} in {output.folder} came from an earlier fit")
-    if interrupted:
-        raise KeyboardInterrupt(f"'msgarch report {output.folder}' analyses the draws so far")
-    _write_results(idata, None, shown, output, arguments)
+    with _keeping_draws(idata, output, arguments) as saved:
+        if interrupted:
+            raise KeyboardInterrupt
+        _write_results(idata, None, output, arguments, saved)
+
+
+@contextmanager
+def _keeping_draws(idata: Trace, output: Output, arguments: Namespace) -> Iterator[Path | None]:
+    """Have the draws on disk while they are analysed, without spoiling an earlier result."""
+    saved, aside = None, None
+    if arguments.checkpoint:
+        advice = "repeat the command to resume"
+    else:
+        with Interrupt() as interrupt:
+            interrupt.listen()  # Ctrl-C here would lose the draws
+            aside = new_folder(output.folder / "unfinished") if output.existing() else None
+            if aside:
+                save_fit(idata, aside / FIT)
+            else:
+                with output.together() as staged:
+                    save_fit(idata, staged.folder / FIT)
+        saved = (aside or output.folder) / FIT
+        advice = f"'msgarch report {saved.parent}' analyses the draws so far"
+    try:
+        if saved and interrupt.pressed:
+            raise KeyboardInterrupt
+        yield saved
+    except BaseException as error:
+        error.add_note(advice)
+        raise
+    if aside:
+        (aside / FIT).unlink()
+        with suppress(OSError):  # not empty
+            aside.rmdir()
 
 
 def _write_results(
-    idata: Trace, panel: str | None, shown: list[Any], output: Output, arguments: Namespace
+    idata: Trace, panel: str | None, output: Output, arguments: Namespace, saved: Path | None = None
 ) -> None:
+    """The tables and the report; and for a new fit the fit itself, which may be `saved` already."""
     from pymc_msgarch.cli.report import render_report
 
     say("Computing regimes, clusters, checks and risk...")
@@ -213,10 +262,22 @@ def _write_results(
     with _noting_warnings(provenance.warnings):
         results = analyse(idata, panel, arguments.horizon, arguments.level, arguments.random_seed)
     written = tables.fit_tables(results)
-    for name, table in written.items():
-        output.write_table(name, table)
     say("Drawing the report...")
-    output.write_text(REPORT, render_report(results, written, provenance, shown))
+    page = render_report(results, written, provenance, shown_series(results.fit.series, arguments))
+    with Interrupt() as interrupt, output.together() as staged:
+        interrupt.listen()  # the work is done, so Ctrl-C would only waste it
+        if saved:
+            try:
+                os.link(saved, staged.folder / FIT)
+            except OSError:
+                shutil.copyfile(saved, staged.folder / FIT)
+        elif output.command == "fit":
+            save_fit(idata, staged.folder / FIT)
+        for name, table in written.items():
+            staged.write_table(name, table)
+        staged.write_text(REPORT, page)
+    if output.command == "fit":
+        print(f"Fit: {output.folder / FIT}")
     print(f"Report: {output.folder / REPORT}, with {len(written)} CSV tables beside it")
     print(f"{results.verdict.headline}. {results.verdict.reason}")
 

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from pymc_msgarch.cli.arguments import build_parser
-from pymc_msgarch.cli.messages import in_flags, show_warning
+from pymc_msgarch.cli.messages import causes, describe, in_flags, show_warning
 
 _INTERRUPTED = 130
 
@@ -25,20 +25,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             from pymc_msgarch.cli import commands
 
             getattr(commands, arguments.command)(arguments)
-    except KeyboardInterrupt as advice:
-        print("msgarch: interrupted", *advice.args, sep=": ", file=sys.stderr)
-        return _INTERRUPTED
-    except Exception as error:
+    except (KeyboardInterrupt, Exception) as error:
+        notes = getattr(error, "__notes__", [])
+        # Compiled code reports Ctrl-C as the cause of a SystemError.
+        for stop in (cause for cause in causes(error) if isinstance(cause, KeyboardInterrupt)):
+            advice = "; ".join([*(in_flags(text).rstrip(".") for text in stop.args), *notes])
+            print("msgarch: interrupted" + (advice and f": {advice}"), file=sys.stderr)
+            return _INTERRUPTED
         if arguments.traceback:
             raise
-        print(f"msgarch: error: {in_flags(_describe(error))}", file=sys.stderr)
+        print(f"msgarch: error: {describe(error)}", *(f"({n})" for n in notes), file=sys.stderr)
         return 1
     return 0
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    if isinstance(error, ValueError | OSError | MemoryError) and str(error):
-        return str(error)
-    return f"{type(error).__name__}: {error} (--traceback shows where)"

@@ -54,7 +54,7 @@ def render_report(
     has_clusters = results.clusters is not None and len(fit.series) > 1
     mpl.use("agg")
     with warnings.catch_warnings():
-        # The tables spell out any name that the plots' font cannot.
+        # The plots say once that no font has a name; older Matplotlibs repeat it for each glyph.
         warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
         pictures = {
             "maps": figures.regime_maps(results),

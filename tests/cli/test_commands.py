@@ -138,6 +138,27 @@ def test_backtest_needs_later_rows(run, folder, prices, tmp_path):
     assert "no return after the fit's last" in err
 
 
+def test_every_window_is_checked_before_the_first_refit(run, folder, prices, tmp_path, monkeypatch):
+    monkeypatch.setattr("pymc_msgarch.analysis.refitting.sample", lambda **_: pytest.fail("Ran."))
+    halted = prices.copy()
+    halted.iloc[N_FITTED + 3 :, 0] = 100.0
+    halted.to_csv(tmp_path / "later.csv")
+    line = ["backtest", folder, tmp_path / "later.csv", "--refit-every", 2, "--window", 5]
+    status, _, err = run(*line)
+    assert status == 1
+    assert "--window is too short" in err
+
+
+def test_ctrl_c_in_a_refit_stops_the_backtest(run, folder, price_file, tmp_path, monkeypatch):
+    def interrupted(**arguments):
+        warnings.warn(cut_short_message(chains=2, draws=10), stacklevel=1)
+        return load_fit(folder / "fit.nc")
+
+    monkeypatch.setattr("pymc_msgarch.analysis.refitting.sample", interrupted)
+    assert run("backtest", folder, price_file, "--out", tmp_path, "--refit-every", 5)[0] == 130
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("checkpointed", [False, True])
 def test_ctrl_c_keeps_the_draws_and_stops(run, folder, tmp_path, monkeypatch, checkpointed):
     def interrupted(**arguments):
