@@ -106,6 +106,7 @@ def check_memory(
                 f"{largest!r} alone takes {_in_words(each[largest])}. Ask for fewer draws, tuning "
                 "draws or chains, or store less: pass var_names, and leave keep_paths off."
             )
+            remedy += " A smaller truncation helps too." * largest.endswith(("_atom", "sticks"))
         raise MemoryError(
             f"This run needs about {_in_words(needed)} of memory, and {where} "
             f"{_in_words(available)}. {remedy}"
