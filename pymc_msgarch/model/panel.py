@@ -31,6 +31,8 @@ _ALWAYS = (
     *("returns", "init_variance", "scale", "order_by", "stationary"),
     *("sticks", "cluster", "n_clusters", "transition"),
 )
+# The most that `truncation_for` gives. The components' labels alone grow with it.
+_LARGEST_TRUNCATION = 1_000_000
 
 
 def panel_model(
@@ -141,6 +143,8 @@ def panel_model(
     roles = [*_ALWAYS, *settings, *names, *(f"{term}_atom" for term in names)]
     roles += ["common_transition", "states"] * (n_regimes > 1)
     roles += ["dof"] * (innovations == "t") + ["mean"] * (mean is not None)
+    if truncation > _LARGEST_TRUNCATION:
+        raise ValueError(f"truncation must be at most {_LARGEST_TRUNCATION:,}, got {truncation:,}.")
 
     outer = pm.Model() if enclosing is None else enclosing
     with outer, pm.Model(name) if name else nullcontext(outer) as model:
