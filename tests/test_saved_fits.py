@@ -21,8 +21,8 @@ from pymc_msgarch._arviz import get_group
 from pymc_msgarch._format import FORMAT_VERSION
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.provenance import Provenance
-from pymc_msgarch.sampling import workers
-from pymc_msgarch.sampling.archive import read_archive
+from pymc_msgarch.sampling.long_runs import workers
+from pymc_msgarch.sampling.long_runs.archive import read_archive
 from tests.panels import short_fit
 from tests.sampling.long_runs import assert_same_draws
 from tests.saved_fits.write_fixtures import DRAWS, FITTED, MODEL, RUN, figures

@@ -22,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
+            warnings.filterwarnings("ignore", "This result is unreliable")  # it gives a verdict
             from pymc_msgarch.cli import commands
 
             getattr(commands, arguments.command)(arguments)

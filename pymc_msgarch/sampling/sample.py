@@ -13,15 +13,15 @@ from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, get_group
 from pymc_msgarch._compat import context_for_sample
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
-from pymc_msgarch.sampling.checkpoint import remembered_seed
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
 from pymc_msgarch.sampling.flags import interpreted, restoring_flags
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
 from pymc_msgarch.sampling.lengths import default_draws, default_tune
-from pymc_msgarch.sampling.long_run import sample_in_stretches
+from pymc_msgarch.sampling.long_runs.checkpoint import remembered_seed
+from pymc_msgarch.sampling.long_runs.stretches import sample_in_stretches
+from pymc_msgarch.sampling.long_runs.workers import ending_with_parent
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.starts import dispersed_starts
-from pymc_msgarch.sampling.workers import ending_with_parent
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables
 from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a
 from pymc_msgarch.steps.binding.hierarchy import bind

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_msgarch._arviz import get_group
 from pymc_msgarch.model.panel import panel_model
-from pymc_msgarch.sampling import long_run, workers
+from pymc_msgarch.sampling.long_runs import stretches, workers
 from pymc_msgarch.sampling.sample import sample
 
 SETTINGS = {
@@ -45,5 +45,5 @@ def assert_same_draws(found, expected):
 
 if __name__ == "__main__":
     folder, draws, tune, cores = sys.argv[1], *map(int, sys.argv[2:])
-    workers.LOCAL_STRETCH, long_run.SECONDS_BETWEEN_SAVES = 0.01, 0.0
+    workers.LOCAL_STRETCH, stretches.SECONDS_BETWEEN_SAVES = 0.01, 0.0
     fit(draws, tune=tune, cores=cores, checkpoint=folder)

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from pymc_msgarch.sampling.archive import read_archive, write_archive
-from pymc_msgarch.sampling.chains import Position
+from pymc_msgarch.sampling.long_runs.archive import read_archive, write_archive
+from pymc_msgarch.sampling.long_runs.chains import Position
 
 NUMBERS = st.sampled_from([np.int8, np.uint32, np.float32, np.float64, np.bool_]).map(np.dtype)
 LEAVES = st.one_of(

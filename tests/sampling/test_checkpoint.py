@@ -15,9 +15,9 @@ import pytest
 
 import pymc_msgarch as pmg
 from pymc_msgarch._arviz import get_group
-from pymc_msgarch.sampling import checkpoint, long_run, workers
-from pymc_msgarch.sampling.archive import read_archive
-from pymc_msgarch.sampling.chains import Sampler
+from pymc_msgarch.sampling.long_runs import checkpoint, stretches, workers
+from pymc_msgarch.sampling.long_runs.archive import read_archive
+from pymc_msgarch.sampling.long_runs.chains import Sampler
 from tests.sampling.long_runs import assert_same_draws, fit, small_model
 
 
@@ -169,7 +169,7 @@ class TestRefusals:
         assert {path: path.read_bytes() for path in tmp_path.glob("[!.]*")} == before
 
     def test_of_a_damaged_part_until_it_is_deleted(self, tmp_path, monkeypatch):
-        monkeypatch.setattr(long_run, "SECONDS_BETWEEN_SAVES", 0.0)
+        monkeypatch.setattr(stretches, "SECONDS_BETWEEN_SAVES", 0.0)
         expected = quick_fit(tmp_path, random_seed=None)
         parts = sorted(tmp_path.glob("part-*"))
         content = parts[6].read_bytes()

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from pymc_msgarch.sampling import workers
+from pymc_msgarch.sampling.long_runs import workers
 from tests.sampling.long_runs import assert_same_draws, fit, small_model
 
 

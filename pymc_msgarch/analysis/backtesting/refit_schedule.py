@@ -17,7 +17,7 @@ from pymc_msgarch.analysis.backtesting.refitting import BuildModel, Ends, chain_
 from pymc_msgarch.analysis.trace.fit import Fit, panel_names, read_fit
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.sampling.interrupts import CUT_SHORT
-from pymc_msgarch.sampling.workers import as_executor
+from pymc_msgarch.sampling.long_runs.workers import as_executor
 
 _RESERVED = ("model", "initvals", "random_seed", "executor", "checkpoint")
 # A refit changes process-wide warning filters. Threads lose little by taking turns, since the

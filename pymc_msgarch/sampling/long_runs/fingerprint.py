@@ -16,7 +16,7 @@ from pytensor.graph.traversal import toposort
 
 from pymc_msgarch._compat import STATE_TYPES, flatten_steps
 from pymc_msgarch._format import ROLES_DIM
-from pymc_msgarch.sampling.chains import Sampler
+from pymc_msgarch.sampling.long_runs.chains import Sampler
 from pymc_msgarch.steps.released import fingerprinted_settings
 
 

@@ -13,12 +13,17 @@ import rich.progress
 
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch._compat import log_warning
-from pymc_msgarch.sampling.chains import Sampler, start_chains, statistic_column, variable_column
-from pymc_msgarch.sampling.checkpoint import Checkpoint, Progress, open_checkpoint
-from pymc_msgarch.sampling.fingerprint import fingerprint
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
+from pymc_msgarch.sampling.long_runs.chains import (
+    Sampler,
+    start_chains,
+    statistic_column,
+    variable_column,
+)
+from pymc_msgarch.sampling.long_runs.checkpoint import Checkpoint, Progress, open_checkpoint
+from pymc_msgarch.sampling.long_runs.fingerprint import fingerprint
+from pymc_msgarch.sampling.long_runs.workers import Workers, as_executor, hire
 from pymc_msgarch.sampling.pymc_stages import assemble_trace
-from pymc_msgarch.sampling.workers import Workers, as_executor, hire
 from pymc_msgarch.steps.notices import log
 
 SECONDS_BETWEEN_SAVES = 10.0

@@ -22,8 +22,8 @@ import filelock
 
 from pymc_msgarch._atomic import replacing
 from pymc_msgarch._sources import source_digest
-from pymc_msgarch.sampling.archive import read_archive, write_archive
-from pymc_msgarch.sampling.chains import Columns, Position, Sampler
+from pymc_msgarch.sampling.long_runs.archive import read_archive, write_archive
+from pymc_msgarch.sampling.long_runs.chains import Columns, Position, Sampler
 
 FORMAT = 1
 _HEADER, _LOCK = "run.json", ".lock"

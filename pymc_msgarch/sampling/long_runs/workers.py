@@ -17,7 +17,7 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from pymc_msgarch._compat import process_context
-from pymc_msgarch.sampling.chains import Position, Sampler, Stretch
+from pymc_msgarch.sampling.long_runs.chains import Position, Sampler, Stretch
 
 # Seconds in a stretch. Remote ones are longer because the sampler travels with each.
 LOCAL_STRETCH, REMOTE_STRETCH = 1.0, 5.0
