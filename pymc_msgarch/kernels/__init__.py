@@ -6,7 +6,7 @@ Start with `state`, the arrays that they exchange. Imports point down this list:
     adaptation       what those learn while tuning
     moves            the moves themselves
     pseudo_marginal  likelihood estimates, with the paths integrated out
-    gibbs | lookahead | marginal | posterior
+    comovement | gibbs | lookahead | marginal | posterior
     model            the recursion, the likelihood given paths, and the prior
     shocks           one module for each family of shocks
     numerics         nothing of the model

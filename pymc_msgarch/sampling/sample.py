@@ -25,6 +25,7 @@ from pymc_msgarch.sampling.starts import dispersed_starts
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables
 from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a
 from pymc_msgarch.steps.binding.hierarchy import bind
+from pymc_msgarch.steps.comovement import find_factor_models
 from pymc_msgarch.steps.mixture.marks import mark_mixtures
 from pymc_msgarch.steps.notices import announcing_compilation
 from pymc_msgarch.steps.sweep import SWEEPS
@@ -125,6 +126,7 @@ def sample(
     with restoring_flags, announcing_compilation():
         bindings = bind(model, swept)
         served = [value for binding in bindings for value in binding.variables.values()]
+        served += [v for found in find_factor_models(model) for v in found.free_blocks(swept)]
         first = None
         if bindings:
             with interpreted:

@@ -15,6 +15,7 @@ from pymc_msgarch.kernels.numerics.jit import postponing_collections
 from pymc_msgarch.steps.binding.graph import Point, is_a
 from pymc_msgarch.steps.binding.hierarchy import Binding, bind
 from pymc_msgarch.steps.binding.structure import find_panels
+from pymc_msgarch.steps.comovement import ComovementStep, find_factor_models
 from pymc_msgarch.steps.default.hyperparameters import hyperparameter_steps
 from pymc_msgarch.steps.mixture.marks import mark_mixtures
 from pymc_msgarch.steps.mixture.step import MixtureStep, mixture_steps
@@ -59,6 +60,11 @@ class Sweep(BlockedStep):
         values = get_value_vars_from_user_vars(values, model)
         bindings = bind(model, values)
         steps = [step for binding in bindings for step in _steps(binding, sampler, options)]
+        steps += [
+            ComovementStep(values, found, model=model)
+            for found in find_factor_models(model)
+            if found.free_blocks(values)
+        ]
         served = {value for step in steps for value in step.vars}
         loose = _loose_steps(model, [value for value in values if value not in served], options)
         names = {step.name for step in (*steps, *loose) if step.name != "nuts"}
@@ -91,14 +97,15 @@ class Sweep(BlockedStep):
 def claimed_variables(model: Any) -> list[Tensor]:
     """The value variables that `Sweep` takes. Sticks under a marginalised mixture are NUTS's."""
     needs_steps = any(is_a(rv, MSGARCHRV) or is_a(rv, AllocationRV) for rv in model.basic_RVs)
-    labels = set()
+    others = set()
     if any(is_a(rv, CategoricalRV) for rv in model.free_RVs):
         panels = [panel for panel in find_panels(model) if "cluster" in panel.known]
-        labels = {panel.blocks["cluster"] for panel in panels}
+        others = {panel.blocks["cluster"] for panel in panels}
+    others |= {found.blocks[role] for found in find_factor_models(model) for role in found.known}
     return [
         model.rvs_to_values[rv]
         for rv in model.free_RVs
-        if (is_a(rv, ClaimedVariable) and (needs_steps or rv.dtype != "float64")) or rv in labels
+        if (is_a(rv, ClaimedVariable) and (needs_steps or rv.dtype != "float64")) or rv in others
     ]
 
 

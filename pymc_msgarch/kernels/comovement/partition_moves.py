@@ -1,0 +1,175 @@
+"""Moves of the partition into groups, under the Pitman-Yor urn, given the market.
+
+Single series move by Gibbs sampling. Whole groups split, merge and divide their members afresh by
+sequential allocation (Dahl and Newcomb, 2022). Each move is reversible and is picked at random, so
+the whole is reversible too, which `labels` relies on.
+
+`slots` gives each series' slot in `Groups`, and `fits` each occupied slot's `log_marginal`.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_msgarch.kernels.comovement.factor_model import FactorPrior, Scores
+from pymc_msgarch.kernels.comovement.groups import NOBODY, Groups, add, clear, log_marginal
+from pymc_msgarch.kernels.numerics.elementary import softplus
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
+from pymc_msgarch.kernels.numerics.variates import (
+    accept,
+    draw_category,
+    draw_from_logs,
+    exponential_variate,
+)
+
+
+@inner
+def _vacancy(groups: Groups) -> tuple[int, int]:
+    """An empty slot, and the number of groups."""
+    empty, count = 0, 0
+    for slot in range(len(groups.squares) - 1, -1, -1):
+        empty, count = (empty, count + 1) if groups.size[slot] else (slot, count)
+    return empty, count
+
+
+@inner
+def _reallocate(
+    groups: Groups,
+    scores: Scores,
+    prior: FactorPrior,
+    slots: Ints,
+    fits: Floats,
+    i: int,
+    rng: np.random.Generator,
+) -> None:
+    old = slots[i]
+    add(groups, scores, old, i, -1)
+    if groups.size[old] == 0:
+        clear(groups, old)  # of rounding errors
+    fits[old] = log_marginal(groups, scores, old, NOBODY, 1.0)
+    (empty, count), joined = _vacancy(groups), np.zeros(len(slots))
+    odds = np.full(len(slots), -np.inf)
+    odds[empty] = math.log(prior.concentration + prior.discount * count) if count else 0.0
+    for slot in range(len(slots)):
+        if groups.size[slot]:
+            joined[slot] = log_marginal(groups, scores, slot, i, 1.0)
+            odds[slot] = math.log(groups.size[slot] - prior.discount) + joined[slot] - fits[slot]
+    slots[i] = new = draw_from_logs(odds, rng)
+    add(groups, scores, new, i, 1)
+    fits[new] = joined[new]
+
+
+@inner
+def _allocate(
+    groups: Groups,
+    scores: Scores,
+    discount: float,
+    members: Ints,
+    sides: Ints,
+    draw: bool,
+    rng: np.random.Generator,
+) -> float:
+    """Deal `members` in order to two spare slots, drawing `sides` or following them.
+
+    Returns the log of the two groups' likelihood and urn weights over the chance of this deal.
+    """
+    spare, fits, log_weight = len(groups.squares), np.zeros(2), 0.0
+    joined, odds = np.empty(2), np.empty(2)
+    for side in range(2):
+        clear(groups, spare + side)
+        add(groups, scores, spare + side, members[side], 1)
+    for n in range(2, len(members)):
+        for side in range(2):
+            joined[side] = log_marginal(groups, scores, spare + side, members[n], 1.0)
+            odds[side] = math.log(groups.size[spare + side] - discount) + joined[side] - fits[side]
+        sides[n] = side = draw_from_logs(odds, rng) if draw else sides[n]
+        add(groups, scores, spare + side, members[n], 1)
+        fits[side] = joined[side]
+        log_weight += max(odds[0], odds[1]) + softplus(-abs(odds[0] - odds[1]))
+    return log_weight
+
+
+@inner
+def _split_merge(
+    groups: Groups,
+    scores: Scores,
+    prior: FactorPrior,
+    slots: Ints,
+    fits: Floats,
+    i: int,
+    rng: np.random.Generator,
+) -> bool:
+    j, redeal, discount = draw_category(scores.affinity[i], rng), rng.random() < 0.5, prior.discount
+    first, second, (empty, count) = slots[i], slots[j], _vacancy(groups)
+    if redeal and first == second:
+        return False
+    members, sides, size = np.empty(len(slots), np.int64), np.zeros(len(slots), np.int64), 2
+    members[0], members[1] = i, j
+    for other in range(len(slots)):
+        if other != i and other != j and slots[other] in (first, second):
+            place = 2 + int(rng.random() * (size - 1))  # a shuffle, one member at a time
+            members[size], size = members[place], size + 1
+            members[place] = other
+    members = members[:size]
+    for n in range(1, size):
+        sides[n] = n == 1 or slots[members[n]] != first
+
+    if redeal:
+        log_ratio = -_allocate(groups, scores, discount, members, sides, np.bool_(False), rng)
+        log_ratio += _allocate(groups, scores, discount, members, sides, np.bool_(True), rng)
+        accepted = accept(log_ratio, rng)
+    else:
+        whole = len(slots) + 2
+        clear(groups, whole)
+        for member in members:
+            add(groups, scores, whole, member, 1)
+        merged = log_marginal(groups, scores, whole, NOBODY, 1.0)
+        merged += math.lgamma(size - discount) - math.lgamma(1.0 - discount)
+        merged -= math.log(prior.concentration + discount * (count - (first != second)))
+        if first == second:
+            split = _allocate(groups, scores, discount, members, sides, np.bool_(True), rng)
+            accepted, second = accept(split - merged, rng), empty
+        else:
+            # A deal's chance is at most one, so most merges fail without it being worked out.
+            level = merged + exponential_variate(rng)
+            apart = fits[first] + fits[second] - 2.0 * math.lgamma(1.0 - discount)
+            apart += math.lgamma(groups.size[first] - discount)
+            apart += math.lgamma(groups.size[second] - discount)
+            accepted = level > apart and level > _allocate(
+                groups, scores, discount, members, sides, np.bool_(False), rng
+            )
+            sides[:] = 0
+    if accepted:
+        for slot in (first, second):
+            clear(groups, slot)
+        for n, member in enumerate(members):
+            slots[member] = second if sides[n] else first
+            add(groups, scores, slots[member], member, 1)
+        for slot in (first, second):
+            fits[slot] = log_marginal(groups, scores, slot, NOBODY, 1.0)
+    return accepted
+
+
+@kernel
+def move_partition(
+    groups: Groups,
+    scores: Scores,
+    prior: FactorPrior,
+    slots: Ints,
+    n_moves: int,
+    split_share: float,
+    rng: np.random.Generator,
+) -> float:
+    """Make `n_moves` moves; returns the share of split-merge attempts accepted."""
+    fits, attempts, accepted = np.zeros(len(slots)), 0, 0
+    for slot in range(len(slots)):
+        if groups.size[slot]:
+            fits[slot] = log_marginal(groups, scores, slot, NOBODY, 1.0)
+    for _ in range(n_moves):
+        i = int(rng.random() * len(slots))
+        if len(slots) > 1 and rng.random() < split_share:
+            attempts += 1
+            accepted += _split_merge(groups, scores, prior, slots, fits, i, rng)
+        else:
+            _reallocate(groups, scores, prior, slots, fits, i, rng)
+    return accepted / max(attempts, 1)

@@ -1,0 +1,48 @@
+"""One sweep of the co-movement groups' sampler."""
+
+import numpy as np
+
+from pymc_msgarch.kernels.comovement.factor_model import (
+    CORRELATIONS,
+    FactorPrior,
+    FactorState,
+    Scores,
+)
+from pymc_msgarch.kernels.comovement.groups import Groups, add, clear
+from pymc_msgarch.kernels.comovement.labels import draw_labels
+from pymc_msgarch.kernels.comovement.loadings import update_levels, update_loadings
+from pymc_msgarch.kernels.comovement.partition_moves import move_partition
+from pymc_msgarch.kernels.gibbs.sticks import draw_sticks
+from pymc_msgarch.kernels.numerics.jit import Ints, kernel
+
+_MOVES_A_SERIES, _SPLIT_SHARE = 2, 0.5
+
+
+@kernel
+def _regroup(groups: Groups, scores: Scores, slots: Ints) -> None:
+    for slot in range(len(slots)):
+        clear(groups, slot)
+    for i, slot in enumerate(slots):
+        add(groups, scores, slot, i, 1)
+
+
+def sweep_comovement(
+    groups: Groups, scores: Scores, state: FactorState, prior: FactorPrior, rng: np.random.Generator
+) -> tuple[float, bool]:
+    """Returns the split-merge acceptance rate, and whether the new labels fitted the truncation."""
+    used, before = np.unique(state.group, return_inverse=True)
+    slots, size, process = before.copy(), len(state.level), (prior.discount, prior.concentration)
+    update_loadings(groups, scores, state, prior, slots, CORRELATIONS[state.level[used]], rng)
+    n_moves = _MOVES_A_SERIES * len(slots)
+    rate = move_partition(groups, scores, prior, slots, n_moves, _SPLIT_SHARE, rng)
+    labels, fitted = draw_labels(groups.size, *process, size - 1, rng)
+    if fitted:
+        state.group[:] = labels[slots]
+    else:
+        _regroup(groups, scores, slots := before)
+    state.level[:] = rng.choice(len(CORRELATIONS), size, p=np.exp(prior.log_levels))
+    state.level[state.group] = update_levels(groups, scores, state, prior, slots, rng)[slots]
+    draw_sticks(np.bincount(state.group, minlength=size), *process, state.sticks, rng)
+    # The other moves are symmetric in the market's sign, so it may be set afterwards.
+    state.loading[:] *= -1.0 if state.loading.sum() < 0 else 1.0
+    return rate, fitted
