@@ -16,7 +16,7 @@ Sweeps = dict[str, list[tuple[Any, dict[str, Any]]]]
 
 SWEEPS: Sweeps = {
     "default": [
-        # `IntegratedStep` redraws every path anyway; this keeps watch on the proposal.
+        # `IntegratedStep` redraws every path anyway; this reports the proposal's acceptance rate.
         (LookaheadPathStep, {"share": 0.125}),
         (SticksStep, {}),
         (TransitionStep, {}),
@@ -34,5 +34,5 @@ SWEEPS: Sweeps = {
         (DofStep, {}),
     ],
 }
-# Under priors of the user's own, only the paths are ours.
+# Under priors of the user's own, the package updates only the paths.
 PATH_SWEEPS: Sweeps = {**SWEEPS, "default": [(LookaheadPathStep, {})]}

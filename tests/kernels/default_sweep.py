@@ -26,7 +26,7 @@ def tuned(design, free, sweeps=30):
         sweep(work, free, learned, CYCLE, True, rng)
     finish(learned)
     if "singletons" in learned:
-        # Series this short seldom gain by being alone, and would be offered no leaps.
+        # Series this short seldom gain as singletons, and would get no joint reallocations.
         learned["singletons"]["new_atoms"]["gain"][:] = 3.2
     return layout, learned
 

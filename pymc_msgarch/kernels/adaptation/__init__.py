@@ -1,4 +1,4 @@
-"""What the default moves learn while tuning, and where chains start. None of it touches a draw.
+"""What the default moves learn while tuning, and where chains start. Kept draws never adapt.
 
 Start with `tuning`.
 """

@@ -1,9 +1,9 @@
-"""Where each series would go with company, or alone in one regime, learned while tuning.
+"""Pilot chains, which train the surrogates' variants while tuning.
 
-A series can only jump between having company and being alone if its likelihood is known in both
-places, and the chain itself sees just one. So *scouts* run beside it: copies of the state in which
-every series has company (variant 0), or every series is alone in regime `k` (variant `k + 1`). They
-feed the surrogates and never touch the chain.
+To move a series into or out of a cluster of its own, its likelihood must be approximated in both
+states, and the main chain sees only one. A pilot is a copy of the state in which every series
+shares its clusters (variant 0), or is a singleton in regime `k` (variant `k + 1`). Pilots never
+change the main chain.
 """
 
 import copy
@@ -21,18 +21,18 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import State
 
 PILOT_PERIOD = 2  # sweeps
-_SYNC_PERIOD = 10  # scouting rounds
+_SYNC_PERIOD = 10  # rounds between restarts from the main chain
 _SMALL_GROUP = 5
 
 
-def _company_sizes(state: State) -> np.ndarray:
+def _cluster_sizes(state: State) -> np.ndarray:
     """The size of each series' cluster, (N, K)."""
     return np.stack([np.bincount(labels)[labels] for labels in state.cluster.T], axis=1)
 
 
-def accompanied(state: State) -> np.ndarray:
+def shares_cluster(state: State) -> np.ndarray:
     """Whether each series shares its cluster, (N, K)."""
-    return _company_sizes(state) > 1
+    return _cluster_sizes(state) > 1
 
 
 def with_own_atoms(state: State, labels: np.ndarray) -> State:
@@ -44,9 +44,9 @@ def with_own_atoms(state: State, labels: np.ndarray) -> State:
 
 
 def _new_pilot(state: State, variant: int, old: State | None) -> State:
-    """The chain's state, rearranged for a variant. Series that are forced to differ keep `old`."""
-    sizes = _company_sizes(state)
-    # A series that is made to rejoin the others would not stay in a small group elsewhere.
+    """The state, rearranged for a variant. The singletons' regime continues from `old`."""
+    sizes = _cluster_sizes(state)
+    # A singleton that is put into the largest cluster also leaves its small ones in other regimes.
     leaving = (sizes == 1).any(axis=1, keepdims=True) & (sizes <= _SMALL_GROUP)
     largest = np.array([np.bincount(labels).argmax() for labels in state.cluster.T])
     labels = np.where(leaving, largest, state.cluster) if variant == 0 else state.cluster
@@ -61,7 +61,7 @@ def _new_pilot(state: State, variant: int, old: State | None) -> State:
 def advance_pilots(
     work: Workspace, learned: dict[str, Any], gain: float, rng: np.random.Generator
 ) -> None:
-    """One round of moves for every scout."""
+    """One round of moves for every pilot chain."""
     state, layout, evaluations = work.state, work.layout, Evaluations(**learned["evaluations"])
     everyone, pilots = np.arange(len(state.members)), learned["pilots"]
     rounds = learned["sweeps"] // PILOT_PERIOD
@@ -73,7 +73,7 @@ def advance_pilots(
         if fresh:
             old = State(**saved["state"]) if saved else None
             saved["state"] = _new_pilot(state, variant, old)._asdict()
-            alone = ~accompanied(state).all(axis=1)
+            alone = ~shares_cluster(state).all(axis=1)
             saved["chosen"] = everyone if variant else everyone[alone]
         pilot, chosen = State(**saved["state"]), saved["chosen"]
         surrogate = Surrogate(*(part[variant : variant + 1] for part in work.surrogate))

@@ -2,7 +2,7 @@
 
 The likelihood has separate modes, such as "a brief crash" and "a long bear market", or the same
 regimes in the other order. Pooled over a panel they lie tens to thousands of log units apart, and
-no local move crosses between them. This finds the highest, for chains to be scattered around.
+no local move crosses between them. This seeks the highest, and chains start scattered around it.
 """
 
 from typing import NamedTuple
@@ -52,7 +52,7 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
 
 
 def _climb(work: Workspace, fit: PooledFit, rng: np.random.Generator) -> float:
-    """Adam on a fit, in place, under flat priors; returns the log-likelihood."""
+    """Adam (Kingma and Ba, 2015), in place, under flat priors; returns the log-likelihood."""
     kind, everyone = work.layout.kind, np.arange(len(work.state.members))
     (terms, rows, shock), vector = fit, np.concatenate([part.ravel() for part in fit])[: len(kind)]
     rates = np.where(kind == MEAN, 0.05, 0.2) * ((kind != SHOCK) | work.layout.location_moving)

@@ -1,11 +1,9 @@
-"""Where each series would go if it were alone in every regime, learned while tuning.
+"""Pilot chains in which each series is a singleton in every regime at once.
 
-A series may have a second mode in which it differs from the others in two regimes at once, and gain
-nothing by leaving them in either. The `pilots` change one regime, and stop short of it.
-A *hermit* is a copy of a series whose atoms are all its own. It gives a surrogate and a proposal
-for new atoms, with which the series can leap to that mode and back.
-
-Few series have such a mode, so the hermits with least to gain are retired in stages.
+A series may have a second mode in which it differs from the others in two regimes, yet gain nothing
+by leaving them in only one, as in `pilot_chains`. These pilots find that mode, and give
+`joint_reallocation` a surrogate and a new-atom proposal there. Few series have one, so the pilots
+that gain least log-likelihood are stopped in stages.
 """
 
 import copy
@@ -34,16 +32,16 @@ from pymc_msgarch.kernels.state import State
 
 Singletons = dict[str, Any]
 
-_STAGE = 8  # rounds between retirements
+_STAGE = 8  # rounds between stages
 _FIT_PERIOD = 4  # rounds
 _FEWEST = 3
-# A hermit's log-likelihood must be this far above the series' own in company to be worth a visit.
+# Attempts on a series rise from none to the most as its pilot's log-likelihood gain spans these.
 _LEAST_GAIN, _MOST_GAIN = 2.0, 6.0
-_VISITS, _MOST_VISITS = 6.0, 16.0  # in a sweep: for the keenest series, and for all together
+_ATTEMPTS, _MOST_ATTEMPTS = 6.0, 16.0  # at most, in a sweep: for one series, and for all
 
 
 def new_singletons(work: Workspace) -> Singletons:
-    """A hermit for every series, starting where the series is."""
+    """A pilot for every series, starting at its present parameters."""
     state, n_series = work.state, len(work.state.members)
     surrogate = Surrogate(*(part[:1].copy() for part in work.surrogate))
     return {
@@ -76,7 +74,7 @@ def _retire(singletons: Singletons) -> None:
 def advance_singletons(
     work: Workspace, singletons: Singletons, gain: float, rng: np.random.Generator
 ) -> None:
-    """One round of moves for the active hermits, under the chain's present shared centres."""
+    """One round for the active pilots, under the main chain's common rows and shock parameters."""
     state, active = State(**singletons["state"]), singletons["active"]
     state.common_rows[:] = work.state.common_rows
     state.shock[:] = work.state.shock
@@ -105,13 +103,13 @@ def advance_singletons(
 def with_singleton_surrogates(
     work: Workspace, singletons: Singletons
 ) -> tuple[Workspace, NewAtoms, Floats]:
-    """The scene with the hermits' surrogates, their births, and each series' visits a sweep."""
+    """The workspace with the pilots' surrogates, their new-atom proposal, and attempts a series."""
     new_atoms, surrogate = NewAtoms(**singletons["new_atoms"]), copy.deepcopy(work.surrogate)
     # That is the variant which `choose_variant` gives a series that is alone in every regime.
     variants = 1 + work.surrogate.moments[0, :, :, 1].argmin(axis=1)
-    for own, lent in zip(surrogate, Surrogate(**singletons["surrogate"]), strict=True):
-        own[variants, np.arange(len(variants))] = lent[0]
-    promise = (np.nan_to_num(new_atoms.gain[0]) - _LEAST_GAIN) / (_MOST_GAIN - _LEAST_GAIN)
-    visits = _VISITS * promise.clip(0.0, 1.0)
-    visits /= max(visits.sum() / _MOST_VISITS, 1.0)
-    return work._replace(surrogate=surrogate, few=1), new_atoms, visits
+    for own, pilot in zip(surrogate, Surrogate(**singletons["surrogate"]), strict=True):
+        own[variants, np.arange(len(variants))] = pilot[0]
+    priority = (np.nan_to_num(new_atoms.gain[0]) - _LEAST_GAIN) / (_MOST_GAIN - _LEAST_GAIN)
+    attempts = _ATTEMPTS * priority.clip(0.0, 1.0)
+    attempts /= max(attempts.sum() / _MOST_ATTEMPTS, 1.0)
+    return work._replace(surrogate=surrogate, few=1), new_atoms, attempts

@@ -9,7 +9,7 @@ from pymc_msgarch.kernels.moves.new_atoms import NewAtoms
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, Layout, flatten, read_vector
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, levelled
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, surrogate_vector
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Prior, State
 
@@ -19,31 +19,31 @@ _FARTHEST_DROP = 6.0
 _LEAST_SPREAD = 1e-3
 _LEAST_ERROR = 0.05  # variance of a whitened score
 _FEWEST_RECORDS, _MOST_RECORDS = 24, 600
-_INFLATION = 1.3  # of the proposal's variance
+_INFLATION = 1.3  # of the new-atom proposal's variance
 
 
 class Evaluations(NamedTuple):
-    """The latest evaluations for each surrogate variant and series, in a ring."""
+    """The latest evaluations for each surrogate variant and series, in a ring buffer."""
 
     counts: Ints  # (V, N) records ever made
     records: Floats  # (V, N, ring, 3 D + 1) flat vector, flat score, atoms, log-likelihood
 
 
 def no_evaluations(n_variants: int, n_series: int, layout: Layout) -> Evaluations:
-    """A history with no records."""
+    """An empty buffer."""
     shape, size = (n_variants, n_series), len(layout.kind)
     return Evaluations(np.zeros(shape, np.int64), np.zeros((*shape, _MOST_RECORDS, 3 * size + 1)))
 
 
 def regime_moments(panel: Panel, state: State) -> Floats:
-    """The surrogates' anchors along the current paths."""
+    """Each series' (K, 3) regime moments along its current path; see `surrogate`."""
     n_series, n_regimes, _ = state.members.shape
     moments, observed = np.empty((n_series, n_regimes, 3)), ~np.isnan(panel.returns)
     means = np.take_along_axis(state.members[:, :, MU], state.paths.astype(np.intp), axis=1)
     squares = np.where(observed, (panel.returns - means) ** 2, 0.0)
 
     def mean_square(among: np.ndarray) -> Floats:
-        # One imagined period at the starting variance keeps an unvisited regime defined.
+        # One pseudo-observation at the starting variance keeps an unvisited regime defined.
         return ((squares * among).sum(1) + panel.init_variance) / (among.sum(1) + 1)
 
     for k in range(n_regimes):
@@ -57,7 +57,7 @@ def regime_moments(panel: Panel, state: State) -> Floats:
 
 @kernel
 def record(workspace: Workspace, chosen: Ints, variant: int, evaluations: Evaluations) -> None:
-    """Note each chosen series' last evaluation, or its current point if that one went astray."""
+    """Record each chosen series' last proposal, or its current point if that was far better."""
     work = refer(workspace)
     state, layout, estimates = work.state, work.layout, work.estimates
     size = len(layout.kind)
@@ -79,13 +79,13 @@ def record(workspace: Workspace, chosen: Ints, variant: int, evaluations: Evalua
 
 
 @kernel
-def _level(records: Floats, moments: Floats, layout: Layout) -> None:
-    """Put the vectors and scores of (N, S, 3 D + 1) records on the levelled scale."""
+def _to_surrogate_scale(records: Floats, moments: Floats, layout: Layout) -> None:
+    """Convert the vectors and scores of (N, S, 3 D + 1) records, in place."""
     size = len(layout.kind)
     for i in range(records.shape[0]):
         for s in range(records.shape[1]):
             row = records[i, s]
-            point, slopes = levelled(row[:size], moments[i], layout)
+            point, slopes = surrogate_vector(row[:size], moments[i], layout)
             for k in range(layout.n_regimes):
                 first, scores = k * layout.n_terms, row[size + k * layout.n_terms :]
                 for p in (GAMMA, BETA):
@@ -110,10 +110,10 @@ def _centred(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _curvature_root(points: Floats, scores: Floats, weights: Floats) -> Floats:
-    """`R` such that `-R R'` is the weighted least-squares slope of scores in white points.
+    """`R` such that `-R R'` is the weighted least-squares slope of scores on whitened points.
 
-    Far from quadratic in one direction, a likelihood is often nearly so in the rest. So each
-    direction is weighted by how well its score is explained, and the others' errors stay out of it.
+    A log-likelihood that is far from quadratic in one direction is often nearly so in the rest. So
+    each direction is weighted by the inverse of its residual variance.
     """
     cross = (weights * points).mT @ scores
     residuals = scores - points @ cross
@@ -131,7 +131,7 @@ def _fit_variant(
 ) -> tuple[Floats, ...]:
     (records, weights), size = _recent(evaluations, variant), len(layout.kind)
     expansion_point = _centred(records[..., :size], weights)[0]
-    _level(records, moments, layout)
+    _to_surrogate_scale(records, moments, layout)
     centre, points = _centred(records[..., :size], weights)
     slope, scores = _centred(records[..., size : 2 * size], weights)
 

@@ -28,13 +28,13 @@ from pymc_msgarch.kernels.state import MU, Panel, Prior, State
 Learned = dict[str, Any]
 
 _FIRST_PROBES = 16
-_SETTLING = 10  # sweeps before the hermits set out
+_SETTLING = 10  # sweeps before the singleton pilots start
 
 
 def current_workspace(
     panel: Panel, state: State, prior: Prior, layout: Layout, learned: Learned
 ) -> Workspace:
-    """A scene with the present surrogates. Its estimates still need a `refresh`."""
+    """A workspace with the present surrogates. Its estimates still need a `refresh`."""
     nodes = learned["grid"]["nodes"] * learned["paths_move"]
     surrogate = Surrogate(**learned["surrogate"])
     return make_workspace(panel, state, prior, layout, surrogate, nodes)
@@ -48,7 +48,7 @@ def begin(
     paths_move: bool,
     rng: np.random.Generator,
 ) -> Learned:
-    """First guesses, from probes scattered around the start."""
+    """The initial tuning, with surrogates fitted to random points around the start."""
     n_series, n_regimes, n_terms = state.members.shape
     moments = np.tile(regime_moments(panel, state), (n_regimes + 1, 1, 1, 1))
     learned: Learned = {
@@ -92,7 +92,7 @@ def _refit(panel: Panel, prior: Prior, layout: Layout, learned: Learned) -> None
 
 
 def learn(work: Workspace, learned: Learned, gain: float, rng: np.random.Generator) -> None:
-    """Close a tuning sweep: run the scouts, and refit when enough is new."""
+    """End a tuning sweep: advance the pilot chains, and refit the surrogates when that is due."""
     sweeps = learned["sweeps"]
     if learned["paths_move"]:
         tune_grid(

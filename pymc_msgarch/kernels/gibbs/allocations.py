@@ -1,4 +1,4 @@
-"""The allocations, by the paper's slice sampler (its U and D).
+"""The allocations, by slice sampling (Walker, 2007; the paper's eq. 30 and appendix A.6).
 
 Each series draws `U ~ Uniform(0, W[own component])`. Given `U`, its component is one of the few
 with `W[h] > U`, in proportion to the density of its terms about that component's atom.
@@ -76,7 +76,10 @@ def update_allocations(state: State, prior: Prior, free: Free, rng: np.random.Ge
     n_series, n_regimes, n_terms = state.members.shape
     mean_weight = 0.5 / prior.mean_spread**2 if free.linked[MU] else 0.0
     labels, changed = np.empty(n_series, np.int64), 0
-    candidates, scores = np.empty(state.atoms.shape[1], np.int64), np.empty(state.atoms.shape[1])
+    candidates, log_densities = (
+        np.empty(state.atoms.shape[1], np.int64),
+        np.empty(state.atoms.shape[1]),
+    )
     for k in range(n_regimes):
         for i in range(n_series):
             labels[i] = state.cluster[i, k]
@@ -87,12 +90,12 @@ def update_allocations(state: State, prior: Prior, free: Free, rng: np.random.Ge
             for j in range(len(components)):
                 if log_weights[j] >= log_slices[i]:
                     distance = state.members[i, k, MU] - state.atoms[k, components[j], MU]
-                    score = table[j, 0] - mean_weight * distance * distance
+                    log_density = table[j, 0] - mean_weight * distance * distance
                     for p in range(1, n_terms):
-                        score += table[j, p] * state.members[i, k, p]
-                    candidates[n], scores[n] = components[j], score
+                        log_density += table[j, p] * state.members[i, k, p]
+                    candidates[n], log_densities[n] = components[j], log_density
                     n += 1
             if n > 1:
-                state.cluster[i, k] = candidates[draw_from_logs(scores[:n], rng)]
+                state.cluster[i, k] = candidates[draw_from_logs(log_densities[:n], rng)]
                 changed += state.cluster[i, k] != labels[i]
     return changed / (n_series * n_regimes)

@@ -1,4 +1,4 @@
-"""The atoms given their members (the paper's Theta*).
+"""The atoms given their members (the paper's Theta*; appendix A.3, eqs. 35-37).
 
 The mean is conjugate. A variance term `x` whose `n` members have logits summing to `z` has
 
@@ -40,8 +40,8 @@ def _log_conditional(logit: float, given: tuple[int, float, float]) -> float:
     n, total, precision = given
     a, b = precision * sigmoid(logit), precision * sigmoid(-logit)
     # The two differ by a constant; each avoids cancellation on its own side.
-    pull = a * total if total < 0.0 else -b * total
-    return pull - n * (math.lgamma(a) + math.lgamma(b)) + math.log(a * b)
+    linear = a * total if total < 0.0 else -b * total
+    return linear - n * (math.lgamma(a) + math.lgamma(b)) + math.log(a * b)
 
 
 @inner

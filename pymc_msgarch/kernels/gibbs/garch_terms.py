@@ -1,4 +1,4 @@
-"""The variance terms given the paths, by the paper's ARMA approximation.
+"""The variance terms given the paths, by the paper's ARMA approximation (eqs. 40-50).
 
 `w[t] = e[t]^2 - h[t]` has mean zero and variance `2 h[t]^2`. Taking it as normal, and `h[t]` as
 linear in the terms with gradient `g[t]` (the paper's nabla, with the sign changed), gives a
@@ -64,10 +64,10 @@ def _regression_sums(batch: Batch, shock: Shock, moving: Ints) -> Floats:
 
         residual, variance = load(returns, t * WIDTH) - mu, load(variances, t * WIDTH)
         observed, weight = residual == residual, 0.5 / (variance * variance)
-        surprise = 2.0 * variance * slopes(residual, 1.0 / variance, shock)[1]
+        error = 2.0 * variance * slopes(residual, 1.0 / variance, shock)[1]
         for d in range(size):
             weighted = weight * load(gradient, d * WIDTH)
-            add_to(totals, size * size + d, where(observed, weighted * surprise, 0.0))
+            add_to(totals, size * size + d, where(observed, weighted * error, 0.0))
             for e in range(d + 1):
                 add_to(
                     totals, size * d + e, where(observed, weighted * load(gradient, e * WIDTH), 0.0)

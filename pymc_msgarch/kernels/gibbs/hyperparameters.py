@@ -1,4 +1,4 @@
-"""The density that hyperparameters see, and the maps that take the state along when they move."""
+"""The log densities that depend on hyperparameters, and non-centred maps for moving them."""
 
 import math
 
@@ -71,7 +71,7 @@ def log_partition_prior(state: State, prior: Prior, free: Free, own_sticks: bool
 
 @kernel
 def carry_series(state: State, old: Prior, new: Prior, free: Free, unit_ratio: float) -> float:
-    """Keep each free term's and row's standard score as the prior changes; the log Jacobian.
+    """Keep each free term's and row's non-centred coordinate; returns the log Jacobian.
 
     The state is in the units of `new`, which are `unit_ratio` times those of `old`.
     """

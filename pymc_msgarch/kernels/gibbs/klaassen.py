@@ -1,4 +1,4 @@
-"""The regime paths, by forward filtering and backward sampling with Klaassen's filter.
+"""The regime paths, by forward filtering and backward sampling (the paper's eqs. 51-57).
 
 The filter's model has the true transitions and the densities `g[t, k]`, so backward sampling draws
 a path with probability proportional to `p(s) * prod g[t, s[t]]`. The transitions cancel from the

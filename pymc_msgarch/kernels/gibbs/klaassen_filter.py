@@ -1,4 +1,4 @@
-"""Klaassen's collapsed filter, which only proposes paths.
+"""The collapsed filter of Klaassen (2002; the paper's eqs. 53-56), which only proposes paths.
 
 It forgets the path by keeping one variance for each regime. Given `s[t] = k`, the last mean and
 variance are replaced by their expectations under
@@ -39,7 +39,7 @@ class CollapsedFilter(NamedTuple):
 
 @inner
 def empty_filter(n_periods: int, n_regimes: int) -> CollapsedFilter:
-    """Room to filter one batch."""
+    """Arrays to filter one batch."""
     block = empty_lanes(np.int64(2), n_periods * n_regimes)
     transition, scratch = empty_lanes(n_regimes, n_regimes), empty_lanes(np.int64(4), n_regimes)
     return CollapsedFilter(transition, block[0], block[1], scratch)
@@ -87,9 +87,9 @@ def run_collapsed_filter(
                 gamma, alpha, beta, leverage, square, down_square, last_variance
             )
             variance = where(start <= t, updated, last_variance)
-            rough = single(variance)
+            variance32 = single(variance)
             log_density = double(
-                log_kernel(single(value - mu), 1.0 / rough, shock) - 0.5 * log(rough)
+                log_kernel(single(value - mu), 1.0 / variance32, shock) - 0.5 * log(variance32)
             )
             log_density = where(value == value, log_density, 0.0)
             top = max(log_density, top)

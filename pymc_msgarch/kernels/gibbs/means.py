@@ -1,4 +1,4 @@
-"""The regime means given the paths, by the paper's mixture proposal.
+"""The regime means given the paths, by the paper's mixture proposal (eqs. 38-39).
 
 A mean also moves every later variance, so its conditional is not normal. It would be if the
 variances stood still, with

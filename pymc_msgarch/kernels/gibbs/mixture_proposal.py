@@ -1,4 +1,4 @@
-"""The proposal that the paper uses for the regime means and for the GARCH terms.
+"""The proposal that the paper uses for the regime means and for the GARCH terms (appendix A.4).
 
 Near the current point `x`, the log conditional is taken as a quadratic with gradient `score` and
 curvature `-information`. With `S` the inverse of the information, the proposal is
@@ -21,7 +21,7 @@ _JUMP_SHARE = 0.05
 
 
 class Quadratics(NamedTuple):
-    """Each series' log conditional at one point, and what `factorise` left there."""
+    """Each series' log conditional at one point, and the results of `factorise` there."""
 
     target: Floats
     factor: Floats
@@ -40,7 +40,7 @@ def factorise(information: Floats, score: Floats) -> None:
 
 @inner
 def draw_step(factor: Floats, shift: Floats, step: Floats, rng: np.random.Generator) -> None:
-    """Fill `step` with a proposed change, given what `factorise` left."""
+    """Fill `step` with a proposed change, given the results of `factorise`."""
     jump = rng.random() < _JUMP_SHARE
     for row in range(len(step)):
         step[row] = rng.standard_normal() + (shift[row] if jump else 0.0)

@@ -1,4 +1,4 @@
-"""The shocks' parameters given the paths, by slice sampling one at a time."""
+"""The shocks' parameters given the paths, by slice sampling (Neal, 2003) one at a time."""
 
 import math
 

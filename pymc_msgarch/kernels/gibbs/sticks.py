@@ -1,4 +1,4 @@
-"""The Pitman-Yor sticks given the allocations (the paper's V).
+"""The Pitman-Yor sticks given the allocations (the paper's V; eq. 29).
 
 With `n[h]` members on stick h = 1..H-1 and `m[h]` on later ones,
 

@@ -1,4 +1,4 @@
-"""The transition rows and their common mean (the paper's P and R).
+"""The transition rows and their common mean (the paper's P and R; eqs. 31-34).
 
 Given the counts `n[i, k, l]` of moves from k to l, a series' row is Dirichlet(phi R[k] + n[i, k]).
 With the rows integrated out,

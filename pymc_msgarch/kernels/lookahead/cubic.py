@@ -35,7 +35,7 @@ def interpolate(values: Any, offset: int, nodes: int, share: Any) -> Any:
 def _prepare(
     n_regimes: int, nodes: int, y: Any, first: int, last: int, shock: Shock, table: Table
 ) -> None:
-    """The part of the recursion that needs no later entry: densities, and where nodes lead."""
+    """The part of the recursion that needs no later entry: densities, and next variances."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
     low, density = pointer(table.low, 0), pointer(table.density, 0)
     terms, step = pointer(table.terms, 0), np.float32(1.0 / (nodes - 1))
@@ -68,7 +68,7 @@ def _prepare(
 
 @inlined
 def _accumulate(n_regimes: int, nodes: int, first: int, last: int, table: Table) -> None:
-    """Add to each period, last first, what the periods after it say."""
+    """Add to each period, last first, the log-likelihood of the periods after it."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
     log_transition = pointer(table.log_transition, 0)
     for t in range(last - 1, first - 1, -1):

@@ -1,4 +1,4 @@
-"""The room for a look-ahead table, and the span of variances that it covers in each period."""
+"""The arrays of a look-ahead table, and the span of variances that it covers in each period."""
 
 from typing import Any, NamedTuple
 
@@ -16,26 +16,26 @@ BLOCK = 32  # periods prepared at a time: short loops keep the processor busier 
 LEAST_FIT = -5e4  # of a log density, so that float32 keeps some digits
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-25, 1e25
 
-# Staying in the wildest regime for ever reaches variances that no plausible path does. The grid
-# stops at this multiple of the least variance plus the recent mean square.
+# Staying in the most volatile regime for ever reaches variances that no plausible path does. The
+# grid stops at this multiple of the least variance plus the recent mean square.
 _REACH = 6.0
 _MEMORY = 0.85
 
 
 class Table(NamedTuple):
-    """Room for one series' table."""
+    """One series' table."""
 
     values: NDArray[np.float32]  # (T, K, nodes), flat
     low: NDArray[np.float32]  # (T,) the least log variance
     density: NDArray[np.float32]  # (T,) one over the span of log variances
-    places: NDArray[np.float32]  # (block, K, K, nodes), flat: where each node leads
+    places: NDArray[np.float32]  # (block, K, K, nodes), flat: next variances' positions
     terms: NDArray[np.float32]  # (K, 5)
     log_transition: NDArray[np.float32]  # (K, K)
 
 
 @inner
 def empty_table(n_periods: int, n_regimes: int, most_nodes: int) -> Table:
-    """Room for tables of up to `most_nodes` nodes, padded for reads past the end."""
+    """Arrays for tables of up to `most_nodes` nodes, padded for reads past the end."""
     most_nodes = max(most_nodes, WIDTH)
     return Table(
         np.empty(n_periods * n_regimes * most_nodes + PAGE, np.float32),

@@ -40,13 +40,13 @@ from pymc_msgarch.kernels.state import MU, Panel
 _LANE = np.arange(WIDTH, dtype=np.uint32)
 
 # Regimes are drawn by comparing a 24-bit integer with integer thresholds, so `q` is known exactly.
-_TICKETS = 2**24
-# Every regime keeps a few tickets, so a table that is wrong cannot make a path unreachable.
+_RESOLUTION = 2**24
+# Every regime keeps some probability, so a table that is wrong cannot make a path unreachable.
 _LEAST_LOG_ODDS = -13.0
 
 
 class ImportanceSample(NamedTuple):
-    """Sixteen weighted paths of one series, with the room needed to draw them."""
+    """Sixteen weighted paths of one series, with the arrays needed to draw them."""
 
     paths: Paths  # (T, 16)
     log_weights: Floats  # (16,)
@@ -57,7 +57,7 @@ class ImportanceSample(NamedTuple):
 
 @kernel
 def empty_sample(n_periods: int, n_regimes: int, most_nodes: int) -> ImportanceSample:
-    """Room for any series of a panel."""
+    """Arrays that serve any series of a panel."""
     return ImportanceSample(
         np.empty((n_periods, WIDTH), np.int8),
         np.empty(WIDTH),
@@ -68,11 +68,11 @@ def empty_sample(n_periods: int, n_regimes: int, most_nodes: int) -> ImportanceS
 
 
 @inlined
-def _share_tickets(n_regimes: int, odds: Any) -> None:
-    """Replace each regime's log odds by the ticket, rounded down, at which its share ends."""
+def _set_thresholds(n_regimes: int, odds: Any) -> None:
+    """Replace each regime's log odds by its cumulative probability, times `_RESOLUTION`."""
     if n_regimes == 2:
         gap = min(max(load(odds, WIDTH) - load(odds, 0), _LEAST_LOG_ODDS), -_LEAST_LOG_ODDS)
-        store(odds, 0, _TICKETS / (1.0 + exp(gap)))
+        store(odds, 0, _RESOLUTION / (1.0 + exp(gap)))
         return
     top = load(odds, 0)
     for k in range(1, n_regimes):
@@ -82,24 +82,24 @@ def _share_tickets(n_regimes: int, odds: Any) -> None:
         total += exp(max(load(odds, k * WIDTH) - top, _LEAST_LOG_ODDS))
         store(odds, k * WIDTH, total)
     for k in range(n_regimes - 1):
-        store(odds, k * WIDTH, load(odds, k * WIDTH) * _TICKETS / total)
+        store(odds, k * WIDTH, load(odds, k * WIDTH) * _RESOLUTION / total)
 
 
 @inlined
-def _deal(uniform: float, below: int, above: int) -> Any:
-    """Evenly spaced tickets in a random order; that of lane 0 is uniform on [below, above)."""
+def _stratify(uniform: float, below: int, above: int) -> Any:
+    """Evenly spaced integers in a random order; that of lane 0 is uniform on [below, above)."""
     order = int(uniform * (WIDTH // 2))
     first = below + int((uniform * (WIDTH // 2) - order) * (above - below))
-    return (load(_LANE, 0) * ((2 * order + 1) * (_TICKETS // WIDTH)) + first) & (_TICKETS - 1)
+    return (load(_LANE, 0) * ((2 * order + 1) * (_RESOLUTION // WIDTH)) + first) & (_RESOLUTION - 1)
 
 
 @inlined
-def _choose(n_regimes: int, ends: Any, ticket: Any) -> tuple[Any, Any]:
-    """The regime that holds each ticket, and how many tickets it holds."""
-    regime, below, above = words(0), words(0), words(_TICKETS)
+def _choose(n_regimes: int, ends: Any, variate: Any) -> tuple[Any, Any]:
+    """The regime whose interval holds each integer, and that interval's width."""
+    regime, below, above = words(0), words(0), words(_RESOLUTION)
     for k in range(n_regimes - 1):
         end = load(ends, k * WIDTH)
-        past = single(ticket + 1) > end
+        past = single(variate + 1) > end
         regime = where(past, k + 1, regime)
         below = where(past, words(end), below)
         above = where(past, above, min(words(end), above))
@@ -141,15 +141,15 @@ def _walk(
             store(odds, m * WIDTH, log_odds)
             store(odds, (n_regimes + m) * WIDTH, reached)
 
-        _share_tickets(n_regimes, odds)
-        below, above = 0, _TICKETS
+        _set_thresholds(n_regimes, odds)
+        below, above = 0, _RESOLUTION
         if keep:
             for k in range(n_regimes - 1):
                 below = int(odds[k * WIDTH]) if k + 1 == followed[t] else below
                 above = int(odds[k * WIDTH]) if k == followed[t] else above
-        regime, tickets = _choose(n_regimes, odds, _deal(uniforms[t], below, above))
+        regime, width = _choose(n_regimes, odds, _stratify(uniforms[t], below, above))
         store(paths, t * WIDTH, regime)
-        chance *= double(tickets) * (1.0 / _TICKETS)
+        chance *= double(width) * (1.0 / _RESOLUTION)
         if t % (2 * FOLD) == 0:
             log_chance, chance = log_chance + log(chance), double(1.0)
 
@@ -206,8 +206,8 @@ def draw_sample(
     if n_regimes == 2 and nodes > 0:
         _walk(2, nodes, stack(4), returns, start, end, variance, kept, keep, sample)
     elif nodes > 0:
-        room = pointer(sample.sums, 0)
-        _walk(n_regimes, nodes, room, returns, start, end, variance, kept, keep, sample)
-    # The table has done its work, so its room holds the paths' variances.
-    room = (sample.paths, sample.log_weights, sample.sums, sample.table.values)
-    score_paths(returns, start, end, variance, terms, transition, shock, *room)
+        scratch = pointer(sample.sums, 0)
+        _walk(n_regimes, nodes, scratch, returns, start, end, variance, kept, keep, sample)
+    # The table is no longer needed, so its memory holds the paths' variances.
+    scratch = (sample.paths, sample.log_weights, sample.sums, sample.table.values)
+    score_paths(returns, start, end, variance, terms, transition, shock, *scratch)

@@ -60,7 +60,7 @@ def score_paths(
 ) -> None:
     """Add `log p(y, s)` for each of (T, 16) paths to `log_joint`, and put its scores in `sums`.
 
-    `variances` is room for as many numbers as `paths` holds.
+    `variances` is scratch space for as many numbers as `paths` holds.
     """
     n_regimes, short = len(terms), np.empty(terms.size, np.float32)
     exact, lanes = pointer(terms, 0), pointer(paths, 0)

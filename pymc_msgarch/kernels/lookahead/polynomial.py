@@ -51,7 +51,7 @@ def _halves(lower: Any, upper: Any) -> Any:
 
 @inlined
 def _prepare(n_regimes: int, y: Any, first: int, last: int, shock: Shock, table: Table) -> None:
-    """The part of the recursion that needs no later entry: densities, and where nodes lead."""
+    """The part of the recursion that needs no later entry: densities, and next variances."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
     low, density = pointer(table.low, 0), pointer(table.density, 0)
     terms = pointer(table.terms, 0)
@@ -80,7 +80,7 @@ def _prepare(n_regimes: int, y: Any, first: int, last: int, shock: Shock, table:
 
 @inlined
 def _accumulate(n_regimes: int, first: int, last: int, end: int, table: Table) -> None:
-    """Add to each period, last first, what the periods after it say, and fit its polynomials."""
+    """Add to each period, last first, the later periods' log-likelihood; fit its polynomials."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
     log_transition, found = pointer(table.log_transition, 0), stack(1)
     for t in range(last - 1, first - 1, -1):

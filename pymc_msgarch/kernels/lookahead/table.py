@@ -1,4 +1,4 @@
-"""The look-ahead table: what the rest of a series says about today's regime and variance.
+"""The look-ahead table: the likelihood of the rest of a series, given its regime and variance.
 
 The pair (regime, variance) is Markov, so
 

@@ -21,7 +21,7 @@ _MEMORY = 0.9
 
 @inner
 def normalised(log_weights: Floats) -> tuple[Floats, float]:
-    """A bundle's weights scaled to sum to one, and the log of their mean before that."""
+    """The importance weights scaled to sum to one, and the log of their mean before that."""
     top, total, weights = -np.inf, 0.0, np.empty(WIDTH)
     for lane in range(WIDTH):
         top = max(top, log_weights[lane])
@@ -35,7 +35,7 @@ def normalised(log_weights: Floats) -> tuple[Floats, float]:
 
 @inner
 def log_weight_variance(log_weights: Floats) -> float:
-    """The variance of a bundle's log weights, up to one. A perfect table gives zero."""
+    """The variance of a sample's log weights, capped at one. A perfect table gives zero."""
     total = squares = 0.0
     for lane in range(WIDTH):
         gap = log_weights[lane] - log_weights[0]
@@ -45,7 +45,7 @@ def log_weight_variance(log_weights: Floats) -> float:
 
 
 def first_grid(n_series: int) -> dict[str, np.ndarray]:
-    """Each series' nodes and its running roughness, before any tuning."""
+    """Each series' nodes and its running log-weight variance, before any tuning."""
     return {
         "nodes": np.full(n_series, WIDTH, np.int64),
         "log_weight_variance": np.full(n_series, math.sqrt(_MOST_VARIANCE * _LEAST_VARIANCE)),
@@ -55,13 +55,13 @@ def first_grid(n_series: int) -> dict[str, np.ndarray]:
 def tune_grid(grid: dict[str, np.ndarray], latest: Floats, chosen: Ints) -> None:
     """Double the nodes of series whose weights stay uneven, and halve those with some to spare.
 
-    `latest` is the roughness of the `chosen` series.
+    `latest` is the log-weight variance of the `chosen` series.
     """
     nodes, running = grid["nodes"], grid["log_weight_variance"]
     running[chosen] = _MEMORY * running[chosen] + (1 - _MEMORY) * latest
-    rough = running > _MOST_VARIANCE * np.where(nodes < WIDTH, _STRICTER, 1.0)
-    smooth = running < _LEAST_VARIANCE * np.where(nodes == WIDTH, _STRICTER, 1.0)
-    wanted = np.select([rough, smooth], [2 * nodes, nodes // 2], nodes)
+    coarse = running > _MOST_VARIANCE * np.where(nodes < WIDTH, _STRICTER, 1.0)
+    fine = running < _LEAST_VARIANCE * np.where(nodes == WIDTH, _STRICTER, 1.0)
+    wanted = np.select([coarse, fine], [2 * nodes, nodes // 2], nodes)
     grid["nodes"] = np.clip(wanted, LEAST_NODES, MOST_NODES)
     grid["log_weight_variance"] = np.where(
         grid["nodes"] == nodes, running, first_grid(1)["log_weight_variance"]
@@ -78,17 +78,17 @@ def update_paths(
     sample: ImportanceSample,
     rng: np.random.Generator,
 ) -> tuple[float, float, Floats]:
-    """Offer each chosen series one of fifteen new paths, by weight (multiple-try Metropolis).
+    """Multiple-try Metropolis (Liu, Liang and Wong, 2000) with fifteen new paths a chosen series.
 
-    Returns the shares of series accepted and of cells changed, and each bundle's roughness.
+    Returns the shares of series accepted and of cells changed, and each log-weight variance.
     """
-    n_accepted, n_changed, rough = 0, 0, np.empty(len(chosen))
+    n_accepted, n_changed, variances = 0, 0, np.empty(len(chosen))
     keep = np.bool_(True)  # for a literal, Numba would compile `draw_sample` a second time
     for n, i in enumerate(chosen):
         terms, transition = parameters.terms[i], parameters.transition[i]
         shock = shock_of(parameters.shocks[i])
         draw_sample(panel, i, terms, transition, shock, nodes[i], paths[i], keep, sample, rng)
-        weights, rough[n] = (
+        weights, variances[n] = (
             normalised(sample.log_weights)[0],
             log_weight_variance(sample.log_weights),
         )
@@ -101,4 +101,4 @@ def update_paths(
             for t in range(paths.shape[1]):
                 n_changed += paths[i, t] != sample.paths[t, proposed]
                 paths[i, t] = sample.paths[t, proposed]
-    return n_accepted / len(chosen), n_changed / (len(chosen) * paths.shape[1]), rough
+    return n_accepted / len(chosen), n_changed / (len(chosen) * paths.shape[1]), variances

@@ -1,4 +1,4 @@
-"""The exact gradient of what `marginal.log_marginal` computes, by an adjoint pass.
+"""The exact gradient of what `likelihood.log_marginal` computes, by an adjoint pass.
 
 The table is filled backwards in time, so its adjoint runs forwards. The derivative of the result in
 `B[t](k, node)` is that node's posterior probability, up to the sign of interpolation weights. Each
@@ -79,11 +79,11 @@ def _table_adjoint(
                 move = entry_probability(transition, t, last, regime)
                 next_low, next_length = span(grids, t + 1, regime)
                 ahead = pointer(table, ((t + 1) * n_regimes + regime) * nodes)
-                surprise, carried = (
+                error, carried = (
                     y[t + 1] - terms[regime, MU],
                     carry_over(terms, regime, residual),
                 )
-                d_move = d_surprise = d_ends = d_top = adjoint = weighted = double(0.0)
+                d_move = d_error = d_ends = d_top = adjoint = weighted = double(0.0)
                 for node in range(0, nodes, WIDTH):
                     variance = load(variances, node)
                     reached = advance(terms, regime, residual, variance)
@@ -92,7 +92,7 @@ def _table_adjoint(
                     fraction = (warped - next_low) * (1.0 / next_length)
                     place = min(fraction, 1.0) * (nodes - 1)
                     branch, slope, stencil = interpolate(ahead, nodes, place)
-                    branch += unnormalised_log_density(surprise, reached, log_reached, shock)
+                    branch += unnormalised_log_density(error, reached, log_reached, shock)
                     log_gain = branch - load(table, (t * n_regimes + last) * nodes + node)
                     gain = load(weights, last * nodes + node) * exp(min(log_gain, _MOST_LOG_GAIN))
                     d_move += gain
@@ -103,12 +103,12 @@ def _table_adjoint(
                     d_ends -= d_warp
                     d_top -= d_warp * fraction
                     d_log_reached = d_warp * warp_slope
-                    if not np.isnan(surprise):
-                        by_surprise, by_log_variance = slopes(double(surprise), precision, shock)
+                    if not np.isnan(error):
+                        by_error, by_log_variance = slopes(double(error), precision, shock)
                         d_log_reached += share * by_log_variance
-                        d_surprise += share * by_surprise
+                        d_error += share * by_error
                         for index in range(shock.size):
-                            score = kernel_score(index, double(surprise), precision, shock)
+                            score = kernel_score(index, double(error), precision, shock)
                             d_shock[index] += total(share * score)
                     d_reached = d_log_reached * precision
                     adjoint += d_reached
@@ -119,8 +119,8 @@ def _table_adjoint(
                     d_transition[last, regime] += total(d_move)
                 d_warped[t + 1, regime, LEAST] += total(d_ends - d_top)
                 d_warped[t + 1, regime, MOST] += total(d_top)
-                d_y[t + 1] += total(d_surprise)
-                d_terms[regime, MU] -= total(d_surprise)
+                d_y[t + 1] += total(d_error)
+                d_terms[regime, MU] -= total(d_error)
                 d_news = advance_adjoint(
                     terms, regime, residual, total(adjoint), total(weighted), d_terms
                 )

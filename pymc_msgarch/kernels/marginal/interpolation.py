@@ -1,7 +1,7 @@
 """Interpolation in the marginal likelihood's table, and its adjoint, on float64 lanes.
 
-The interpolant is the quintic through the six nodes around a place. Where the table falls off a
-cliff, as it does at absurd parameters, a polynomial overshoots, and a sampler would be drawn to the
+The interpolant is the quintic through the six nodes around a place. Where the table drops steeply,
+as it does at absurd parameters, a polynomial overshoots, and a sampler would be drawn to the
 spurious peak. So it is capped at `_HEADROOM` above the higher of the two nearest nodes, which a
 resolved table never reaches.
 """

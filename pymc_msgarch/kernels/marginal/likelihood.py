@@ -5,9 +5,9 @@ The pair (regime, variance) is Markov, so `B[t](k, h) = log p(y[t+1:] | s[t] = k
     B[t](k, h) = log sum_l transition[k, l] f(y[t+1] - mu[l]; h') exp(B[t+1](l, h'))
 
 with `h'` the next variance and `B = 0` at the last period. A backward pass tabulates it on the
-grids of `marginal_grid`, with lanes across nodes. Interpolating `B[t+1]` is the only approximation.
-No Metropolis step corrects it, so unlike the table behind the path proposals it is float64, of
-higher order, and covers every variance that a path can plausibly reach.
+nodes of `grid`, with lanes across nodes. Interpolating `B[t+1]` is the only approximation. No
+Metropolis step corrects it, so unlike the table behind the path proposals it is float64, of higher
+order, and covers every variance that a path can plausibly reach.
 """
 
 import math

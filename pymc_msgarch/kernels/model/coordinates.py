@@ -58,7 +58,7 @@ def fill_transition(rows: Floats, min_stay: float, transition: Floats) -> None:
 
 @kernel
 def natural_parameters(state: State, prior: Prior) -> Parameters:
-    """What the likelihood sees of a state."""
+    """The likelihood's parameters at a state."""
     n_series, n_regimes, _ = state.members.shape
     terms = np.empty((n_series, n_regimes, N_TERMS))
     transition = np.empty((n_series, n_regimes, n_regimes))

@@ -1,4 +1,4 @@
-"""Standard scores for the logit of a Beta variable, so that it can be carried between Betas.
+"""A non-centred coordinate `z` for the logit of a Beta variable.
 
 Holding a member's prior quantile fixed while its atom moves would need the incomplete Beta function
 and its inverse, in logs. Any smooth increasing map serves as well if its Jacobian is counted. Ours
@@ -36,7 +36,7 @@ def _deviance(w: float, a: float, b: float) -> tuple[float, float]:
 
 @kernel
 def to_noncentred(logit: float, a: float, b: float) -> float:
-    """The standard score of a logit under Beta(a, b)."""
+    """The non-centred coordinate of a logit under Beta(a, b)."""
     sign = 1.0 if a <= b else -1.0
     w = sign * (logit - math.log(a / b))
     root = math.copysign(math.sqrt(2.0 * _deviance(w, min(a, b), max(a, b))[0]), w)
@@ -46,7 +46,7 @@ def to_noncentred(logit: float, a: float, b: float) -> float:
 
 @kernel
 def from_noncentred(z: float, a: float, b: float) -> tuple[float, float, float]:
-    """The logit with this score, `d logit / d score`, and `d log density(score) / d score`."""
+    """The logit at `z`, `d logit / dz`, and `d log density(z) / dz`."""
     mean, sd = _moments(a, b)
     sign, small, large = (1.0 if a <= b else -1.0), min(a, b), max(a, b)
     root, curvature = sign * (mean + sd * z), a * b / (a + b)
@@ -76,7 +76,7 @@ def from_noncentred(z: float, a: float, b: float) -> tuple[float, float, float]:
 
 @inner
 def mean_derivatives(logit: float, z: float, a: float, b: float) -> tuple[float, float]:
-    """How a logit and the log density of its score change with `log(a / b)`, at a fixed score."""
+    """Derivatives of a logit and of its `z`'s log density in `log(a / b)`, at fixed `z`."""
     curvature, w, step = a * b / (a + b), logit - math.log(a / b), 1e-5
     mean, sd = _moments(a, b)
     moved_mean, moved_sd = _moments(a + step * curvature, b - step * curvature)
@@ -86,14 +86,14 @@ def mean_derivatives(logit: float, z: float, a: float, b: float) -> tuple[float,
     share = 1.0 / (1.0 + math.exp(-logit))
     slope, second = (a + b) * share - a, (a + b) * share * (1.0 - share)
     moves = (root * root_change + curvature * w) / slope
-    height = curvature * (math.log(a / b) - digamma(a) + digamma(b)) - root * root_change
+    d_density = curvature * (math.log(a / b) - digamma(a) + digamma(b)) - root * root_change
     stretch = root_change / root - (second * moves - curvature) / slope + (moved_sd / sd - 1) / step
-    return moves, height + stretch
+    return moves, d_density + stretch
 
 
 @kernel
 def carry(logit: float, a: float, b: float, new_a: float, new_b: float) -> tuple[float, float]:
-    """The logit with the same score under Beta(new_a, new_b), and the log Jacobian of that map."""
+    """The logit with the same `z` under Beta(new_a, new_b), and the log Jacobian of that map."""
     z = to_noncentred(logit, a, b)
     moved, stretch, _ = from_noncentred(z, new_a, new_b)
     return moved, math.log(stretch / from_noncentred(z, a, b)[1])

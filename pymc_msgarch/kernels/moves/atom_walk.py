@@ -1,4 +1,4 @@
-"""Random-walk steps for an atom, on the levelled scale that straightens its ridge."""
+"""A random-walk proposal for an atom, on the surrogate scale, which straightens its ridge."""
 
 import math
 from typing import NamedTuple
@@ -12,10 +12,10 @@ from pymc_msgarch.kernels.numerics.triangular import factor, solve_transposed
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, effective_intercept
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS, Prior
 
-# The information in a uniform prior: about the logs of the flows, and about a term in (0, 1).
-_FLOW_INFORMATION, _TERM_INFORMATION = 2.0, 12.0
-# A term at its boundary would spoil every step, so each term sits some of them out.
-_SITTING_OUT = 0.35
+# A uniform prior's information: on the log intercept or log decay rate, and on a term in (0, 1).
+_LOG_INFORMATION, _TERM_INFORMATION = 2.0, 12.0
+# A term at its boundary would get every step rejected, so each is held fixed with this chance.
+_HOLD_CHANCE = 0.35
 
 
 class AtomWalk(NamedTuple):
@@ -39,10 +39,10 @@ def _draw_step(size: int, steps: AtomWalk, prior: Prior, rng: np.random.Generato
     lower, step = np.zeros((n_terms, n_terms)), np.zeros(n_terms)
     length = steps.length * math.exp(0.5 * rng.standard_normal())
     for p in range(n_terms):
-        step[p] = length * rng.standard_normal() * (rng.random() > _SITTING_OUT)
+        step[p] = length * rng.standard_normal() * (rng.random() > _HOLD_CHANCE)
         for m in range(p + 1):
             lower[p, m] = size * steps.information[p, m] * (step[p] != 0.0 and step[m] != 0.0)
-        bounded = _FLOW_INFORMATION if p in (GAMMA, BETA) else _TERM_INFORMATION
+        bounded = _LOG_INFORMATION if p in (GAMMA, BETA) else _TERM_INFORMATION
         lower[p, p] += prior.base_sd**-2 if p == MU else bounded
     factor(lower)
     solve_transposed(lower, step)

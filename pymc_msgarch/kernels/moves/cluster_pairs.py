@@ -1,11 +1,11 @@
-"""The members of two clusters, or of one that might be two, weighed under each candidate atom."""
+"""What `split_merge` and `regrouping` share: two clusters' members under each candidate atom."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pymc_msgarch.kernels.model.coordinates import log_atom
-from pymc_msgarch.kernels.moves.split_gap import view_atom
+from pymc_msgarch.kernels.moves.split_gap import atom_quadratic
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
@@ -18,26 +18,26 @@ from pymc_msgarch.kernels.pseudo_marginal.laplace import (
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
-# A layer is one of the three atoms in play.
+# The candidate atoms. A member's *side* is the one that it is allocated to.
 FIRST, SECOND, MERGED = range(3)
 
 
 class Members(NamedTuple):
-    """The n series in play, each at a fixed offset, under the atom of each layer."""
+    """The n series of the pair, at fixed whitened coordinates, under each candidate."""
 
     series: Ints  # (n,)
     birth_death: bool
-    small: tuple[bool, bool, bool]  # whether each layer counts as a small cluster
+    small: tuple[bool, bool, bool]  # whether each candidate's cluster counts as small
     whitened: Floats  # (n, D)
     vectors: Floats  # (3, n, D)
     surrogate_values: Floats  # (3, n) surrogate log-likelihoods
     fits: Floats  # (3, n) the same, plus the log prior
-    slopes: Floats  # (n, P) their views of the merged atom
+    slopes: Floats  # (n, P) from `atom_quadratic`, at the merged atom
     informations: Floats  # (n, P, P)
 
 
 @inner
-def in_play(labels: Ints, first: int, second: int) -> Ints:
+def pair_members(labels: Ints, first: int, second: int) -> Ints:
     """The two picked series, then all others in their clusters."""
     members, count = np.empty(len(labels), np.int64), 2
     members[0], members[1] = first, second
@@ -57,24 +57,26 @@ def set_atom(work: Workspace, k: int, label: int, natural: Floats) -> float:
 
 
 @inner
-def weigh(work: Workspace, k: int, members: Members, n: int, layer: int, present: bool) -> None:
-    """Fill in a member under the atom it is on; its `present` one also gives its offset."""
-    laplace = make_laplace(work, members.series[n], k, members.small[layer])
+def evaluate_member(
+    work: Workspace, k: int, members: Members, n: int, which: int, present: bool
+) -> None:
+    """Evaluate member `n` under its stored atom. If `present`, first find its whitened vector."""
+    laplace = make_laplace(work, members.series[n], k, members.small[which])
     if present:
         for j, value in enumerate(whiten(laplace, work.layout)):
             members.whitened[n, j] = value
     point = unwhiten(laplace, members.whitened[n], work.layout)
-    members.surrogate_values[layer, n] = value = surrogate_value(work, laplace, point)
-    members.fits[layer, n] = value + log_density(laplace.shapes, point, work.layout)
+    members.surrogate_values[which, n] = value = surrogate_value(work, laplace, point)
+    members.fits[which, n] = value + log_density(laplace.shapes, point, work.layout)
     for j in range(len(point.vector)):
-        members.vectors[layer, n, j] = point.vector[j]
-    if layer == MERGED and not members.birth_death:
-        view_atom(work, laplace, k, members.slopes[n], members.informations[n])
+        members.vectors[which, n, j] = point.vector[j]
+    if which == MERGED and not members.birth_death:
+        atom_quadratic(work, laplace, k, members.slopes[n], members.informations[n])
 
 
 @inner
 def sum_out_sides(fits: Floats, stay: int, weight: float) -> tuple[float, Floats]:
-    """The members' fit to two clusters with the sides summed out, and the chances of the second."""
+    """The sum of `fits` with the sides summed out, and each member's probability of the second."""
     total, second_shares = 0.0, np.empty(fits.shape[1])
     for n in range(len(second_shares)):
         if n < 2:
@@ -88,7 +90,7 @@ def sum_out_sides(fits: Floats, stay: int, weight: float) -> tuple[float, Floats
 
 @inner
 def new_members(work: Workspace, series: Ints, birth_death: bool, weight: float) -> Members:
-    """Room for these series, if the second cluster has this share of them."""
+    """Empty arrays for these series, if the second cluster has the share `weight` of them."""
     size, length, n_terms = len(series), len(work.layout.kind), work.layout.n_terms
     few = work.few + 0.5
     return Members(
@@ -106,11 +108,11 @@ def new_members(work: Workspace, series: Ints, birth_death: bool, weight: float)
 
 @inner
 def read_atoms(work: Workspace, k: int, label: int, other: int, weight: float) -> Floats:
-    """Each layer's atom on the natural scale; the merged one is the others' weighted mean."""
+    """The candidates on the natural scale; the merged one is the others' weighted mean."""
     stored, atoms = work.state.atoms[k], np.empty((3, work.layout.n_terms))
     for p in range(atoms.shape[1]):
-        for layer, h in ((FIRST, label), (SECOND, other)):
-            atoms[layer, p] = stored[h, p] if p == MU else sigmoid(stored[h, p])
+        for which, h in ((FIRST, label), (SECOND, other)):
+            atoms[which, p] = stored[h, p] if p == MU else sigmoid(stored[h, p])
         atoms[MERGED, p] = atoms[FIRST, p] + weight * (atoms[SECOND, p] - atoms[FIRST, p])
     return atoms
 
@@ -122,8 +124,8 @@ def partner(second: int, n_series: int, rng: np.random.Generator) -> int:
 
 
 @inner
-def put_back(work: Workspace, k: int, labels: Ints, label: int, atom: Floats) -> None:
-    """Undo a failed attempt, which has used one label for every layer."""
+def undo_attempt(work: Workspace, k: int, labels: Ints, label: int, atom: Floats) -> None:
+    """Undo a rejected attempt, which has stored each candidate in turn under `label`."""
     for i in range(len(labels)):
         work.state.cluster[i, k] = labels[i]
     for p in range(len(atom)):

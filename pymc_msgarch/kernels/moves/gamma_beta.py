@@ -1,10 +1,9 @@
-"""A cluster slides along the ridge on which `gamma` and `beta` keep its level of variance.
+"""Move a cluster along the ridge on which `gamma` and `beta` keep its mean variance.
 
-The ridge is long and bent, and the linear geometry of `centre_moves` holds only near its middle, so
-a cluster that reaches either end would stay there. Here members keep their offsets in full frames,
-and the atom jumps to any `beta`, with the `gamma` that leaves inflow over outflow as it was (see
-`surrogate`). A few jumps are tried on the surrogates, and the last is corrected as in
-`reallocation`.
+The ridge is long and curved, and the linearisation in `location_hmc` holds only near its middle, so
+a cluster that reaches either end would stay there. Here the atom's effective intercept and decay
+rate (see `surrogate`) are scaled by one random factor, and members keep their whitened coordinates.
+Acceptance is delayed, as in `reallocation`.
 """
 
 import numpy as np
@@ -26,12 +25,12 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 
 _PROPOSALS = 2
-_SHORTEST, _LONGEST = 0.15, 1.5  # sd of a jump in the log outflow
+_SHORTEST, _LONGEST = 0.15, 1.5  # sd of a jump in the log decay rate
 
 
 @inner
 def _jump(atom: Floats, moments: Floats, rng: np.random.Generator) -> float:
-    """Move the atom; returns the log of the prior ratio times the Jacobian, NaN if it leaves."""
+    """Move the atom; returns the log of the prior ratio times the Jacobian, NaN if out of range."""
     leverage = sigmoid(atom[LEVERAGE]) if len(atom) > LEVERAGE else 0.0
     rest, turnover = effective_intercept(0.0, sigmoid(atom[ALPHA]), leverage, moments), moments[1]
     log_growth = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random() * rng.standard_normal()
@@ -54,7 +53,7 @@ def _attempt(
     whitened = np.empty((size, len(layout.kind)))
     first, kept = (atom[GAMMA], atom[BETA]), (atom[GAMMA], atom[BETA])
     kept_vectors, target, first_value, kept_value = whitened, 0.0, 0.0, 0.0
-    # Round zero makes no jump, and scores the cluster where it is.
+    # Round zero evaluates the current state.
     for proposal in range(_PROPOSALS + 1):
         log_jacobian = _jump(atom, moments, rng) if proposal else 0.0
         if np.isnan(log_jacobian):

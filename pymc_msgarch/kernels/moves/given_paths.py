@@ -1,12 +1,12 @@
 """Many cheap moves of one regime's allocations, atoms and members, with the paths held fixed.
 
 A pass over the panel given its paths costs a hundredth of one that integrates them out. So where
-the data say little about a regime, and its partition and atoms wander slowly together, it pays to
-alternate the two many times between draws of the paths. No surrogate judges these moves.
+the data say little about a regime, and its partition and atoms mix slowly, it pays to alternate the
+two many times between draws of the paths. Acceptance uses the exact likelihood.
 
-Members follow at fixed prior scores (see `transport`), and then move those. Given the sticks and
-atoms the series are independent, and given the allocations so are the clusters, so one pass decides
-a move for each.
+Members keep their non-centred coordinates (see `model.noncentred`), which are updated last. Given
+the sticks and atoms the series are independent, and given the allocations so are the clusters, so
+one pass decides a move for each.
 """
 
 import math
@@ -30,7 +30,7 @@ from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.variates import accept, draw_category
 from pymc_msgarch.kernels.state import MU, Panel, Parameters, Prior, State
 
-_ATOM_STEPS = 2  # for each offer of labels
+_ATOM_STEPS = 2  # for each proposal of labels
 _MEMBER_STEPS = 8
 _MEMBER_LENGTH = 0.6
 _STAY, _LABELS, _ATOMS, _MEMBERS = range(4)
@@ -41,39 +41,39 @@ class _Proposal(NamedTuple):
 
     labels: Ints  # (N,)
     atoms: Floats  # (H, P)
-    scores: Floats  # (N, P)
+    z: Floats  # (N, P)
     groups: Ints  # (N,) the series itself, or its cluster
     log_ratios: Floats  # one for each group
 
 
 @inner
-def _carry(scores: Floats, atom: Floats, prior: Prior, member: Floats) -> float:
-    """Fill in the member with these scores under an atom; returns their log density."""
-    member[MU], total = atom[MU] + prior.mean_spread * scores[MU], -0.5 * scores[MU] ** 2
+def _carry(z: Floats, atom: Floats, prior: Prior, member: Floats) -> float:
+    """Fill in `member` from its non-centred coordinates; returns their log prior density."""
+    member[MU], total = atom[MU] + prior.mean_spread * z[MU], -0.5 * z[MU] ** 2
     for p in range(MU + 1, len(atom)):
         a, b = member_shapes(atom[p], prior)
-        member[p], stretch, _ = from_noncentred(scores[p], a, b)
+        member[p], stretch, _ = from_noncentred(z[p], a, b)
         total += log_member(p, member[p], atom[p], prior) + math.log(stretch)
     return total
 
 
 @inner
 def _noncentred_terms(state: State, prior: Prior, k: int) -> Floats:
-    scores = np.empty((len(state.members), state.members.shape[2]))
-    for i in range(len(scores)):
+    z = np.empty((len(state.members), state.members.shape[2]))
+    for i in range(len(z)):
         member, atom = state.members[i, k], state.atoms[k, state.cluster[i, k]]
-        scores[i, MU] = (member[MU] - atom[MU]) / prior.mean_spread
+        z[i, MU] = (member[MU] - atom[MU]) / prior.mean_spread
         for p in range(MU + 1, len(atom)):
             a, b = member_shapes(atom[p], prior)
-            scores[i, p] = to_noncentred(member[p], a, b)
-    return scores
+            z[i, p] = to_noncentred(member[p], a, b)
+    return z
 
 
 @inner
 def _propose_labels(
     state: State, prior: Prior, k: int, counts: Ints, proposal: _Proposal, rng: np.random.Generator
 ) -> None:
-    """Redraw the sticks and empty atoms, and offer each series another label by weight."""
+    """Redraw the sticks and empty atoms, and propose another label for each series by weight."""
     draw_sticks(counts, prior.discount[k], prior.concentration[k], state.sticks[k], rng)
     for h in range(len(counts)):
         for p in range(0 if counts[h] else proposal.atoms.shape[1]):
@@ -91,13 +91,11 @@ def _propose_labels(
 
 @inner
 def _propose_terms(proposal: _Proposal, rng: np.random.Generator) -> None:
-    """Turn each series' scores towards fresh noise, which is reversible for the standard normal."""
+    """A Crank-Nicolson proposal (Cotter et al., 2013), reversible for the standard normal."""
     for i in range(len(proposal.labels)):
         proposal.groups[i], angle = i, _MEMBER_LENGTH * math.exp(0.5 * rng.standard_normal())
-        for p, old in enumerate(proposal.scores[i]):
-            new = proposal.scores[i, p] = (
-                math.cos(angle) * old + math.sin(angle) * rng.standard_normal()
-            )
+        for p, old in enumerate(proposal.z[i]):
+            new = proposal.z[i, p] = math.cos(angle) * old + math.sin(angle) * rng.standard_normal()
             proposal.log_ratios[i] += 0.5 * (new * new - old * old)
 
 
@@ -117,9 +115,9 @@ def move_given_paths(
     `parameters` are those of the state, and are overwritten.
     """
     (n_series, _, n_terms), n_atoms = state.members.shape, state.atoms.shape[1]
-    scores, members = _noncentred_terms(state, prior, k), state.members.copy()
+    z, members = _noncentred_terms(state, prior, k), state.members.copy()
     fits, densities, accepted = np.zeros(n_series), np.empty(n_series), np.zeros(4)
-    # Turn zero makes no offer, and scores the series where they are.
+    # Turn zero evaluates the current state.
     last_shared = rounds * (1 + _ATOM_STEPS)
     for turn in range(1 + last_shared + _MEMBER_STEPS):
         kind = _STAY if turn == 0 else _LABELS if turn % (1 + _ATOM_STEPS) == 1 else _ATOMS
@@ -128,7 +126,7 @@ def move_given_paths(
         proposal = _Proposal(
             labels,
             state.atoms[k].copy(),
-            scores.copy(),
+            z.copy(),
             labels.copy(),
             np.zeros(n_series + n_atoms),
         )
@@ -141,9 +139,7 @@ def move_given_paths(
                 proposal.log_ratios[h] = step_atom(proposal.atoms[h], counts[h], steps, prior, rng)
 
         for i in range(n_series):
-            densities[i] = _carry(
-                proposal.scores[i], proposal.atoms[labels[i]], prior, members[i, k]
-            )
+            densities[i] = _carry(proposal.z[i], proposal.atoms[labels[i]], prior, members[i, k])
             fill_terms(members[i], parameters.terms[i])
         new_fits = log_likelihood(panel, parameters, state.paths)
         for i in range(n_series):
@@ -162,6 +158,6 @@ def move_given_paths(
                 fits[i], state.cluster[i, k] = new_fits[i], labels[i]
                 accepted[kind] += 1.0 / (n_series * rounds)
                 for p in range(n_terms):
-                    state.members[i, k, p], scores[i, p] = members[i, k, p], proposal.scores[i, p]
+                    state.members[i, k, p], z[i, p] = members[i, k, p], proposal.z[i, p]
                     state.atoms[k, labels[i], p] = proposal.atoms[labels[i], p]
     return accepted[_LABELS], accepted[_ATOMS] / _ATOM_STEPS

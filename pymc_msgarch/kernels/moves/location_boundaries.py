@@ -1,7 +1,7 @@
-"""The flat walls that a trajectory of the centres bounces off, rather than being rejected.
+"""Reflecting boundaries for `location_hmc`, which spare it rejections (Neal, 2011).
 
-Angles have their limits. The order of a series' means is a wall too, since the means follow the
-centres linearly. A reflection keeps volume and energy, and is undone by reversing the momentum.
+Angles lie in (0, pi). The order of a series' means is a linear constraint too, since they follow
+the locations linearly. A reflection preserves volume and energy, and is reversible.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from pymc_msgarch.kernels.numerics.triangular import dot, solve, solve_transpose
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import BY_MEAN, MU
 
-_MOST_BOUNCES = 20
+_MOST_REFLECTIONS = 20
 
 
 class Boundaries(NamedTuple):
@@ -29,7 +29,7 @@ class Boundaries(NamedTuple):
 def make_boundaries(
     work: Workspace, block: Block, response: Floats, position: Floats
 ) -> Boundaries:
-    """The walls around the present state, whose centres are at `position`."""
+    """The boundaries for the present state, whose locations are at `position`."""
     layout, members, spread = work.layout, work.state.members, work.prior.mean_spread
     most = 2 * len(position) + len(block.series) * layout.n_regimes
     normals, levels, count = np.zeros((most, len(position))), np.zeros(most), 0
@@ -54,8 +54,8 @@ def make_boundaries(
 def drift(
     boundaries: Boundaries, lower: Floats, position: Floats, momentum: Floats, time: float
 ) -> bool:
-    """Move freely, bouncing off the walls; False if that does not come to an end."""
-    for _ in range(_MOST_BOUNCES):
+    """A leapfrog position update with reflections; False if it diverges or reflects too often."""
+    for _ in range(_MOST_REFLECTIONS):
         velocity, hit, free_time = momentum.copy(), -1, time
         solve_transposed(lower, velocity)
         for boundary in range(len(boundaries.levels)):

@@ -1,13 +1,11 @@
-"""What the series know about the centres of their priors, and how they give way when those move.
+"""The mass matrix of `location_hmc`, and how the series respond when their locations move.
 
-Where a series' data hold it more tightly than its prior does, its prior score must fall as its
-centre rises. `Geometry` has that response to first order, and the information that is left for the
-centres. A move may not depend on where it starts, so both are taken with the centres where the
-series' surrogates are at home.
+Where a series' data outweigh its prior, its non-centred coordinate must fall as its location rises.
+`Geometry` has that response to first order, and the locations' information net of it. To keep the
+move reversible, both are evaluated at the surrogates' expansion points, not at the current state.
 
-A centre `x` in (0, 1) is measured by the angle `2 arcsin(sqrt(x))`. A Beta prior's information
-about its mean is nearly constant on that scale, so one geometry serves from one boundary to the
-other.
+A location `x` in (0, 1) is measured by the angle `2 arcsin(sqrt(x))`. A Beta prior's information
+about its mean is nearly constant on that scale, so one mass matrix serves the whole interval.
 """
 
 from typing import NamedTuple
@@ -38,21 +36,21 @@ _LEAST_ANGLE = 0.02
 
 
 class Geometry(NamedTuple):
-    """For the M centres and the n series of a block."""
+    """For the M locations and the n series of a block."""
 
     lower: Floats  # (M, M) Cholesky factor of the information
-    response: Floats  # (n, D, D) change of each prior score (last axis) with each entry's centre
+    response: Floats  # (n, D, D) slope of each non-centred coordinate (last axis) in each location
 
 
 @inner
 def is_angle(kind: int) -> bool:
-    """Whether an entry's centre is bounded."""
+    """Whether an entry's location is bounded."""
     return kind in (TERM, ROW)
 
 
 @inner
 def set_locations(work: Workspace, block: Block, position: Floats) -> None:
-    """Store the block's centres, given as angles where they are bounded."""
+    """Store the block's locations, given as angles where they are bounded."""
     for c in range(len(position)):
         j = block.entry[c]
         value = unflatten(ROW, position[c]) if is_angle(work.layout.kind[j]) else position[c]
@@ -61,19 +59,21 @@ def set_locations(work: Workspace, block: Block, position: Floats) -> None:
 
 @inner
 def follow(kind: int, point: SeriesPoint, shapes: Floats, j: int) -> tuple[float, float]:
-    """At a fixed prior score, how an entry's flat value and log density change with its centre.
+    """Derivatives of an entry's flat value and log density in its location, a logit if bounded.
 
-    The centre is a logit here, if it is bounded.
+    The non-centred coordinate is held fixed.
     """
     if not is_angle(kind):
         return 1.0, 0.0
-    moves, density = mean_derivatives(point.vector[j], point.scores[j], shapes[j, 0], shapes[j, 1])
+    moves, density = mean_derivatives(
+        point.vector[j], point.noncentred[j], shapes[j, 0], shapes[j, 1]
+    )
     return moves * flatten(kind, point.vector[j])[1], density
 
 
 @inner
 def add_information(laplace: Laplace, slots: Ints, layout: Layout, metric: Floats) -> Floats:
-    """Add to a lower triangle one series' net information on its centres' logits.
+    """Add to a lower triangle one series' net information on its locations' logits.
 
     Returns minus its response to them.
     """
@@ -120,7 +120,7 @@ def _expansion_points(work: Workspace, block: Block) -> Floats:
 
 @inner
 def make_geometry(work: Workspace, block: Block) -> Geometry:
-    """Leaves the block's centres changed."""
+    """The block's geometry. This overwrites its locations in the state."""
     layout, origins, size = work.layout, _expansion_points(work, block), len(work.layout.kind)
     set_locations(work, block, origins)
     metric, stretch = np.zeros((len(origins), len(origins))), np.empty(len(origins))

@@ -1,13 +1,13 @@
-"""Hamiltonian moves on atoms, common rows and degrees of freedom, which carry their series along.
+"""Hamiltonian Monte Carlo on the locations: the moves `joint_hmc` and `atom_hmc`.
 
-Each series' prior scores follow the centres linearly, which keeps volume, and its path is
-integrated out. As in `series_moves`, the trajectory follows the surrogates, and is kicked by what
-they miss at each end. That is one *stride*, and costs one bundle for each series.
+Each series' non-centred coordinates follow the locations linearly, which preserves volume, and its
+path is integrated out. As in `series_hmc`, a *guided* trajectory is one *segment* of leapfrog steps
+on the surrogates, corrected at both ends by one importance sample a series.
 
-Where a regime's terms range widely the surrogates' errors can exceed the true force. So a
-trajectory may also go *unguided*, on the bundles' scores alone, in several shorter strides. The
-bundles between strides are drawn alike in both directions, and cancel. Each way has its own tuned
-stride, and the one that goes further for a bundle is chosen more often.
+Where a regime's terms range widely the surrogates' errors can exceed the true gradient. So an
+*unguided* trajectory uses only estimated scores, in several shorter segments. The samples between
+segments have the same law in both directions, and cancel from the ratio. Each kind has its own
+tuned length, and the one that moves further for its cost is chosen more often.
 """
 
 import numpy as np
@@ -47,20 +47,20 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import surrogate_at
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 
-_DURATION, _MOST_SEGMENTS = 1.5, 4  # a quarter turn would give an independent draw of a normal
-_GUIDED_STEPS, _UNGUIDED_STEPS = 5, 3  # in a stride
-# The bundles' scores are about as noisy as the surrogates are wrong, so a kick splits the gap.
+_DURATION, _MOST_SEGMENTS = 1.5, 4  # a duration of pi / 2 would draw a normal independently
+_GUIDED_STEPS, _UNGUIDED_STEPS = 5, 3  # leapfrog steps in a segment
+# Estimated scores err about as much as the surrogates, so only this share of the gap is applied.
 _GRADIENT_WEIGHT = 0.6
 _TARGET_ACCEPTANCE = 0.5
-_SHORTEST, _LONGEST = 0.2, 2.0  # of a stride
+_SHORTEST, _LONGEST = 0.2, 2.0  # length of a segment
 # Some trajectories are this much shorter, for states in which no ordinary one is accepted.
 _SHORT_SHARE, _SHORT_FACTOR = 0.1, 0.25
-_LEAST_SHARE = 0.15  # for either way: of trajectories while tuning, and of bundles afterwards
-_INSIDE = -1  # a point within a stride, where there are no bundles
+_LEAST_SHARE = 0.15  # for either kind: of trajectories while tuning, and of the cost afterwards
+_INSIDE = -1  # a point within a segment, where the likelihood is not estimated
 
 
 @inner
-def _visit(
+def _evaluate(
     work: Workspace,
     block: Block,
     response: Floats,
@@ -70,9 +70,9 @@ def _visit(
     guided: bool,
     rng: np.random.Generator,
 ) -> tuple[float, Floats]:
-    """The log target, unless `_INSIDE`, and the force with the centres at `position`.
+    """The log target, unless `_INSIDE`, and the force with the locations at `position`.
 
-    A series' prior scores are `intercepts + position @ response`; `CURRENT` finds the intercepts.
+    Non-centred coordinates are `intercepts + position @ response`; `CURRENT` sets the intercepts.
     """
     state, prior, layout, estimates = work.state, work.prior, work.layout, work.estimates
     set_locations(work, block, position)
@@ -90,25 +90,23 @@ def _visit(
 
     if side == _INSIDE and not guided:
         return total, force
-    # The surrogates' force acts for a leap, and what they miss for a whole stride.
+    # The surrogates' force acts for one leapfrog step, and its correction for a whole segment.
     gradient_weight, weight = (
         (_GRADIENT_WEIGHT * _GUIDED_STEPS, 1) if guided else (1.0, _UNGUIDED_STEPS)
     )
     for n, i in enumerate(block.series):
         slots, size = block.slots[i], len(layout.kind)
         shapes, base = prior_shapes(state, i, prior, layout), read_vector(state, i, layout)
-        scores = (
-            noncentred_vector(base, shapes, layout) if side == CURRENT else intercepts[n].copy()
-        )
+        z = noncentred_vector(base, shapes, layout) if side == CURRENT else intercepts[n].copy()
         for m in range(size):
             carried = 0.0
             for j in range(size):
                 carried += position[slots[j]] * response[n, j, m] if slots[j] >= 0 else 0.0
             if side == CURRENT:
-                intercepts[n, m] = scores[m] - carried
+                intercepts[n, m] = z[m] - carried
             else:
-                scores[m] += carried
-        point = point_at(scores, shapes, base, 0.0, layout)
+                z[m] += carried
+        point = point_at(z, shapes, base, 0.0, layout)
         gradient = surrogate_at(work.surrogate, (choose_variant(work, i), i), point.flat, layout)[1]
         if side == PROPOSED:
             if not allowed(point.vector, prior, layout):
@@ -121,11 +119,11 @@ def _visit(
         for j in range(size):
             if slots[j] >= 0:
                 moves, density = follow(layout.kind[j], point, shapes, j)
-                push = (moves * gradient[j] + density) * stretch[slots[j]]
+                slope = (moves * gradient[j] + density) * stretch[slots[j]]
                 for m in range(size):
-                    by_score = point.stretch[m] * gradient[m] + point.prior_slope[m]
-                    push += response[n, j, m] * by_score
-                force[slots[j]] += weight * push
+                    by_z = point.stretch[m] * gradient[m] + point.prior_slope[m]
+                    slope += response[n, j, m] * by_z
+                force[slots[j]] += weight * slope
     return total, force
 
 
@@ -138,7 +136,7 @@ def _trajectory(
     short: bool,
     rng: np.random.Generator,
 ) -> tuple[bool, float]:
-    """Make one move; returns whether it was accepted, and the chance of that."""
+    """Make one move; returns whether it was accepted, and its acceptance probability."""
     layout, n_locations = work.layout, len(block.entry)
     n_segments = 1 if guided else min(int(_DURATION / length + rng.random()), _MOST_SEGMENTS)
     n_steps = _GUIDED_STEPS if guided else _UNGUIDED_STEPS
@@ -158,7 +156,7 @@ def _trajectory(
     )
     for n in range(last + 1):
         side = CURRENT if n == 0 else _INSIDE if n % n_steps else PROPOSED
-        target, force = _visit(work, block, response, position, intercepts, side, guided, rng)
+        target, force = _evaluate(work, block, response, position, intercepts, side, guided, rng)
         log_ratio += -target if n == 0 else target if n == last else 0.0
         solve(lower, force)
         for c in range(n_locations):
@@ -197,18 +195,18 @@ def _move_blocks(
             block = make_block(work.state, work.layout, chosen if together else single, together)
             single[k, h] = 0
             if len(block.entry) > 0:
-                way = int(rng.random() < guided_share)
+                kind = int(rng.random() < guided_share)
                 short = rng.random() < _SHORT_SHARE
-                accepted, chance = _trajectory(work, block, lengths[way], way == 1, short, rng)
+                accepted, chance = _trajectory(work, block, lengths[kind], kind == 1, short, rng)
                 n_moves, n_accepted = n_moves + 1, n_accepted + accepted
                 if gain > 0.0 and not short:
                     change = np.exp(gain * (chance - _TARGET_ACCEPTANCE))
-                    lengths[way] = min(max(lengths[way] * change, _SHORTEST), _LONGEST)
+                    lengths[kind] = min(max(lengths[kind] * change, _SHORTEST), _LONGEST)
     return n_accepted / n_moves if n_moves else np.nan
 
 
 def _guided_share(lengths: Floats, tuning: bool) -> float:
-    """Favours the way with the longer squared jump for a bundle."""
+    """Favours the kind of trajectory with the larger squared jump for each importance sample."""
     cost = min(max(_DURATION / lengths[0], 1.0), _MOST_SEGMENTS)
     share = 1.0 / (1.0 + (cost * (lengths[0] / lengths[1]) ** 2) ** 2)
     share = min(max(share, _LEAST_SHARE), 1.0 - _LEAST_SHARE)
@@ -226,8 +224,8 @@ def move_locations(
 ) -> float:
     """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
 
-    They move `together` with the shared centres, or else one cluster at a time. The unguided
-    and the guided `lengths` are tuned in place unless `gain` is zero.
+    They move `together` with the shared locations, or else one cluster at a time. The unguided and
+    the guided `lengths` are tuned in place unless `gain` is zero.
     """
     share = 0.0 if unguided else _guided_share(lengths, gain > 0.0)
     return _move_blocks(work, chosen, together, lengths, share, gain, rng)

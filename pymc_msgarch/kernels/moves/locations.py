@@ -1,4 +1,4 @@
-"""The *centres* of the series' priors: atoms, common rows and the shared degrees of freedom."""
+"""The *locations* of the series' priors: atoms, common rows and the shocks' shared parameters."""
 
 from typing import NamedTuple
 
@@ -19,17 +19,17 @@ LOGIT_INFORMATION = 0.6
 
 
 class Block(NamedTuple):
-    """The centres that one move changes."""
+    """The locations that one move changes."""
 
-    entry: Ints  # (M,) each centre's place in a series' vector
+    entry: Ints  # (M,) each location's place in a series' vector
     label: Ints  # (M,) its cluster, or -1 if all series share it
-    slots: Ints  # (N, D) the centre that carries each entry of each series, or -1
+    slots: Ints  # (N, D) the location of each entry of each series, or -1 if not in the block
     series: Ints  # those with any such entry
 
 
 @inner
 def make_block(state: State, layout: Layout, chosen: Ints, shared: bool) -> Block:
-    """The atoms flagged in `chosen` (K, H), with the shared centres if `shared`."""
+    """The atoms flagged in `chosen` (K, H), with the shared locations if `shared`."""
     n_series, size = len(state.cluster), len(layout.kind)
     entry, label = np.empty(n_series * size, np.int64), np.empty(n_series * size, np.int64)
     slots, series = np.empty((n_series, size), np.int64), np.empty(n_series, np.int64)
@@ -51,7 +51,7 @@ def make_block(state: State, layout: Layout, chosen: Ints, shared: bool) -> Bloc
 
 @inner
 def location_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
-    """A view whose first element is a centre."""
+    """A view of the state whose first element is this location."""
     if layout.kind[j] == SHOCK:
         return state.shock[layout.within[j] :]
     if layout.kind[j] == ROW:

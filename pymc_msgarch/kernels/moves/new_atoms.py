@@ -1,4 +1,4 @@
-"""Where to propose a new cluster's atom: where its founder was seen to go when it was alone."""
+"""The proposal for a new cluster's atom, fitted to its first member's draws as a singleton."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.triangular import solve_transposed
 from pymc_msgarch.kernels.state import Prior
 
-_BASE_SHARE = 0.1  # of new atoms, which come from the base measure so that no ratio is unbounded
+_BASE_SHARE = 0.1  # a defensive mixture with the base measure keeps every ratio bounded
 _MOST_GAIN = 6.0
 
 
@@ -21,7 +21,7 @@ class NewAtoms(NamedTuple):
 
     mean: Floats  # (K, N, P)
     lower: Floats  # (K, N, P, P) Cholesky factor of the precision
-    gain: Floats  # (K, N) how much higher the series' log-likelihood was when alone
+    gain: Floats  # (K, N) how much higher the series' log-likelihood was as a singleton
 
 
 def attempt_weights(new_atoms: NewAtoms) -> Floats:
@@ -50,9 +50,9 @@ def log_new_atom_ratio(
     """The log density of `draw_new_atom` over that of the base measure."""
     lower, log_ratio = new_atoms.lower[k, series], 0.0
     for p in range(len(atom)):
-        score = 0.0
+        white = 0.0
         for m in range(p, len(atom)):
-            score += lower[m, p] * (atom[m] - new_atoms.mean[k, series, m])
-        log_ratio += math.log(lower[p, p] / math.sqrt(2.0 * math.pi)) - 0.5 * score * score
+            white += lower[m, p] * (atom[m] - new_atoms.mean[k, series, m])
+        log_ratio += math.log(lower[p, p] / math.sqrt(2.0 * math.pi)) - 0.5 * white * white
         log_ratio -= log_atom(p, atom[p], prior)
     return math.log(_BASE_SHARE) + softplus(log_ratio + math.log(1 / _BASE_SHARE - 1))

@@ -1,4 +1,4 @@
-"""Taking every series from one prior to another at a fixed offset, with its path integrated out."""
+"""Move every series to another prior at fixed whitened coordinates, with paths integrated out."""
 
 import numpy as np
 

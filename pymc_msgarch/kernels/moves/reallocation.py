@@ -1,10 +1,9 @@
 """A series changes cluster, taking its parameters with it and with its path integrated out.
 
-The series keeps its offset while a short Metropolis chain on the surrogate posterior offers it the
-other series' clusters, and new ones of its own. Only if that chain ends elsewhere is a bundle
-drawn, and the move accepted on the surrogate's error (delayed acceptance; Christen and Fox, 2005).
-
-Atoms without members are integrated out, and must be drawn again afterwards.
+At fixed whitened coordinates, a short Metropolis chain on the surrogate posterior proposes existing
+clusters and new ones. Only if that chain moves is the likelihood estimated, and the result accepted
+on the change in the surrogate's error (delayed acceptance; Christen and Fox, 2005). Atoms without
+members are integrated out, and must be drawn again afterwards.
 """
 
 import math
@@ -27,18 +26,18 @@ from pymc_msgarch.kernels.pseudo_marginal.laplace import (
 )
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 
-_NEW_SHARE = 0.4  # of offers
-_ALSO_SHARE = 0.25  # the chance that each further regime changes in the same offer
+_NEW_SHARE = 0.4  # of proposals
+_ALSO_SHARE = 0.25  # the chance that each further regime changes in the same proposal
 
 
 class _LabelProposal(NamedTuple):
-    """How one series is offered labels, given where all the others are."""
+    """The proposal of one series' labels, given those of the others."""
 
-    counts: Ints  # (K, H) the others
-    weights: Floats  # (K, H) the sticks'
+    counts: Ints  # (K, H) without this series
+    weights: Floats  # (K, H) the stick-breaking weights
     totals: Floats  # (K, 2) sums of `_proposal_weight` over the occupied labels and the empty ones
     new_atoms: bool  # whether empty atoms are integrated out, rather than fixed by the user
-    regime: int  # the only one offered, or -1 for all
+    regime: int  # the only one that may change, or -1 for all
 
 
 @inner
@@ -118,7 +117,7 @@ def _reallocate_series(
     whitened = vector = np.empty(0)
     target = first_value = kept_value = 0.0
     moved = False
-    # Round zero makes no offer, and scores the series where it is.
+    # Round zero evaluates the current state.
     for n in range(n_proposals + 1):
         changed, sure = False, int(rng.random() * n_regimes)
         for k in range(n_regimes if n else 0):
@@ -166,7 +165,7 @@ def reallocate(
     regime: int,
     rng: np.random.Generator,
 ) -> int:
-    """Offer each chosen series other clusters, in `regime` or all (-1); counts those moved."""
+    """Attempt to reallocate each chosen series, in `regime` or all (-1); counts those moved."""
     work = refer(workspace)
     cluster, (n_regimes, n_atoms, _) = work.state.cluster, work.state.atoms.shape
     weights = np.empty((n_regimes, n_atoms))

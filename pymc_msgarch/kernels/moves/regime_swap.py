@@ -1,9 +1,9 @@
-"""Two regimes exchange roles, for one cluster or for the whole panel.
+"""Two regimes swap roles, for one cluster or for the whole panel.
 
-A series that spends nearly all its time in one regime says little about which regime that is, since
-the other can lie on either side of it. No local move gets from one reading to the other. Here the
+A series that is nearly always in one regime says little about which regime that is, since the other
+can lie on either side of it in the order. No local move crosses between these modes. Here the
 chosen series take their terms and clusters from a `source` regime to a `target` one, and swap those
-two in their rows. What they had in the target is dropped, and they fill the source from the prior
+two in their rows. Their old target terms are dropped, and new source terms come from the prior
 given the other series. The reverse does the same from the target, so both prior draws cancel.
 
 Paths, sticks and empty atoms are integrated out, and drawn again if the move is accepted.
@@ -25,15 +25,15 @@ from pymc_msgarch.kernels.state import MU, Free, Prior, State
 _WHOLE_PANEL = 0.5  # share of attempts
 
 
-def _seat_chances(counts: Ints, size: int, k: int, prior: Prior) -> Floats:
+def _log_label_prior(counts: Ints, size: int, k: int, prior: Prior) -> Floats:
     """The log probability, for each label, that `size` more series all take it."""
     later = (counts.sum() - counts.cumsum())[:-1]
-    seated = np.arange(size)[:, None]
-    own = 1.0 - prior.discount[k] + counts[:-1] + seated
-    rest = prior.concentration[k] + prior.discount[k] * np.arange(1, len(counts)) + later + seated
+    earlier = np.arange(size)[:, None]
+    own = 1.0 - prior.discount[k] + counts[:-1] + earlier
+    rest = prior.concentration[k] + prior.discount[k] * np.arange(1, len(counts)) + later + earlier
     chances = np.zeros(len(counts))
-    chances[1:] = -np.log1p((own - seated) / rest).sum(axis=0).cumsum()
-    chances[:-1] += np.log(own / (own + rest - seated)).sum(axis=0)
+    chances[1:] = -np.log1p((own - earlier) / rest).sum(axis=0).cumsum()
+    chances[:-1] += np.log(own / (own + rest - earlier)).sum(axis=0)
     return chances
 
 
@@ -51,19 +51,19 @@ def _carry_clusters(
     regimes: tuple[int, int],
     rng: np.random.Generator,
 ) -> float:
-    """Seat each cluster on an empty label of the target; returns that part of the log ratio."""
+    """Give each cluster an empty label of the target; returns that part of the log ratio."""
     (source, target), labels, log_ratio = regimes, state.cluster[chosen, regimes[0]], 0.0
     # Clusters go in the order of their first members, which the reverse move shares.
     for label in dict.fromkeys(labels):
         members = chosen[labels == label]
         here, there = (
-            np.where(counts[k] == 0, _seat_chances(counts[k], len(members), k, prior), -np.inf)
+            np.where(counts[k] == 0, _log_label_prior(counts[k], len(members), k, prior), -np.inf)
             for k in regimes
         )
         log_ratio += np.logaddexp.reduce(there) - np.logaddexp.reduce(here)
-        state.cluster[members, target] = seat = draw_rows_from_logs(there[None], rng)[0]
-        state.atoms[target, seat] = state.atoms[source, label]
-        counts[source, label] = counts[target, seat] = len(members)
+        state.cluster[members, target] = new = draw_rows_from_logs(there[None], rng)[0]
+        state.atoms[target, new] = state.atoms[source, label]
+        counts[source, label] = counts[target, new] = len(members)
     state.members[chosen, target] = state.members[chosen, source]
     return float(log_ratio)
 

@@ -3,12 +3,12 @@
 Two clusters that overlap can share their members in many proportions, and the atoms must shift with
 the proportion. One series at a time, that is a slow random walk. Here the weighted mean of the two
 atoms stays fixed, while the weight and the gap between them move with the members' sides summed
-out. Two picked series stay where they are, so that neither cluster empties.
+out. Two picked series keep their sides, so that neither cluster empties.
 
-There are three stages of delayed acceptance. A walk of many steps runs on the members' quadratic
-views of the mean atom, which the move does not change. Its end is checked on the surrogates. Then
-the sides and the bundles are drawn, and checked on the exact target. Each member keeps the uniform
-that chose its side, so few change sides, and few of the surrogates' errors come into play.
+Delayed acceptance (Christen and Fox, 2005) has three stages. A random walk runs on the members'
+quadratics about the fixed mean atom. Its end is tested on the surrogates. Then the sides are drawn,
+the likelihoods estimated, and the exact target decides. Old and new sides share their uniform
+variates, so that few members change side.
 
 Sticks are integrated out, and must be drawn again afterwards.
 """
@@ -23,14 +23,14 @@ from pymc_msgarch.kernels.moves.cluster_pairs import (
     MERGED,
     SECOND,
     Members,
-    in_play,
+    evaluate_member,
     new_members,
+    pair_members,
     partner,
-    put_back,
     read_atoms,
     set_atom,
     sum_out_sides,
-    weigh,
+    undo_attempt,
 )
 from pymc_msgarch.kernels.moves.locations import LOGIT_INFORMATION
 from pymc_msgarch.kernels.moves.split_gap import gap_unit
@@ -43,15 +43,15 @@ from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import MU
 
-_STEPS = 201  # odd, so that the alternation of two kinds of step reads the same backwards
+_STEPS = 201  # odd, so that the two alternating kinds of step form a reversible palindrome
 _WEIGHT_STEP = 0.8  # in logits
-# A pair more lopsided than this is left to reallocation, which spares the large cluster's bundles.
+# A pair more unequal than this is left to reallocation, which need not evaluate the large cluster.
 _LEAST_SHARE = 0.05
 
 
 @inner
 def _quadratic_fit(members: Members, mean: Floats, weight: float, gap: Floats) -> float:
-    """The log-likelihood of a weight and a gap on the members' views, with the sides summed out."""
+    """The members' quadratic log-likelihood of a weight and a gap, with the sides summed out."""
     for p in range(len(gap)):
         first = mean[p] * (1.0 - weight * gap[p] * (1.0 - mean[p]))
         second = first + gap[p] * mean[p] * (1.0 - mean[p])
@@ -94,7 +94,7 @@ def _walk(
     factor(lower)
     logit, step, gap = math.log(weight / (1.0 - weight)), np.zeros(n_terms), np.empty(n_terms)
     target = first_fit = kept_fit = 0.0
-    # Step zero scores the start.
+    # Step zero evaluates the current state.
     for n in range(_STEPS + 1):
         for p in range(n_terms):
             step[p] = rng.standard_normal() if n % 2 else 0.0
@@ -125,19 +125,19 @@ def _log_labels(work: Workspace, k: int, counts: Ints, label: int, other: int) -
 
 
 @inner
-def _weigh_sides(
-    work: Workspace, k: int, members: Members, atoms: Floats, weight: float, weighed: Ints
+def _pair_target(
+    work: Workspace, k: int, members: Members, atoms: Floats, weight: float, known: Ints
 ) -> tuple[float, Floats]:
-    """The surrogate log posterior with the sides summed out, and the chances of the second.
+    """The surrogate log posterior with the sides summed out, and the probabilities of the second.
 
-    `weighed` is a layer that is already filled in, for each member.
+    `known` names, for each member, a candidate that is already evaluated.
     """
     total, label = 0.0, work.state.cluster[members.series[0], k]
-    for layer in range(MERGED):
-        total += set_atom(work, k, label, atoms[layer])
+    for which in range(MERGED):
+        total += set_atom(work, k, label, atoms[which])
         for n in range(len(members.series)):
-            if layer != weighed[n]:
-                weigh(work, k, members, n, layer, np.bool_(False))
+            if which != known[n]:
+                evaluate_member(work, k, members, n, which, np.bool_(False))
     fit, second_shares = sum_out_sides(members.fits, np.int64(FIRST), weight)
     return total + fit, second_shares
 
@@ -156,21 +156,21 @@ def _attempt(work: Workspace, k: int, series: Ints, rng: np.random.Generator) ->
     sides = np.empty(size, np.int64)
     for n, i in enumerate(series):
         sides[n] = FIRST + (state.cluster[i, k] == other)
-        weigh(work, k, old, n, sides[n], np.bool_(True))
+        evaluate_member(work, k, old, n, sides[n], np.bool_(True))
         log_ratio -= work.estimates.log_likelihood[CURRENT, i] - old.surrogate_values[sides[n], n]
         state.cluster[i, k] = label
     set_atom(work, k, label, atoms[MERGED])
     for n in range(size):
-        weigh(work, k, old, n, np.int64(MERGED), np.bool_(False))
-    before, old_shares = _weigh_sides(work, k, old, atoms, weight, sides)
+        evaluate_member(work, k, old, n, np.int64(MERGED), np.bool_(False))
+    before, old_shares = _pair_target(work, k, old, atoms, weight, sides)
 
-    weight, foreseen = _walk(old, atoms, weight, work.prior.base_sd, rng)
+    weight, first_stage = _walk(old, atoms, weight, work.prior.base_sd, rng)
     new = new_members(work, series, np.bool_(False), weight)
     for n in range(size):
         for j in range(new.whitened.shape[1]):
             new.whitened[n, j] = old.whitened[n, j]
-    after, second_shares = _weigh_sides(work, k, new, atoms, weight, np.full(size, MERGED))
-    if not accept(after - before - foreseen, rng):
+    after, second_shares = _pair_target(work, k, new, atoms, weight, np.full(size, MERGED))
+    if not accept(after - before - first_stage, rng):
         return False
 
     log_ratio -= _log_labels(work, k, counts, label, other)
@@ -204,7 +204,7 @@ def regroup(workspace: Workspace, k: int, rng: np.random.Generator) -> float:
     if labels[first] == labels[second]:
         return np.nan
     atom = work.state.atoms[k, labels[first]].copy()
-    if _attempt(work, k, in_play(labels, first, second), rng):
+    if _attempt(work, k, pair_members(labels, first, second), rng):
         return 1.0
-    put_back(work, k, labels, labels[first], atom)
+    undo_attempt(work, k, labels, labels[first], atom)
     return 0.0

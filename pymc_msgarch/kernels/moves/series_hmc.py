@@ -1,8 +1,8 @@
-"""Hamiltonian moves on one series' parameters, with its path integrated out.
+"""Hamiltonian Monte Carlo (Neal, 2011) on one series' parameters, with its path integrated out.
 
-The true gradient is dear and the surrogate's is cheap, so the trajectory follows the surrogate
-posterior in short leapfrog steps, and the difference between the two gradients gives one half kick
-at each end. That is reversible and keeps volume, and it costs one bundle.
+Leapfrog steps follow the cheap surrogate posterior. At each end, a half step of the momentum adds
+the difference between the estimated gradient and the surrogate's. This splitting is reversible,
+preserves volume, and costs one importance sample.
 """
 
 import math
@@ -28,9 +28,9 @@ from pymc_msgarch.kernels.pseudo_marginal.surrogate import surrogate_at
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 
 _LEAPFROG_STEPS = 6
-# A bundle's score is noisier than the surrogate is wrong, so only this share of the gap is used.
+# The estimated score errs more than the surrogate's, so only this share of the gap is applied.
 _GRADIENT_WEIGHT = 0.5
-# A series far from its surrogate's home would be stuck, so some short trajectories use it all.
+# A series far from its expansion point would be stuck, so some short trajectories apply all of it.
 _SHORT_SHARE, _SHORT_DURATION = 0.1, 0.4
 _TARGET_ACCEPTANCE = 0.6
 _SHORTEST, _LONGEST = 0.02, 1.5
@@ -43,13 +43,13 @@ def _add(x: Floats, factor: float, y: Floats) -> None:
 
 
 @inner
-def _missed_force(
+def _correction(
     work: Workspace, laplace: Laplace, point: SeriesPoint, score: Floats, gradient_weight: float
 ) -> Floats:
-    missed = surrogate_at(work.surrogate, laplace.row, point.flat, work.layout)[1]
+    error = surrogate_at(work.surrogate, laplace.row, point.flat, work.layout)[1]
     for j in range(len(score)):
-        missed[j] = gradient_weight * (score[j] - missed[j])
-    return whitened_gradient(laplace, point, missed, 0.0)
+        error[j] = gradient_weight * (score[j] - error[j])
+    return whitened_gradient(laplace, point, error, 0.0)
 
 
 @inner
@@ -68,8 +68,8 @@ def _trajectory(
     before = estimates.log_likelihood[CURRENT, series]
     before += log_density(laplace.shapes, point, layout) - 0.5 * dot(momentum, momentum)
 
-    kick = _missed_force(work, laplace, point, estimates.score[CURRENT, series], gradient_weight)
-    _add(momentum, 0.5 * duration, kick)
+    extra = _correction(work, laplace, point, estimates.score[CURRENT, series], gradient_weight)
+    _add(momentum, 0.5 * duration, extra)
     for n in range(_LEAPFROG_STEPS + 1):
         if n > 0:
             _add(whitened, step_size, momentum)
@@ -80,8 +80,8 @@ def _trajectory(
     if not allowed(point.vector, work.prior, layout):
         return False
     after = estimate(work, series, point.vector, False, rng)
-    kick = _missed_force(work, laplace, point, estimates.score[PROPOSED, series], gradient_weight)
-    _add(momentum, 0.5 * duration, kick)
+    extra = _correction(work, laplace, point, estimates.score[PROPOSED, series], gradient_weight)
+    _add(momentum, 0.5 * duration, extra)
 
     after += log_density(laplace.shapes, point, layout) - 0.5 * dot(momentum, momentum)
     return accept(after - before, rng)

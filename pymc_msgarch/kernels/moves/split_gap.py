@@ -1,9 +1,9 @@
-"""Where to put the two atoms of a split.
+"""The proposal for the gap between the two atoms of a split.
 
-Each member's evidence about its atom is taken as a quadratic around the merged atom. A few rounds
-of expectation-maximisation, begun from the two picked series, then find the gap that best explains
-the members as a mixture. The proposal is a Student-t around it. It uses nothing but the merged atom
-and the mixture's weight, so a merge can tell how likely its reverse is.
+Each member's log-likelihood for its atom is taken as a quadratic around the merged atom. A few
+rounds of expectation-maximisation, begun from the two picked series, find the gap that best fits
+the members as a mixture. The proposal is a Student-t around it. It depends only on the merged atom
+and the mixture's weight, so a merge can compute the density of its reverse.
 
 Gaps are in logits, linearised at the merged atom.
 """
@@ -50,10 +50,10 @@ def gap_unit(merged: Floats, p: int) -> float:
 
 
 @inner
-def view_atom(
+def atom_quadratic(
     work: Workspace, laplace: Laplace, k: int, slope: Floats, information: Floats
 ) -> None:
-    """Fill in the gradient and lower triangle of one series' evidence on its atom in regime `k`."""
+    """Fill in the slope and lower information of a series' log-likelihood for its atom in `k`."""
     layout, point, first = work.layout, laplace.near_mode, k * work.layout.n_terms
     slots = np.empty(len(layout.kind), np.int64)
     for j in range(len(slots)):
@@ -80,7 +80,7 @@ def _second_share(slope: Floats, information: Floats, gap: Floats, weight: float
 
 @inner
 def fit_gap(slopes: Floats, informations: Floats, weight: float, base_sd: float) -> GapProposal:
-    """From the members' views. The first goes to the first atom, and the next to the second."""
+    """Fit to the members' quadratics. Member 0 is held to the first atom, and 1 to the second."""
     n_terms = slopes.shape[1]
     gap, lower, log_det = np.zeros(n_terms), np.empty((n_terms, n_terms)), 0.0
     for done in range(_ROUNDS):

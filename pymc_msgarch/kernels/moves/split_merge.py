@@ -1,14 +1,13 @@
 """Split one cluster in two or merge two, carrying the members, with their paths integrated out.
 
-Two series are picked. If they share a cluster it splits, and otherwise their clusters merge. A
-split draws a weight `w` and a gap, and puts the new atoms either side of the old so that their
-weighted mean is unchanged (Richardson and Green, 1997). It is screened on the surrogates with the
-other members' sides summed out. Only if it passes are the sides and the bundles drawn, and a second
-acceptance corrects for the surrogates' errors and for the labels' exact prior.
+Two series are picked (Jain and Neal, 2004). If they share a cluster it splits, and otherwise their
+clusters merge. A split draws a weight and a gap, and puts the new atoms either side of the old so
+that their weighted mean is unchanged (Richardson and Green, 1997). Acceptance is delayed: the first
+stage uses the surrogates, with the other members' sides summed out. The second draws the sides,
+estimates the likelihoods, and corrects for the surrogates' errors and the labels' exact prior.
 
-A small group that would be better off far from a large cluster is seldom found that way. So in a
-*breakaway* the old atom stays put, the weight is small, and the second series founds the new
-cluster with an atom from `new_atoms`.
+That seldom finds a small group far from a large cluster. So in a *birth-death* move the old atom
+stays fixed, the weight is small, and the new atom comes from the second series' `new_atoms`.
 
 Sticks and empty atoms are integrated out, and must be drawn again afterwards.
 """
@@ -24,14 +23,14 @@ from pymc_msgarch.kernels.moves.cluster_pairs import (
     MERGED,
     SECOND,
     Members,
-    in_play,
+    evaluate_member,
     new_members,
+    pair_members,
     partner,
-    put_back,
     read_atoms,
     set_atom,
     sum_out_sides,
-    weigh,
+    undo_attempt,
 )
 from pymc_msgarch.kernels.moves.new_atoms import NewAtoms, draw_new_atom, log_new_atom_ratio
 from pymc_msgarch.kernels.moves.split_gap import draw_gap, fit_gap, gap_unit, log_gap_density
@@ -92,24 +91,24 @@ def _place_atoms(
 
 
 @inner
-def _found_atom(
+def _birth_atom(
     work: Workspace,
     new_atoms: NewAtoms,
     k: int,
-    founder: int,
+    second: int,
     natural: Floats,
     splitting: bool,
     rng: np.random.Generator,
 ) -> float:
-    """The log density of a breakaway's atom on the natural scale. A split draws it."""
+    """The log density of a birth's atom on the natural scale. It is drawn if `splitting`."""
     atom = np.empty(len(natural))
-    draw_new_atom(new_atoms, k, founder, work.prior, atom, rng)
+    draw_new_atom(new_atoms, k, second, work.prior, atom, rng)
     for p in range(len(atom)):
         if splitting:
             natural[p] = atom[p] if p == MU else sigmoid(atom[p])
         atom[p] = natural[p] if p == MU else np.log(natural[p] / (1.0 - natural[p]))
     return log_atom(MU, atom[MU], work.prior) + log_new_atom_ratio(
-        new_atoms, k, founder, work.prior, atom
+        new_atoms, k, second, work.prior, atom
     )
 
 
@@ -137,7 +136,7 @@ def _attempt(
     members, stay = new_members(work, series, birth_death, weight), MERGED if birth_death else FIRST
     for n, i in enumerate(series):
         sides[n] = MERGED if splitting else stay if state.cluster[i, k] == label else SECOND
-        weigh(work, k, members, n, sides[n], True)
+        evaluate_member(work, k, members, n, sides[n], True)
         state.cluster[i, k] = label
     counts[other], counts[label] = 0, size
 
@@ -146,14 +145,14 @@ def _attempt(
     # Log odds of split against merged, under a Dirichlet process with this rate of new clusters.
     odds = log_rate = math.log(prior.concentration[k] + prior.discount[k] + 1.0)
     odds -= math.log(shape) + (shape - 1.0) * math.log1p(-weight)
-    for layer in (MERGED, FIRST, SECOND):
-        odds += set_atom(work, k, label, atoms[layer]) * (-1 if layer == MERGED else 1)
-        for n in range(0 if birth_death and layer == FIRST else size):
-            if sides[n] != layer:
-                weigh(work, k, members, n, layer, False)
-        if layer == MERGED and birth_death:
-            odds -= _found_atom(work, new_atoms, k, series[1], atoms[SECOND], splitting, rng)
-        elif layer == MERGED:
+    for which in (MERGED, FIRST, SECOND):
+        odds += set_atom(work, k, label, atoms[which]) * (-1 if which == MERGED else 1)
+        for n in range(0 if birth_death and which == FIRST else size):
+            if sides[n] != which:
+                evaluate_member(work, k, members, n, which, False)
+        if which == MERGED and birth_death:
+            odds -= _birth_atom(work, new_atoms, k, series[1], atoms[SECOND], splitting, rng)
+        elif which == MERGED:
             odds -= _place_atoms(work, members, atoms, weight, splitting, rng)
         if math.isnan(odds):
             return False
@@ -210,9 +209,9 @@ def split_or_merge(
     state = work.state
     labels = state.cluster[:, k].copy()
     first = partner(second, len(labels), rng)
-    members = in_play(labels, first, second)
+    members = pair_members(labels, first, second)
     atom = state.atoms[k, labels[first]].copy()
     if _attempt(work, k, members, birth_death, new_atoms, rng):
         return True
-    put_back(work, k, labels, labels[first], atom)
+    undo_attempt(work, k, labels, labels[first], atom)
     return False

@@ -1,12 +1,12 @@
 """Explicit SIMD for Numba: `WIDTH` numbers that behave as one.
 
 The variance recursion is serial in time, so speed must come from doing several series, grid nodes
-or paths at once. LLVM vectorises such loops only when they happen to please it; with this type the
-kernel reads as scalar code and is always vectorised, at whatever width the processor has.
+or paths at once. LLVM vectorises such loops unreliably; with this type the kernel reads as scalar
+code and is always vectorised, at whatever width the processor has.
 
 Lanes hold float32, float64 or uint32, support the usual operators, and broadcast plain numbers.
-They exist only inside compiled code. `load` and `store` take a C-ordered array or a pointer,
-with a flat offset, and check no bounds.
+They exist only inside compiled code. `load` and `store` take a C-ordered array or a pointer, with a
+flat offset, and check no bounds.
 """
 
 import operator
@@ -207,7 +207,7 @@ def pointer(typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def stack(typing: Any, count: Any) -> Any:
-    """Uninitialised room for a constant number of float32 lanes, which LLVM keeps in registers."""
+    """Uninitialised space for a constant number of float32 lanes, which LLVM keeps in registers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         room = ir.ArrayType(context.get_value_type(SINGLE), count.literal_value)

@@ -1,4 +1,4 @@
-"""Neal's slice sampler for one number, with stepping out and shrinkage."""
+"""The slice sampler of Neal (2003) for one number, with stepping out and shrinkage."""
 
 import math
 from typing import Any
@@ -24,7 +24,7 @@ def slice_draw(
         return current
     low = current - width * rng.random()
     high = low + width
-    # Splitting the allowance at random keeps the move reversible when it runs out.
+    # Splitting the limit on steps at random keeps the move reversible when it is reached.
     steps_down = int(_MAX_STEPS * rng.random())
     for _ in range(steps_down):
         if not log_density(low, given) >= level:

@@ -22,7 +22,7 @@ def accept(log_ratio: float, rng: np.random.Generator) -> bool:
 
 @inner
 def log_gamma_variate(shape: float, rng: np.random.Generator) -> float:
-    """The log of a Gamma(shape, 1) draw, by Marsaglia and Tsang's rejection method."""
+    """The log of a Gamma(shape, 1) draw, by the rejection method of Marsaglia and Tsang (2000)."""
     shrinkage = 0.0
     if shape < 1.0:
         # Gamma(a) is Gamma(a + 1) times U^(1/a).

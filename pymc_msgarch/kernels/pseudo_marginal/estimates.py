@@ -1,11 +1,11 @@
-"""Estimates of each series' likelihood with the path integrated out, and why they are exact.
+"""Unbiased estimates of each series' likelihood, with its regime path integrated out.
 
-Extend the chain's state, for each series, to a bundle of sixteen paths: the current one, and
-fifteen from the look-ahead proposal. Summed over which lane is the current one, the extended target
-is the prior times the bundle's mean weight times the proposal density of the bundle. So a move may
-propose new parameters with a fresh bundle and accept on the ratio of prior times mean weight, and a
-lane picked by weight is then a draw of the path (particle marginal Metropolis-Hastings; Andrieu,
-Doucet and Holenstein, 2010). The bundle's score is part of that state too, so proposals may use it.
+This is the pseudo-marginal method (Andrieu and Roberts, 2009; Andrieu, Doucet and Holenstein,
+2010). The chain's state gains, for each series, an importance sample of sixteen paths: the current
+one, and fifteen from the look-ahead proposal. The extended target is the prior times the sample's
+mean weight times its proposal density. So a move may propose parameters with a fresh sample and
+accept on the ratio of prior times mean weight, and a path picked by weight is a posterior draw. The
+estimated *score*, the log-likelihood's gradient, is in that state too, so proposals may use it.
 """
 
 import math
@@ -62,7 +62,7 @@ def _lane_scores(
 def draw_estimate(
     work: Workspace, series: int, vector: Floats, keep: bool, rng: np.random.Generator
 ) -> float:
-    """Draw a bundle at `vector`, around the current path if `keep`, as the series' proposal."""
+    """Draw an importance sample at `vector` into `PROPOSED`, with the current path if `keep`."""
     estimates, path = work.estimates, work.state.paths[series]
     panel, sample, nodes = (
         referent(work.panel),
@@ -95,7 +95,7 @@ _draw_estimate = far_call(draw_estimate)
 def estimate(
     work: Workspace, series: int, vector: Floats, keep: bool, rng: np.random.Generator
 ) -> float:
-    """`draw_estimate`, for other kernels."""
+    """`draw_estimate`, called by address from other kernels."""
     return _draw_estimate(work.estimate_address, (work, series, vector, keep, rng))
 
 
@@ -113,7 +113,7 @@ def adopt(work: Workspace, series: int) -> None:
 
 @kernel
 def redraw(workspace: Workspace, chosen: Ints, keep: bool, rng: np.random.Generator) -> None:
-    """Give each chosen series a new bundle, which holds its current path if `keep`."""
+    """Give each chosen series a new importance sample, which holds its current path if `keep`."""
     work = refer(workspace)
     for i in chosen:
         estimate(work, i, read_vector(work.state, i, work.layout), keep, rng)

@@ -1,11 +1,11 @@
-"""Coordinates in which a series' posterior looks the same whatever its atoms are.
+"""Whitened coordinates, in which a series' posterior hardly depends on its atoms.
 
-An atom and its members pin each other, so moving one with the other fixed goes nowhere. Carrying
-members at fixed prior scores fails too, wherever their data hold them more tightly than the prior
-does. A frame does what is right in both cases. It is the Laplace approximation, in prior scores, to
-the prior times the surrogate likelihood; a series' *offset* is its whitened distance from the mode.
-Moves that change atoms or allocations hold offsets fixed. A frame depends only on the atoms and the
-surrogate, so this is a change of variables, and `log_density` includes its Jacobian.
+Moving an atom with its members fixed (centred) mixes badly where the prior dominates, and moving it
+with their non-centred coordinates fixed mixes badly where the data do (Papaspiliopoulos, Roberts
+and Sköld, 2007). So take the Laplace approximation, in non-centred coordinates, to a series' prior
+times its surrogate likelihood; the *whitened* coordinates are standard normal under it. Moves of
+atoms or allocations hold them fixed. The approximation depends only on the atoms and the surrogate,
+so this is a change of variables, and `log_density` includes its Jacobian.
 """
 
 import math
@@ -40,14 +40,14 @@ _TRUSTED_DROP = 6.0
 
 
 class SeriesPoint(NamedTuple):
-    """A point in a frame."""
+    """One value of a series' vector, on each of its scales."""
 
     vector: Floats
-    scores: Floats
+    noncentred: Floats
     flat: Floats
-    stretch: Floats  # d flat / d score
-    prior_slope: Floats  # d log prior / d score
-    log_jacobian: float  # log det (d vector / d offset)
+    stretch: Floats  # d flat / d noncentred
+    prior_slope: Floats  # d log prior / d noncentred
+    log_jacobian: float  # log det (d vector / d whitened)
 
 
 class Laplace(NamedTuple):
@@ -56,19 +56,19 @@ class Laplace(NamedTuple):
     row: tuple[int, int]  # the surrogate's variant, and the series
     shapes: Floats  # (D, 2) the prior, as from `prior_shapes`
     base: Floats  # (D,) the series' vector, which supplies the entries that do not move
-    mode: Floats  # (D,) prior scores
+    mode: Floats  # (D,) non-centred
     lower: Floats  # (D, D) Cholesky factor of the precision
-    near_mode: SeriesPoint  # where the precision was taken
+    near_mode: SeriesPoint  # where the precision was evaluated
     information: Floats  # (D, D) the surrogate's there, on the flat scale
     log_det: float
 
 
 @inner
-def _from_noncentred(kind: int, score: float, a: float, b: float) -> tuple[float, float, float]:
+def _from_noncentred(kind: int, z: float, a: float, b: float) -> tuple[float, float, float]:
     """`from_noncentred` for an entry of any kind."""
     if kind == MEAN:
-        return a + b * score, b, -score
-    return from_noncentred(score, a, b)
+        return a + b * z, b, -z
+    return from_noncentred(z, a, b)
 
 
 @inner
@@ -79,22 +79,22 @@ def _log_prior(kind: int, value: float, a: float, b: float) -> float:
 
 @inner
 def point_at(
-    scores: Floats, shapes: Floats, base: Floats, log_det: float, layout: Layout
+    noncentred: Floats, shapes: Floats, base: Floats, log_det: float, layout: Layout
 ) -> SeriesPoint:
-    """The point with these prior scores."""
-    room = np.zeros((4, len(scores)))
-    vector, flat, stretches, slopes = room[0], room[1], room[2], room[3]
+    """The point with these non-centred coordinates."""
+    arrays = np.zeros((4, len(noncentred)))
+    vector, flat, stretches, slopes = arrays[0], arrays[1], arrays[2], arrays[3]
     log_jacobian = -log_det
-    for j in range(len(scores)):
+    for j in range(len(noncentred)):
         vector[j], stretch = base[j], 0.0
         if layout.moving[j]:
             vector[j], stretch, slopes[j] = _from_noncentred(
-                layout.kind[j], scores[j], shapes[j, 0], shapes[j, 1]
+                layout.kind[j], noncentred[j], shapes[j, 0], shapes[j, 1]
             )
             log_jacobian += math.log(stretch)
         flat[j], flat_stretch = flatten(layout.kind[j], vector[j])
         stretches[j] = stretch * flat_stretch
-    return SeriesPoint(vector, scores, flat, stretches, slopes, log_jacobian)
+    return SeriesPoint(vector, noncentred, flat, stretches, slopes, log_jacobian)
 
 
 @inner
@@ -118,7 +118,7 @@ def choose_variant(work: Workspace, series: int, regime: int = -1, small: bool =
 
 @kernel
 def build_laplace(work: Workspace, series: int, variant: int) -> Laplace:
-    """A series' frame under its present atoms, by a fixed number of Gauss-Newton steps."""
+    """A series' approximation under its present atoms, by a fixed number of Gauss-Newton steps."""
     layout, surrogate = work.layout, work.surrogate
     base = read_vector(work.state, series, layout)
     shapes = prior_shapes(work.state, series, work.prior, layout)
@@ -156,30 +156,30 @@ def make_laplace(work: Workspace, series: int, regime: int = -1, small: bool = F
 
 @inner
 def unwhiten(laplace: Laplace, whitened: Floats, layout: Layout) -> SeriesPoint:
-    """The point at an offset from the frame's mode."""
-    scores = whitened.copy()
-    solve_transposed(laplace.lower, scores)
-    for j in range(len(scores)):
-        scores[j] += laplace.mode[j]
-    return point_at(scores, laplace.shapes, laplace.base, laplace.log_det, layout)
+    """The point with these whitened coordinates."""
+    noncentred = whitened.copy()
+    solve_transposed(laplace.lower, noncentred)
+    for j in range(len(noncentred)):
+        noncentred[j] += laplace.mode[j]
+    return point_at(noncentred, laplace.shapes, laplace.base, laplace.log_det, layout)
 
 
 @inner
 def noncentred_vector(vector: Floats, shapes: Floats, layout: Layout) -> Floats:
-    """The standard score of each entry that moves."""
-    scores = np.zeros(len(vector))
+    """The non-centred coordinate of each entry that moves."""
+    noncentred = np.zeros(len(vector))
     for j in range(len(vector)):
         if layout.moving[j]:
             a, b = shapes[j, 0], shapes[j, 1]
-            scores[j] = (
+            noncentred[j] = (
                 (vector[j] - a) / b if layout.kind[j] == MEAN else to_noncentred(vector[j], a, b)
             )
-    return scores
+    return noncentred
 
 
 @inner
 def whiten(laplace: Laplace, layout: Layout) -> Floats:
-    """The offset of the vector that the series had when the frame was made."""
+    """The whitened coordinates of `laplace.base`."""
     whitened = noncentred_vector(laplace.base, laplace.shapes, layout)
     for j in range(len(whitened)):
         whitened[j] -= laplace.mode[j]
@@ -189,7 +189,7 @@ def whiten(laplace: Laplace, layout: Layout) -> Floats:
 
 @inner
 def log_density(shapes: Floats, point: SeriesPoint, layout: Layout) -> float:
-    """The prior density of a site's offset."""
+    """The log prior density of a point's whitened coordinates."""
     total = point.log_jacobian
     for j in range(len(point.vector)):
         if layout.linked[j]:
@@ -201,7 +201,7 @@ def log_density(shapes: Floats, point: SeriesPoint, layout: Layout) -> float:
 def whitened_gradient(
     laplace: Laplace, point: SeriesPoint, score: Floats, prior_weight: float
 ) -> Floats:
-    """Gradient in the offset of a log-likelihood with this flat score, plus some of the prior."""
+    """The whitened gradient, from a flat `score`, of log-likelihood + prior_weight * log prior."""
     gradient = np.empty(len(score))
     for j in range(len(score)):
         gradient[j] = point.stretch[j] * score[j] + prior_weight * point.prior_slope[j]
@@ -211,7 +211,7 @@ def whitened_gradient(
 
 @inner
 def surrogate_value(work: Workspace, laplace: Laplace, point: SeriesPoint) -> float:
-    """The surrogate log-likelihood, softened where it is too far from home to be trusted."""
+    """The surrogate log-likelihood; far from the expansion point it falls only logarithmically."""
     if not allowed(point.vector, work.prior, work.layout):
         return -np.inf
     value = surrogate_at(work.surrogate, laplace.row, point.flat, work.layout)[0]

@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     within: Ints  # which term, stick of the row, or parameter of the shocks
     moving: Flags  # the series' own value may change
     linked: Flags  # it has a prior density
-    location_moving: Flags  # its atom, common row or shared value may move and carry it along
+    location_moving: Flags  # its prior's location (see `moves.locations`) may move, taking it along
     n_regimes: int
     n_terms: int
 

@@ -1,19 +1,18 @@
-"""A cheap stand-in for each series' log-likelihood. It shapes proposals and nothing else.
+"""A cheap quadratic approximation to each series' log-likelihood. It only shapes proposals.
 
-The data fix a regime's *level* of variance far more tightly than its `gamma`, `alpha` or `beta`,
-and the surfaces of equal level fan out, so no quadratic in those terms fits. The surrogate is
-quadratic in the *levelled* vector: the flat one, with each `gamma` and `beta` replaced by the logs
-of
+The data fix a regime's mean variance far more tightly than its `gamma`, `alpha` or `beta`, along a
+curved ridge that no quadratic in those terms fits. So the quadratic is on the *surrogate scale*:
+the flat one, with each `gamma` and `beta` replaced by the logs of
 
-    inflow = gamma + (alpha + leverage / 2) * square + turnover * entry
-    outflow = 1 - beta + turnover
+    effective intercept = gamma + (alpha + leverage / 2) * square + turnover * entry
+    decay rate = 1 - beta + turnover
 
-Their ratio is the mean variance in a regime whose past squared residuals average `square`, and
-which is entered, in a share `turnover` of its periods, at the variance `entry`. Unlike the
-unconditional variance, it exists for explosive regimes too.
+Their ratio is the mean variance in a regime with these *regime moments*: its lagged squared
+residuals average `square`, and it is entered, in a share `turnover` of its periods, at the variance
+`entry`. Unlike the unconditional variance, it exists for explosive regimes too.
 
-A series alone in its cluster roams far beyond where one quadratic holds. So each series has several
-*variants*: the first for when it has company in every regime, then one for being alone in each.
+A *singleton*, a series alone in its cluster, ranges beyond where one quadratic holds. So each
+series has *variants*: 0 for sharing all its clusters, and `k + 1` for a singleton in regime `k`.
 """
 
 import math
@@ -28,7 +27,7 @@ from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, N_TERMS
 
 
 class Surrogate(NamedTuple):
-    """`height + slope' d - d' information d / 2`; `d` is the levelled vector less `centre`."""
+    """`constant + slope' d - d' information d / 2`, for `d = surrogate_vector - centre`."""
 
     moments: Floats  # (V, N, K, 3) square, turnover, entry
     centre: Floats  # (V, N, D)
@@ -39,28 +38,28 @@ class Surrogate(NamedTuple):
 
 
 def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
-    """Flat surrogates, for every variant."""
+    """Constant surrogates, for every variant."""
     shape, size = (layout.n_regimes + 1, n_series), len(layout.kind)
     tails = ((layout.n_regimes, 3), (size,), (), (size,), (size, size), (size,))
     return Surrogate(*(np.zeros(shape + tail) for tail in tails))
 
 
 def flat_surrogate(surrogate: Surrogate) -> Surrogate:
-    """Surrogates that know nothing, so that offsets are prior scores and no offer is screened."""
+    """Constant surrogates, under which whitened coordinates equal non-centred ones."""
     names = ("constant", "slope", "information")
     return surrogate._replace(**{name: np.zeros_like(getattr(surrogate, name)) for name in names})
 
 
 @inner
 def effective_intercept(gamma: float, alpha: float, leverage: float, moments: Floats) -> float:
-    """The inflow of one regime."""
+    """One regime's, as in the module's formula."""
     square, down = expected_news(moments[0])
     return next_variance(gamma, alpha, moments[1], leverage, square, down, moments[2])
 
 
 @inner
-def levelled(flat: Floats, moments: Floats, layout: Layout) -> tuple[Floats, Floats]:
-    """The levelled vector, and (K, 5) derivatives of the log inflow, or in `beta` the outflow."""
+def surrogate_vector(flat: Floats, moments: Floats, layout: Layout) -> tuple[Floats, Floats]:
+    """`flat` on the surrogate scale; (K, 5) slopes of log intercept, or in `beta` of log decay."""
     vector, slopes = flat.copy(), np.zeros((layout.n_regimes, N_TERMS))
     for k in range(layout.n_regimes):
         first, turnover = k * layout.n_terms, moments[k, 1]
@@ -78,7 +77,7 @@ def levelled(flat: Floats, moments: Floats, layout: Layout) -> tuple[Floats, Flo
 
 @inner
 def _pull_back(values: Floats, first: int, stride: int, slopes: Floats, layout: Layout) -> None:
-    """Turn derivatives in the levelled vector, at `first + stride * j`, into flat ones."""
+    """Turn derivatives on the surrogate scale, at `first + stride * j`, into flat ones."""
     for k in range(layout.n_regimes):
         regime = first + stride * k * layout.n_terms
         for p in range(ALPHA, layout.n_terms, LEVERAGE - ALPHA):
@@ -92,16 +91,16 @@ def surrogate_at(
     surrogate: Surrogate, row: tuple[int, int], flat: Floats, layout: Layout
 ) -> tuple[float, Floats]:
     """The value less `constant`, and the flat gradient, for a (variant, series) row."""
-    vector, slopes = levelled(flat, surrogate.moments[row], layout)
+    vector, slopes = surrogate_vector(flat, surrogate.moments[row], layout)
     (variant, series), value, gradient = row, 0.0, np.empty(len(flat))
     for j in range(len(flat)):
         vector[j] -= surrogate.centre[variant, series, j]
     for j in range(len(flat)):
-        pull = 0.0
+        product = 0.0
         for m in range(len(flat)):
-            pull += surrogate.information[variant, series, j, m] * vector[m]
-        gradient[j] = surrogate.slope[variant, series, j] - pull
-        value += (gradient[j] + 0.5 * pull) * vector[j]
+            product += surrogate.information[variant, series, j, m] * vector[m]
+        gradient[j] = surrogate.slope[variant, series, j] - product
+        value += (gradient[j] + 0.5 * product) * vector[j]
     _pull_back(gradient, 0, 1, slopes, layout)
     return value, gradient
 
@@ -111,7 +110,7 @@ def information_at(
     surrogate: Surrogate, row: tuple[int, int], flat: Floats, layout: Layout
 ) -> Floats:
     """The surrogate's Gauss-Newton information on the flat scale, (D, D)."""
-    slopes, size = levelled(flat, surrogate.moments[row], layout)[1], len(flat)
+    slopes, size = surrogate_vector(flat, surrogate.moments[row], layout)[1], len(flat)
     information = surrogate.information[row].copy()
     values = information.reshape(size * size)
     for j in range(size):

@@ -12,11 +12,11 @@ CURRENT, PROPOSED = 0, 1
 
 
 class Estimates(NamedTuple):
-    """What is kept of each series' bundles, at the `CURRENT` and the `PROPOSED` point."""
+    """What is kept of each series' importance samples, at the `CURRENT` and `PROPOSED` points."""
 
     log_likelihood: Floats  # (2, N)
     score: Floats  # (2, N, D) on the flat scale
-    log_weight_variance: Floats  # (N,) variance of the last bundle's log weights
+    log_weight_variance: Floats  # (N,) in the last sample
     vector: Floats  # (N, D) proposed
     paths: Paths  # (N, T) proposed
     nodes: Ints  # (N,); zero keeps a series' path fixed
@@ -24,7 +24,7 @@ class Estimates(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """A chain's state, with the data and the aids for moving it."""
+    """A chain's state, with the data, the surrogates and the likelihood estimates."""
 
     panel: Panel
     state: State
@@ -32,6 +32,6 @@ class Workspace(NamedTuple):
     layout: Layout
     surrogate: Surrogate
     estimates: Estimates
-    laplace_address: int  # see `far_calls`
+    laplace_address: int  # see `numerics.indirect_calls`
     estimate_address: int
-    few: int = 1  # members of clusters up to this size use the surrogates learned alone
+    few: int = 1  # members of clusters up to this size use the singleton variants

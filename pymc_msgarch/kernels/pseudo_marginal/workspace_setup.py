@@ -30,7 +30,7 @@ def _kinds(value: object) -> object:
 def make_workspace(
     panel: Panel, state: State, prior: Prior, layout: Layout, surrogate: Surrogate, nodes: Ints
 ) -> Workspace:
-    """A scene whose estimates are still to be filled by `refresh`."""
+    """A workspace whose estimates are still to be filled by `refresh`."""
     (n_series, n_periods), size = state.paths.shape, len(layout.kind)
     estimates = Estimates(
         np.zeros((2, n_series)),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.pilot_chains import accompanied
+from pymc_msgarch.kernels.adaptation.pilot_chains import shares_cluster
 from pymc_msgarch.kernels.adaptation.surrogate_fit import Evaluations, record
 from pymc_msgarch.kernels.adaptation.tuning import Learned, learn
 from pymc_msgarch.kernels.moves.gamma_beta import move_gamma_beta
@@ -13,17 +13,17 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import BETA, GAMMA, Free
 from pymc_msgarch.kernels.sweep import partition_schedule
 
-# Clusters of at least this size move with the shared centres. They also move singly, like smaller
+# Clusters of at least this size take part in `joint_hmc`. They also get `atom_hmc`, like smaller
 # ones, unless they hold more than this share of the series: that would repeat the joint move.
 _LARGE, _DOMINANT = 4, 0.75
-# With few series the centres range beyond where the surrogates hold, and get extra trajectories
-# that go unguided.
+# With few series the locations leave the surrogates' range, so they get extra unguided
+# trajectories.
 _MANY_SERIES, _SERIES_A_TRAJECTORY, _MOST_EXTRA = 30, 12, 1.5
 _GAMMA_BETA_SHARE = 0.5  # share of the clusters, in each sweep
 # Each move draws the size up to which a cluster counts as small. A series that one surrogate
 # describes badly would otherwise be stuck.
 _FEW = (1, 1, 3, 5)
-# For the same reason, this share of small clusters' slides go unscreened.
+# For the same reason, this share of small clusters' `gamma_beta` moves ignore the surrogates.
 _UNSCREENED, _MOST_UNSCREENED = 0.25, 12
 
 
@@ -33,7 +33,7 @@ def _series_hmc(
     everyone = np.arange(len(work.state.members))
     accepted = move_series(work, everyone, learned["durations"], gain, rng)
     if gain:
-        chosen = everyone[accompanied(work.state).all(axis=1)]
+        chosen = everyone[shares_cluster(work.state).all(axis=1)]
         record(work, chosen, 0, Evaluations(**learned["evaluations"]))
     return accepted / len(everyone)
 
@@ -49,8 +49,8 @@ def _joint_hmc(
     chosen = (_sizes(work) >= _LARGE).astype(np.int64)
     lengths = learned["lengths"]["joint_hmc"]
     extra = min(max(_MANY_SERIES - len(work.state.members), 0) / _SERIES_A_TRAJECTORY, _MOST_EXTRA)
-    ways = [False] + [True] * int(extra + rng.random())
-    rates = [move_locations(work, chosen, True, lengths, gain, rng, way) for way in ways]
+    unguided = [False] + [True] * int(extra + rng.random())
+    rates = [move_locations(work, chosen, True, lengths, gain, rng, flag) for flag in unguided]
     return sum(rates) / len(rates)
 
 

@@ -1,4 +1,4 @@
-"""How many offers each move of the partitions makes in a sweep, and to which series and regimes."""
+"""How many attempts each move of the partitions makes in a sweep, and on which series."""
 
 from typing import NamedTuple
 
@@ -35,26 +35,26 @@ class _Attempts(NamedTuple):
 
 
 _PROPOSALS, _JOINT_PROPOSALS = 6, 24
-_EXTRA_VISITS = 0.5  # for the average series; the keen ones get most
-# Rounds given the paths go to the regimes whose partitions they move, and a lively one gets a
-# second helping on fresh paths.
+_EXTRA_ATTEMPTS = 0.5  # on average; those that gain most as singletons get most
+# Rounds of `given_paths` are shared between regimes by their reallocation rates. If a rate is high,
+# all are repeated on fresh paths.
 _ROUNDS, _LEAST_MOVED, _OFTEN_MOVED = 20, 0.01, 0.08
 # Long series seldom change cluster at a fixed path. Below this rate some sweeps skip the rounds.
 _WORTHWHILE = 0.018
 _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
 _BIRTH_DEATH_ATTEMPTS = 2  # attempts in each regime
 # Clusters that trade many members overlap, and their sizes drift slowly unless they split, merge
-# and regroup. Screening costs the same for any length of series, so long ones afford more attempts.
+# and regroup. A surrogate's cost is free of the series' length, so long ones afford more attempts.
 _SPLITS = _Attempts(reallocated_each=0.35, periods_each=75, least=1, most=4)
 _REGROUPINGS = _Attempts(reallocated_each=1.5, periods_each=150, least=0.25, most=7)
 _MOST_WHILE_TUNING = 2
 _LEAST_CHANCE = 0.05  # of each kind of reallocation, and of the rounds given the paths
-# Only on small panels can regimes change roles, so attempts are rationed by the number of cells.
+# Regime swaps succeed only on small panels, so attempts fall with series times periods.
 _SWAPS_TIMES_CELLS, _MOST_SWAPS = 3000, 6
 
 
 def without_screening(work: Workspace) -> Workspace:
-    """The scene with surrogates that know nothing."""
+    """The workspace with constant surrogates."""
     return work._replace(surrogate=flat_surrogate(work.surrogate))
 
 
@@ -64,13 +64,13 @@ def try_reallocation(
     if not free.cluster:
         return np.nan
     update_sticks(work.state, work.prior, free, rng)
-    # Kind 0 is screened, and kind k + 1 makes one unscreened offer in regime k.
+    # Kind 0 screens proposals on the surrogate; kind k + 1 makes one in regime k without it.
     rates, new_atoms = learned["reallocated"], NewAtoms(**learned["new_atoms"])
     kind = draw_category(rates**2 + _LEAST_CHANCE * (rates**2).sum(), rng)
     work, proposals = (without_screening(work), 1) if kind else (work, _PROPOSALS)
     weights = attempt_weights(new_atoms).sum(axis=0)
-    visits = 1.0 + _EXTRA_VISITS * weights / weights.mean() + rng.random(len(weights))
-    chosen = np.repeat(np.arange(len(weights)), visits.astype(int))
+    per_series = 1.0 + _EXTRA_ATTEMPTS * weights / weights.mean() + rng.random(len(weights))
+    chosen = np.repeat(np.arange(len(weights)), per_series.astype(int))
     before = work.state.cluster.copy()
     moved = reallocate(work, chosen, new_atoms, bool(free.atoms.all()), proposals, kind - 1, rng)
     update_empty_atoms(work.state, work.prior, free, rng)
@@ -102,8 +102,10 @@ def try_joint_reallocation(
 ) -> float:
     if not (free.cluster and free.atoms.all() and "new_atoms" in learned.get("singletons", ())):
         return np.nan
-    work, new_atoms, visits = with_singleton_surrogates(work, learned["singletons"])
-    chosen = np.repeat(np.arange(len(visits)), (visits + rng.random(len(visits))).astype(int))
+    work, new_atoms, per_series = with_singleton_surrogates(work, learned["singletons"])
+    chosen = np.repeat(
+        np.arange(len(per_series)), (per_series + rng.random(len(per_series))).astype(int)
+    )
     if not len(chosen):
         return np.nan
     update_sticks(work.state, work.prior, free, rng)

@@ -2,8 +2,8 @@
 
 A hundred sticks and empty atoms, drawn from the prior, pin down the concentration and the base
 measure; so they are integrated out, and redrawn afterwards. The series' terms pin down their
-precision in the same way; so a second move carries them along. The data pin those terms in turn;
-so a third carries them only as far as their data allow, and integrates the paths out.
+precision in the same way; so a second move holds their non-centred coordinates fixed. Where the
+data pin those terms, a third holds their whitened coordinates fixed, with paths integrated out.
 """
 
 import math
@@ -41,9 +41,9 @@ def hyperparameter_steps(
 ) -> list[Any]:
     """A step for each of the user's small continuous variables that sets a hyperparameter.
 
-    The `IntegratedStep`s among the `others` lend what they have learned.
+    The `IntegratedStep`s among the `others` supply their surrogates.
     """
-    lenders = {step.binding: step for step in others if isinstance(step, IntegratedStep)}
+    by_panel = {step.binding: step for step in others if isinstance(step, IntegratedStep)}
     fed = {found: _feeding(found) for found in bindings if isinstance(found, Binding)}
     steps = []
     for value in model.continuous_value_vars:
@@ -54,7 +54,7 @@ def hyperparameter_steps(
                 names: set[str] = set().union(*served.values())
                 integrates = names & _INTEGRATED and "gamma_max" not in names
                 guides = (
-                    [lenders[b] for b in served] if integrates and {*served} <= {*lenders} else []
+                    [by_panel[b] for b in served] if integrates and {*served} <= {*by_panel} else []
                 )
                 carries = bool(names & _CARRIED)
                 steps.append(HyperparameterStep([value], [*served], carries, guides, model=model))

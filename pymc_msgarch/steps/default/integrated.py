@@ -50,7 +50,7 @@ class IntegratedStep(PanelStep):
         super().__init__(vars, **kwargs)
 
     def workspace_at(self, point: Point) -> Workspace:
-        """A point with the surrogates learned so far, for another step's moves."""
+        """A point's workspace, with the surrogates learned so far, for another step's moves."""
         panel, state, prior, free = self.binding.read(point)
         return current_workspace(panel, state, prior, make_layout(state, free), self.adaptation)
 

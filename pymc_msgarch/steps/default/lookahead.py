@@ -49,9 +49,9 @@ class LookaheadPathStep(PathStep):
         nodes = np.full(n_series, self.nodes, np.int64) if self.nodes else grid["nodes"]
         sample = empty_sample(n_periods, parameters.terms.shape[1], int(nodes.max()))
         chosen = self.rng.permutation(n_series)[: math.ceil(self.share * n_series)]
-        accepted, changed, rough = update_paths(
+        accepted, changed, variances = update_paths(
             panel, parameters, paths, chosen, nodes, sample, self.rng
         )
         if self.tune:
-            tune_grid(grid, rough, chosen)
+            tune_grid(grid, variances, chosen)
         return {"path_acceptance": accepted, "path_change": changed, "path_nodes": nodes.mean()}

@@ -1,4 +1,4 @@
-"""The part of a panel's log density that its hyperparameters touch."""
+"""The part of a panel's log density that depends on its hyperparameters."""
 
 import math
 

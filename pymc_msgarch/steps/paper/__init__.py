@@ -1,4 +1,4 @@
-"""The paper's six steps, and one for the shocks' parameters, each given the paths.
+"""The paper's Gibbs sampler (its section 3), and a step for the shocks' parameters.
 
 Start with `sticks`.
 """

@@ -1,4 +1,4 @@
-"""The paper's step 3: the atoms given their members."""
+"""The paper's step 3 (eqs. 35-37): the atoms given their members."""
 
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State

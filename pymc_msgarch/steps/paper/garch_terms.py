@@ -1,4 +1,4 @@
-"""The paper's step 5: the variance terms given the paths."""
+"""The second half of the paper's step 4 (eqs. 40-50): the variance terms given the paths."""
 
 from pymc_msgarch.kernels.gibbs.garch_terms import update_garch_terms
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State

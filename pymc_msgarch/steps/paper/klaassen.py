@@ -1,4 +1,4 @@
-"""The paper's step 6: the paths, by forward filtering and backward sampling."""
+"""The paper's step 5 (eqs. 51-57): the paths, by forward filtering and backward sampling."""
 
 from typing import Any
 

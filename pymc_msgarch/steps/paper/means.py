@@ -1,4 +1,4 @@
-"""The paper's step 4: the regime means given the paths."""
+"""The first half of the paper's step 4 (eqs. 38-39): the regime means given the paths."""
 
 from pymc_msgarch.kernels.gibbs.means import update_means
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State

@@ -1,4 +1,4 @@
-"""The paper's step 1: the sticks given the allocations, and the allocations by slice sampling."""
+"""The paper's steps 1 and 6 (eqs. 29-30, appendix A.6): the sticks, then the allocations."""
 
 from pymc_msgarch.kernels.gibbs.allocations import update_allocations
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks

@@ -1,4 +1,4 @@
-"""The paper's step 2: the transition rows and their common mean."""
+"""The paper's step 2 (eqs. 31-34): the transition rows and their common mean."""
 
 from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.model.coordinates import natural_parameters

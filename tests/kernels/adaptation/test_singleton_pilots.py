@@ -1,4 +1,4 @@
-"""Tuning finds the series that would be better off alone in every regime."""
+"""Tuning finds the series that fits better as a singleton in every regime."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ DESIGN = Design(n_series=8, n_periods=400, precision=300.0, mean_spread=0.03)
 ODD = 5
 
 
-def test_the_odd_series_is_offered_the_most_leaps():
+def test_the_odd_series_gets_the_most_joint_reallocations():
     rng = np.random.default_rng(0)
     state = draw_case(DESIGN, rng)[1]
     state.cluster[:], state.rows[:], state.common_rows[:] = 0, [[2.0], [-2.0]], [[2.0], [-2.0]]

@@ -62,7 +62,7 @@ def test_relabelling_reaches_the_enumerated_law_of_arrangements(discount):
 
 @pytest.mark.parametrize(("discount", "truncation"), [(0.0, 40), (0.25, 250)])
 def test_cluster_count_follows_the_pitman_yor_formula(discount, truncation):
-    """With the members cut loose, chains that start in one cluster must find the prior."""
+    """With the members' densities removed, chains that start in one cluster must find the prior."""
     cut = ("mu", "gamma", "alpha", "beta")
     design = Design(n_series=6, n_regimes=1, discount=discount, truncation=truncation, cut=cut)
     rng, size, prior, free = np.random.default_rng(1), 500, design.prior, design.free()

@@ -14,7 +14,7 @@ from tests.kernels.gibbs.test_invariance import (
     blocks_of,
 )
 
-# What each move must change. The joint move of the centres takes clusters of four or more.
+# What each move must change. `joint_hmc` takes clusters of four or more.
 MOVES = {
     "given_paths": ["cluster", "atoms", "members"],
     "series_hmc": ["members", "rows", "paths"],
@@ -41,7 +41,7 @@ DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes":
 
 
 def check_move(name, design, replicates, repeats):
-    # Under stationarity most of an exchange's draws from the prior are refused, so it needs more.
+    # Stationarity rejects most of a regime swap's draws from the prior, so it needs more attempts.
     if not (name == "regime_swap" and design.stationary):
         repeats = REPEATS.get(name, repeats)
     moves = [block for block in MOVES[name] if name != "joint_hmc" or block != "atoms"]
@@ -63,7 +63,7 @@ def test_move_is_invariant_with_every_option(name):
 
 
 def test_unguided_trajectories_are_invariant():
-    """With a short guided stride, most trajectories go unguided, in two or three strides."""
+    """With a short guided length, most trajectories go unguided, in two or three segments."""
     move = integrated(FIVE_SERIES, ("joint_hmc", "atom_hmc") * 3, lengths=(0.7, 0.2))
     check_invariance(move, FIVE_SERIES, moves=MOVES["joint_hmc"], replicates=2000, repeats=1)
 
