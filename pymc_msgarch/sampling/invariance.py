@@ -50,7 +50,10 @@ def check_invariance(
     data = [model.rvs_to_values[rv] for rv in model.observed_RVs]
     if model.potentials or not all(isinstance(value, SharedVariable) for value in data):
         raise ValueError("The data cannot be drawn afresh: use no Potential, and observe pm.Data.")
-    draw = pm.compile([], model.free_RVs + model.observed_RVs, random_seed=rng, mode="FAST_COMPILE")
+    seed = int(rng.integers(2**32))
+    draw = pm.compile(
+        [], model.free_RVs + model.observed_RVs, random_seed=seed, mode="FAST_COMPILE"
+    )
     values, start = Values(model), model.initial_point()
     terms = zip(model.basic_RVs, model.logp(model.basic_RVs, sum=False), strict=True)
     densities = Expressions(model, {f"density of {rv.name}": term.sum() for rv, term in terms})

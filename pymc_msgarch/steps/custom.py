@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.logprob.utils import ParameterValueError
 from pymc.util import get_value_vars_from_user_vars
 
 from pymc_msgarch.kernels.numerics.variates import accept
@@ -50,7 +51,10 @@ class CustomStep(ChainStep):
 
     def log_density(self, changes: Mapping[str, Any] | None = None) -> float:
         """The model's joint log density, with these variables changed; minus infinity if nil."""
-        density = float(self._density(self._changed(changes or {}))["logp"])
+        try:
+            density = float(self._density(self._changed(changes or {}))["logp"])
+        except ParameterValueError:
+            return -np.inf
         return -np.inf if np.isnan(density) else density
 
     def accept(self, log_ratio: float) -> bool:

@@ -34,7 +34,7 @@ class PooledFit(NamedTuple):
 
 def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
     """Terms and rows for regimes that differ by brief shocks, by volatility, and by their means."""
-    rank, surrogate_values = np.linspace(0.0, 1.0, n_regimes), []
+    rank, guesses = np.linspace(0.0, 1.0, n_regimes), []
     for drop, wildness, last_stay in ((0.3, 3.0, 0.3), (0.1, 1.5, 0.95), (1.2, 0.0, 0.95)):
         columns = (
             drop * (0.4 - rank),
@@ -47,8 +47,8 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
         leave = (1.0 - stay)[:, None] / max(n_regimes - 1, 1)
         transition = np.where(np.eye(n_regimes) > 0, stay[:, None], leave)
         terms = np.stack(np.broadcast_arrays(*columns[:n_terms]), axis=1)
-        surrogate_values.append((terms, to_logits(transition)))
-    return surrogate_values if n_regimes > 1 else surrogate_values[:1]
+        guesses.append((terms, to_logits(transition)))
+    return guesses if n_regimes > 1 else guesses[:1]
 
 
 def _climb(work: Workspace, fit: PooledFit, rng: np.random.Generator) -> float:

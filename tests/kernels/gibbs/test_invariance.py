@@ -102,7 +102,7 @@ def test_nothing_moves_when_all_is_fixed():
     panel, state = draw_case(EVERY_OPTION, rng)
     before = [array.copy() for array in state]
     none, every = np.zeros(5, bool), np.ones(5, bool)
-    free = Free(none, none, every, False, False, False, False, True, False, False)
+    free = Free(none, none, every, False, False, False, False, True, none[:1], False)
     for move in [update_shock, *(move for move, moves in MOVES.values() if moves != ["paths"])]:
         move(panel, state, EVERY_OPTION.prior, free, rng)
     for now, then in zip(state, before, strict=True):
