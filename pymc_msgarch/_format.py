@@ -21,7 +21,8 @@ ROLES_VARIABLE, ROLES_DIM = "msgarch_roles", "msgarch_role"
 ALLOCATION_MARK, LABELLED_MARK = "_msgarch_allocation", "_msgarch_labelled"
 
 _TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
-LIKELIHOOD_ROLES = ("returns", "init_variance", *_TERMS, "transition", "dof", "mean")
+LIKELIHOOD_ROLES = ("returns", "init_variance", *_TERMS, "transition", "dof", "skew", "mean")
+LATER_ROLES = ("skew",)  # which format 1 cannot have had
 ROLES = (
     *LIKELIHOOD_ROLES,
     *(f"{term}_atom" for term in _TERMS),

@@ -44,6 +44,7 @@ class Design:
     order: int = UNORDERED
     stationary: bool = False
     student: bool = False
+    skewed: bool = False  # needs `student`
     leverage: bool = False
     missing: bool = False  # a gap in the first series, an early end and a late start in the last
     cut: tuple = ()  # terms, or "rows", that are fixed and say nothing of their parents (pm.do)
@@ -77,7 +78,7 @@ class Design:
         flags = dict.fromkeys(Free._fields, True)
         flags |= {"members": linked, "linked": linked, "atoms": [True] * self.n_terms}
         flags |= dict.fromkeys(["rows", "rows_linked"], "rows" not in self.cut)
-        flags |= {"shock": [self.student]} | changes
+        flags |= {"shock": [self.student] * (1 + self.skewed)} | changes
         return Free(**{k: v if np.isscalar(v) else np.array(v, bool) for k, v in flags.items()})
 
 
@@ -125,11 +126,35 @@ def transition_of(design, rows):
     return design.min_stay * np.eye(design.n_regimes) + (1 - design.min_stay) * weights_of(rows)
 
 
-def obeys_constraints(design, members):
+def skewed_law(shock):
+    """From (R, 2) coordinates: the dof, the skew, and the mean and sd of the two-piece t."""
+    dof, skew = 2 + np.exp(shock[:, 0, None, None]), np.tanh(shock[:, 1, None, None])
+    size = 2 * np.sqrt(dof - 2) / ((dof - 1) * special.beta(0.5, dof / 2))
+    return dof, skew, 2 * skew * size, np.sqrt(1 + 3 * skew**2 - (2 * skew * size) ** 2)
+
+
+def _down_share(shock):
+    """E[z^2; z < 0], from the partial moments of the side on which the mean does not fall."""
+    dof, skew, mean, sd = skewed_law(shock)
+    side, unit = 1 + abs(skew), np.sqrt(1 - 2 / dof)
+    u = abs(mean) / side
+    first = stats.t.pdf(u, dof, scale=unit) * (dof - 2 + u**2) / (dof - 1)
+    second = u * first + stats.t.sf(u, dof - 2)
+    far = side**3 * (second - 2 * u * first + u**2 * stats.t.sf(u, dof, scale=unit)) / sd**2
+    return np.where(skew < 0, far, 1 - far)
+
+
+def obeys_constraints(design, members, shock=None):
     mu, _, alpha, beta, leverage = np.moveaxis(terms_of(members), -1, 0)
     key = {BY_MEAN: -mu, BY_VOLATILITY: members[..., 1]}.get(design.order)
     ordered = True if key is None else (np.diff(key) > 0).all(axis=(1, 2))
-    return ordered & ((alpha + beta + leverage / 2 < 1) | (not design.stationary)).all(axis=(1, 2))
+    persistence = alpha + beta + leverage * (_down_share(shock) if design.skewed else 0.5)
+    return ordered & ((persistence < 1) | (not design.stationary)).all(axis=(1, 2))
+
+
+def _draw_skewed(size, rng):
+    excess = rng.gamma(DOF_SHAPE, 1 / DOF_RATE, size)
+    return np.column_stack([np.log(excess), np.arctanh(rng.uniform(-1, 1, size))])
 
 
 def _draw_clusters(design, size, rng):
@@ -153,7 +178,8 @@ def draw_states(design, size, rng):
     kept = []
     while sum(len(batch[0]) for batch in kept) < size:
         batch = _draw_clusters(design, max(size, 500), rng)
-        obeys = obeys_constraints(design, batch[0])
+        batch += (_draw_skewed(len(batch[0]), rng),) if design.skewed else ()
+        obeys = obeys_constraints(design, batch[0], batch[-1])
         kept.append([array[obeys] for array in batch])
     clusters = [np.concatenate(arrays)[:size] for arrays in zip(*kept, strict=True)]
 
@@ -167,7 +193,8 @@ def draw_states(design, size, rng):
     for t in range(1, design.n_periods):
         row = np.take_along_axis(transition, paths[:, :, t - 1, None, None], axis=2)[:, :, 0]
         paths[:, :, t] = np.where(t > start, _categorical(row, rng), paths[:, :, t])
-    arrays = [*clusters, rows, common, np.log(excess) * np.ones((size, 1)), paths]
+    shock = clusters.pop() if design.skewed else np.log(excess) * np.ones((size, 1))
+    arrays = [*clusters, rows, common, shock, paths]
     return State(*map(np.ascontiguousarray, arrays))
 
 
@@ -194,8 +221,12 @@ def draw_returns(design, states, rng):
     """(R, N, T) returns given a batch of states, NaN where the design leaves cells out."""
     shocks = rng.standard_normal(states.paths.shape)
     if design.student:
-        excess = np.exp(states.shock)[..., None]
+        excess = np.exp(states.shock[:, :1, None])
         shocks *= np.sqrt(excess / rng.chisquare(excess + 2, shocks.shape))
+    if design.skewed:
+        _, skew, mean, sd = skewed_law(states.shock)
+        side = np.where(rng.random(shocks.shape) < (1 + skew) / 2, skew + 1, skew - 1)
+        shocks = (side * abs(shocks) - mean) / sd
     mu, residuals, _ = _recursion(design, states, lambda t, _, h: np.sqrt(h) * shocks[..., t])
     return mu + residuals
 
@@ -265,7 +296,7 @@ def statistics(design, states, returns):
     _, residuals, variances = _recursion(design, states, lambda t, mu, _: returns[..., t] - mu)
     shocks, paths = residuals / np.sqrt(variances), states.paths
     if design.student:
-        dof = 2 + np.exp(states.shock)[..., None]
+        dof = 2 + np.exp(states.shock[:, :1, None])
         scale = np.sqrt(1 - 2 / dof)
         densities = stats.t.logpdf(shocks, dof, scale=scale)
         found["dof"] = states.shock[:, 0]
@@ -274,6 +305,10 @@ def statistics(design, states, returns):
         found["tails times kurtosis"] = (1 / dof[:, 0, 0] - 0.06) * (kurtosis - 2)
     else:
         densities = stats.norm.logpdf(shocks)
+    if design.skewed:
+        skew = np.tanh(states.shock[:, 1])
+        lean = np.nanmean(np.tanh(3 * shocks), axis=(1, 2))
+        found |= {"skew": skew, "skew squared": skew**2, "skew times lean": skew * lean}
     index = np.indices(paths.shape, sparse=True)
     transition = transition_of(design, states.rows)
     by_cell = {
@@ -323,7 +358,7 @@ def _assert_moved_as_allowed(design, free, first, last, moves):
     for name in State._fields:
         fixed = ~np.asarray(getattr(free, name))
         assert not ((getattr(first, name) != getattr(last, name)) & fixed).any(), f"{name} is fixed"
-    assert obeys_constraints(design, last.members).all(), "a constraint is broken"
+    assert obeys_constraints(design, last.members, last.shock).all(), "a constraint is broken"
 
 
 def _run(move, design, moves, free, replicates, rounds, repeats, seed):

@@ -14,6 +14,7 @@ from pymc_msgarch.kernels.model.constraints import (
     order_margins,
 )
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.shocks.density import down_shares
 from pymc_msgarch.kernels.state import GAMMA, LEVERAGE, MU, TERMS
 
 MAX_ATTEMPTS = 50_000
@@ -38,13 +39,14 @@ def simulate_panel(
     stationary: bool = True,
     leverage: bool = False,
     dof: float | None = None,
+    skew: float | None = None,
     random_seed: Seed = None,
 ) -> Simulation:
     """Draw parameters from the prior of `panel_model`, then paths and returns.
 
     The arguments mean what they mean there, but the defaults differ: these give a few clusters and
-    lasting, stationary regimes. `dof` asks for Student-t shocks. The Pitman-Yor process is not
-    truncated.
+    lasting, stationary regimes. `dof` asks for Student-t shocks, and `skew` skews them. The
+    Pitman-Yor process is not truncated.
 
     Unlike `pm.sample_prior_predictive`, this honours `order_by` and `stationary`, by redrawing the
     whole hierarchy until every series obeys them. The draw is exact, and so has fewer clusters than
@@ -57,14 +59,17 @@ def simulate_panel(
         Periods by series.
     truth : Dataset
         `mu`, `gamma`, `alpha`, `beta`, `transition`, `cluster`, `n_clusters`, `states`,
-        `volatility` and `init_variance`, and `leverage` and `dof` if asked for, with the dims that
-        they have in a trace.
+        `volatility` and `init_variance`, and `leverage`, `dof` and `skew` if asked for, with the
+        dims that they have in a trace.
     """
     check_counts(n_series=n_series, n_periods=n_periods, n_regimes=n_regimes)
     check_regimes(order_by, n_regimes)
     check_number("init_variance", init_variance, above=0)
-    if dof is not None:
+    if dof is not None or skew is not None:
         check_number("dof", dof, above=2)
+    if skew is not None:
+        check_number("skew", skew, above=-1, below=1)
+    shock = np.array([np.inf if dof is None else dof, *[skew] * (skew is not None)], dtype=float)
     hierarchy = _Hierarchy(
         discount=discount,
         concentration=concentration,
@@ -78,7 +83,7 @@ def simulate_panel(
     )
 
     rng = np.random.default_rng(random_seed)
-    candidates = _candidate_regimes(hierarchy, n_series, leverage, stationary, rng)
+    candidates = _candidate_regimes(hierarchy, n_series, leverage, stationary, shock, rng)
     while True:
         regimes = [next(candidates) for _ in range(n_regimes)]
         cluster, terms = (np.stack(part, axis=1) for part in zip(*regimes, strict=True))
@@ -89,7 +94,7 @@ def simulate_panel(
         cluster=cluster,
         transition=hierarchy.draw_transition(n_series, n_regimes, rng),
         init_variance=np.full(n_series, float(init_variance)),
-        dof=np.inf if dof is None else float(dof),
+        shock=shock,
         n_periods=n_periods,
         rng=rng,
     )
@@ -151,7 +156,12 @@ class _Hierarchy:
 
 
 def _candidate_regimes(
-    hierarchy: _Hierarchy, n_series: int, leverage: bool, stationary: bool, rng: np.random.Generator
+    hierarchy: _Hierarchy,
+    n_series: int,
+    leverage: bool,
+    stationary: bool,
+    shock: Floats,
+    rng: np.random.Generator,
 ) -> Iterator[tuple[Ints, Floats]]:
     """Independent draws of one regime's clusters and terms, until the attempts run out.
 
@@ -160,7 +170,7 @@ def _candidate_regimes(
     for _ in range(MAX_ATTEMPTS):
         cluster = hierarchy.draw_clusters(n_series, rng)
         terms = hierarchy.draw_terms(cluster, leverage, rng)
-        if not stationary or is_stationary(terms).all():
+        if not stationary or is_stationary(terms, down_shares(shock)).all():
             yield cluster, terms
     raise ValueError(
         f"In {MAX_ATTEMPTS:,} draws of the prior, none had every series obey order_by and "

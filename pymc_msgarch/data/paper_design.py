@@ -61,7 +61,7 @@ def simulate_paper(
         cluster=np.stack(labels, axis=1),
         transition=np.where(np.eye(2, dtype=bool), stay, 1 - stay),
         init_variance=(gamma / (1 - persistence(alpha, beta, 0.0))).mean(axis=1),
-        dof=np.inf,
+        shock=np.array([np.inf]),
         n_periods=n_periods,
         rng=rng,
     )

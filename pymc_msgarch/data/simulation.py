@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS
 
 Seed = int | np.random.Generator | None
@@ -26,7 +27,7 @@ def simulate_given(
     cluster: Ints,
     transition: Floats,
     init_variance: Floats,
-    dof: float,
+    shock: Floats,
     n_periods: int,
     rng: np.random.Generator,
 ) -> Simulation:
@@ -38,7 +39,7 @@ def simulate_given(
     observed = np.ones(states.shape, dtype=bool)
     returns, variance = draw_returns(
         np.ascontiguousarray(packed),
-        np.full((n_series, 1), dof),
+        np.tile(shock, (n_series, 1)),
         states,
         init_variance,
         observed,
@@ -60,7 +61,7 @@ def simulate_given(
             "states": (by_time, states),
             "volatility": (by_time, np.sqrt(variance)),
             "init_variance": ("series", init_variance),
-            **({"dof": dof} if np.isfinite(dof) else {}),
+            **{name: x for name, x in zip(SHOCK_PARAMETERS, shock, strict=False) if x < np.inf},
         },
         {"series": series, "regime": regimes, "next_regime": regimes, "time": np.arange(n_periods)},
     )

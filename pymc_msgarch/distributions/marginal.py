@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.shape_utils import convert_shape
 
+from pymc_msgarch.distributions import extensions
 from pymc_msgarch.distributions.base import (
-    NamedVariable,
     Tensor,
     as_floats,
     as_whole_numbers,
@@ -29,26 +29,33 @@ from pymc_msgarch.kernels.state import TERMS, UNORDERED
 MOST_NODES = 4096
 
 
-class MarginalMSGARCHRV(NamedVariable):
+class MarginalMSGARCHRV(extensions.Extensible):
     name = "marginal_msgarch"
     signature = "(k),(k),(k),(k),(k),(j,j),(),(),(m),(),()->(t)"
     parameter_names = (*TERMS, "transition", "init_variance", "dof", "mean", "nodes", "steps")
     _print_name = ("MarginalMSGARCH", "\\operatorname{MarginalMSGARCH}")
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
-        return (dist_params[-1].squeeze(),)
+        return (dist_params[self.parameter_names.index("steps")].squeeze(),)
 
     @classmethod
     def rng_fn(cls, rng: Any, *arguments: Any) -> Any:
-        transition, init_variance, dof, mean, _, steps, size = arguments[5:]
+        transition, init_variance, dof, mean, _, steps, *extra, size = arguments[5:]
         check_transition(transition)
-        shapes = [values.shape[:-1] for values in (*arguments[:5], mean)]
+        shapes = [values.shape[:-1] for values in (*arguments[:5], mean, *extra[1:])]
+        shapes += [skew.shape for skew in extra[:1]]
         batch = batch_shape(size, *shapes, transition.shape[:-2], init_variance.shape, dof.shape)
         moves = flattened(transition, batch, transition.shape[-2:])
         states = draw_paths(moves, np.zeros(len(moves), np.int64), steps.item(), rng)
         states = states.reshape(*batch, steps.item())
         terms = [np.broadcast_to(term, (*batch, moves.shape[-1])) for term in arguments[:5]]
-        return MSGARCHRV.rng_fn(rng, *terms, states, init_variance, dof, mean, UNORDERED, 0, batch)
+        given = (*terms, states, init_variance, dof, mean, UNORDERED, 0, *extra)
+        return MSGARCHRV.rng_fn(rng, *given, batch)
+
+
+class ExtendedMarginalMSGARCHRV(MarginalMSGARCHRV):
+    signature = MarginalMSGARCHRV.signature.replace("->", extensions.SIGNATURE)
+    parameter_names = (*MarginalMSGARCHRV.parameter_names, *extensions.NAMES)
 
 
 class MarginalMSGARCH(Returns):
@@ -70,7 +77,7 @@ class MarginalMSGARCH(Returns):
         Shape (...): both :math:`h` and :math:`e^2` before the first observation.
     steps : int, optional
         The number of periods. By default the last entry of `shape`, `dims` or `observed`.
-    leverage, dof, mean : tensor_like, optional
+    leverage, dof, skew, mean, multiplier : tensor_like, optional
         As in `MSGARCH`. NaN marks a missing return there and here.
     nodes : int
         Nodes a period and regime, a multiple of 16. Doubling them doubles the time, and divides a
@@ -97,7 +104,9 @@ class MarginalMSGARCH(Returns):
         *,
         leverage: Tensor = None,
         dof: Tensor = None,
+        skew: Tensor = None,
         mean: Tensor = None,
+        multiplier: Tensor = None,
         nodes: int = DEFAULT_NODES,
         **kwargs: Any,
     ) -> Any:
@@ -121,24 +130,29 @@ class MarginalMSGARCH(Returns):
             pt.atleast_1d(as_floats(0.0 if mean is None else mean)),
             np.int64(nodes),
             as_whole_numbers(steps, "steps").astype("int64"),
+            *extensions.extension_inputs(skew, multiplier, dof),
         ]
         return super().dist(parameters, **kwargs)
 
     @staticmethod
     def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
-        mu, *_, mean, _, _ = parameters
+        mu, *_, mean = parameters[:9]
         return filled(mean + mu.mean(axis=-1, keepdims=True), rv.shape)
 
     @staticmethod
     def logp(value: Any, *parameters: Any) -> Any:
-        _, gamma, alpha, beta, leverage, transition, init_variance, dof, _, nodes, _ = parameters
+        _, gamma, alpha, beta, leverage, transition, init_variance, dof, mean, nodes = parameters[
+            :10
+        ]
+        *_, log_jacobian, conditions = extensions.extended(value - mean, dof, parameters[11:])
         inputs, batch = likelihood_inputs(value, parameters)
         likelihood = MarginalLikelihood(constant_option(nodes))(*inputs)
         return check_parameters(
-            likelihood.reshape(batch, ndim=len(batch)),
+            likelihood.reshape(batch, ndim=len(batch)) + log_jacobian,
             *in_range(gamma, alpha, beta, leverage, init_variance, dof),
             is_stochastic(transition),
-            msg=f"{RANGES}, rows of transition sum to one",
+            *conditions,
+            msg=f"{RANGES}, {extensions.RANGES}, rows of transition sum to one",
         )
 
 
@@ -147,15 +161,16 @@ def likelihood_inputs(value: Tensor, parameters: Any) -> tuple[list[Tensor], tup
     transition, init_variance, dof, mean = parameters[5:9]
     # The transition matrix gives the number of regimes, when all terms are shared.
     *terms, _ = pt.broadcast_arrays(*parameters[:5], transition[..., 0])
-    stacked, returns = pt.stack(terms, axis=-1), value - mean
-    batch = pt.broadcast_shape(returns[..., 0], stacked[..., 0, 0], init_variance, dof)
+    stacked = pt.stack(terms, axis=-1)
+    returns, shocks, _, _ = extensions.extended(value - mean, dof, parameters[11:])
+    batch = pt.broadcast_shape(returns[..., 0], stacked[..., 0, 0], init_variance, shocks[..., 0])
 
     def by_series(tensor: Tensor, core_ndim: int) -> Tensor:
         core = tuple(tensor.shape)[tensor.ndim - core_ndim :]
         tensor = pt.broadcast_to(tensor, (*batch, *core))
         return tensor if len(batch) == 1 else tensor.reshape((-1, *core))
 
-    tensors = (returns, stacked, transition, dof[..., None], init_variance)
+    tensors = (returns, stacked, transition, shocks, init_variance)
     return [by_series(x, ndim) for x, ndim in zip(tensors, (1, 2, 2, 1, 0), strict=True)], batch
 
 

@@ -10,8 +10,8 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous
 
 from pymc_msgarch._compat import drawing_predictions, shape_of
+from pymc_msgarch.distributions import extensions
 from pymc_msgarch.distributions.base import (
-    NamedVariable,
     Tensor,
     as_floats,
     as_whole_numbers,
@@ -33,10 +33,10 @@ from pymc_msgarch.kernels.model.simulation import draw_returns
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
 
 RANGES = "gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2"
-_CORE_NDIM = {**dict.fromkeys(TERMS, 1), "states": 1, "transition": 2, "dof": 0}
+_CORE_NDIM = {**dict.fromkeys(TERMS, 1), "states": 1, "transition": 2, "dof": 0, "skew": 0}
 
 
-class MSGARCHRV(NamedVariable):
+class MSGARCHRV(extensions.Extensible):
     name = "MSGARCH"
     signature = "(k),(k),(k),(k),(k),(t),(),(),(t),(),()->(t)"
     parameter_names = (*TERMS, "states", "init_variance", "dof", "mean", "order", "stationary")
@@ -51,24 +51,33 @@ class MSGARCHRV(NamedVariable):
                 stacklevel=1,
             )
         terms = np.stack(np.broadcast_arrays(*arguments[:5]), axis=-1)
-        states, init_variance, dof, mean, _, _, size = arguments[5:]
+        states, init_variance, dof, mean, _, _, *extra, size = arguments[5:]
+        skew, multiplier = extra or (np.zeros(()), np.ones(1))
+        if np.any((abs(skew) >= 1) | ((skew != 0) & np.isinf(dof))) or np.any(multiplier <= 0):
+            raise ValueError(f"MSGARCH needs {extensions.RANGES}.")
+        shocks = np.stack(np.broadcast_arrays(dof, skew), axis=-1)[..., : 1 + skew.any()]
         if not np.all((states >= 0) & (states < terms.shape[-2])):
             raise ValueError(f"states must lie between 0 and {terms.shape[-2] - 1}.")
         _, gamma, alpha, beta, leverage = np.moveaxis(terms, -1, 0)
         if not all(map(np.all, in_range(gamma, alpha, beta, leverage, init_variance, dof))):
             raise ValueError(f"MSGARCH needs {RANGES}.")
-        shapes = terms.shape[:-2], states.shape[:-1], init_variance.shape, dof.shape
-        batch = batch_shape(size, *shapes, mean.shape[:-1])
+        shapes = terms.shape[:-2], states.shape[:-1], init_variance.shape, shocks.shape[:-1]
+        batch = batch_shape(size, *shapes, mean.shape[:-1], multiplier.shape[:-1])
         paths = flattened(states, batch, states.shape[-1:], np.int8)
         returns, _ = draw_returns(
             flattened(terms, batch, terms.shape[-2:]),
-            flattened(dof[..., None], batch, (1,)),
+            flattened(shocks, batch, shocks.shape[-1:]),
             paths,
             flattened(init_variance, batch, ()),
             np.ones(paths.shape, dtype=bool),
             rng,
         )
-        return returns.reshape(*batch, states.shape[-1]) + mean
+        return returns.reshape(*batch, states.shape[-1]) * multiplier + mean
+
+
+class ExtendedMSGARCHRV(MSGARCHRV):
+    signature = MSGARCHRV.signature.replace("->", extensions.SIGNATURE)
+    parameter_names = (*MSGARCHRV.parameter_names, *extensions.NAMES)
 
 
 def in_range(gamma: Any, alpha: Any, beta: Any, leverage: Any, variance: Any, dof: Any) -> Any:
@@ -95,7 +104,7 @@ class MSGARCH(Returns):
 
     .. math::
 
-        y_t &= m_t + \mu_k + e_t, \qquad e_t = \sqrt{h_t}\, z_t \\
+        y_t &= m_t + g_t (\mu_k + e_t), \qquad e_t = \sqrt{h_t}\, z_t \\
         h_t &= \gamma_k + (\alpha_k + \lambda_k 1[e_{t-1} < 0])\, e_{t-1}^2 + \beta_k h_{t-1}
 
     There is one log density a series. NaN marks a missing return: the recursion starts at the
@@ -113,13 +122,15 @@ class MSGARCH(Returns):
         :math:`\lambda`, with the shape (..., regime).
     dof : tensor_like, optional
         Shape (...). The shocks :math:`z` are then Student's t with unit variance, else normal.
-    mean : tensor_like, optional
-        :math:`m`, broadcast against (..., time).
+    skew : tensor_like, optional
+        Shape (...), between -1 and 1. With `dof`, the shocks are then Hansen's skewed t.
+    mean, multiplier : tensor_like, optional
+        :math:`m` and the positive :math:`g`, broadcast against (..., time).
     order_by : {None, "mean", "volatility"}
         Give zero density unless `mu` falls, or `gamma` rises, with the regime.
     stationary : bool
-        Give zero density unless :math:`\alpha + \beta + \lambda / 2 < 1` in every regime.
-        Random draws take no notice of this or of `order_by`.
+        Give zero density unless :math:`\alpha + \beta + \lambda E[z^2; z < 0] < 1` in every regime;
+        without skew that expectation is a half. Random draws ignore this and `order_by`.
     """
 
     rv_op = MSGARCHRV()
@@ -136,7 +147,9 @@ class MSGARCH(Returns):
         *,
         leverage: Tensor = None,
         dof: Tensor = None,
+        skew: Tensor = None,
         mean: Tensor = None,
+        multiplier: Tensor = None,
         order_by: str | None = None,
         stationary: bool = False,
         **kwargs: Any,
@@ -154,21 +167,23 @@ class MSGARCH(Returns):
             pt.atleast_1d(as_floats(0.0 if mean is None else mean)),
             np.int64(ORDERS[order_by]),
             np.int64(bool(stationary)),
+            *extensions.extension_inputs(skew, multiplier, dof),
         ]
         return super().dist(parameters, **kwargs)
 
     @staticmethod
     def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
-        mu, *_, mean, _, _ = parameters
+        mu, *_, mean = parameters[:9]
         return filled(mean + mu.mean(axis=-1, keepdims=True), pt.stack(shape_of(rv)))
 
     @staticmethod
     def logp(value: Any, *parameters: Any) -> Any:
-        _, gamma, alpha, beta, leverage, states, init_variance, dof, mean = parameters[:-2]
-        order, stationary = map(constant_option, parameters[-2:])
+        _, gamma, alpha, beta, leverage, states, init_variance, dof, mean = parameters[:9]
+        order, stationary = map(constant_option, parameters[9:11])
         terms = pt.stack(pt.broadcast_arrays(*parameters[:5]), axis=-1)
-        n_regimes, returns = terms.shape[-2], value - mean
-        batch = returns[..., 0] + terms[..., 0, 0] + states[..., 0] + init_variance + dof
+        n_regimes, extra = terms.shape[-2], parameters[11:]
+        returns, shocks, log_jacobian, conditions = extensions.extended(value - mean, dof, extra)
+        batch = returns[..., 0] + terms[..., 0, 0] + states[..., 0] + init_variance + shocks[..., 0]
 
         def by_series(tensor: Tensor, core_ndim: int) -> Tensor:
             core = tuple(tensor.shape)[tensor.ndim - core_ndim :]
@@ -178,17 +193,18 @@ class MSGARCH(Returns):
         likelihood = PathLikelihood()(
             by_series(returns, 1),
             by_series(terms, 2),
-            by_series(dof[..., None], 1),
+            by_series(shocks, 1),
             by_series(init_variance, 0),
             by_series(pt.clip(states, 0, n_regimes - 1), 1),
         )
         possible = ((states >= 0) & (states < n_regimes)).all(axis=-1)
-        possible &= _admissible(terms, order, stationary)
+        possible &= _admissible(terms, order, stationary, extensions.down_share(dof, extra))
         likelihood = likelihood if batch.ndim == 1 else likelihood.reshape(tuple(batch.shape))
         return check_parameters(
-            pt.switch(possible, likelihood, -np.inf),
+            pt.switch(possible, likelihood + log_jacobian, -np.inf),
             *in_range(gamma, alpha, beta, leverage, init_variance, dof),
-            msg=RANGES,
+            *conditions,
+            msg=f"{RANGES}, {extensions.RANGES}",
         )
 
 
@@ -197,11 +213,11 @@ def constant_option(option: Tensor) -> int:
     return int(without_padding(option).data.item())
 
 
-def _admissible(terms: Tensor, order: int, stationary: int) -> Tensor:
+def _admissible(terms: Tensor, order: int, stationary: int, down_share: Tensor) -> Tensor:
     admissible = pt.constant(np.True_)
     if order != UNORDERED:
         # Ties pass: distinct logits far out in a tail give the same float.
         admissible &= (order_margins(terms, order) >= 0).all(axis=-1)
     if stationary:
-        admissible &= is_stationary(terms).all(axis=-1)
+        admissible &= is_stationary(terms, down_share).all(axis=-1)
     return admissible

@@ -127,3 +127,18 @@ class LogExcess(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return value
+
+
+class Artanh(Transform):
+    """For the skew."""
+
+    name = "artanh"
+
+    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.arctanh(value)
+
+    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.tanh(value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return 2.0 * (np.log(2.0) - value - pt.softplus(-2.0 * value))

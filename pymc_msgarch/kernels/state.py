@@ -62,7 +62,7 @@ class Prior(NamedTuple):
     transition_precision: float
     min_stay: float  # transition = min_stay * identity + (1 - min_stay) * rows
     order: int
-    stationary: bool  # alpha + beta + leverage / 2 < 1
+    stationary: bool  # alpha + beta + leverage * E[z^2; z < 0] < 1
 
 
 class Free(NamedTuple):

@@ -26,6 +26,7 @@ _BOUNDS: dict[str, dict[str, float]] = {
     "transition_precision": {"above": 0},
     "min_stay": {"at_least": 0, "below": 1},
     "dof": {"above": 2},
+    "skew": {"above": -1, "below": 1},
 }
 _BY_REGIME = ("discount", "concentration")
 

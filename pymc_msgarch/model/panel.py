@@ -18,6 +18,7 @@ from pymc_msgarch.distributions.clustered import Clustered
 from pymc_msgarch.distributions.dof import DegreesOfFreedom
 from pymc_msgarch.distributions.markov_path import MarkovPath
 from pymc_msgarch.distributions.msgarch import MSGARCH
+from pymc_msgarch.distributions.skew import Skew
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks
 from pymc_msgarch.distributions.transition import TransitionMatrix
 from pymc_msgarch.kernels.model.constraints import ORDERS, check_regimes
@@ -31,6 +32,8 @@ _ALWAYS = (
     *("returns", "init_variance", "scale", "order_by", "stationary"),
     *("sticks", "cluster", "n_clusters", "transition"),
 )
+_SHOCK_PRIORS = {"dof": DegreesOfFreedom, "skew": Skew}
+_INNOVATIONS = {"normal": (), "t": ("dof",), "skewt": ("dof", "skew")}
 # The most that `truncation_for` gives. The components' labels alone grow with it.
 _LARGEST_TRUNCATION = 1_000_000
 
@@ -53,6 +56,7 @@ def panel_model(
     innovations: str = "normal",
     leverage: bool = False,
     dof: Any = None,
+    skew: Any = None,
     mean: Any = None,
     scale: Any = False,
     min_stay: Any = 0.0,
@@ -92,12 +96,12 @@ def panel_model(
         The variance before the first observation. By default each series' own variance.
     order_by : {"mean", "volatility", None}
         Tell regimes apart by a falling `mu`, by a rising `gamma`, or not at all.
-    innovations : {"normal", "t"}
-        The shocks, which have unit variance either way.
+    innovations : {"normal", "t", "skewt"}
+        The shocks, all with unit variance. "skewt" is Hansen's skewed t.
     leverage : bool
         Add `leverage` times the last squared residual to the variance when it was negative.
-    dof : optional
-        The degrees of freedom of Student-t shocks. By default they are learned.
+    dof, skew : optional
+        The t shocks' degrees of freedom, and their skew. By default they are learned.
     mean : tensor or array, optional
         Added to `mu`: shape (time,), or one that broadcasts to (time, series).
     scale : bool or one number a series
@@ -106,7 +110,8 @@ def panel_model(
     min_stay
         The least probability of staying in a regime. Set it high for long-lived regimes.
     stationary : bool
-        Require `alpha + beta + leverage / 2 < 1` in every regime.
+        Require `alpha + beta + leverage / 2 < 1` in every regime. With skew, the half becomes
+        the share of the shocks' variance that lies below zero.
     name : str
         Prefix variables and dims with ``name::``, to hold several panels in one model.
 
@@ -115,7 +120,8 @@ def panel_model(
     pymc.Model
         The enclosing model if there is one, else a new one.
     """
-    _check_options(n_regimes, order_by, innovations, dof, leverage=leverage, stationary=stationary)
+    _check_options(n_regimes, order_by, leverage=leverage, stationary=stationary)
+    shock = _shock_parameters(innovations, dof=dof, skew=skew)
     enclosing = pm.Model.get_context(error_if_none=False)
     frame = as_frame(as_frame_of(returns, enclosing))
     scale = _scales(scale, frame)
@@ -134,7 +140,7 @@ def panel_model(
     if missing := [key for key, value in settings.items() if value is None]:
         raise ValueError(f"{missing[0]} must be one finite number, got None.")
     settings |= hyper.with_defaults(optional, frame / scale)
-    settings |= {} if dof is None else {"dof": dof}
+    settings |= {key: value for key, value in shock.items() if value is not None}
     hyper.check_hyperparameters(settings, n_regimes)
     if truncation is None:
         truncation = hyper.choose_truncation(frame.shape[1], concentration, discount)
@@ -142,7 +148,7 @@ def panel_model(
     names = TERMS if leverage else TERMS[:-1]
     roles = [*_ALWAYS, *settings, *names, *(f"{term}_atom" for term in names)]
     roles += ["common_transition", "states"] * (n_regimes > 1)
-    roles += ["dof"] * (innovations == "t") + ["mean"] * (mean is not None)
+    roles += [*shock] + ["mean"] * (mean is not None)
     if truncation > _LARGEST_TRUNCATION:
         raise ValueError(f"truncation must be at most {_LARGEST_TRUNCATION:,}, got {truncation:,}.")
 
@@ -154,8 +160,7 @@ def panel_model(
         hyper.record_constant(model, "stationary", int(stationary))
         scale = hyper.record_constant(model, "scale", scale, axes.dims("series"))
         given = {k: hyper.record(model, k, v, axes.dims("regime")) for k, v in settings.items()}
-        if innovations == "t" and dof is None:
-            given["dof"] = DegreesOfFreedom("dof")
+        given |= {key: _SHOCK_PRIORS[key](key) for key in shock if key not in given}
         terms = _declare_terms(axes, given, scale, names)
         observed = returns.T if hyper.is_tensor(returns) else frame.to_numpy().T
         MSGARCH(
@@ -164,6 +169,7 @@ def panel_model(
             states=_declare_paths(axes, given, observed),
             init_variance=hyper.record(model, "init_variance", init_variance, axes.dims("series")),
             dof=given.get("dof"),
+            skew=given.get("skew"),
             mean=record_mean(model, mean, frame),
             order_by=order_by,
             stationary=stationary,
@@ -174,13 +180,20 @@ def panel_model(
     return outer
 
 
-def _check_options(n_regimes: int, order_by: Any, innovations: str, dof: Any, **flags: Any) -> None:
+def _shock_parameters(innovations: str, **given: Any) -> dict[str, Any]:
+    """Those that these shocks have; None for one that is to be learned."""
+    if not isinstance(innovations, str) or innovations not in _INNOVATIONS:
+        raise ValueError(f"innovations must be 'normal', 't' or 'skewt', got {innovations!r}.")
+    for name, value in given.items():
+        if value is not None and name not in _INNOVATIONS[innovations]:
+            takers = " or ".join(repr(key) for key, own in _INNOVATIONS.items() if name in own)
+            raise ValueError(f"{name} applies only with innovations={takers}.")
+    return {name: given[name] for name in _INNOVATIONS[innovations]}
+
+
+def _check_options(n_regimes: int, order_by: Any, **flags: Any) -> None:
     check_counts(n_regimes=n_regimes)
     check_regimes(order_by, n_regimes)
-    if innovations not in ("normal", "t"):
-        raise ValueError(f"innovations must be 'normal' or 't', got {innovations!r}.")
-    if innovations == "normal" and dof is not None:
-        raise ValueError("dof applies only with innovations='t'.")
     for name, flag in flags.items():
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, got {flag!r}.")

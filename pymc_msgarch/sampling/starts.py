@@ -16,7 +16,7 @@ from pymc_msgarch.steps.binding.hierarchy import Binding, bind
 
 _TRIES = 20
 _MOST_CLUSTERS = 5
-_LOGIT_REACH = 0.8
+_LOGIT_REACH, _SHOCK_REACH = 0.8, (0.8, 0.2)
 
 
 def dispersed_starts(
@@ -64,7 +64,9 @@ def _middle(binding: Any, point: Point, rng: np.random.Generator) -> Any:
     return PooledFit(state.atoms[:, 0], state.rows[0], state.shock)
 
 
-def _scattered_atoms(middle: Floats, size: int, prior: Prior, rng: np.random.Generator) -> Floats:
+def _scattered_atoms(
+    middle: Floats, size: int, shock: Floats, prior: Prior, rng: np.random.Generator
+) -> Floats:
     """Atoms (K, size, P) around the middle one, any choice among which obeys the constraints."""
     reach = np.where(np.arange(middle.shape[1]) == MU, 0.1 * prior.base_sd, _LOGIT_REACH)
     if len(middle) > 1 and prior.order in (BY_MEAN, BY_VOLATILITY):
@@ -73,7 +75,7 @@ def _scattered_atoms(middle: Floats, size: int, prior: Prior, rng: np.random.Gen
     atoms = middle[:, None] + reach * rng.uniform(-1, 1, (len(middle), size, len(reach)))
     unordered = prior._replace(order=UNORDERED)
     for atom in atoms.reshape(-1, 1, len(reach)):
-        while not admissible(atom, unordered):
+        while not admissible(atom, shock, unordered):
             atom[0, GAMMA + 1 :] -= 0.2
     return atoms
 
@@ -82,10 +84,12 @@ def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generat
     """A random partition, with scattered atoms and rows, and members on their atoms."""
     panel, state, prior, free = binding.read(point)
     (atom, rows, shock), (n_regimes, n_atoms, _) = middle, state.atoms.shape
+    reach = np.array(_SHOCK_REACH[: len(shock)])[free.shock]
+    state.shock[free.shock] = shock[free.shock] + rng.uniform(-reach, reach)
     if free.cluster:
         counts = rng.integers(1, min(_MOST_CLUSTERS, n_atoms) + 1, n_regimes)
         state.cluster[:] = rng.integers(counts, size=state.cluster.shape)
-    atoms = _scattered_atoms(atom, n_atoms, prior, rng)
+    atoms = _scattered_atoms(atom, n_atoms, state.shock, prior, rng)
     state.atoms[..., free.atoms] = atoms[..., free.atoms]
     own_atoms = state.atoms[np.arange(n_regimes), state.cluster]
     state.members[..., free.members] = own_atoms[..., free.members]
@@ -94,9 +98,6 @@ def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generat
         state.common_rows[:] = rows
     if free.rows:
         state.rows[:] = rows
-    state.shock[free.shock] = shock[free.shock] + _LOGIT_REACH * rng.uniform(
-        -1, 1, free.shock.sum()
-    )
     if free.paths:
         transition = natural_parameters(state, prior).transition
         state.paths[:] = draw_paths(transition, panel.start, state.paths.shape[1], rng)

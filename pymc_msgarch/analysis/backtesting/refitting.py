@@ -12,6 +12,7 @@ from pymc_msgarch._arviz import Trace, get_group
 from pymc_msgarch.analysis.trace.fit import Fit, panel_names
 from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.kernels.model.constraints import ORDERS
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.sample import CHAINS, sample
 from pymc_msgarch.steps.binding.graph import INTERPRETED
@@ -46,14 +47,14 @@ def same_model(fit: Fit) -> BuildModel:
     ]:
         raise ValueError(f"The model held {', '.join(fixed)} fixed, {remedy}")
     settings = {name: fit.constants[name].values.tolist() for name in _SETTINGS}
-    if "dof" in fit and "dof" in fit.constants:
-        settings["dof"] = fit.constants["dof"].item()
+    shock = [name for name in SHOCK_PARAMETERS if name in fit]
+    settings |= {name: fit.constants[name].item() for name in shock if name in fit.constants}
     return partial(
         panel_model,
         n_regimes=len(fit.regimes),
         truncation=fit.variable("mu_atom").sizes["component"],
         order_by={code: name for name, code in ORDERS.items()}[fit.constants["order_by"].item()],
-        innovations="t" if "dof" in fit else "normal",
+        innovations=("normal", "t", "skewt")[len(shock)],
         leverage="leverage" in fit,
         stationary=bool(fit.constants["stationary"].item()),
         **settings,

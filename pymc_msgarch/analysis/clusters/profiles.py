@@ -11,6 +11,7 @@ from pymc_msgarch.analysis.trace.allocations import read_allocations
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.kernels.model.recursion import persistence
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.kernels.shocks.density import down_shares
 from pymc_msgarch.kernels.state import ALPHA, BETA, LEVERAGE, TERMS
 
 
@@ -36,7 +37,7 @@ def cluster_profile(
     -------
     DataFrame
         Indexed by regime and cluster. `n_series`; the posterior means in that regime of `mu`,
-        `gamma`, `alpha`, `beta`, any `leverage`, `persistence` (alpha + beta + leverage / 2) and
+        `gamma`, `alpha`, `beta`, any `leverage`, `persistence` (as `stationary` defines it) and
         `stay` (the probability of remaining); `mean_return` and `sd_return` over the whole sample;
         then the attributes. A mixture that is no panel has only `n_series` and the attributes.
     """
@@ -122,10 +123,10 @@ def cluster_averages(
 
 def parameter_draws(fit: Fit) -> dict[str, Floats]:
     """(D, N, K) draws of the terms in the model, of `persistence` and of `stay`."""
-    terms = np.moveaxis(fit.terms, -1, 0)
+    terms, share = np.moveaxis(fit.terms, -1, 0), down_shares(fit.shocks)[..., None]
     return {
         **{name: draws for name, draws in zip(TERMS, terms, strict=True) if name in fit},
-        "persistence": persistence(terms[ALPHA], terms[BETA], terms[LEVERAGE]),
+        "persistence": persistence(terms[ALPHA], terms[BETA], terms[LEVERAGE], share),
         "stay": np.diagonal(fit.transition, axis1=2, axis2=3),
     }
 

@@ -21,9 +21,11 @@ from pymc_msgarch.kernels.posterior.forecast_paths import (
     expected_futures,
     variance_growth,
 )
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import MU, Parameters
 
 FORECAST_DRAWS = 64
+SHOCK_VARIABLES = tuple(f"mixture_{name}" for name in SHOCK_PARAMETERS)
 
 _HISTORY = 260
 _MOST_VALUES = 250_000_000  # of paths by series by periods: about 4 GB
@@ -40,6 +42,7 @@ _DIMS = {
     "mixture_variance": _MIXTURE,
     "mixture_mean": _MIXTURE[:3],
     "mixture_dof": _MIXTURE[:2],
+    "mixture_skew": _MIXTURE[:2],
 }
 
 
@@ -115,9 +118,10 @@ def forecast(
     variables: dict[str, Any] = {
         name: (dims, np.stack([part.pop(name) for part in parts], axis=dims.index("series")))
         for name, dims in _DIMS.items()
+        if name in parts[0]
     }
     whole = read_fit(idata, panel=panel)
-    explosive = variance_growth(whole.terms, whole.transition) >= 1.0
+    explosive = variance_growth(whole.terms, whole.transition, whole.shocks) >= 1.0
     variables["explosive_share"] = ("series", explosive.mean(axis=0))
     variables["history"] = (("series", "past_time"), fit.returns[:, -_HISTORY:])
     coords = {
@@ -173,7 +177,7 @@ def _forecast_series(
         "mixture_weight": weights,
         "mixture_variance": variances,
         "mixture_mean": regime_means[:, 0],
-        "mixture_dof": parameters.shocks[:, 0],
+        **dict(zip(SHOCK_VARIABLES, parameters.shocks.T, strict=False)),
     }
 
 

@@ -9,6 +9,7 @@ from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.kernels.model.constraints import is_stationary, order_margins
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints
 from pymc_msgarch.kernels.numerics.variates import log_gamma_variates
+from pymc_msgarch.kernels.shocks.density import down_shares
 from pymc_msgarch.kernels.state import GAMMA, MU, TERMS, Parameters
 
 _LEAST = 1e-300  # Beta shapes and gamma must stay above zero
@@ -53,7 +54,7 @@ def draw_candidates(fit: Fit, scale: float, count: int, rng: np.random.Generator
         stay = setting("min_stay")[..., None]
         transition = stay * np.eye(len(regimes)) + (1 - stay) * rows
     parameters = Parameters(terms, transition, fit.shocks[draw, 0])
-    return Candidates(draw, cluster, parameters, _admissible(fit, terms))
+    return Candidates(draw, cluster, parameters, _admissible(fit, terms, parameters.shocks))
 
 
 def _draw_clusters(sticks: Floats, draw: Ints, rng: np.random.Generator) -> Ints:
@@ -65,8 +66,8 @@ def _draw_clusters(sticks: Floats, draw: Ints, rng: np.random.Generator) -> Ints
     return cluster
 
 
-def _admissible(fit: Fit, terms: Floats) -> Flags:
+def _admissible(fit: Fit, terms: Floats, shocks: Floats) -> Flags:
     admissible = (order_margins(terms, fit.variable("order_by").item()) >= 0).all(axis=1)
     if fit.variable("stationary").item():
-        admissible &= is_stationary(terms).all(axis=1)
+        admissible &= is_stationary(terms, down_shares(shocks)[:, None]).all(axis=1)
     return admissible

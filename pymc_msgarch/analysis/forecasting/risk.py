@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from pymc_msgarch.analysis.forecasting.forecast import SHOCK_VARIABLES
 from pymc_msgarch.analysis.trace.convergence import VERDICT, pass_on
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.tail_risk import mixture_risk
@@ -93,7 +94,8 @@ def _series_risk(forecast: xr.Dataset, levels: Floats) -> Floats:
     measures = np.concatenate([_path_risk(paths, levels), _path_risk(paths.cumsum(axis=1), levels)])
     mixture = [forecast[name].transpose("sample", "regime", ...).values for name in _MIXTURE]
     weights, variances, means = (values[:, None] for values in mixture)
-    exact = mixture_risk(weights, variances, means, forecast["mixture_dof"].values[:, None], levels)
+    shocks = np.column_stack([forecast[name] for name in SHOCK_VARIABLES if name in forecast])
+    exact = mixture_risk(weights, variances, means, shocks, levels)
     measures[..., :1] = [*exact, *exact]
     return measures
 

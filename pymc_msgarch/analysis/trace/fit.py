@@ -11,6 +11,7 @@ from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, get_group, group_names
 from pymc_msgarch._format import (
     FORMAT_VARIABLE,
+    LATER_ROLES,
     LIKELIHOOD_ROLES,
     ROLES,
     panel_record,
@@ -231,6 +232,7 @@ def _roles_in_format_1(draws: xr.Dataset, constants: xr.Dataset) -> set[str]:
         name: set(variables[name].dims) - {*_SAMPLE_DIMS} for name in ROLES if name in variables
     }
     impossible = {
+        **dict.fromkeys(LATER_ROLES, True),
         "leverage": dims.get("leverage") != {"series", "regime"},
         "states": dims.get("states") != {"series", "time"},
         "dof": not dims.get("dof", set()) <= {"series"},

@@ -23,8 +23,11 @@ _DIMS = {
     "cluster": _BY_REGIME,
     "transition": ("series", "regime", "next_regime"),
     "dof": ("series",),
+    "skew": ("series",),
     "mean": ("time", "series"),
 }
+# Without a model, a variable that is merely called "skew" is not taken for the likelihood's.
+_BY_NAME = [name for name in _DIMS if name not in ("skew", "multiplier")]
 _NON_NEGATIVE = ("non-negative", lambda x: (x >= 0) & np.isfinite(x))
 _SUPPORT: dict[str, tuple[str, Any]] = {
     "mu": ("finite", np.isfinite),
@@ -35,6 +38,7 @@ _SUPPORT: dict[str, tuple[str, Any]] = {
     "leverage": _NON_NEGATIVE,
     "cluster": ("a whole number from 0", lambda x: (x >= 0) & (x % 1 == 0)),
     "dof": ("above 2", lambda x: x > 2),
+    "skew": ("between -1 and 1", lambda x: abs(x) < 1),
     "transition": (
         "rows of probabilities that sum to one",
         lambda x: (x >= 0) & (abs(x.sum(axis=-1, keepdims=True) - 1) < 1e-6),
@@ -67,7 +71,8 @@ def make_trace(
     **parameters
         `mu`, `gamma`, `alpha`, `beta` and optionally `leverage` and `cluster`, over
         (series, regime); `transition` over (series, regime, next_regime), unless there is one
-        regime; optionally `dof` over (series) and a regression `mean` over (time, series).
+        regime; optionally `dof` and `skew` over (series), and over (time, series) a regression
+        `mean` and a known `multiplier`.
         Each is a DataArray, whose `chain` and `draw` dims hold the draws, or a fixed number or
         array. Dims with these names are matched by name. Others are matched from the right, as
         NumPy broadcasts, so that a `(regime,)` vector is shared by all series. A `mean` with one
@@ -102,6 +107,8 @@ def make_trace(
     if missing := [n for n in ("mu", "gamma", "alpha", "beta", "transition") if n not in arrays]:
         raise ValueError(f"make_trace needs {', '.join(missing)}, in the trace or as keywords.")
 
+    if "skew" in arrays and not np.isfinite(arrays.get("dof", np.inf)).all():
+        raise ValueError("skew needs a finite dof: the skewed shocks are Hansen's skewed t.")
     coords: dict[str, Any] = {"chain": pd.RangeIndex(1), "draw": pd.RangeIndex(1)}
     for array in arrays.values():
         coords |= {dim: array.get_index(dim) for dim in ("chain", "draw") if dim in array.dims}
@@ -126,7 +133,7 @@ def _standard_variables(idata: Trace) -> dict[str, Any]:
     if idata is None:
         return {}
     groups = [get_group(idata, name) for name in ("constant_data", "posterior")]
-    return {name: group[name] for group in groups for name in _DIMS if name in group.data_vars}
+    return {name: group[name] for group in groups for name in _BY_NAME if name in group.data_vars}
 
 
 def _say_what_is_assumed(found: dict[str, Any], given: dict[str, Any], variance: Any) -> None:
@@ -177,7 +184,7 @@ def _name_dims(name: str, value: Any) -> xr.DataArray:
 def _complete(name: str, array: xr.DataArray, coords: dict[str, Any]) -> xr.DataArray:
     """Check one parameter, and broadcast it to all of its dims."""
     dims = ["chain", "draw", *_DIMS[name]]
-    if name in ("mean", "dof"):
+    if name in ("mean", "dof", "skew"):
         dims = dims[:2] + [dim for dim in ("series", "time") if dim in array.dims]
     for dim in map(str, array.dims):
         size = array.sizes[dim]

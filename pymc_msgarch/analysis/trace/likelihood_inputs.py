@@ -24,9 +24,10 @@ _CORE_DIMS = {
     "transition": ("regime", "next_regime"),
     "mean": ("time",),
     "dof": (),
+    "skew": (),
     "init_variance": (),
 }
-_UNUSED = {"leverage": 0.0, "mean": 0.0, "dof": np.inf}
+_UNUSED = {"leverage": 0.0, "mean": 0.0, "dof": np.inf, "skew": 0.0}
 
 
 def likelihood_inputs(

@@ -141,7 +141,7 @@ def update_garch_terms(
     accepted = 0
     for i in range(n_series):
         log_ratio = log_acceptance(old, new, i, steps[i])
-        if admissible(state.members[i], prior) and accept(log_ratio, rng):
+        if admissible(state.members[i], state.shock, prior) and accept(log_ratio, rng):
             accepted += 1
         else:
             for d in range(size):

@@ -24,7 +24,7 @@ def log_series_prior(state: State, prior: Prior, free: Free, log_unit: float) ->
     n_series, n_regimes, n_terms = state.members.shape
     total = -log_unit * n_series * n_regimes if free.linked[MU] else 0.0
     for i in range(n_series):
-        if not admissible(state.members[i], prior):
+        if not admissible(state.members[i], state.shock, prior):
             return -np.inf
         for k in range(n_regimes):
             for p in range(n_terms):

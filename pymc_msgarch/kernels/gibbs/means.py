@@ -98,7 +98,7 @@ def update_means(
     accepted = 0
     for i in range(n_series):
         log_ratio = log_acceptance(old, new, i, steps[i])
-        if admissible(state.members[i], prior) and accept(log_ratio, rng):
+        if admissible(state.members[i], state.shock, prior) and accept(log_ratio, rng):
             accepted += 1
         else:
             for k in range(n_regimes):

@@ -27,7 +27,6 @@ from pymc_msgarch.kernels.model.recursion import (
 )
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inlined, inner
-from pymc_msgarch.kernels.numerics.lane_reductions import sqrt
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, where
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
 
@@ -204,6 +203,6 @@ def unwarp(warped: Any, centre: float) -> tuple[Any, Any]:
 def warp(log_variance: Any, centre: float) -> tuple[Any, Any]:
     """`u` at a log variance, and its derivative."""
     z = (log_variance - centre) * (1.0 / _BREADTH)
-    root = sqrt(1.0 + z * z)
+    root = math.sqrt(1.0 + z * z)
     size = log(abs(z) + root)
     return where(z < 0.0, -size, size), (1.0 / _BREADTH) / root

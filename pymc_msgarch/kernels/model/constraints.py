@@ -37,6 +37,6 @@ def order_margins(terms: Any, order: int) -> Any:
     return rising[..., 1:] - rising[..., :-1]
 
 
-def is_stationary(terms: Any) -> Any:
+def is_stationary(terms: Any, down_share: Any = 0.5) -> Any:
     """Whether each regime's expected variance would stay finite if it lasted."""
-    return persistence(terms[..., ALPHA], terms[..., BETA], terms[..., LEVERAGE]) < 1
+    return persistence(terms[..., ALPHA], terms[..., BETA], terms[..., LEVERAGE], down_share) < 1

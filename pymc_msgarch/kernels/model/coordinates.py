@@ -10,6 +10,7 @@ import numpy as np
 from pymc_msgarch.kernels.model.recursion import persistence
 from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.shocks.density import down_share, shock_of
 from pymc_msgarch.kernels.shocks.parameters import fill_shock
 from pymc_msgarch.kernels.state import (
     ALPHA,
@@ -71,26 +72,32 @@ def natural_parameters(state: State, prior: Prior) -> Parameters:
 
 
 @inner
-def admissible(members: Floats, prior: Prior) -> bool:
+def admissible(members: Floats, shock: Floats, prior: Prior) -> bool:
     """Whether one series' (K, P) coordinates obey the regime order and stationarity."""
+    share = 0.5
+    if prior.stationary and len(shock) > 1:
+        values = np.empty(len(shock))
+        fill_shock(shock, values)
+        share = down_share(shock_of(values))
     for k in range(members.shape[0]):
         if k > 0 and prior.order == BY_MEAN and not members[k, MU] < members[k - 1, MU]:
             return False
         if k > 0 and prior.order == BY_VOLATILITY and not members[k, GAMMA] > members[k - 1, GAMMA]:
             return False
         if prior.stationary:
+            alpha, beta = sigmoid(members[k, ALPHA]), sigmoid(members[k, BETA])
             leverage = sigmoid(members[k, LEVERAGE]) if members.shape[1] > LEVERAGE else 0.0
-            if not persistence(sigmoid(members[k, ALPHA]), sigmoid(members[k, BETA]), leverage) < 1:
+            if not persistence(alpha, beta, leverage, share) < 1:
                 return False
     return True
 
 
 @kernel
-def all_admissible(members: Floats, prior: Prior) -> bool:
+def all_admissible(members: Floats, shock: Floats, prior: Prior) -> bool:
     """Whether every series' coordinates are `admissible`."""
     obeyed = True
     for i in range(len(members)):
-        obeyed &= admissible(members[i], prior)
+        obeyed &= admissible(members[i], shock, prior)
     return obeyed
 
 

@@ -28,7 +28,7 @@ def news(residual: Any) -> tuple[Any, Any]:
 
 @inlined
 def expected_news(variance: Any) -> tuple[Any, Any]:
-    """`square` and `down_square` when the residual is unobserved; shocks are symmetric."""
+    """`square` and `down_square` when the residual is unobserved. As in `arch`, half is down."""
     return variance, 0.5 * variance
 
 
@@ -55,6 +55,6 @@ def residual_slope(alpha: Any, leverage: Any, residual: Any) -> Any:
 
 
 @inlined
-def persistence(alpha: Any, beta: Any, leverage: Any) -> Any:
+def persistence(alpha: Any, beta: Any, leverage: Any, down_share: Any = 0.5) -> Any:
     """Its derivative in the variance when the residual is unobserved."""
-    return alpha + beta + 0.5 * leverage
+    return alpha + beta + down_share * leverage

@@ -143,7 +143,7 @@ def move_given_paths(
             fill_terms(members[i], parameters.terms[i])
         new_fits = log_likelihood(panel, parameters, state.paths)
         for i in range(n_series):
-            new_fits[i] += densities[i] if admissible(members[i], prior) else -np.inf
+            new_fits[i] += densities[i] if admissible(members[i], state.shock, prior) else -np.inf
             proposal.log_ratios[proposal.groups[i]] += new_fits[i] - fits[i]
         if kind == _STAY:
             fits = new_fits

@@ -112,7 +112,7 @@ def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> bool:
     log_ratio = -estimates.log_likelihood[CURRENT, chosen].sum()
     log_ratio += _carry_clusters(state, prior, chosen, others.copy(), (source, target), rng)
     _fill_from_prior(state, prior, chosen, others[source], source, rng)
-    if log_ratio > -np.inf and all_admissible(state.members, prior):
+    if log_ratio > -np.inf and all_admissible(state.members, state.shock, prior):
         log_ratio += _swap_rows(state, prior, chosen, (source, target))
         redraw(work, chosen, False, rng)
         if accept(log_ratio + estimates.log_likelihood[CURRENT, chosen].sum(), rng):

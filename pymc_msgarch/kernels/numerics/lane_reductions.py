@@ -1,4 +1,4 @@
-"""Sums and extremes across float64 lanes, and their square root."""
+"""Sums and extremes across float64 lanes."""
 
 from typing import Any
 
@@ -29,4 +29,3 @@ total = _llvm_function(
 # These two must not be given a NaN.
 least = _llvm_function("vector.reduce.fmin", types.float64, flags=("nnan",))
 greatest = _llvm_function("vector.reduce.fmax", types.float64, flags=("nnan",))
-sqrt = _llvm_function("sqrt", DOUBLE)

@@ -9,6 +9,7 @@ They exist only inside compiled code. `load` and `store` take a C-ordered array 
 flat offset, and check no bounds.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -104,9 +105,12 @@ def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
-def _absolute(builder: Any, is_float: bool, a: Any) -> Any:
-    bits = 32 if a.type.element == ir.FloatType() else 64
-    return _call(builder, f"llvm.fabs.v{WIDTH}f{bits}", a.type, a)
+def _llvm_function(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, is_float: bool, a: Any) -> Any:
+        bits = 32 if a.type.element == ir.FloatType() else 64
+        return _call(builder, f"llvm.{name}.v{WIDTH}f{bits}", a.type, a)
+
+    return emit
 
 
 for _name, _on_floats, _on_words in [
@@ -126,7 +130,8 @@ for _name, _symbol in [("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("e
     _define(getattr(operator, _name), _comparison(_symbol), result=MASK)
 _define(min, _extremum("<"))
 _define(max, _extremum(">"))
-_define(abs, _absolute, arity=1)
+_define(abs, _llvm_function("fabs"), arity=1)
+_define(math.sqrt, _llvm_function("sqrt"), arity=1)
 _define(operator.neg, lambda builder, is_float, a: builder.fneg(a), arity=1)
 
 

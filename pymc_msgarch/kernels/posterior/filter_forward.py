@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, kernel
-from pymc_msgarch.kernels.numerics.lane_reductions import greatest, least, sqrt, total
+from pymc_msgarch.kernels.numerics.lane_reductions import greatest, least, total
 from pymc_msgarch.kernels.numerics.lanes import (
     WIDTH,
     double,
@@ -122,7 +122,7 @@ def _weigh(
     for point in range(now, now + n_regimes * n_points, WIDTH):
         fit = load(filtered, point) - shift
         density = where(fit > _LEAST_LOG_DENSITY, exp(max(fit, _LEAST_LOG_DENSITY)), 0.0)
-        weight = load(predicted, point) * density / sqrt(load(variances, point))
+        weight = load(predicted, point) * density / math.sqrt(load(variances, point))
         store(filtered, point, weight)
         evidence = evidence + weight
     normaliser = 1.0 / total(evidence)
@@ -218,7 +218,7 @@ def _merge(
         two = spread > 1e-9 * second + 1e-20 * origin * origin
         spread = where(two, spread, 1.0)
         lean = where(two, 0.5 * third / spread, 0.0)
-        far = abs(lean) + sqrt(lean * lean + spread)
+        far = abs(lean) + math.sqrt(lean * lean + spread)
         near = spread / far
         up, down = where(lean > 0.0, far, near), where(lean > 0.0, near, far)
         share = mass / (up + down)

@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.numerics.jit import Floats, kernel
-from pymc_msgarch.kernels.numerics.lane_reductions import sqrt
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, store
 from pymc_msgarch.kernels.posterior.filter_forward import History
 from pymc_msgarch.kernels.shocks.density import read_tail
@@ -37,7 +36,7 @@ def transform(
             residual = returns[t] - terms[regime, MU]
             first = (t * n_regimes + regime) * n_points
             for point in range(0, n_points, WIDTH):
-                sd = sqrt(load(variances, first + point))
+                sd = math.sqrt(load(variances, first + point))
                 store(positions, point, abs(residual) / (sd + abs(residual)))
                 store(factors, point, load(filtered, first + point) * (sd + abs(residual)))
             mass, tail = 0.0, 0.0

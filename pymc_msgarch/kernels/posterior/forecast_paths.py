@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance, persistence
+from pymc_msgarch.kernels.model.recursion import news, next_variance, persistence
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, kernel
 from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
-from pymc_msgarch.kernels.shocks.density import draw_shock, shock_of
+from pymc_msgarch.kernels.shocks.density import down_shares, draw_shock, shock_of
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Parameters
 
 
@@ -55,22 +55,24 @@ def expected_futures(
     gamma, alpha, beta, leverage = (
         parameters.terms[..., p] for p in (GAMMA, ALPHA, BETA, LEVERAGE)
     )
+    share = down_shares(parameters.shocks)[:, None]
     probabilities, moments = [weights.sum(axis=-1)], [(weights * variances).sum(axis=-1)]
     for _ in range(horizon - 1):
         reached = np.einsum("dk,dkl->dl", probabilities[-1], parameters.transition)
         carried = np.einsum("dk,dkl->dl", moments[-1], parameters.transition)
         moment = next_variance(
-            gamma * reached, alpha, beta, leverage, *expected_news(carried), carried
+            gamma * reached, alpha, beta, leverage, carried, share * carried, carried
         )
         probabilities.append(reached)
         moments.append(np.minimum(moment, VARIANCE_CEILING))
     return np.stack(probabilities, axis=1), np.stack(moments, axis=1).sum(axis=-1)
 
 
-def variance_growth(terms: Floats, transition: Floats) -> Floats:
+def variance_growth(terms: Floats, transition: Floats, shocks: Floats) -> Floats:
     """The long-run factor by which the expected variance grows in a period; below one it settles.
 
     One regime may have `alpha + beta > 1` and the whole still settle, if that regime is brief.
     """
-    carried = persistence(terms[..., ALPHA], terms[..., BETA], terms[..., LEVERAGE])
+    share = down_shares(shocks)[..., None]
+    carried = persistence(terms[..., ALPHA], terms[..., BETA], terms[..., LEVERAGE], share)
     return np.abs(np.linalg.eigvals(transition * carried[..., None, :])).max(axis=-1)

@@ -54,7 +54,7 @@ def _lower_tail(
                 mass = tail if z < 0.0 else 1.0 - tail
                 below += weight * mass
                 density += weight * height / sd
-                shortfall += weight * sd * (z * mass + partial_moment(z, height, shock))
+                shortfall += weight * sd * (z * mass + partial_moment(z, height, mass, shock))
     return below, density, shortfall
 
 

@@ -123,7 +123,8 @@ def allowed(vector: Floats, prior: Prior, layout: Layout) -> bool:
         if not math.isfinite(vector[j]) and (layout.moving[j] or layout.location_moving[j]):
             return False
     split = layout.n_regimes * layout.n_terms
-    return admissible(vector[:split].reshape(layout.n_regimes, layout.n_terms), prior)
+    shock = vector[split + layout.n_regimes * (layout.n_regimes - 1) :]
+    return admissible(vector[:split].reshape(layout.n_regimes, layout.n_terms), shock, prior)
 
 
 @inner

@@ -9,8 +9,15 @@ from pymc_msgarch.distributions.base import Tensor, flattened
 from pymc_msgarch.distributions.markov_path import check_transition
 from pymc_msgarch.kernels.model.likelihood import log_likelihood
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Panel, Parameters, make_panel
-from pymc_msgarch.steps.binding.graph import Expressions, Point, Structure, parameters_of
+from pymc_msgarch.steps.binding.graph import (
+    Expressions,
+    Point,
+    Structure,
+    parameters_of,
+    random_parents,
+)
 
 
 class PathBinding:
@@ -41,7 +48,14 @@ class PathBinding:
         """What the `Panel` is made from."""
         blocks = self.structure.blocks
         given = parameters_of(blocks["returns"])
-        data = {name: given[name] for name in ("mean", "init_variance")}
+        data = {
+            name: given[name] for name in ("mean", "multiplier", "init_variance") if name in given
+        }
+        if "multiplier" in data and random_parents(self.structure.model, [data["multiplier"]]):
+            raise ValueError(
+                f"The multiplier of {self.name!r} is random, and the steps of pymc_msgarch need a "
+                "known one. MarginalMSGARCH takes a random one, under NUTS."
+            )
         if "states" in self.structure.known:
             data["start"] = parameters_of(blocks["states"])["start"]
         return {"returns": blocks["returns"], **data}
@@ -49,7 +63,8 @@ class PathBinding:
     def _setting_expressions(self) -> dict[str, Tensor]:
         """All else that steps read but do not change."""
         blocks = self.structure.blocks
-        return {role: blocks[role] for role in (*TERMS, "dof", "transition") if role in blocks}
+        roles = (*TERMS, *SHOCK_PARAMETERS, "transition")
+        return {role: blocks[role] for role in roles if role in blocks}
 
     def _make_panel(self, data: dict[str, Floats], unit: Any = 1.0) -> Panel:
         returns = np.ma.filled(data["returns"], np.nan)
@@ -59,7 +74,10 @@ class PathBinding:
         self.refuse((~np.isfinite(mean) & ~np.isnan(returns)).any(axis=-1), "has no finite mean")
         variance = flattened(data["init_variance"], batch, ())
         self.refuse(~(np.isfinite(variance) & (variance > 0)), "has no positive init_variance")
-        returns = (returns - mean).reshape(-1, n_periods)
+        multiplier = np.where(np.isnan(returns), 1.0, data.get("multiplier", 1.0))
+        usable = np.isfinite(multiplier) & (multiplier > 0)
+        self.refuse(~usable.all(axis=-1), "has a return with no positive multiplier")
+        returns = ((returns - mean) / multiplier).reshape(-1, n_periods)
         panel = make_panel(returns / np.reshape(unit, (-1, 1)), variance / unit**2)
         if "start" in data:
             start = flattened(data["start"], batch, (), np.int64)
@@ -89,10 +107,11 @@ class PathBinding:
             raise ValueError(
                 f"Each series of {self.name!r} needs a path of its own, as long as it."
             )
+        shocks = np.broadcast_arrays(*(given[name] for name in SHOCK_PARAMETERS if name in given))
         parameters = Parameters(
             flattened(terms, batch, (n_regimes, len(TERMS))),
             flattened(transition, batch, (n_regimes, n_regimes)),
-            flattened(given["dof"][..., None], batch, (1,)),
+            flattened(np.stack(shocks, axis=-1), batch, (len(shocks),)),
         )
         return self._panel, parameters, flattened(paths, batch, paths.shape[-1:], np.int8)
 
@@ -117,6 +136,7 @@ class PathBinding:
                 "starts with states that its transition matrix rules out",
             )
         self.refuse(~(parameters.shocks[:, 0] > 2), "starts with dof at or below 2")
+        self.refuse(~(abs(parameters.shocks[:, 1:]) < 1).all(axis=1), "starts with |skew| >= 1")
         self.refuse(
             ~np.isfinite(log_likelihood(panel, parameters, paths)),
             "starts where its variance overflows or is not positive",

@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.model.constraints import is_stationary, order_margins
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
+from pymc_msgarch.kernels.shocks.density import down_shares
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import BY_MEAN, TERMS, Prior, State
 from pymc_msgarch.steps.binding.paths import PathBinding
@@ -32,5 +33,6 @@ def check_state(binding: PathBinding, state: State, prior: Prior) -> None:
     fault = "mu that does not fall" if prior.order == BY_MEAN else "gamma that does not rise"
     binding.refuse(~in_order, f"starts with a {fault} with the regime (order_by)")
     if prior.stationary:
-        stationary = is_stationary(natural_parameters(state, prior).terms).all(axis=1)
+        terms, _, shocks = natural_parameters(state, prior)
+        stationary = is_stationary(terms, down_shares(shocks)[:, None]).all(axis=1)
         binding.refuse(~stationary, "starts with terms that are not stationary")

@@ -11,8 +11,10 @@ from pymc_msgarch.distributions.atoms import NormalAtomsRV, UniformAtomsRV
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import ClusteredBetaRV, ClusteredNormalRV
 from pymc_msgarch.distributions.dof import DegreesOfFreedomRV
+from pymc_msgarch.distributions.extensions import is_constant
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.distributions.skew import SkewRV
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV, stick_weights
 from pymc_msgarch.distributions.transition import CommonTransitionRV, SeriesTransitionRV
 from pymc_msgarch.kernels.state import TERMS
@@ -35,6 +37,8 @@ def _path_structure(model: Any, returns: Tensor) -> Structure:
     found = Structure(model, {"returns": returns})
     given = parameters_of(returns)
     found.blocks |= {role: given[role] for role in (*TERMS, "dof")}
+    if "skew" in given and not is_constant(given["skew"], 0.0):
+        found.blocks["skew"] = given["skew"]
     if found.follow(returns, "states", "states", MarkovPathRV, returns.ndim):
         found.blocks["transition"] = parameters_of(found.blocks["states"])["transition"]
     return found
@@ -63,6 +67,8 @@ def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:
         else:
             found.follow(cluster, "sticks", "sticks", SticksRV, 2)
     found.follow(returns, "dof", "dof", DegreesOfFreedomRV, 0)
+    if "skew" in found.blocks:
+        found.follow(returns, "skew", "skew", SkewRV, 0)
     if "states" in found.known and found.follow(
         found.blocks["states"], "transition", "transition", SeriesTransitionRV, 3
     ):
@@ -70,6 +76,6 @@ def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:
         found.follow(transition, "common", "common_transition", CommonTransitionRV, 2)
 
     all_fixed = not random_parents(model, (found.blocks[term] for term in TERMS))
-    if "cluster" in found.blocks or (all_fixed and found.known & {"transition", "dof"}):
+    if "cluster" in found.blocks or (all_fixed and found.known & {"transition", "dof", "skew"}):
         return found
     return None

@@ -7,7 +7,7 @@ from pymc_msgarch.steps.base import PanelStep
 
 
 class DofStep(PanelStep):
-    """Slice sample the panel's `log(dof - 2)`."""
+    """Slice sample the panel's `log(dof - 2)`, and any skew."""
 
     name = "dof"
     blocks = SHOCK_PARAMETERS

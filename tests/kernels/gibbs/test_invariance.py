@@ -27,6 +27,7 @@ EVERY_OPTION = Design(
     stationary=True,
     missing=True,
 )
+SKEWED = replace(EVERY_OPTION, skewed=True)
 THREE_REGIMES = Design(n_regimes=3, discount=0.3, missing=True, leverage=True)
 OPTIONS = {
     "discount": replace(PLAIN, discount=0.5),
@@ -36,6 +37,7 @@ OPTIONS = {
     "by volatility": Design(order=BY_VOLATILITY),
     "unordered": Design(),
     "student": replace(PLAIN, student=True),
+    "skewed": SKEWED,
     "leverage": replace(PLAIN, leverage=True),
     "min_stay": replace(PLAIN, min_stay=0.7),
     "stationary": replace(PLAIN, stationary=True),
@@ -69,8 +71,9 @@ def test_update_is_invariant(name, design):
     check_invariance(move, design, moves=moves, replicates=2500)
 
 
-def test_dof_update_is_invariant():
-    design = replace(EVERY_OPTION, n_periods=40)
+@pytest.mark.parametrize("design", [EVERY_OPTION, SKEWED], ids=["t", "skewed"])
+def test_shock_update_is_invariant(design):
+    design = replace(design, n_periods=40)
     check_invariance(update_shock, design, moves=["shock"], replicates=2000, repeats=2)
 
 

@@ -10,6 +10,7 @@ from tests.kernels.gibbs.test_invariance import (
     EVERY_OPTION,
     OPTIONS,
     PLAIN,
+    SKEWED,
     THREE_REGIMES,
     blocks_of,
 )
@@ -92,7 +93,7 @@ def test_moves_are_invariant_with_blocks_fixed(cut, fixed):
     check_invariance(move, design, moves=["members"], free=free, replicates=1000, repeats=1)
 
 
-@pytest.mark.parametrize("design", [PLAIN, EVERY_OPTION], ids=["paper", "every option"])
+@pytest.mark.parametrize("design", [PLAIN, SKEWED], ids=["paper", "every option"])
 def test_sweep_preserves_the_joint_distribution(design):
     check_joint(default_sweep(design), design, moves=blocks_of(design), chains=300, rounds=10)
 

@@ -1,14 +1,17 @@
 import numpy as np
 import pytest
+from arch.univariate import SkewStudent
 from scipy import integrate, stats
 
 from pymc_msgarch.kernels.shocks import density
 
 RESIDUALS, VARIANCE, STEP = np.array([-7.0, -1.1, -0.05, 0.3, 2.0, 25.0]), 1.7, 1e-6
-LAWS = [(np.inf,), (2.5,), (7.0,)]
+LAWS = [(np.inf,), (2.5,), (7.0,), (6.0, -0.3), (2.4, 0.8), (30.0, 0.05)]
 
 
-def reference(z, dof):
+def reference(z, dof, skew=None):
+    if skew is not None:
+        return SkewStudent().loglikelihood([dof, skew], z, np.ones(np.shape(z)), individual=True)
     return (
         stats.norm.logpdf(z)
         if dof == np.inf
@@ -55,4 +58,18 @@ def test_tails_match_quadrature(values, z):
     table = density.read_tail(density.tail_table(shock), z < 0, abs(z) / (1 + abs(z)))
     assert height * (1 + abs(z)) * table == pytest.approx(tail, rel=1e-5)
     moment = integrate.quad(lambda u: abs(u) * np.exp(reference(u, *values)), *span, epsabs=0)[0]
-    assert density.partial_moment(z, height, shock) == pytest.approx(moment, rel=1e-6)
+    below = tail if z < 0 else 1 - tail
+    assert density.partial_moment(z, height, below, shock) == pytest.approx(moment, rel=1e-6)
+
+
+@pytest.mark.parametrize("values", LAWS[2:])
+def test_the_share_of_variance_below_zero_matches_quadrature(values):
+    share = integrate.quad(lambda z: z * z * np.exp(reference(z, *values)), -np.inf, 0)[0]
+    assert density.down_share(density.shock_of(values)) == pytest.approx(share, rel=1e-6)
+    assert density.down_shares(np.array([values])) == pytest.approx(share, rel=1e-6)
+
+
+def test_skewed_draws_follow_the_law():
+    rng, shock = np.random.default_rng(0), density.shock_of((5.0, -0.4))
+    draws = [density.draw_shock(rng, shock) for _ in range(20_000)]
+    assert stats.kstest(draws, lambda z: SkewStudent().cdf(z, [5.0, -0.4])).pvalue > 1e-4

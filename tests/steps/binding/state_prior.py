@@ -34,7 +34,7 @@ def log_prior(state, prior):
             for i in range(n_series):
                 total += log_logit_beta(state.rows[i, k, m], a, b)
         for i in range(n_series):
-            if not admissible(state.members[i], prior):
+            if not admissible(state.members[i], state.shock, prior):
                 return -np.inf
             own = state.cluster[i, k]
             for h in range(min(own + 1, n_sticks)):
