@@ -21,8 +21,16 @@ ROLES_VARIABLE, ROLES_DIM = "msgarch_roles", "msgarch_role"
 ALLOCATION_MARK, LABELLED_MARK = "_msgarch_allocation", "_msgarch_labelled"
 
 _TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
-LIKELIHOOD_ROLES = ("returns", "init_variance", *_TERMS, "transition", "dof", "skew", "mean")
-LATER_ROLES = ("skew",)  # which format 1 cannot have had
+# The market multiplier's sds, its coefficients, and its averages after the last period.
+MARKET_ROLES = tuple(
+    f"multiplier_{name}"
+    for name in ("sd", "coefficients", "level", "trend", "surprise", "market_trend")
+)
+LIKELIHOOD_ROLES = (
+    *("returns", "init_variance", *_TERMS, "transition", "dof", "skew", "mean", "multiplier"),
+    *MARKET_ROLES,
+)
+LATER_ROLES = ("skew", "multiplier", *MARKET_ROLES)  # which format 1 cannot have had
 ROLES = (
     *LIKELIHOOD_ROLES,
     *(f"{term}_atom" for term in _TERMS),
@@ -72,3 +80,13 @@ def recorded_roles(constants: xr.Dataset, prefix: str = "") -> set[str] | None:
 def marked(constants: xr.Dataset, mark: str) -> list[str]:
     """The names of the variables that carry a mark."""
     return [str(name).removesuffix(mark) for name in constants if str(name).endswith(mark)]
+
+
+def market_record(market: Any) -> dict[str, xr.DataArray]:
+    """The constant data that carry a `Market` on."""
+    sd, coefficients, (level, trend, surprise, market_trend) = market
+    terms = {"multiplier_term": ["constant", *market.averages._fields]}
+    arrays = [xr.DataArray(values, dims="series") for values in (sd, level, trend)]
+    arrays.insert(1, xr.DataArray(coefficients, terms))
+    arrays += [xr.DataArray(values.item()) for values in (surprise, market_trend)]
+    return dict(zip(MARKET_ROLES, arrays, strict=True))

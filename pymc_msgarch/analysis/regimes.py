@@ -79,7 +79,7 @@ def volatility(
             + \mathrm{Var}[\mu_{i,s_{it}} \mid y_{i,1:u}, \theta]
 
     The default, :math:`u = t - 1`, is :math:`\mathrm{Var}[y_{it} \mid y_{i,1:t-1}, \theta]`, and
-    with one regime it is the usual GARCH volatility.
+    with one regime it is the usual GARCH volatility. Any multiplier is included.
 
     Parameters
     ----------
@@ -106,6 +106,7 @@ def volatility(
             return np.sqrt(return_moments(getattr(result, kind), fit.terms[draws, series])[1])
 
         sd = filter_draws(fit, series, extract, smooth=kind == "smoothed", n_bins=n_bins)
+        sd *= fit.multiplier[series]
         return sd.mean(axis=0) if levels is None else np.quantile(sd, levels, axis=0)
 
     values = np.stack([summary(series) for series in range(len(fit.series))], axis=-2)

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the steps)
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._format import FORMAT_VARIABLE, panel_record
+from pymc_msgarch._presets import with_presets
 from pymc_msgarch.distributions.atoms import Atoms
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import Clustered
@@ -26,6 +27,7 @@ from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.model import hyperparameters as hyper
 from pymc_msgarch.model.defaults import starting_terms
 from pymc_msgarch.model.inputs import as_frame_of, first_observed, record_mean
+from pymc_msgarch.model.multiplier import as_multiplier, record_multiplier
 from pymc_msgarch.model.returns import as_frame
 
 _ALWAYS = (
@@ -38,9 +40,11 @@ _INNOVATIONS = {"normal": (), "t": ("dof",), "skewt": ("dof", "skew")}
 _LARGEST_TRUNCATION = 1_000_000
 
 
+@with_presets
 def panel_model(
     returns: Any,
     *,
+    preset: str | None = None,
     n_regimes: int = 2,
     discount: Any = 0.0,
     concentration: Any = 10.0,
@@ -58,6 +62,7 @@ def panel_model(
     dof: Any = None,
     skew: Any = None,
     mean: Any = None,
+    multiplier: Any = None,
     scale: Any = False,
     min_stay: Any = 0.0,
     stationary: bool = False,
@@ -79,6 +84,9 @@ def panel_model(
     ----------
     returns : DataFrame, Series, array or pm.Data
         Time first. NaN marks a late start, an early end or a gap.
+    preset : {None, "risk"}
+        "risk" sets the options that forecast best: `n_regimes=1`, `innovations="skewt"`,
+        `leverage=True`, `scale=True` and `multiplier="market"`. Options that you pass override it.
     n_regimes : int
     discount, concentration
         Of the Pitman-Yor process: one number, or one a regime.
@@ -104,6 +112,10 @@ def panel_model(
         The t shocks' degrees of freedom, and their skew. By default they are learned.
     mean : tensor or array, optional
         Added to `mu`: shape (time,), or one that broadcasts to (time, series).
+    multiplier : "market", array, table or pm.Data, optional
+        A known positive factor on each return, beyond `mean`, with the shapes of `mean`. "market"
+        builds it from the panel's own past. The terms, `init_variance` and `scale` then describe
+        the returns over their multiplier.
     scale : bool or one number a series
         Cluster the series after dividing each by this; True takes its standard deviation. The
         hyperparameters and atoms are then in those units, and all else stays in the returns'.
@@ -124,9 +136,11 @@ def panel_model(
     shock = _shock_parameters(innovations, dof=dof, skew=skew)
     enclosing = pm.Model.get_context(error_if_none=False)
     frame = as_frame(as_frame_of(returns, enclosing))
-    scale = _scales(scale, frame)
+    factor = None if multiplier is None else as_multiplier(multiplier, frame, returns)
+    divided = factor.divide(frame) if factor else frame
+    scale = _scales(scale, divided)
     if init_variance is None:
-        init_variance = hyper.series_variances(frame, "init_variance")
+        init_variance = hyper.series_variances(divided, "init_variance")
     init_variance = hyper.by_series("init_variance", init_variance, frame.columns)
     optional = {
         "mean_spread": mean_spread,
@@ -139,7 +153,7 @@ def panel_model(
     settings = {"discount": discount, "concentration": concentration, "min_stay": min_stay}
     if missing := [key for key, value in settings.items() if value is None]:
         raise ValueError(f"{missing[0]} must be one finite number, got None.")
-    settings |= hyper.with_defaults(optional, frame / scale)
+    settings |= hyper.with_defaults(optional, divided / scale)
     settings |= {key: value for key, value in shock.items() if value is not None}
     hyper.check_hyperparameters(settings, n_regimes)
     if truncation is None:
@@ -149,12 +163,15 @@ def panel_model(
     roles = [*_ALWAYS, *settings, *names, *(f"{term}_atom" for term in names)]
     roles += ["common_transition", "states"] * (n_regimes > 1)
     roles += [*shock] + ["mean"] * (mean is not None)
+    roles += ["multiplier", *factor.market] if factor else []
     if truncation > _LARGEST_TRUNCATION:
         raise ValueError(f"truncation must be at most {_LARGEST_TRUNCATION:,}, got {truncation:,}.")
 
     outer = pm.Model() if enclosing is None else enclosing
     with outer, pm.Model(name) if name else nullcontext(outer) as model:
-        _record_roles(model, roles, settings | {"init_variance": init_variance})
+        _record_roles(
+            model, roles, settings | {"init_variance": init_variance, "multiplier": multiplier}
+        )
         axes = _Axes(model, frame, n_regimes, truncation)
         hyper.record_constant(model, "order_by", ORDERS[order_by])
         hyper.record_constant(model, "stationary", int(stationary))
@@ -171,6 +188,7 @@ def panel_model(
             dof=given.get("dof"),
             skew=given.get("skew"),
             mean=record_mean(model, mean, frame),
+            multiplier=record_multiplier(model, factor, frame) if factor else None,
             order_by=order_by,
             stationary=stationary,
             observed=observed,

@@ -91,4 +91,4 @@ def _looks_halted(values: Floats) -> bool:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=5)
+    warnings.warn(message, stacklevel=6)

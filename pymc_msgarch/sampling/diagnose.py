@@ -19,8 +19,8 @@ from pymc_msgarch.kernels.state import TERMS, UNORDERED
 from pymc_msgarch.sampling.chain_statistics import chain_statistics
 
 _COLUMNS = ["r_hat", "ess_bulk", "ess_tail"]
-# Cluster numbers mean nothing, and the last two have a value for every period.
-_LEFT_OUT = {"cluster", "sticks", *(f"{term}_atom" for term in TERMS), "states", "mean"}
+# Cluster numbers mean nothing, and the last three have a value for every period.
+_LEFT_OUT = {"cluster", "sticks", *(f"{t}_atom" for t in TERMS), "states", "mean", "multiplier"}
 _VALUES_AT_A_TIME = 500_000
 _QUICK_LOOK = 20  # entries of each variable
 

@@ -29,7 +29,8 @@ def with_posterior_predictive(
     r"""A thinned copy of the trace with a `posterior_predictive` group, for ArviZ's plots.
 
     Each draw :math:`\theta` gives one replicate of the panel,
-    :math:`\tilde y \sim p(y \mid s, \theta)`, with new shocks and so new variances.
+    :math:`\tilde y \sim p(y \mid s, \theta)`, with new shocks and so new variances. A multiplier
+    keeps the values that it had in the data.
 
     Parameters
     ----------
@@ -78,13 +79,13 @@ def replicate(
             "Fit with stationary=True to rule them out.",
             stacklevel=3,
         )
-    return returns + fit.mean[:, series]
+    return returns * fit.multiplier[series] + fit.mean[:, series]
 
 
 def _smoothed_paths(fit: Fit, series: int, rng: np.random.Generator) -> Paths:
     if "states" in fit:
         return fit.draws("states")[:, series].astype(np.int8, order="C")
-    panel = make_panel(fit.returns[series] - fit.mean[:, series], fit.init_variance[series])
+    panel = fit.panel(series)
     sample = empty_sample(len(fit.time), len(fit.regimes), _NODES)
     paths = np.zeros(panel.returns.shape, np.int8)
     for draw, path in enumerate(paths):

@@ -50,7 +50,8 @@ def residuals(
 def _residuals(fit: Fit, series: int, n_bins: int) -> Floats:
     def extract(result: Filtered, draws: slice) -> Floats:
         mean, variance = return_moments(result.predicted, fit.terms[draws, series])
-        return np.stack([mean + fit.mean[draws, series], variance, result.pit], axis=1)
+        g = fit.multiplier[series]
+        return np.stack([g * mean + fit.mean[draws, series], g * g * variance, result.pit], axis=1)
 
     mean, variance, pit = filter_draws(fit, series, extract, pit=True, n_bins=n_bins).swapaxes(0, 1)
     sd = np.sqrt(variance.mean(axis=0) + mean.var(axis=0))

@@ -12,7 +12,7 @@ from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.trace.filtering import filter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
-from pymc_msgarch.analysis.trace.new_rows import align_mean, mean_by_draw
+from pymc_msgarch.analysis.trace.later_inputs import align_mean, mean_by_draw
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered, FilterState
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING

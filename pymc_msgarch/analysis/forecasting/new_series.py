@@ -14,6 +14,7 @@ from pymc_msgarch._dates import check_rising
 from pymc_msgarch._format import panel_record
 from pymc_msgarch._series import positive_by_series
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
+from pymc_msgarch.analysis.forecasting.new_series_multiplier import multiplier_of_new_series
 from pymc_msgarch.analysis.forecasting.new_series_prior import Candidates, draw_candidates
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.new_rows import as_frame, warn_of_other_units
@@ -44,6 +45,7 @@ def assign_series(
     clusters: pd.DataFrame | None = None,
     init_variance: Any = None,
     scale: Any = None,
+    multiplier: Any = None,
     draws: int = 1000,
     n_candidates: int = 20_000,
     panel: str | None = None,
@@ -74,14 +76,20 @@ def assign_series(
         By default each series' variance or, with under two returns, the median of the fit's.
     scale : number or one a series, optional
         As in `panel_model`. Needed only if the fit was given its own scales.
+    multiplier : optional
+        The new series' own, if the fit was given one. The market multiplier is built from the
+        fitted panel, so their dates must be among its dates; beyond those, it follows the new
+        series alone.
     draws, n_candidates
         The draws to return, and the candidates a series that they are picked from.
     random_seed
         Seeds both.
     """
     check_counts(draws=draws, n_candidates=n_candidates)
-    fit, frame = read_fit(idata, panel=panel), as_frame(returns)
-    _check_inputs(fit, frame)
+    fit, observed = read_fit(idata, panel=panel), as_frame(returns)
+    _check_inputs(fit, observed)
+    known = multiplier_of_new_series(fit, observed, multiplier)
+    frame = observed / known["multiplier"].values.T if known else observed
     variances = frame.var(ddof=0).where(frame.count() > 1)
     if init_variance is None:
         init_variance = variances.fillna(np.median(fit.init_variance))
@@ -115,7 +123,7 @@ def assign_series(
     parameters = Parameters(*(np.stack(part, axis=1) for part in zip(*picked, strict=True)))
     likeliest = coords["cluster"].to_numpy()[probabilities.argmax("cluster").values]
     return Assignment(
-        _as_trace(fit, frame, parameters, init_variance),
+        _as_trace(fit, observed, parameters, init_variance, known),
         pd.DataFrame(likeliest, index=series, columns=fit.regimes),
         probabilities,
         effective_draws,
@@ -143,7 +151,10 @@ def _default_scale(fit: Fit, variances: pd.Series) -> Any:
     scales = fit.variable("scale").values
     if np.all(scales == scales[0]) and scales[0] == 1:
         return 1.0
-    if np.allclose(scales, np.nanstd(fit.returns, axis=1), atol=0) and variances.notna().all():
+    if (
+        np.allclose(scales, np.nanstd(fit.returns / fit.multiplier, axis=1), atol=0)
+        and variances.notna().all()
+    ):
         return np.sqrt(variances)
     raise ValueError("The fit scaled its series, and no scale follows for the new: pass scale=.")
 
@@ -184,7 +195,9 @@ def _cluster_shares(fit: Fit, codes: Ints, candidates: Candidates, weights: Floa
     return shares
 
 
-def _as_trace(fit: Fit, frame: pd.DataFrame, parameters: Parameters, variance: Floats) -> Trace:
+def _as_trace(
+    fit: Fit, frame: pd.DataFrame, parameters: Parameters, variance: Floats, known: dict[str, Any]
+) -> Trace:
     dims = ("chain", "draw", "series", "regime", "next_regime")
     posterior: dict[str, Any] = {
         name: (dims[:4], parameters.terms[None, ..., index])
@@ -200,7 +213,8 @@ def _as_trace(fit: Fit, frame: pd.DataFrame, parameters: Parameters, variance: F
     observed = {"returns": (("series", "time"), frame.to_numpy().T.copy())}
     constants = {
         "init_variance": ("series", variance),
-        **panel_record([*posterior, *observed, "init_variance"]),
+        **known,
+        **panel_record([*posterior, *observed, *known, "init_variance"]),
     }
     return from_groups(
         {

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import Beliefs, Filtered, run_filter
-from pymc_msgarch.kernels.state import MU, Parameters, make_panel
+from pymc_msgarch.kernels.state import MU, Parameters
 
 DEFAULT_DRAWS = 200
 
@@ -21,17 +21,18 @@ def filter_draws(
     """Filter one series under every draw, and stack what `extract` takes from each batch.
 
     `extract` gets the results with one row a draw, and which draws those are. `options` go to
-    `run_filter`.
+    `run_filter`. Densities are those of the returns; variances are before the multiplier.
     """
     step = max(1, _CELLS_AT_ONCE // len(fit.time))
     parts = []
     for first in range(0, fit.n_draws, step):
         draws = slice(first, first + step)
-        panel = make_panel(fit.returns[series] - fit.mean[draws, series], fit.init_variance[series])
         parameters = Parameters(
             *(x[draws, series] for x in (fit.terms, fit.transition, fit.shocks))
         )
-        parts.append(extract(run_filter(panel, parameters, **options), draws))
+        result = run_filter(fit.panel(series, draws), parameters, **options)
+        result.log_density[:] -= np.log(fit.multiplier[series])
+        parts.append(extract(result, draws))
     return np.concatenate(parts)
 
 

@@ -13,11 +13,13 @@ from pymc_msgarch._format import (
     FORMAT_VARIABLE,
     LATER_ROLES,
     LIKELIHOOD_ROLES,
+    MARKET_ROLES,
     ROLES,
     panel_record,
     recorded_roles,
 )
 from pymc_msgarch.analysis.trace.convergence import VERDICT, verdict, warn_unless_converged
+from pymc_msgarch.kernels.multiplier.market import Averages, Market
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Panel, Parameters, make_panel
@@ -142,9 +144,28 @@ class Fit:
         absent = tuple(axis for axis, dim in ((1, "series"), (2, "time")) if dim not in dims)
         return np.broadcast_to(np.expand_dims(self.draws("mean"), absent), shape)
 
-    def panel(self, draw: int) -> Panel:
-        """The returns less one draw's regression mean, for the likelihood kernels."""
-        return make_panel(self.returns - self.mean[draw], self.init_variance)
+    @cached_property
+    def multiplier(self) -> Floats:
+        """(N, T), one without a multiplier: a read-only view that repeats no values."""
+        if "multiplier" not in self:
+            return np.broadcast_to(1.0, self.returns.shape)
+        dims = self.variable("multiplier").dims
+        absent = tuple(axis for axis, dim in enumerate(("series", "time")) if dim not in dims)
+        values = self.variable("multiplier").isel(chain=0, draw=0, missing_dims="ignore").values
+        return np.broadcast_to(np.expand_dims(values, absent), self.returns.shape)
+
+    @cached_property
+    def market(self) -> Market | None:
+        """The market multiplier's state after the data, if the fit has one."""
+        if MARKET_ROLES[0] not in self:
+            return None
+        sd, coefficients, *averages = (np.atleast_1d(self.variable(n)) for n in MARKET_ROLES)
+        return Market(sd, coefficients, Averages(*averages))
+
+    def panel(self, series: int, draws: slice = slice(None)) -> Panel:
+        """A series for the kernels, one row a draw: less the mean, over the multiplier."""
+        centred = self.returns[series] - self.mean[draws, series]
+        return make_panel(centred / self.multiplier[series], self.init_variance[series])
 
     def label_draws(self, values: np.ndarray, *dims: str) -> xr.DataArray:
         """Label a (D, ...) array with chain, draw and `dims`."""

@@ -25,6 +25,7 @@ _DIMS = {
     "dof": ("series",),
     "skew": ("series",),
     "mean": ("time", "series"),
+    "multiplier": ("time", "series"),
 }
 # Without a model, a variable that is merely called "skew" is not taken for the likelihood's.
 _BY_NAME = [name for name in _DIMS if name not in ("skew", "multiplier")]
@@ -33,6 +34,7 @@ _SUPPORT: dict[str, tuple[str, Any]] = {
     "mu": ("finite", np.isfinite),
     "mean": ("finite", np.isfinite),
     "gamma": ("positive", lambda x: (x > 0) & np.isfinite(x)),
+    "multiplier": ("positive", lambda x: (x > 0) & np.isfinite(x)),
     "alpha": _NON_NEGATIVE,
     "beta": _NON_NEGATIVE,
     "leverage": _NON_NEGATIVE,
@@ -107,6 +109,8 @@ def make_trace(
     if missing := [n for n in ("mu", "gamma", "alpha", "beta", "transition") if n not in arrays]:
         raise ValueError(f"make_trace needs {', '.join(missing)}, in the trace or as keywords.")
 
+    if "draw" in arrays.get("multiplier", observed).dims:
+        raise ValueError("The multiplier is random, and the analysis needs a known one.")
     if "skew" in arrays and not np.isfinite(arrays.get("dof", np.inf)).all():
         raise ValueError("skew needs a finite dof: the skewed shocks are Hansen's skewed t.")
     coords: dict[str, Any] = {"chain": pd.RangeIndex(1), "draw": pd.RangeIndex(1)}
@@ -114,10 +118,15 @@ def make_trace(
         coords |= {dim: array.get_index(dim) for dim in ("chain", "draw") if dim in array.dims}
     coords |= {"regime": pd.RangeIndex(n_regimes), "next_regime": pd.RangeIndex(n_regimes)}
     coords |= {dim: observed.get_index(dim) for dim in ("series", "time")}
+    known, divided = {}, observed
+    if "multiplier" in arrays:
+        known = {"multiplier": _complete("multiplier", arrays.pop("multiplier"), coords)}
+        divided = observed / known["multiplier"]
     posterior = {name: _complete(name, array, coords) for name, array in arrays.items()}
     constants = {
-        "init_variance": ("series", _init_variance(init_variance, observed)),
-        **panel_record([*posterior, "returns", "init_variance"]),
+        "init_variance": ("series", _init_variance(init_variance, divided)),
+        **known,
+        **panel_record([*posterior, *known, "returns", "init_variance"]),
     }
     groups = {
         "posterior": xr.Dataset(posterior),
@@ -177,15 +186,16 @@ def _name_dims(name: str, value: Any) -> xr.DataArray:
     free = [dim for dim in _DIMS[name] if dim not in array.dims]
     if len(unnamed) > len(free):
         raise ValueError(f"{name} has dims {array.dims}, which do not fit {_DIMS[name]}.")
-    names = free if name == "mean" else free[len(free) - len(unnamed) :]
+    names = free if "time" in _DIMS[name] else free[len(free) - len(unnamed) :]
     return array.rename(dict(zip(unnamed, names, strict=False)))
 
 
 def _complete(name: str, array: xr.DataArray, coords: dict[str, Any]) -> xr.DataArray:
     """Check one parameter, and broadcast it to all of its dims."""
     dims = ["chain", "draw", *_DIMS[name]]
-    if name in ("mean", "dof", "skew"):
-        dims = dims[:2] + [dim for dim in ("series", "time") if dim in array.dims]
+    if name in ("mean", "multiplier", "dof", "skew"):
+        dims = dims[:2] * (name != "multiplier")
+        dims += [dim for dim in ("series", "time") if dim in array.dims]
     for dim in map(str, array.dims):
         size = array.sizes[dim]
         if size not in (1, len(coords[dim])):

@@ -23,11 +23,12 @@ _CORE_DIMS = {
     **dict.fromkeys((*TERMS, "cluster"), ("regime",)),
     "transition": ("regime", "next_regime"),
     "mean": ("time",),
+    "multiplier": ("time",),
     "dof": (),
     "skew": (),
     "init_variance": (),
 }
-_UNUSED = {"leverage": 0.0, "mean": 0.0, "dof": np.inf, "skew": 0.0}
+_UNUSED = {"leverage": 0.0, "mean": 0.0, "dof": np.inf, "skew": 0.0, "multiplier": 1.0}
 
 
 def likelihood_inputs(

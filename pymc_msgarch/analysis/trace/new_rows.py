@@ -9,16 +9,22 @@ import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups
 from pymc_msgarch._dates import check_rising
+from pymc_msgarch._format import market_record
 from pymc_msgarch._series import as_float_frame
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
+from pymc_msgarch.analysis.trace.later_inputs import align_mean, later_multiplier, matching_names
 
-_DRAW_DIMS = ("chain", "draw")
 _UNIT_RATIO = 20.0  # percent against decimals is 100; a crisis multiplies volatility by under 10
 
 
 def with_new_returns(
-    idata: Trace, new_returns: Any, *, mean: Any = None, panel: str | None = None
+    idata: Trace,
+    new_returns: Any,
+    *,
+    mean: Any = None,
+    multiplier: Any = None,
+    panel: str | None = None,
 ) -> Trace:
     """A copy of the trace whose data go on with `new_returns`, without a refit.
 
@@ -32,8 +38,8 @@ def with_new_returns(
     new_returns : DataFrame, Series or array
         Time first, NaN where missing, in the fit's units. Columns are matched by name, and dates
         must follow the fit's. An array is matched by position, and its dates are continued.
-    mean : optional
-        For a model with regressors, their mean in the new periods, as in `forecast`.
+    mean, multiplier : optional
+        Their values in the new periods, for a model that needs them, as in `forecast`.
     panel
         The panel's name, if the trace holds several. The copy holds that panel alone, unnamed,
         without stored paths.
@@ -54,6 +60,12 @@ def with_new_returns(
             time=time
         )
         (posterior if "draw" in joined.dims else constants)["mean"] = joined
+    later, market = later_multiplier(fit, frame, multiplier)
+    if "multiplier" in fit:
+        posterior = posterior.drop_vars("multiplier", errors="ignore")
+        whole = np.hstack([fit.multiplier, later])
+        constants["multiplier"] = xr.DataArray(whole, {"series": fit.series, "time": time})
+    constants = constants.assign(market_record(market) if market else {})
     values = np.hstack([fit.returns, frame.to_numpy().T])
     observed = xr.Dataset(
         {"returns": (("series", "time"), values)}, {"series": fit.series, "time": time}
@@ -87,7 +99,7 @@ def align_returns(fit: Fit, new_returns: Any) -> pd.DataFrame:
         frame.index = continue_time(fit.time, len(frame))
     else:
         frame.index = _later_time(typed(fit.time), typed(frame.index))
-    frame = frame[_matching_names(fit.series, frame.columns, "new_returns")]
+    frame = frame[matching_names(fit.series, frame.columns, "new_returns")]
     warn_of_other_units(fit, frame)
     return frame.set_axis(fit.series, axis=1)
 
@@ -104,72 +116,6 @@ def warn_of_other_units(fit: Fit, frame: pd.DataFrame) -> None:
             "Are they prices, or in other units (percent against decimals)?",
             stacklevel=4,
         )
-
-
-def align_mean(fit: Fit, mean: Any, time: pd.Index) -> xr.DataArray:
-    """The regression mean over `time`, with any of the dims chain, draw and series before it."""
-    if "mean" not in fit:
-        if mean is not None:
-            raise ValueError("mean= was given, but the model was fitted without regressors.")
-        mean = 0.0
-    elif mean is None:
-        raise ValueError(
-            f"The model has regressors, so pass mean=: their contribution in each of the "
-            f"{len(time)} new periods."
-        )
-    array = _label_mean(mean)
-    if unknown := set(array.dims) - {*_DRAW_DIMS, "series", "time"}:
-        raise ValueError(f"mean may have the dims chain, draw, series and time, not {unknown}.")
-    if "time" not in array.dims:
-        array = array.expand_dims(time=len(time))
-    for dim, labels in (("time", time), ("series", fit.series)):
-        if array.sizes.get(dim, len(labels)) != len(labels):
-            raise ValueError(f"mean has {array.sizes[dim]} entries along {dim}, not {len(labels)}.")
-    if isinstance(dates := array.get_index("time"), pd.DatetimeIndex) and not dates.equals(time):
-        raise ValueError(f"The dates of mean are not the new periods, {time[0]} to {time[-1]}.")
-    if "series" in array.indexes:
-        array = array.sel(series=_matching_names(fit.series, array.get_index("series"), "mean"))
-    if set(_DRAW_DIMS) & set(array.dims):
-        try:
-            array = array.sel(chain=fit.chains, draw=fit.chain_draws)
-        except KeyError as error:
-            raise ValueError("mean must have the chains and draws of the trace.") from error
-    if not np.isfinite(array.values).all():
-        raise ValueError("mean must be finite.")
-    dims = [dim for dim in (*_DRAW_DIMS, "series", "time") if dim in array.dims]
-    known = {"chain": fit.chains, "draw": fit.chain_draws, "series": fit.series, "time": time}
-    values = array.transpose(*dims).values.astype(np.float64)
-    return xr.DataArray(values, dims=dims, coords={dim: known[dim].rename(dim) for dim in dims})
-
-
-def mean_by_draw(fit: Fit, mean: xr.DataArray) -> np.ndarray:
-    """An aligned mean as a read-only (D, N, T) view."""
-    values = mean.values if "series" in mean.dims else mean.values[..., None, :]
-    values = values.reshape(-1, *values.shape[-2:])
-    return np.broadcast_to(values, (fit.n_draws, len(fit.series), mean.sizes["time"]))
-
-
-def _label_mean(mean: Any) -> xr.DataArray:
-    if isinstance(mean, xr.DataArray):
-        return mean.rename({dim: str(dim).rpartition("::")[2] for dim in mean.dims})
-    if np.ndim(mean) > 2:
-        raise ValueError("mean must be (time) or (time, series); to give draws, use a DataArray.")
-    dims = ("time", "series")[: np.ndim(mean)]
-    if isinstance(mean, pd.Series | pd.DataFrame):
-        return xr.DataArray(
-            mean.to_numpy(), dims=dims, coords=[axis.rename(None) for axis in mean.axes]
-        )
-    return xr.DataArray(np.asarray(mean), dims=dims)
-
-
-def _matching_names(series: pd.Index, given: pd.Index, what: str) -> list[Any]:
-    """The given names in the fit's order. They are compared as text, as a saved fit holds them."""
-    by_text = {str(name): name for name in given}
-    if missing := [name for name in series if str(name) not in by_text]:
-        raise ValueError(f"{what} lacks the series {missing}. Use NaN for one with no new data.")
-    if unknown := sorted(set(by_text) - {str(name) for name in series}):
-        raise ValueError(f"The series {unknown} of {what} are not in the fit; see assign_series.")
-    return [by_text[str(name)] for name in series]
 
 
 def _later_time(fitted: pd.Index, time: pd.Index) -> pd.Index:

@@ -1,0 +1,126 @@
+"""The regression mean and the multiplier in periods after a fit, lined up with its series."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_msgarch._series import refuse
+from pymc_msgarch.analysis.trace.fit import Fit
+from pymc_msgarch.kernels.multiplier.market import Market
+from pymc_msgarch.kernels.numerics.jit import Floats
+
+_DRAW_DIMS = ("chain", "draw")
+
+
+def align_mean(fit: Fit, mean: Any, time: pd.Index) -> xr.DataArray:
+    """The regression mean over `time`, with any of the dims chain, draw and series before it."""
+    if "mean" not in fit:
+        if mean is not None:
+            raise ValueError("mean= was given, but the model was fitted without regressors.")
+        mean = 0.0
+    elif mean is None:
+        raise ValueError(
+            f"The model has regressors, so pass mean=: their contribution in each of the "
+            f"{len(time)} new periods."
+        )
+    array = aligned("mean", mean, fit.series, time, fit)
+    if not np.isfinite(array.values).all():
+        raise ValueError("mean must be finite.")
+    return array
+
+
+def given_multiplier(fit: Fit, multiplier: Any, time: pd.Index, observed: Any = True) -> Floats:
+    """(N, T) the user's multiplier over `time`; ones if the fit has none, or the market's."""
+    shape = (len(fit.series), len(time))
+    if "multiplier" not in fit or fit.market:
+        if multiplier is not None:
+            own = "builds its own from the market" if fit.market else "was fitted without one"
+            raise ValueError(f"multiplier= was given, but the model {own}.")
+        return np.broadcast_to(1.0, shape)
+    if multiplier is None:
+        raise ValueError(
+            f"The model has a multiplier of your own, so pass multiplier=: its value in each of "
+            f"the {len(time)} new periods."
+        )
+    array = aligned("multiplier", multiplier, fit.series, time, fit)
+    return positive_multiplier(array, fit.series, observed)
+
+
+def positive_multiplier(array: xr.DataArray, series: pd.Index, observed: Any) -> Floats:
+    """An aligned multiplier as (N, T). It may be NaN where no return is `observed`."""
+    if set(_DRAW_DIMS) & set(array.dims):
+        raise ValueError("multiplier must be known, and so cannot have chains and draws.")
+    values = np.broadcast_to(array.values, (len(series), array.sizes["time"]))
+    usable = np.isfinite(values) & (values > 0) | np.isnan(values) & ~np.asarray(observed)
+    refuse(series, ~usable.all(axis=1), "needs a positive, finite multiplier throughout")
+    return values
+
+
+def later_multiplier(
+    fit: Fit, frame: pd.DataFrame, multiplier: Any
+) -> tuple[Floats, Market | None]:
+    """The (N, T) multiplier of aligned new rows, and the market's state after them."""
+    given = given_multiplier(fit, multiplier, frame.index, frame.notna().to_numpy().T)
+    if fit.market is None:
+        return given, None
+    values, market = fit.market.through(frame.to_numpy())
+    return values.T, market
+
+
+def aligned(name: str, value: Any, series: pd.Index, time: pd.Index, fit: Fit) -> xr.DataArray:
+    """Labelled, checked against the series and periods, and with time last."""
+    array = _labelled(name, value)
+    if unknown := set(array.dims) - {*_DRAW_DIMS, "series", "time"}:
+        raise ValueError(f"{name} may have the dims chain, draw, series and time, not {unknown}.")
+    if "time" not in array.dims:
+        array = array.expand_dims(time=len(time))
+    for dim, labels in (("time", time), ("series", series)):
+        if array.sizes.get(dim, len(labels)) != len(labels):
+            raise ValueError(
+                f"{name} has {array.sizes[dim]} entries along {dim}, not {len(labels)}."
+            )
+    if isinstance(dates := array.get_index("time"), pd.DatetimeIndex) and not dates.equals(time):
+        raise ValueError(f"The dates of {name} are not the new periods, {time[0]} to {time[-1]}.")
+    if "series" in array.indexes:
+        array = array.sel(series=matching_names(series, array.get_index("series"), name))
+    if set(_DRAW_DIMS) & set(array.dims):
+        try:
+            array = array.sel(chain=fit.chains, draw=fit.chain_draws)
+        except KeyError as error:
+            raise ValueError("mean must have the chains and draws of the trace.") from error
+    dims = [dim for dim in (*_DRAW_DIMS, "series", "time") if dim in array.dims]
+    known = {"chain": fit.chains, "draw": fit.chain_draws, "series": series, "time": time}
+    values = array.transpose(*dims).values.astype(np.float64)
+    return xr.DataArray(values, dims=dims, coords={dim: known[dim].rename(dim) for dim in dims})
+
+
+def mean_by_draw(fit: Fit, mean: xr.DataArray) -> np.ndarray:
+    """An aligned mean as a read-only (D, N, T) view."""
+    values = mean.values if "series" in mean.dims else mean.values[..., None, :]
+    values = values.reshape(-1, *values.shape[-2:])
+    return np.broadcast_to(values, (fit.n_draws, len(fit.series), mean.sizes["time"]))
+
+
+def _labelled(name: str, value: Any) -> xr.DataArray:
+    if isinstance(value, xr.DataArray):
+        return value.rename({dim: str(dim).rpartition("::")[2] for dim in value.dims})
+    if np.ndim(value) > 2:
+        raise ValueError(f"{name} must be (time) or (time, series); for draws, use a DataArray.")
+    dims = ("time", "series")[: np.ndim(value)]
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return xr.DataArray(
+            value.to_numpy(), dims=dims, coords=[axis.rename(None) for axis in value.axes]
+        )
+    return xr.DataArray(np.asarray(value), dims=dims)
+
+
+def matching_names(series: pd.Index, given: pd.Index, what: str) -> list[Any]:
+    """The given names in the fit's order. They are compared as text, as a saved fit holds them."""
+    by_text = {str(name): name for name in given}
+    if missing := [name for name in series if str(name) not in by_text]:
+        raise ValueError(f"{what} lacks the series {missing}. Use NaN for one with no new data.")
+    if unknown := sorted(set(by_text) - {str(name) for name in series}):
+        raise ValueError(f"The series {unknown} of {what} are not in the fit; see assign_series.")
+    return [by_text[str(name)] for name in series]
