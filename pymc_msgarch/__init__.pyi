@@ -20,6 +20,9 @@ from .analysis.clusters.profiles import cluster_averages as cluster_averages
 from .analysis.clusters.profiles import cluster_profile as cluster_profile
 from .analysis.clusters.summaries import cluster_counts as cluster_counts
 from .analysis.clusters.summaries import coclustering as coclustering
+from .analysis.comovement.covariance import covariance as covariance
+from .analysis.comovement.fitting import comovement_model as comovement_model
+from .analysis.comovement.fitting import with_comovement as with_comovement
 from .analysis.forecasting.forecast import forecast as forecast
 from .analysis.forecasting.new_series import assign_series as assign_series
 from .analysis.forecasting.risk import risk as risk

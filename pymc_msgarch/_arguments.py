@@ -13,7 +13,7 @@ def check_counts(**counts: object) -> None:
 
 def check_number(
     name: str,
-    value: float,
+    value: object,
     *,
     above: float = -math.inf,
     at_least: float = -math.inf,
@@ -22,7 +22,7 @@ def check_number(
     """Refuse anything but one finite number within the bounds."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be one finite number, got {value!r}.")
-    if not (above < value < below and value >= at_least):
+    if not (above < float(value) < below and float(value) >= at_least):
         bounds = {"above": above, "at least": at_least, "below": below}
         wanted = [f"{word} {bound + 0:g}" for word, bound in bounds.items() if math.isfinite(bound)]
         raise ValueError(f"{name} must be {' and '.join(wanted)}, got {value}.")

@@ -48,9 +48,8 @@ def with_draws(
     groups = {}
     for other in group_names(idata):
         values = get_group(idata, other)
-        follows_posterior = "draw" in values.dims and not (
-            "prior" in other and other != "log_prior"
-        )
+        apart = ("prior" in other and other != "log_prior") or other.startswith("comovement")
+        follows_posterior = "draw" in values.dims and not apart
         if not other.startswith("warmup"):
             groups[other] = values.sel(kept) if follows_posterior else values
     groups["posterior"] = groups["posterior"].drop_vars(drop, errors="ignore").assign_attrs(attrs)

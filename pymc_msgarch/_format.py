@@ -19,6 +19,8 @@ FORMAT_VARIABLE = "msgarch_format"
 ROLES_VARIABLE, ROLES_DIM = "msgarch_roles", "msgarch_role"
 # Added to a variable's name. An allocation's mark holds its discount and concentration, or NaN.
 ALLOCATION_MARK, LABELLED_MARK = "_msgarch_allocation", "_msgarch_labelled"
+# Two more groups of a trace: the co-movement groups' own draws, and the copula fitted to them.
+COMOVEMENT, COPULA = "comovement", "copula"
 
 _TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
 # The market multiplier's sds, its coefficients, and its averages after the last period.
@@ -90,3 +92,8 @@ def market_record(market: Any) -> dict[str, xr.DataArray]:
     arrays.insert(1, xr.DataArray(coefficients, terms))
     arrays += [xr.DataArray(values.item()) for values in (surprise, market_trend)]
     return dict(zip(MARKET_ROLES, arrays, strict=True))
+
+
+def group_of(kind: str, prefix: str) -> str:
+    """The name of a panel's `COMOVEMENT` or `COPULA` group."""
+    return f"{kind}_{prefix.removesuffix('::')}" if prefix else kind

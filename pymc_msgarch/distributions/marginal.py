@@ -32,7 +32,15 @@ MOST_NODES = 4096
 class MarginalMSGARCHRV(extensions.Extensible):
     name = "marginal_msgarch"
     signature = "(k),(k),(k),(k),(k),(j,j),(),(),(m),(),()->(t)"
-    parameter_names = (*TERMS, "transition", "init_variance", "dof", "mean", "nodes", "steps")
+    parameter_names: tuple[str, ...] = (
+        *TERMS,
+        "transition",
+        "init_variance",
+        "dof",
+        "mean",
+        "nodes",
+        "steps",
+    )
     _print_name = ("MarginalMSGARCH", "\\operatorname{MarginalMSGARCH}")
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:

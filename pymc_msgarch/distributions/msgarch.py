@@ -39,7 +39,15 @@ _CORE_NDIM = {**dict.fromkeys(TERMS, 1), "states": 1, "transition": 2, "dof": 0,
 class MSGARCHRV(extensions.Extensible):
     name = "MSGARCH"
     signature = "(k),(k),(k),(k),(k),(t),(),(),(t),(),()->(t)"
-    parameter_names = (*TERMS, "states", "init_variance", "dof", "mean", "order", "stationary")
+    parameter_names: tuple[str, ...] = (
+        *TERMS,
+        "states",
+        "init_variance",
+        "dof",
+        "mean",
+        "order",
+        "stationary",
+    )
     _print_name = ("MSGARCH", "\\operatorname{MSGARCH}")
 
     @classmethod

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the step)
 from pymc_msgarch._arguments import check_counts, check_number
 from pymc_msgarch.distributions.base import keeping_gaps
 from pymc_msgarch.distributions.factor_scores import FactorScores

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch._arviz import Trace, get_group, group_names
 from pymc_msgarch._format import (
     ALLOCATION_MARK,
+    COMOVEMENT,
     FORMAT_VARIABLE,
     LABELLED_MARK,
     marked,
@@ -33,8 +34,8 @@ def diagnose(idata: Trace, *, var_names: Iterable[str] | None = None) -> pd.Data
     These are each series' terms and transition probabilities, the cluster counts, and any random
     hyperparameters or variables of your own. Allocations, sticks and atoms are left out, since
     chains number the same clusters differently; any other mixture gets a row for its count. Under
-    `order_by=None` the regimes of each draw
-    are first sorted by their panel's mean `gamma`.
+    `order_by=None` the regimes of each draw are first sorted by their panel's mean `gamma`. After
+    `with_comovement` there are rows for the number of groups and the loadings too.
 
     Parameters
     ----------
@@ -54,7 +55,11 @@ def diagnose(idata: Trace, *, var_names: Iterable[str] | None = None) -> pd.Data
     if not posterior.data_vars:
         raise ValueError("The trace has no posterior draws.")
     if var_names is None:
-        return _diagnose(idata, *_label_free(idata, map(str, posterior.data_vars)))
+        tables = [_diagnose(idata, *_label_free(idata, map(str, posterior.data_vars)))]
+        for name in (name for name in group_names(idata) if name.startswith(COMOVEMENT)):
+            groups = get_group(idata, name).drop_vars(["group", "group_correlation"])
+            tables += [_table(x.rename(f"{name}::{key}"), None) for key, x in groups.items()]
+        return pd.concat(tables)
     names = [var_names] if isinstance(var_names, str) else list(var_names)
     if missing := [name for name in names if name not in posterior.data_vars]:
         raise ValueError(f"The posterior has no {missing}.")

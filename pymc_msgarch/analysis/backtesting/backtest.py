@@ -10,11 +10,16 @@ import xarray as xr
 
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.backtesting.coverage import coverage_tests
+from pymc_msgarch.analysis.backtesting.joint import joint_scores
 from pymc_msgarch.analysis.backtesting.scoring import score_rows
-from pymc_msgarch.analysis.forecasting.forecast import FORECAST_DRAWS
+from pymc_msgarch.analysis.forecasting.portfolios import as_weights, check_compound
 from pymc_msgarch.analysis.forecasting.risk import Level, as_levels
+from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, read_copula
+from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS
 from pymc_msgarch.analysis.trace.fit import read_fit
-from pymc_msgarch.analysis.trace.new_rows import align_mean, align_returns, mean_by_draw
+from pymc_msgarch.analysis.trace.future_dates import typed
+from pymc_msgarch.analysis.trace.later_inputs import align_mean, given_multiplier, mean_by_draw
+from pymc_msgarch.analysis.trace.new_rows import align_returns
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
 
 
@@ -23,6 +28,8 @@ def backtest(
     new_returns: Any,
     level: Level = 0.05,
     *,
+    weights: Any = None,
+    compound: str | None = None,
     refit_every: int | None = None,
     window: int | None = None,
     build_model: Callable[[pd.DataFrame], Any] | None = None,
@@ -31,6 +38,7 @@ def backtest(
     executor: Any = None,
     progressbar: bool = True,
     mean: Any = None,
+    multiplier: Any = None,
     panel: str | None = None,
     max_draws: int | None = FORECAST_DRAWS,
     n_bins: int = DEFAULT_BINS,
@@ -51,8 +59,11 @@ def backtest(
         The rows after the fit's, as in `with_new_returns`.
     level
         The tail probability of the value at risk, or several.
+    weights, compound
+        Score these portfolios too, as in `risk`. The trace must come from `with_comovement`.
     refit_every
         Fit again after each block of this many new rows. By default the parameters never change.
+        Any co-movement keeps its groups and weights, and its correlations run on through refits.
     window
         Refit on only this many of the latest rows. By default on all of them.
     build_model
@@ -68,10 +79,10 @@ def backtest(
         once. The results are the same without it.
     progressbar
         Show the refits' progress.
-    mean, panel, max_draws, n_bins
+    mean, multiplier, panel, max_draws, n_bins
         As in `forecast`.
     random_seed
-        Seeds the refits; nothing else is random.
+        Seeds the refits. Portfolios are simulated, but with the same draws on every call.
 
     Returns
     -------
@@ -81,6 +92,9 @@ def backtest(
           `exceeded`. At a missing return the scores are NaN and `exceeded` is False.
         - Over series: `n_scored`, `exceedance_rate`, and the `_statistic` and `_p_value` of
           `kupiec` (the right rate), `independence` (no clustering) and `christoffersen` (both).
+        - With co-movement, over time: `joint_log_score`, the log density of the whole row.
+        - With `weights`: `portfolio_return`, `portfolio_value_at_risk`, `portfolio_exceeded`, and
+          so on as for a series. A period in which a holding has no return is not scored.
         - `fit_end`, a coordinate: the last period of the fit behind each forecast.
 
         With several levels, what depends on the level has a leading `level` dim.
@@ -88,13 +102,25 @@ def backtest(
     levels = as_levels(level)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
     frame = align_returns(fit, new_returns)
+    copula, table = read_copula(idata, fit), None
+    check_compound(compound, weights)
+    if weights is not None and copula is None:
+        raise ValueError(NO_COMOVEMENT)
+    held = None if weights is None else as_weights(weights, fit.series)
+    later = given_multiplier(fit, multiplier, frame.index, frame.notna().to_numpy().T)
+    if multiplier is not None:
+        time = typed(fit.time).append(frame.index)
+        table = pd.DataFrame(np.hstack([fit.multiplier, later]).T, time, fit.series)
+    score = partial(
+        score_rows, levels=levels, n_bins=n_bins, multiplier=table, quantiles=held is not None
+    )
     if refit_every is None:
         options = {"window": window, "build_model": build_model, "executor": executor}
         options |= {"sample_kwargs": sample_kwargs, "warm_start": warm_start != "previous" or None}
         if idle := [name for name, value in options.items() if value is not None]:
             raise ValueError(f"{', '.join(idle)} would have no effect without refit_every.")
         regression = mean_by_draw(fit, align_mean(fit, mean, frame.index))
-        scores = score_rows(fit, frame, levels, n_bins, regression)
+        scores = score(fit, frame, regression=regression)
     else:
         # Only refits need PyMC, which is slow to import.
         from pymc_msgarch.analysis.backtesting.refit_schedule import Job, plan_refits, run_refits
@@ -105,13 +131,15 @@ def backtest(
                 "Refits are not available with regressors, whose future mean changes with each "
                 "fit. Fit each window yourself, and call backtest with its mean=."
             )
-        score = partial(score_rows, levels=levels, n_bins=n_bins)
         refits = plan_refits(fit, frame, refit_every, window, random_seed)
-        job = Job(build_model or same_model(fit), sample_kwargs or {}, score, panel, max_draws)
-        later = run_refits(job, refits, chain_ends(idata, fit), warm_start, executor, progressbar)
-        scores = xr.concat([score(fit, frame.iloc[:refit_every]), *later], "time")
+        job = Job(
+            build_model or same_model(fit, table), sample_kwargs or {}, score, panel, max_draws
+        )
+        others = run_refits(job, refits, chain_ends(idata, fit), warm_start, executor, progressbar)
+        scores = xr.concat([score(fit, frame.iloc[:refit_every]), *others], "time")
 
     scores["exceeded"] = -scores["value_at_risk"] > scores["returns"]
     scores = scores.merge(coverage_tests(scores["exceeded"], scores["returns"].notnull()))
-    scores = scores.transpose("level", "series", "time")
+    scores = joint_scores(scores, copula, held, compound) if copula else scores
+    scores = scores.transpose("level", ..., "series", "time")
     return scores if np.ndim(level) else scores.squeeze("level")

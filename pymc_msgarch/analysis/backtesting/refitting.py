@@ -35,8 +35,8 @@ _SETTINGS = (
 _SAMPLED = ("mu", "gamma", "alpha", "beta", "leverage", "cluster", "transition", "sticks")
 
 
-def same_model(fit: Fit) -> BuildModel:
-    """`panel_model` with the settings that a fit records."""
+def same_model(fit: Fit, multiplier: pd.DataFrame | None = None) -> BuildModel:
+    """`panel_model` with the settings that a fit records, and the user's multiplier in all periods."""
     remedy = "so refits need build_model=, a function from returns to the model."
     if "mu_atom" not in fit or not all(name in fit for name in _SETTINGS):
         raise ValueError(f"The trace does not hold all of a panel_model's settings, {remedy}")
@@ -57,6 +57,7 @@ def same_model(fit: Fit) -> BuildModel:
         innovations=("normal", "t", "skewt")[len(shock)],
         leverage="leverage" in fit,
         stationary=bool(fit.constants["stationary"].item()),
+        multiplier="market" if fit.market else multiplier,
         **settings,
     )
 

@@ -65,9 +65,7 @@ def replicate(
 ) -> Floats:
     """(D, T) replicates of one series, along `paths` or along fresh ones."""
     panel = make_panel(np.tile(fit.returns[series], (fit.n_draws, 1)), fit.init_variance[series])
-    terms, transition, shocks = (
-        x[:, series].copy() for x in (fit.terms, fit.transition, fit.shocks)
-    )
+    terms, transition, shocks = fit.series_parameters(series)
     if paths is None:
         paths = draw_paths(transition, panel.start, len(fit.time), rng)
     observed = ~np.isnan(panel.returns)

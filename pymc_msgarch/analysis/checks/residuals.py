@@ -1,13 +1,11 @@
 """How surprising each return was, given the earlier ones."""
 
-import numpy as np
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS, filter_draws, return_moments
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.kernels.numerics.jit import Floats
-from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered
+from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS, one_step_forecasts
+from pymc_msgarch.analysis.trace.fit import read_fit
+from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
 
 
 def residuals(
@@ -42,17 +40,6 @@ def residuals(
         `standardized` and `pit` over (series, time); NaN where the return is missing.
     """
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
-    values = np.stack([_residuals(fit, series, n_bins) for series in range(len(fit.series))], 1)
-    standardized, pit = (fit.label(part, "series", "time") for part in values)
-    return xr.Dataset({"standardized": standardized, "pit": pit})
-
-
-def _residuals(fit: Fit, series: int, n_bins: int) -> Floats:
-    def extract(result: Filtered, draws: slice) -> Floats:
-        mean, variance = return_moments(result.predicted, fit.terms[draws, series])
-        g = fit.multiplier[series]
-        return np.stack([g * mean + fit.mean[draws, series], g * g * variance, result.pit], axis=1)
-
-    mean, variance, pit = filter_draws(fit, series, extract, pit=True, n_bins=n_bins).swapaxes(0, 1)
-    sd = np.sqrt(variance.mean(axis=0) + mean.var(axis=0))
-    return np.stack([(fit.returns[series] - mean.mean(axis=0)) / sd, pit.mean(axis=0)])
+    mean, sd, pit = one_step_forecasts(fit, n_bins)
+    values = {"standardized": (fit.returns - mean) / sd, "pit": pit}
+    return xr.Dataset({name: fit.label(x, "series", "time") for name, x in values.items()})

@@ -20,6 +20,7 @@ _LOSSES = {"vi": partitions.information_scores, "binder": partitions.binder_scor
 def partition(
     idata: Trace,
     *,
+    by: str = "dynamics",
     loss: str = "vi",
     n_clusters: Counts = None,
     panel: str | None = None,
@@ -33,6 +34,9 @@ def partition(
 
     Parameters
     ----------
+    by : {"dynamics", "comovement"}
+        The clusters of the series' own dynamics, or the groups from `with_comovement`. Those have
+        one partition, which is labelled as regime 0.
     loss
         "vi", the variation of information, or "binder", the number of pairs of series that are
         together in one partition and apart in the other. Binder's loss gives more small clusters.
@@ -49,7 +53,7 @@ def partition(
     """
     if loss not in _LOSSES:
         raise ValueError(f"loss must be 'vi' or 'binder', got {loss!r}.")
-    fit = read_allocations(idata, panel=panel, max_draws=max_draws)
+    fit = read_allocations(idata, panel=panel, max_draws=max_draws, by=by)
     scores = _LOSSES[loss](len(fit.series))
     best = [
         partitions.best_partition(
@@ -64,6 +68,7 @@ def partition_uncertainty(
     idata: Trace,
     clusters: pd.DataFrame | None = None,
     *,
+    by: str = "dynamics",
     probability: float = 0.95,
     panel: str | None = None,
 ) -> xr.Dataset:
@@ -73,6 +78,8 @@ def partition_uncertainty(
     ----------
     clusters
         Series by regime; `partition(idata)` by default.
+    by : {"dynamics", "comovement"}
+        As in `partition`.
     probability
         The posterior mass of the credible ball.
 
@@ -85,8 +92,8 @@ def partition_uncertainty(
         intersection of the series' cluster here and in a draw, over the size of their union.
     """
     check_number("probability", probability, above=0, below=1)
-    fit = read_allocations(idata, panel=panel)
-    clusters = resolve_partition(idata, clusters, panel)
+    fit = read_allocations(idata, panel=panel, by=by)
+    clusters = resolve_partition(idata, clusters, panel, by)
     distance, stability = [], []
     for regime in fit.regimes:
         point, draws = pd.factorize(clusters[regime])[0], regime_draws(fit, regime)
@@ -153,12 +160,12 @@ def regime_distance(
 
 
 def resolve_partition(
-    idata: Trace, clusters: pd.DataFrame | None, panel: str | None
+    idata: Trace, clusters: pd.DataFrame | None, panel: str | None, by: str = "dynamics"
 ) -> pd.DataFrame:
     """The user's partition, checked and in the fit's order, or else the point partition."""
     if clusters is None:
-        return partition(idata, panel=panel)
-    fit = read_allocations(idata, panel=panel)
+        return partition(idata, by=by, panel=panel)
+    fit = read_allocations(idata, panel=panel, by=by)
     regimes = fit.regimes.tolist()
     if not isinstance(clusters, pd.DataFrame) or clusters.columns.tolist() != regimes:
         raise ValueError(f"clusters must be a DataFrame with one column for each of {regimes}.")

@@ -19,6 +19,7 @@ def cluster_profile(
     idata: Trace,
     attributes: pd.DataFrame | pd.Series | None = None,
     *,
+    by: str = "dynamics",
     clusters: pd.DataFrame | None = None,
     panel: str | None = None,
 ) -> pd.DataFrame:
@@ -30,6 +31,8 @@ def cluster_profile(
         One row for each series, by name; other rows are not used. A numeric column is averaged.
         Any other gives the share of each category, as ``column=category``; make numeric codes
         categorical to have them counted. Missing values are left out of both.
+    by : {"dynamics", "comovement"}
+        As in `partition`.
     clusters
         Series by regime; `partition(idata)` by default.
 
@@ -40,22 +43,26 @@ def cluster_profile(
         `gamma`, `alpha`, `beta`, any `leverage`, `persistence` (as `stationary` defines it) and
         `stay` (the probability of remaining); `mean_return` and `sd_return` over the whole sample;
         then the attributes. A mixture that is no panel has only `n_series` and the attributes.
+        Co-movement groups have `loading` and `group_correlation` in place of the parameters.
     """
-    sampled = read_allocations(idata, panel=panel)
+    sampled = read_allocations(idata, panel=panel, by=by)
     series, fixed, means = sampled.series, [], {}
     if (fit := sampled.fit) is not None:
         returns = pd.DataFrame(fit.returns.T, columns=series)
         fixed += [returns.mean().rename("mean_return"), returns.std().rename("sd_return")]
         means = {name: draws.mean(axis=0) for name, draws in parameter_draws(fit).items()}
+    if (groups := sampled.comovement) is not None:
+        averages = groups[["loading", "group_correlation"]].mean(("chain", "draw"))
+        means = {str(name): values.values[:, None] for name, values in averages.items()}
     if attributes is not None:
         table = pd.DataFrame(match_series(attributes, series, "attributes"))
         fixed += [_as_numbers(column) for _, column in table.items()]
 
     profiles = {}
-    for regime, labels in resolve_partition(idata, clusters, panel).items():
+    for regime, labels in resolve_partition(idata, clusters, panel, by).items():
         own = pd.DataFrame({name: mean[:, regime] for name, mean in means.items()}, series)
-        groups = pd.concat([own, *fixed], axis=1).groupby(labels)
-        profiles[regime] = pd.concat([groups.size().rename("n_series"), groups.mean()], axis=1)
+        members = pd.concat([own, *fixed], axis=1).groupby(labels)
+        profiles[regime] = pd.concat([members.size().rename("n_series"), members.mean()], axis=1)
     profile = pd.concat(profiles, names=["regime", "cluster"])
     if len(repeated := profile.columns[profile.columns.duplicated()]):
         raise ValueError(f"The profile already has a column {repeated[0]!r}; rename the attribute.")
@@ -66,6 +73,7 @@ def cluster_averages(
     idata: Trace,
     values: pd.DataFrame | xr.DataArray,
     *,
+    by: str = "dynamics",
     clusters: pd.DataFrame | None = None,
     panel: str | None = None,
 ) -> pd.DataFrame:
@@ -76,6 +84,8 @@ def cluster_averages(
     values
         Dates by series, or an array over (series, time) such as `volatility(idata)`. The dates
         need not be those of the fit. Missing values are left out of the average.
+    by : {"dynamics", "comovement"}
+        As in `partition`.
     clusters
         Series by regime; `partition(idata)` by default.
 
@@ -106,7 +116,7 @@ def cluster_averages(
 
     groups = {
         (regime, cluster): values.loc[:, (labels == cluster).to_numpy()]
-        for regime, labels in resolve_partition(idata, clusters, panel).items()
+        for regime, labels in resolve_partition(idata, clusters, panel, by).items()
         for cluster in labels.drop_duplicates().sort_values()
     }
     if numeric.all():

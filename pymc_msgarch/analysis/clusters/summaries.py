@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace, get_group
-from pymc_msgarch._format import ALLOCATION_MARK
+from pymc_msgarch._format import ALLOCATION_MARK, COPULA, group_of
 from pymc_msgarch.analysis.trace.allocations import Allocations, read_allocations
 from pymc_msgarch.kernels.model.cluster_prior import count_distribution
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
@@ -16,19 +16,20 @@ from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 Counts = int | Sequence[int] | str | None
 
 
-def cluster_counts(idata: Trace, *, panel: str | None = None) -> xr.Dataset:
+def cluster_counts(idata: Trace, *, by: str = "dynamics", panel: str | None = None) -> xr.Dataset:
     """The prior and posterior distributions of the number of clusters in each regime.
 
     The prior is that of `cluster_count_prior`, so it leaves out the tilt that `order_by` and
     `stationary` add. If the concentration or discount is random, it is averaged over their draws in
-    the trace's `prior` group; without that group it is NaN, with a warning.
+    the trace's `prior` group; without that group it is NaN, with a warning. With `by="comovement"`
+    it counts the co-movement groups, those of one series too, and their prior is simulated.
 
     Returns
     -------
     Dataset
         `prior` and `posterior` probabilities over (regime, n_clusters).
     """
-    fit = read_allocations(idata, panel=panel)
+    fit = read_allocations(idata, panel=panel, by=by)
     n_series = len(fit.series)
     dims = ("regime", "n_clusters")
     return xr.Dataset(
@@ -41,7 +42,12 @@ def cluster_counts(idata: Trace, *, panel: str | None = None) -> xr.Dataset:
 
 
 def coclustering(
-    idata: Trace, *, regime: int | None = None, n_clusters: Counts = None, panel: str | None = None
+    idata: Trace,
+    *,
+    by: str = "dynamics",
+    regime: int | None = None,
+    n_clusters: Counts = None,
+    panel: str | None = None,
 ) -> xr.DataArray:
     r"""The posterior probability that two series share a cluster, in each regime.
 
@@ -49,6 +55,8 @@ def coclustering(
 
     Parameters
     ----------
+    by : {"dynamics", "comovement"}
+        As in `partition`.
     regime
         Give this regime's matrix alone.
     n_clusters
@@ -61,7 +69,7 @@ def coclustering(
         Over (regime, series, other_series). Its `n_draws` coordinate counts the draws used, and
         `n_clusters` gives the count that they were conditioned on, if any.
     """
-    fit = read_allocations(idata, panel=panel)
+    fit = read_allocations(idata, panel=panel, by=by)
     if regime is not None and regime not in fit.regimes:
         raise ValueError(f"There is no regime {regime!r}; the fit has {fit.regimes.tolist()}.")
     regimes = fit.regimes.tolist() if regime is None else [int(regime)]
@@ -110,6 +118,9 @@ def _count(cluster: Ints) -> Ints:
 
 def _prior_counts(idata: Trace, sampled: Allocations, max_draws: int = 1000) -> Floats:
     shape, fit = (len(sampled.regimes), len(sampled.series)), sampled.fit
+    if fit is not None and sampled.comovement is not None:
+        prior = get_group(idata, group_of(COPULA, fit.prefix))["prior_n_groups"].values[None]
+        return prior if prior.shape == shape else np.full(shape, np.nan)
     prior_draws, settings = get_group(idata, "prior"), []
     if fit is None and sampled.name in prior_draws:
         draws = prior_draws[sampled.name].values

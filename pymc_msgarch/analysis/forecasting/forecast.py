@@ -9,10 +9,12 @@ import xarray as xr
 
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch.analysis.trace.filtering import filter_draws
+from pymc_msgarch.analysis.forecasting.paths import continue_paths
+from pymc_msgarch.analysis.trace.copula import read_copula
+from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, filter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
-from pymc_msgarch.analysis.trace.later_inputs import align_mean, mean_by_draw
+from pymc_msgarch.analysis.trace.later_inputs import align_mean, given_multiplier, mean_by_draw
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered, FilterState
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
@@ -21,10 +23,10 @@ from pymc_msgarch.kernels.posterior.forecast_paths import (
     expected_futures,
     variance_growth,
 )
+from pymc_msgarch.kernels.posterior.joint_paths import PathEnds
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import MU, Parameters
 
-FORECAST_DRAWS = 64
 SHOCK_VARIABLES = tuple(f"mixture_{name}" for name in SHOCK_PARAMETERS)
 
 _HISTORY = 260
@@ -35,6 +37,7 @@ _DIMS = {
     "returns": _PATHS,
     "volatility": _PATHS,
     "states": _PATHS,
+    "correlation": ("time", "series", "other_series"),
     "mean": ("series", "time"),
     "variance": ("series", "time"),
     "regime_probabilities": ("series", "time", "regime"),
@@ -52,6 +55,7 @@ def forecast(
     *,
     n_paths: int = 4000,
     mean: Any = None,
+    multiplier: Any = None,
     dates: Any = None,
     panel: str | None = None,
     max_draws: int | None = FORECAST_DRAWS,
@@ -64,13 +68,14 @@ def forecast(
 
     .. math:: p(s_{T+1}, h_{T+1} \mid y_{1:T}, \theta)
 
-    and runs the model on from there. Series are independent given their parameters, so a sum of
-    paths across series ignores their correlation and is not a portfolio's risk.
+    and runs the model on from there. After `with_comovement` the series' paths move together.
+    Otherwise they are independent, and their sum is not a portfolio's return.
 
     Parameters
     ----------
     idata
-        From `sample`, `pm.sample`, `make_trace`, `with_new_returns` or `assign_series`.
+        From `sample`, `pm.sample`, `make_trace`, `with_comovement`, `with_new_returns` or
+        `assign_series`.
     horizon
         The number of periods.
     n_paths
@@ -79,6 +84,9 @@ def forecast(
         Required if the model has regressors: their contribution in each future period. A number,
         an array or frame over (time) or (time, series), or a DataArray over any of chain, draw,
         series and time, which carries the coefficients' uncertainty.
+    multiplier : optional
+        Required if the model was given a multiplier of your own: its future values, in the forms
+        of `mean` but without draws. The market multiplier is simulated along each path.
     dates : optional
         Labels for the future periods. By default the fit's are continued, ignoring holidays.
     panel, n_bins
@@ -91,8 +99,10 @@ def forecast(
     Returns
     -------
     Dataset
-        - `returns`, `volatility` (:math:`\sqrt{h}`) and `states` over (path, series, time).
-        - `mean` and `variance` of the return and `regime_probabilities`, free of simulation noise.
+        - `returns`, `volatility` (:math:`g \sqrt{h}`) and `states` over (path, series, time).
+        - `mean` and `variance` of the return and `regime_probabilities`, free of simulation noise
+          (except for the first two beyond one period of a market multiplier).
+        - `correlation`, with co-movement; see `covariance`.
         - `explosive_share`: the share of all posterior draws whose expected variance grows without
           bound. Where it is not small, trust quantiles at long horizons rather than moments.
         - `history`, the last returns, for plots; and `mixture_*`, the first period's exact
@@ -100,7 +110,8 @@ def forecast(
     """
     check_counts(horizon=horizon, n_paths=n_paths)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
-    if n_paths * len(fit.series) * horizon > _MOST_VALUES:
+    copula = read_copula(idata, fit)
+    if max(n_paths, len(fit.series) if copula else 0) * len(fit.series) * horizon > _MOST_VALUES:
         raise ValueError(
             f"{n_paths:,} paths of {len(fit.series):,} series over {horizon:,} periods are more "
             f"than {_MOST_VALUES:,} values. Lower n_paths or the horizon."
@@ -110,19 +121,53 @@ def forecast(
         raise ValueError(f"dates has {len(time)} entries for a horizon of {horizon}.")
     regression = mean_by_draw(fit, align_mean(fit, mean, time))
 
-    generators = np.random.default_rng(random_seed).spawn(len(fit.series))
-    parts = [
-        _forecast_series(fit, series, regression[:, series], n_paths, n_bins, rng)
-        for series, rng in enumerate(generators)
-    ]
-    variables: dict[str, Any] = {
-        name: (dims, np.stack([part.pop(name) for part in parts], axis=dims.index("series")))
-        for name, dims in _DIMS.items()
-        if name in parts[0]
+    factors = given_multiplier(fit, multiplier, time)
+    if fit.market:
+        factors = factors * fit.market.multiplier()[:, None]
+        if not copula and horizon > 1 and len(fit.series) > 1:
+            warnings.warn(
+                "The market multiplier responds to the series falling together, and these paths "
+                "are independent, so risk beyond the first period is understated. Forecast from "
+                "with_comovement(idata).",
+                stacklevel=2,
+            )
+    explosive = _explosive_share(read_fit(idata, panel=panel))
+
+    *generators, joint_rng = np.random.default_rng(random_seed).spawn(len(fit.series) + 1)
+    # The same for every series, so that an independent path has one draw of the whole panel.
+    draws = np.arange(n_paths) * fit.n_draws // n_paths
+    apart, shape = not (copula or fit.market), (n_paths, len(fit.series), horizon)
+    arrays: dict[str, np.ndarray] = {
+        "returns": np.empty(shape),
+        "volatility": np.empty(shape),
+        "states": np.empty(shape, np.int8),
     }
-    whole = read_fit(idata, panel=panel)
-    explosive = variance_growth(whole.terms, whole.transition, whole.shocks) >= 1.0
-    variables["explosive_share"] = ("series", explosive.mean(axis=0))
+    parts, firsts = [], []
+    for series, rng in enumerate(generators):
+        parameters, (weights, variances, _) = (
+            fit.series_parameters(series),
+            final_state(fit, series, n_bins),
+        )
+        shift, g = regression[:, series], factors[series]
+        parts.append(_moments(parameters, weights, variances, shift, g))
+        values, path_variances, states = draw_futures(
+            parameters, weights, variances, draws, horizon if apart else 1, rng
+        )
+        if apart:
+            arrays["returns"][:, series] = g * values + shift[draws]
+            arrays["volatility"][:, series] = g * np.sqrt(path_variances)
+            arrays["states"][:, series] = states
+        else:
+            firsts.append(
+                (draws, states[:, 0].astype(np.int64), path_variances[:, 0], values[:, 0])
+            )
+    arrays |= {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
+    if not apart:
+        first = PathEnds._make(map(np.array, zip(*firsts, strict=True)))
+        continue_paths(fit, copula, first, regression, factors, arrays, joint_rng)
+
+    variables: dict[str, Any] = {name: (_DIMS[name], values) for name, values in arrays.items()}
+    variables["explosive_share"] = ("series", explosive)
     variables["history"] = (("series", "past_time"), fit.returns[:, -_HISTORY:])
     coords = {
         "series": fit.series,
@@ -131,14 +176,14 @@ def forecast(
         "regime": fit.regimes,
         "past_time": typed(fit.time)[-_HISTORY:].rename("past_time"),
     }
+    coords |= {"other_series": fit.series.rename("other_series")} if copula else {}
     result = xr.Dataset(variables, coords, fit.verdict(idata))
     _warn_of_overflow(result)
     return result
 
 
-def series_parameters(fit: Fit, series: int) -> Parameters:
-    """One series' parameters, one row a draw."""
-    return Parameters(*(x[:, series].copy() for x in (fit.terms, fit.transition, fit.shocks)))
+def _explosive_share(whole: Fit) -> Floats:
+    return (variance_growth(whole.terms, whole.transition, whole.shocks) >= 1.0).mean(axis=0)
 
 
 def final_state(fit: Fit, series: int, n_bins: int) -> FilterState:
@@ -152,37 +197,27 @@ def final_state(fit: Fit, series: int, n_bins: int) -> FilterState:
     return FilterState(points[:, 0].copy(), points[:, 1].copy(), started)
 
 
-def _forecast_series(
-    fit: Fit, series: int, regression: Floats, n_paths: int, n_bins: int, rng: np.random.Generator
+def _moments(
+    parameters: Parameters, weights: Floats, variances: Floats, regression: Floats, g: Floats
 ) -> dict[str, np.ndarray]:
-    horizon = regression.shape[1]
-    parameters = series_parameters(fit, series)
-    weights, variances, _ = final_state(fit, series, n_bins)
-    # The same for every series, so that one path has one draw of the whole panel.
-    draws = np.arange(n_paths) * fit.n_draws // n_paths
-    returns, path_variances, states = draw_futures(
-        parameters, weights, variances, draws, horizon, rng
-    )
-    probabilities, expected_variance = expected_futures(parameters, weights, variances, horizon)
-    regime_means = parameters.terms[:, None, :, MU] + regression[..., None]
+    """What needs no simulation, for one series."""
+    probabilities, expected_variance = expected_futures(parameters, weights, variances, len(g))
+    regime_means = g[:, None] * parameters.terms[:, None, :, MU] + regression[..., None]
     mean = (probabilities * regime_means).sum(axis=-1).mean(axis=0)
     between = (probabilities * (regime_means - mean[:, None]) ** 2).sum(axis=-1)
     return {
-        "returns": returns + regression[draws],
-        "volatility": np.sqrt(path_variances),
-        "states": states,
         "mean": mean,
-        "variance": (expected_variance + between).mean(axis=0),
+        "variance": (g * g * expected_variance + between).mean(axis=0),
         "regime_probabilities": probabilities.mean(axis=0),
         "mixture_weight": weights,
-        "mixture_variance": variances,
+        "mixture_variance": g[0] ** 2 * variances,
         "mixture_mean": regime_means[:, 0],
         **dict(zip(SHOCK_VARIABLES, parameters.shocks.T, strict=False)),
     }
 
 
 def _warn_of_overflow(result: xr.Dataset) -> None:
-    largest = (result["volatility"].max("path") ** 2).clip(min=result["variance"])
+    largest = (result["volatility"].max("path", skipna=False) ** 2).clip(min=result["variance"])
     # An average over draws is below the ceiling even when one of them has reached it.
     overflowed = (largest * result.sizes["sample"] >= 0.5 * VARIANCE_CEILING).any("time")
     if overflowed.any():

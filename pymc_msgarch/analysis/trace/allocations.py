@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, get_group
-from pymc_msgarch._format import ALLOCATION_MARK, marked
+from pymc_msgarch._format import ALLOCATION_MARK, COMOVEMENT, group_of, marked
 from pymc_msgarch.analysis.trace.convergence import warn_unless_converged
+from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT
 from pymc_msgarch.analysis.trace.fit import Fit, panel_names, read_fit, thin
 from pymc_msgarch.kernels.numerics.jit import Ints
 
@@ -21,6 +22,7 @@ class Allocations:
     series: pd.Index
     name: str  # of the variable in the trace
     fit: Fit | None  # the panel, if they are a panel's
+    comovement: xr.Dataset | None = None  # its groups' draws, if they are those
 
     @property
     def regimes(self) -> pd.Index:
@@ -33,9 +35,18 @@ class Allocations:
 
 
 def read_allocations(
-    idata: Trace, *, panel: str | None = None, max_draws: int | None = None
+    idata: Trace, *, panel: str | None = None, max_draws: int | None = None, by: str = "dynamics"
 ) -> Allocations:
     """`panel` names a panel, or else an allocation variable. It is needed only to choose."""
+    if by not in ("dynamics", COMOVEMENT):
+        raise ValueError(f'by must be "dynamics" or "comovement", got {by!r}.')
+    if by == COMOVEMENT:
+        fit = read_fit(idata, panel=panel, max_draws=1)
+        if not (groups := get_group(idata, name := group_of(COMOVEMENT, fit.prefix))):
+            raise ValueError(NO_COMOVEMENT)
+        groups = thin(groups.sel(series=fit.series.values), max_draws)
+        cluster = groups["group"].values.reshape(-1, len(fit.series), 1).astype(np.int64)
+        return Allocations(cluster, fit.series, name, fit, groups)
     mixtures, panels = (
         marked(get_group(idata, "constant_data"), ALLOCATION_MARK),
         panel_names(idata),
@@ -43,8 +54,8 @@ def read_allocations(
     if not mixtures or panel in panels or (panels and panel is None):
         fit = read_fit(idata, panel=panel, max_draws=max_draws)
         return Allocations(fit.cluster, fit.series, f"{fit.prefix}cluster", fit)
-    name = mixtures[0] if panel is None and len(mixtures) == 1 else panel
-    if name is None or name not in mixtures:
+    chosen = mixtures[0] if panel is None and len(mixtures) == 1 else panel
+    if chosen is None or (name := chosen) not in mixtures:
         raise ValueError(f"The trace holds {[*panels, *mixtures]}; choose one with panel=.")
     posterior = get_group(idata, "posterior")
     if name not in posterior:

@@ -7,10 +7,10 @@ import numpy as np
 
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.kernels.numerics.jit import Floats
-from pymc_msgarch.kernels.posterior.filter import Beliefs, Filtered, run_filter
+from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Beliefs, Filtered, run_filter
 from pymc_msgarch.kernels.state import MU, Parameters
 
-DEFAULT_DRAWS = 200
+DEFAULT_DRAWS, FORECAST_DRAWS = 200, 64
 
 _CELLS_AT_ONCE = 250_000
 
@@ -44,3 +44,19 @@ def return_moments(beliefs: Beliefs, terms: Floats) -> tuple[Floats, Floats]:
     for regime in range(terms.shape[1]):
         variance += beliefs.probabilities[..., regime] * (regime_means[:, regime] - mean) ** 2
     return mean, variance
+
+
+def one_step_forecasts(fit: Fit, n_bins: int = DEFAULT_BINS) -> Floats:
+    """(3, N, T) each return's predictive mean and sd, and the distribution function at it."""
+
+    def of_series(series: int) -> Floats:
+        def extract(result: Filtered, draws: slice) -> Floats:
+            mean, variance = return_moments(result.predicted, fit.terms[draws, series])
+            g = fit.multiplier[series]
+            return np.stack([g * mean + fit.mean[draws, series], g * g * variance, result.pit], 1)
+
+        found = filter_draws(fit, series, extract, pit=True, n_bins=n_bins)
+        mean, variance, pit = found.mean(axis=0)
+        return np.stack([mean, np.sqrt(variance + found[:, 0].var(axis=0)), pit])
+
+    return np.stack([of_series(series) for series in range(len(fit.series))], axis=1)

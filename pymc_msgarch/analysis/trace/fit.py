@@ -134,6 +134,12 @@ class Fit:
         """One draw, for the likelihood kernels."""
         return Parameters(self.terms[draw], self.transition[draw], self.shocks[draw])
 
+    def series_parameters(self, series: int) -> Parameters:
+        """One series, with a row a draw."""
+        return Parameters(
+            *(x[:, series].copy() for x in (self.terms, self.transition, self.shocks))
+        )
+
     @cached_property
     def mean(self) -> Floats:
         """(D, N, T) regression mean, zero without one: a read-only view that repeats no values."""

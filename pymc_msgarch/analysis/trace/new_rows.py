@@ -1,19 +1,23 @@
 """Returns that come after a fit: line them up with it, and carry its posterior through them."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, from_groups
+from pymc_msgarch._arviz import Trace, from_groups, get_group
 from pymc_msgarch._dates import check_rising
-from pymc_msgarch._format import market_record
+from pymc_msgarch._format import COMOVEMENT, COPULA, group_of, market_record
 from pymc_msgarch._series import as_float_frame
+from pymc_msgarch.analysis.trace.copula import copula_group, read_copula
+from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
 from pymc_msgarch.analysis.trace.later_inputs import align_mean, later_multiplier, matching_names
+from pymc_msgarch.kernels.comovement.copula import normal_scores
 
 _UNIT_RATIO = 20.0  # percent against decimals is 100; a crisis multiplies volatility by under 10
 
@@ -29,7 +33,8 @@ def with_new_returns(
     """A copy of the trace whose data go on with `new_returns`, without a refit.
 
     The parameter draws and `init_variance` stay as they were. Regime probabilities and volatility
-    then cover the new rows, and `forecast` starts after the last of them.
+    then cover the new rows, and `forecast` starts after the last of them. Any co-movement keeps
+    its groups and weights, and its correlations take in the new rows.
 
     Parameters
     ----------
@@ -70,9 +75,20 @@ def with_new_returns(
     observed = xr.Dataset(
         {"returns": (("series", "time"), values)}, {"series": fit.series, "time": time}
     )
-    return from_groups(
-        {"posterior": posterior, "observed_data": observed, "constant_data": constants}
-    )
+    groups = {"posterior": posterior, "observed_data": observed, "constant_data": constants}
+    return from_groups(groups | _carried_comovement(idata, fit, from_groups(groups)))
+
+
+def _carried_comovement(idata: Trace, fit: Fit, extended: Trace) -> dict[str, xr.Dataset]:
+    copula, before = read_copula(idata, fit), copula_group(idata, fit)
+    if copula is None or before is None:
+        return {}
+    longer = read_fit(extended, max_draws=FORECAST_DRAWS, warn=False)
+    _, sd, pit = one_step_forecasts(longer)
+    scores = np.vstack([copula.scores, normal_scores(pit.T[len(fit.time) :])])
+    after = replace(copula, scores=scores).as_group(longer, sd, before["mean_correlation"].values)
+    after["prior_n_groups"] = before["prior_n_groups"]
+    return {COMOVEMENT: get_group(idata, group_of(COMOVEMENT, fit.prefix)), COPULA: after}
 
 
 def as_frame(returns: Any) -> pd.DataFrame:

@@ -101,9 +101,9 @@ def log_marginal(groups: Groups, scores: Scores, slot: int, joiner: int, scale: 
         periods[size], squares[size] = scores.n_periods, total(square)
     else:
         for t in range(scores.n_periods):
-            n = np.uint32(groups.counts[slot, t] + joins * scores.observed[i, t])
-            periods[n] += 1.0
-            squares[n] += (groups.sums[slot, t] + joins * groups.residuals[i, t]) ** 2
+            seen = np.uint32(groups.counts[slot, t] + joins * scores.observed[i, t])
+            periods[seen] += 1.0
+            squares[seen] += (groups.sums[slot, t] + joins * groups.residuals[i, t]) ** 2
 
     for j in range(len(terms)):
         terms[j] = groups.log_levels[j] - scale * scale * trace * _ODDS[j]

@@ -48,7 +48,7 @@ class PathBinding:
         """What the `Panel` is made from."""
         blocks = self.structure.blocks
         given = parameters_of(blocks["returns"])
-        data = {
+        data: dict[str, Tensor] = {
             name: given[name] for name in ("mean", "multiplier", "init_variance") if name in given
         }
         if "multiplier" in data and random_parents(self.structure.model, [data["multiplier"]]):

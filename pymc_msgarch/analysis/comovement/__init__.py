@@ -1,0 +1,1 @@
+"""How the series move together. Start with `fitting`."""

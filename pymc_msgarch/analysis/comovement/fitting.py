@@ -1,0 +1,155 @@
+"""Adding co-movement to a fit: the groups' posterior, then the copula around it."""
+
+import inspect
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
+from pymc_msgarch._format import COMOVEMENT, COPULA, group_of
+from pymc_msgarch.analysis.comovement.groups import dispersed_starts, group_draws, prior_counts
+from pymc_msgarch.analysis.trace.copula import Copula
+from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts
+from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.kernels.comovement.copula import normal_scores, t_scores
+from pymc_msgarch.kernels.comovement.estimation import estimate_dynamics
+from pymc_msgarch.kernels.comovement.factor_model import mean_correlations
+from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.model.comovement import factor_model
+from pymc_msgarch.sampling.diagnose import convergence_problem
+from pymc_msgarch.sampling.sample import CHAINS, sample
+
+_DRAWS, _TUNE = 600, 100
+_MOST_SERIES = 3000  # the copula holds several matrices of series by series
+_PRIOR_OPTIONS = tuple(inspect.signature(factor_model).parameters)[1:]
+
+
+def comovement_model(idata: Trace, *, panel: str | None = None, **prior: Any) -> pm.Model:
+    r"""The groups of series that move together, as a PyMC model of a fit's normal scores.
+
+    .. math::
+
+        x_{it} = a_i f_t + s_i (\sqrt{\rho_c}\, z_{ct} + \sqrt{1 - \rho_c}\, \epsilon_{it}),
+        \qquad c = \mathrm{allocation}_i
+
+    `pm.sample` and `sample` run it. To give it a hyperprior, call this inside your own model.
+
+    Parameters
+    ----------
+    idata, panel
+        A fit, and the panel's name if the trace holds several.
+    **prior
+        `discount` (0), `concentration` (3) and `truncation`, as in `panel_model`; `loading_sd` (1),
+        the prior sd of each :math:`a_i`; and `correlation_prior`, a function that gives a density
+        for :math:`\rho` between 0.05 and 1 (flat). Half of its prior mass is always on zero.
+    """
+    fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS)
+    return factor_model(_labelled(fit, normal_scores(_margins(fit)[2].T)), **prior)
+
+
+def with_comovement(
+    idata: Trace,
+    *,
+    model: Any = None,
+    trace: Trace = None,
+    panel: str | None = None,
+    random_seed: int | np.random.Generator | None = None,
+    **options: Any,
+) -> Trace:
+    """A copy of the trace in which the series move together, through a Student-t copula.
+
+    Each series' own forecasts stay as they were. The groups are sampled given the fit's one-step
+    transforms; the correlations' dynamics and the degrees of freedom are then point estimates.
+
+    Parameters
+    ----------
+    idata, panel
+        Any fit, and the panel's name if the trace holds several.
+    model : pymc.Model, optional
+        From `comovement_model`, for a prior of your own.
+    trace : optional
+        That model's draws, if you have sampled it yourself.
+    random_seed
+        Seeds the chains, which start from different partitions.
+    **options
+        The priors of `comovement_model`, and anything for `sample`. By default 4 chains keep 600
+        draws each, after 100.
+
+    Returns
+    -------
+    trace
+        With two more groups. `comovement` has draws of `group`, `n_groups`, each series' `loading`
+        (its correlation with the market) and `group_correlation`. `copula` has the `static`
+        correlations, the dynamics' `weights`, `dof`, and the `mean_correlation` in each period.
+    """
+    fit, rng = (
+        read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS),
+        np.random.default_rng(random_seed),
+    )
+    prior = {name: options.pop(name) for name in _PRIOR_OPTIONS if name in options}
+    if idle := [*prior] * (model is not None) or [*prior, *options] * (trace is not None):
+        raise ValueError(f"{', '.join(idle)} would have no effect beside model= or trace=.")
+    mean, sd, pit = _margins(fit)
+    scores = normal_scores(pit.T)
+    if trace is None:
+        if model is None:
+            with pm.Model(model=None) as model:
+                factor_model(_labelled(fit, scores), **prior)
+        observed = [model.rvs_to_values[rv] for rv in model.observed_RVs if rv.name == "scores"]
+        _check_scores(observed[0].get_value() if observed else None, scores)
+        options = {"draws": _DRAWS, "tune": _TUNE, "compute_convergence_checks": False} | options
+        if "initvals" not in options:
+            size = len(model.coords["component"])
+            options["initvals"] = dispersed_starts(scores, size, options.get("chains", CHAINS), rng)
+        trace = sample(model=model, random_seed=rng, **options)
+    _check_scores(get_group(trace, "observed_data").get("scores"), scores)
+
+    draws = group_draws(get_group(trace, "posterior"), fit.series)
+    flat = (
+        draws[name].values.reshape(-1, len(fit.series))
+        for name in ("loading", "group", "group_correlation")
+    )
+    static = mean_correlations(*flat)[0]
+    weights, dof = estimate_dynamics(scores, static)
+    linearity = _linearity((fit.returns - mean) / sd, t_scores(scores.T, dof))
+    groups = {name: get_group(idata, name) for name in group_names(idata)}
+    groups[group_of(COMOVEMENT, fit.prefix)] = draws
+    copula = Copula(static, weights, dof, linearity, scores).as_group(fit, sd)
+    copula["prior_n_groups"] = prior_counts(trace, model, len(fit.series), rng)
+    groups[group_of(COPULA, fit.prefix)] = copula
+    if problem := convergence_problem(from_groups({"posterior": draws}), ["loading", "n_groups"]):
+        warnings.warn(f"In the co-movement groups: {problem}", stacklevel=2)
+    joint = from_groups(groups)
+    joint.attrs = dict(idata.attrs)
+    return joint
+
+
+def _margins(fit: Fit) -> Floats:
+    if len(fit.series) > _MOST_SERIES:
+        raise ValueError(
+            f"Co-movement takes at most {_MOST_SERIES:,} series, got {len(fit.series):,}."
+        )
+    return one_step_forecasts(fit)
+
+
+def _labelled(fit: Fit, scores: Floats) -> pd.DataFrame:
+    return pd.DataFrame(scores, fit.time, fit.series)
+
+
+def _check_scores(given: Any, scores: Floats) -> None:
+    if np.shape(given) != scores.T.shape or not np.allclose(
+        given, scores.T, atol=1e-4, equal_nan=True
+    ):
+        raise ValueError("model= and trace= must come from comovement_model of this very fit.")
+
+
+def _linearity(standardized: Floats, values: Floats) -> Floats:
+    """Each row's correlation about zero; one where nothing is observed."""
+    cross, first, second = (
+        np.nansum(x * y, axis=1) + 1e-12
+        for x, y in ((standardized, values), (standardized, standardized), (values, values))
+    )
+    return np.clip(cross / np.sqrt(first * second), 0.0, 1.0)

@@ -1,0 +1,69 @@
+"""The Student-t copula (Demarta and McNeil, 2005), on normal scores `x = Phi^-1(u)`."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pymc_msgarch.kernels.numerics.jit import Floats
+
+_LEAST_TAIL = 1e-10  # a transform nearer to 0 or 1 than this has lost its digits
+
+
+def normal_scores(pit: Floats) -> Floats:
+    """From probability integral transforms; NaN stays NaN."""
+    return special.ndtri(np.clip(pit, _LEAST_TAIL, 1.0 - _LEAST_TAIL))
+
+
+def t_scores(scores: Floats, dof: float) -> Floats:
+    """The t quantiles at the same probabilities."""
+    return -np.sign(scores) * special.stdtrit(dof, special.ndtr(-np.abs(scores)))
+
+
+def whitening(correlation: Floats, observed: Any) -> tuple[Floats, Floats]:
+    """The inverses and log determinants of (T, N, N) matrices, over the (T, N) series observed."""
+    if not observed.all():
+        both = observed[:, :, None] & observed[:, None, :]
+        correlation = np.where(both, correlation, np.eye(observed.shape[1]))
+    roots = np.diagonal(np.linalg.cholesky(correlation), axis1=1, axis2=2)
+    return np.linalg.inv(correlation), 2.0 * np.log(roots).sum(axis=1)
+
+
+def log_density(
+    values: Floats, dof: float, inverse: Floats, log_det: Floats
+) -> tuple[Floats, Floats]:
+    """Of each row of `t_scores`, with NaN left out.
+
+    Also `v`, such that the derivative in the correlation matrix is `(v v' - inverse) / 2`.
+    """
+    count, values = (~np.isnan(values)).sum(axis=1), np.nan_to_num(values)
+    solved = (inverse @ values[..., None])[..., 0]
+    square = (solved * values).sum(axis=1)
+    constant = special.gammaln(0.5 * (dof + count)) + (count - 1) * special.gammaln(0.5 * dof)
+    constant -= count * special.gammaln(0.5 * (dof + 1))
+    margins = (dof + 1) * np.log1p(values**2 / dof).sum(axis=1)
+    density = constant + 0.5 * (margins - log_det - (dof + count) * np.log1p(square / dof))
+    return density, solved * np.sqrt((dof + count) / (dof + square))[:, None]
+
+
+def draw_t_scores(correlation: Floats, dof: float, size: int, rng: np.random.Generator) -> Floats:
+    """(N, size) draws."""
+    normal = np.linalg.cholesky(correlation) @ rng.standard_normal((len(correlation), size))
+    return normal * np.sqrt(dof / rng.chisquare(dof, size))
+
+
+def log_odds(values: Floats, dof: float) -> Floats:
+    """`logit(u)` of t scores, by interpolation, since SciPy's distribution function is slow."""
+    nodes = np.linspace(0.0, 12.0, 2049)
+    odds = -special.logit(np.maximum(special.stdtr(dof, -np.sinh(nodes)), 1e-12))
+    return np.sign(values) * np.interp(np.arcsinh(np.abs(values)), nodes, odds)
+
+
+def linear_correlation(correlation: Floats, linearity: Floats) -> Floats:
+    """The returns' correlations, approximately, from the copula's.
+
+    A standardised return is its t score times `linearity`, plus a remainder that is taken to be
+    cubic in it. Both parts are positive definite, and so is the result.
+    """
+    rest = np.sqrt(1.0 - linearity**2)
+    return correlation * (np.outer(linearity, linearity) + np.outer(rest, rest) * correlation**2)
