@@ -60,5 +60,5 @@ def down_share(dof: Tensor, extensions: Sequence[Tensor]) -> Tensor:
     """`E[z^2; z < 0]`, with an axis for the regimes."""
     if not extensions or is_constant(extensions[0], 0.0):
         return 0.5
-    peak = pt.exp(-pt.betaln(0.5, 0.5 * dof)) / pt.sqrt(dof - 2)
+    peak = pt.exp(pt.gammaln(0.5 * (dof + 1)) - pt.gammaln(0.5 * dof)) / pt.sqrt(np.pi * (dof - 2))
     return skewed_t.down_share(dof, extensions[0], peak)[..., None]

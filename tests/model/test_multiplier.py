@@ -84,7 +84,7 @@ def test_every_analysis_answers_in_the_users_units():
         np.testing.assert_allclose(call(first), call(second) * factor + shift, rtol=1e-5, atol=1e-9)
 
     same(pmg.volatility, scaled, plain, g[:, :140])
-    same(lambda x: pmg.residuals(x).to_array(), scaled, plain)
+    same(lambda x: pmg.residuals(x).to_dataarray(), scaled, plain)
     for paths in ("fresh", "smoothed"):
         traces = [pmg.with_posterior_predictive(x, paths, random_seed=0) for x in (scaled, plain)]
         same(lambda x: get_group(x, "posterior_predictive")["returns"], *traces, g[:, :140])
@@ -201,7 +201,7 @@ def test_paths_carry_the_market_multiplier(preset):
         assert gaps.max() < 1e-6
     options = {"sample_kwargs": {"draws": 5, "tune": 5, "chains": 1}, "progressbar": False}
     scores = pmg.backtest(joint, LATER, weights="equal", refit_every=10, **options)
-    assert np.isfinite(scores[["joint_log_score", "portfolio_value_at_risk"]].to_array()).all()
+    assert np.isfinite(scores[["joint_log_score", "portfolio_value_at_risk"]].to_dataarray()).all()
 
 
 @pytest.mark.filterwarnings("ignore:Few effective draws")

@@ -36,7 +36,7 @@ _SAMPLED = ("mu", "gamma", "alpha", "beta", "leverage", "cluster", "transition",
 
 
 def same_model(fit: Fit, multiplier: pd.DataFrame | None = None) -> BuildModel:
-    """`panel_model` with the settings that a fit records, and the user's multiplier in all periods."""
+    """`panel_model` with a fit's settings, and the user's multiplier over all periods."""
     remedy = "so refits need build_model=, a function from returns to the model."
     if "mu_atom" not in fit or not all(name in fit for name in _SETTINGS):
         raise ValueError(f"The trace does not hold all of a panel_model's settings, {remedy}")

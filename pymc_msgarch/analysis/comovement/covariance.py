@@ -23,10 +23,11 @@ def covariance(
     times: Any = None,
     panel: str | None = None,
 ) -> xr.DataArray:
-    """The covariance matrix of each period's returns, free of simulation noise.
+    """The covariance matrix of each period's returns.
 
     The copula's correlations are those of t scores. They are converted, approximately, to those of
-    the returns themselves, which are a little weaker.
+    the returns themselves, which are a little weaker. The first period has no simulation noise, and
+    later ones only that of the paths' volatilities.
 
     Parameters
     ----------

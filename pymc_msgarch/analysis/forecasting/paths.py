@@ -30,14 +30,18 @@ def continue_paths(
     (n_series, horizon), market = multiplier.shape, fit.market
     rows, ends = np.arange(n_series)[:, None], first
     for t, odds in enumerate(_copula_odds(copula, horizon, first.draw.shape, result, rng)):
+        g = market.multiplier().T if market and t else multiplier[:, t, None]
         if t == 0:
             ranks = odds.argsort(axis=1).argsort(axis=1)
             shift = regression[first.draw, rows, 0] / multiplier[:, :1]
             order: Ints = np.take_along_axis((first.value + shift).argsort(axis=1), ranks, axis=1)
             ends = PathEnds._make(np.take_along_axis(x, order, axis=1) for x in first)
         else:
-            _advance(fit, ends, odds, rng)
-        g = market.multiplier().T if market and t else multiplier[:, t, None]
+            sd = g * _advance(fit, ends, odds, rng)
+            if copula:
+                # Volatilities that differ from path to path, and not in step, weaken correlations.
+                sd /= np.linalg.norm(sd, axis=1, keepdims=True)
+                result["correlation"][t] *= sd @ sd.T
         shift = regression[ends.draw, rows, t]
         returns = shift + g * ends.value
         result["returns"][..., t], result["states"][..., t] = returns.T, ends.regime.T
@@ -69,11 +73,13 @@ def _copula_odds(
         yield log_odds(draw_t_scores(correlation, copula.dof, shape[1], rng), copula.dof)
 
 
-def _advance(fit: Fit, ends: PathEnds, odds: Floats, rng: np.random.Generator) -> None:
+def _advance(fit: Fit, ends: PathEnds, odds: Floats, rng: np.random.Generator) -> Floats:
+    sd = np.empty(odds.shape)
     for series in range(len(odds)):
         parameters = fit.series_parameters(series)
         if series == 0 or (parameters.shocks != fit.shocks[:, series - 1]).any():
             tables = np.array([tail_table(shock_of(values)) for values in parameters.shocks])
-        advance_paths(
+        sd[series] = advance_paths(
             parameters, tables, PathEnds._make(x[series] for x in ends), odds[series], rng
         )
+    return sd

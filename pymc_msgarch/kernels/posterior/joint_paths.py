@@ -63,9 +63,12 @@ def _quantile(
 @kernel
 def advance_paths(
     parameters: Parameters, tables: Floats, ends: PathEnds, odds: Floats, rng: np.random.Generator
-) -> None:
-    """Move one series' `ends` on. `parameters` and `tables` have a row a draw."""
-    n_regimes = parameters.terms.shape[1]
+) -> Floats:
+    """Move one series' `ends` on, and return each mixture's sd within its regimes.
+
+    `parameters` and `tables` have a row a draw.
+    """
+    n_regimes, expected = parameters.terms.shape[1], np.zeros(len(odds))
     shocks = [shock_of(values) for values in parameters.shocks]
     constants = [log_constant(shock) for shock in shocks]
     mixture, densities = np.empty((3, n_regimes)), np.empty(n_regimes)
@@ -79,6 +82,7 @@ def advance_paths(
             )
             mixture[0, k], mixture[1, k] = parameters.transition[draw, last, k], terms[k, MU]
             mixture[2, k] = math.sqrt(min(variance, VARIANCE_CEILING))
+            expected[path] += mixture[0, k] * mixture[2, k] ** 2
         ends.value[path] = _quantile(
             odds[path], mixture, shocks[draw], constants[draw], tables[draw], densities
         )
@@ -86,3 +90,4 @@ def advance_paths(
         # Between two regimes far apart, both densities may have underflowed.
         ends.regime[path] = regime = regime if regime >= 0 else last
         ends.variance[path] = mixture[2, regime] ** 2
+    return np.sqrt(expected)

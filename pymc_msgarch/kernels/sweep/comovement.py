@@ -35,7 +35,7 @@ def sweep_comovement(
     update_loadings(groups, scores, state, prior, slots, CORRELATIONS[state.level[used]], rng)
     n_moves = _MOVES_A_SERIES * len(slots)
     rate = move_partition(groups, scores, prior, slots, n_moves, _SPLIT_SHARE, rng)
-    labels, fitted = draw_labels(groups.size, *process, size - 1, rng)
+    labels, fitted = draw_labels(groups.size[: len(slots)], *process, size - 1, rng)
     if fitted:
         state.group[:] = labels[slots]
     else:
