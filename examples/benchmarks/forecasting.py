@@ -16,15 +16,13 @@ the table, so that it lists everything tried.
 
 import argparse
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from arch import arch_model
-from arch.covariance.kernel import Bartlett
+from peers import arch_scores, standard_error
 
 import pymc_msgarch as pmg
 
@@ -83,35 +81,8 @@ def our_scores(idata: Any, later: pd.DataFrame) -> Scores:
 
 def peer_scores(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[str, Scores]:
     """Each `arch` model, with a constant mean and parameters from the earlier rows alone."""
-    scores = {}
-    for label, specification in PEERS.items():
-        log_score, exceeded = {}, {}
-        for name, y in later.items():
-            history = earlier[name].dropna()
-            model = arch_model(np.r_[history, y], rescale=False, **specification)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                fit = model.fit(last_obs=len(history), disp="off")
-            if fit.convergence_flag:
-                print(f"{label} did not converge on {name}; it is scored where it stopped.")
-            variance = fit.forecast(start=len(history) - 1).variance.to_numpy()[:-1, 0]
-            residuals, shock = y.to_numpy() - fit.params["mu"], model.distribution
-            shape = fit.params.filter(items=["nu"]).to_numpy()
-            log_score[name] = shock.loglikelihood(shape, residuals, variance, individual=True)
-            exceeded[name] = residuals < np.sqrt(variance) * shock.ppf(LEVEL, shape)
-        frames = (pd.DataFrame(x, index=later.index) for x in (log_score, exceeded))
-        scores[label] = dict(zip(("log_score", "exceeded"), frames, strict=True))
-    return scores
-
-
-def standard_error(values: pd.DataFrame) -> float:
-    """Of the overall mean. Series share their shocks, so a date counts as one observation, and
-    Newey and West's estimator allows for dependence between dates."""
-    by_date = values.to_numpy(dtype=float).mean(axis=1)
-    if np.ptp(by_date) == 0:
-        return 0.0
-    lags = int(4 * (len(by_date) / 100) ** (2 / 9))
-    return float(np.sqrt(Bartlett(by_date, bandwidth=lags).cov.long_run[0, 0] / len(by_date)))
+    found = {label: arch_scores(earlier, later, [LEVEL], **own) for label, own in PEERS.items()}
+    return {k: {"log_score": x["log_score"], "exceeded": x[LEVEL]} for k, x in found.items()}
 
 
 def report(title: str, scores: dict[str, Scores], path: Path) -> pd.DataFrame:

@@ -1,0 +1,174 @@
+"""Out-of-sample forecasts on five panels, beside `arch` and `pymgarch`'s DCC-t.
+
+    pip install arch pymgarch
+    python examples/benchmarks/panels.py FOLDER
+
+FOLDER holds the price files named in `PANELS`: CSV, dates by series. Each panel is fitted up to its
+cut and scored after it. With `--validate` it is fitted to the first 70% of the rows before the cut
+and scored on the others, which is how to choose between settings.
+
+Fits and finished rows are kept in the output folder, so an interrupted run resumes.
+"""
+
+import argparse
+import json
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from peers import arch_scores, dcc_forecasts, standard_error
+
+import pymc_msgarch as pmg
+
+PANELS = {
+    "stocks": (["sp100_weekly_prices", "sp100_weekly_prices_after"], "2020-10-02"),
+    "industries": (["industries10_daily_prices"], "2016"),
+    "uk": (["uk24_weekly_prices"], "2017"),
+    "funds": (["etf18_daily_prices"], "2017"),
+    "coins": (["crypto15_daily_prices"], "2020-06"),
+}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "risk": {"preset": "risk"},
+    "t": {"preset": "risk", "innovations": "t", "multiplier": None},
+    "t-market": {"preset": "risk", "innovations": "t"},
+    "two-regimes": {"preset": "risk", "n_regimes": 2},
+}
+ARCH: dict[str, dict[str, Any]] = {
+    "arch GJR-t": {"o": 1, "dist": "t"},
+    "arch GJR, skewed t": {"o": 1, "dist": "skewt"},
+    "arch EGARCH, skewed t": {"vol": "EGARCH", "o": 1, "dist": "skewt"},
+}
+LEVELS, HORIZON = [0.01, 0.05], 10
+
+
+def read_panel(name: str, options: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Percent log returns to fit, and those to score."""
+    files, cut = PANELS[name]
+    tables = [
+        pd.read_csv(options.folder / f"{x}.csv", index_col=0, parse_dates=True) for x in files
+    ]
+    returns = 100 * np.log(pd.concat(tables)).diff().iloc[1:]
+    end = len(returns.loc[:cut])
+    if options.validate:
+        returns, end = returns[:end], int(0.7 * end)
+        returns = returns.loc[:, returns[:end].count() >= 100]  # arch needs some history
+    return returns[:end], returns[end:]
+
+
+def kept_fit(path: Path, fit: Callable[[], Any]) -> Any:
+    if not path.exists():
+        start, idata = time.process_time(), fit()
+        idata.attrs["cpu_seconds"] = time.process_time() - start
+        pmg.save_fit(idata, path)
+    return pmg.load_fit(path)
+
+
+def own_row(scores: dict[Any, Any], baseline: pd.DataFrame) -> dict[str, float]:
+    gain = np.asarray(scores["log_score"]) - baseline.to_numpy()
+    rates = {f"exceeded {level:.0%}": 100 * np.mean(np.asarray(scores[level])) for level in LEVELS}
+    return {"gain": gain.mean(), "se": standard_error(gain), **rates}
+
+
+def minimum_variance(covariance: np.ndarray, later: pd.DataFrame) -> dict[str, float]:
+    """The portfolio's realised sd, and the root mean square of its return over its forecast sd."""
+    weights = np.linalg.solve(covariance, np.ones((*later.shape, 1)))[..., 0]
+    precision = weights.sum(axis=1)
+    returns = (weights * later.to_numpy()).sum(axis=1) / precision
+    return {"sd": returns.std(), "sd ratio": np.std(returns * np.sqrt(precision))}
+
+
+def ten_periods(joint: Any, later: pd.DataFrame) -> dict[str, float]:
+    """Exceedances of the cumulative 5% value at risk, on blocks that do not overlap."""
+    # Each forecast filters the whole history, so it gets only each chain's last draws.
+    joint, own, portfolio = joint.isel(draw=slice(-2, None)), [], []
+    for first in range(0, len(later) - HORIZON + 1, HORIZON):
+        block = later[first : first + HORIZON]
+        future = pmg.forecast(joint, HORIZON, n_paths=2000, random_seed=first)
+        loss, name = -block.sum().to_numpy(), "cumulative_value_at_risk"
+        own.append(loss > pmg.risk(future)[name].values[:, -1])
+        portfolio.append(loss.mean() > pmg.risk(future, weights="equal")[name].values[-1])
+        joint = pmg.with_new_returns(joint, block)
+    rates = {"ten periods": own, "ten periods, portfolio": portfolio}
+    row = {name: 100 * np.mean(hits) for name, hits in rates.items()}
+    return row | {"ten periods se": 100 * standard_error(own), "blocks": len(own)}
+
+
+def our_row(
+    stem: Path, setting: str, data: Any, peers: dict[str, Any], options: argparse.Namespace
+) -> dict[str, float]:
+    earlier, later = data
+    run = {"cores": 1, "random_seed": 1, "progressbar": False}
+    sizes = {key: getattr(options, key) for key in ("draws", "tune", "chains")}
+    idata = kept_fit(
+        stem.with_suffix(".nc"),
+        lambda: pmg.sample(model=pmg.panel_model(earlier, **SETTINGS[setting]), **run, **sizes),
+    )
+    row = {"R-hat": pmg.diagnose(idata)["r_hat"].max(), "CPU s": idata.attrs["cpu_seconds"]}
+    if options.validate:
+        scores = pmg.backtest(idata, later, LEVELS)
+    else:
+        joint = kept_fit(stem.with_suffix(".joint.nc"), lambda: pmg.with_comovement(idata, **run))
+        scores = pmg.backtest(joint, later, LEVELS, weights="equal")
+        gain = (scores["joint_log_score"].values - peers["DCC"]["log_score"]) / later.shape[1]
+        hits = scores["portfolio_exceeded"].sel(level=0.05).values
+        covariance = pmg.covariance(pmg.with_new_returns(joint, later), times=later.index).values
+        row |= {
+            "joint gain": gain.mean(),
+            "joint se": standard_error(gain),
+            "portfolio exceeded": 100 * hits.mean(),
+            "portfolio se": 100 * np.sqrt(0.05 * 0.95 / len(hits)),
+            **minimum_variance(covariance, later),
+            "groups' R-hat": pmg.diagnose(joint).filter(like="comovement", axis=0)["r_hat"].max(),
+            "co-movement CPU s": joint.attrs["cpu_seconds"],
+            **(ten_periods(joint, later) if setting == "risk" else {}),
+        }
+    own = {level: scores["exceeded"].sel(level=level).values.T for level in LEVELS}
+    return own_row({"log_score": scores["log_score"].values.T, **own}, peers["baseline"]) | row
+
+
+def panel_rows(name: str, options: argparse.Namespace) -> dict[str, dict[str, float]]:
+    data = read_panel(name, options)
+    if not (path := options.out / f"{name}-peers.pkl").exists():
+        found = {label: arch_scores(*data, LEVELS, **own) for label, own in ARCH.items()}
+        pd.to_pickle(found | ({} if options.validate else {"DCC": dcc_forecasts(*data)}), path)
+    peers = pd.read_pickle(path)
+    peers["baseline"] = peers["arch GJR-t"]["log_score"]
+    rows = {label: own_row(peers[label], peers["baseline"]) for label in ARCH}
+    if not options.validate:
+        rows["DCC-t"] = minimum_variance(peers["DCC"]["covariance"], data[1])
+    for setting in options.settings:
+        if not (path := options.out / f"{name}-{setting}.json").exists():
+            row = our_row(path, setting, data, peers, options)
+            path.write_text(json.dumps({key: float(value) for key, value in row.items()}))
+        rows[setting] = json.loads(path.read_text())
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--out", type=Path, default=Path("results/panels"))
+    parser.add_argument("--panels", nargs="+", choices=list(PANELS), default=list(PANELS))
+    parser.add_argument("--settings", nargs="+", choices=list(SETTINGS), default=["t", "risk"])
+    parser.add_argument("--validate", action="store_true")
+    for name, default in (("draws", 250), ("tune", 100), ("chains", 4)):
+        parser.add_argument(f"--{name}", type=int, default=default)
+    options = parser.parse_args()
+    options.out /= "validation" if options.validate else "test"
+    options.out.mkdir(parents=True, exist_ok=True)
+    warnings.filterwarnings("ignore", "This result is unreliable")  # the table has each R-hat
+    tables = {name: pd.DataFrame(panel_rows(name, options)) for name in options.panels}
+    for name, table in tables.items():
+        print(f"\n{name}\n{table.round(4).to_string(na_rep='')}")
+    gains = pd.DataFrame({name: table.loc["gain"] for name, table in tables.items()})
+    print(f"\nGain over arch GJR-t\n{gains.assign(mean=gains.mean(axis=1)).round(4).dropna()}")
+
+
+if __name__ == "__main__":
+    main()
