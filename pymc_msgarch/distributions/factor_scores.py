@@ -8,6 +8,7 @@ from pymc.distributions.distribution import Continuous
 
 from pymc_msgarch.distributions.base import NamedVariable, as_floats, as_whole_numbers
 from pymc_msgarch.kernels.comovement.factor_model import CORRELATIONS, OUTSIDERS
+from pymc_msgarch.kernels.comovement.likelihood import log_likelihood
 
 
 class FactorScoresRV(NamedVariable):
@@ -60,22 +61,11 @@ class FactorScores(Continuous):
 
     @staticmethod
     def logp(value: Any, loading: Any, variance: Any, group: Any, level: Any, steps: Any) -> Any:
-        observed, sd = 1.0 * ~pt.isnan(value), pt.sqrt(variance)[:, None]
-        scaled, slopes = pt.switch(observed, value, 0.0) / sd, observed * loading[:, None] / sd
+        observed = 1.0 * ~pt.isnan(value)
         membership = 1.0 * pt.eq(pt.arange(level.shape[0])[:, None], group)
-        rho, counts = pt.constant(CORRELATIONS)[level][:, None], membership @ observed
-        spread = 1 + (counts - 1) * rho
-
-        def form(p: Any, q: Any) -> Any:
-            """`p' inverse(D) q` in each period, for D the residuals' correlations."""
-            shared = rho / spread * (membership @ p) * (membership @ q)
-            return ((membership @ (p * q) - shared) / (1 - rho)).sum(axis=0)
-
-        precision = 1 + form(slopes, slopes)
-        squares = form(scaled, scaled) - form(slopes, scaled) ** 2 / precision
-        log_det = ((counts - 1) * pt.log1p(-rho) + pt.log(spread)).sum() + pt.log(precision).sum()
-        log_det += (observed * pt.log(2 * np.pi * sd**2)).sum()
+        given = (loading, pt.sqrt(variance), membership, pt.constant(CORRELATIONS)[level])
+        density = log_likelihood(pt.switch(observed, value, 0.0), observed, *given, log=pt.log)
         largest = (membership.sum(axis=1) * (level > 0)).max()
         possible = (largest <= pt.maximum(group.shape[0] - OUTSIDERS, 1)) & (loading.sum() >= 0)
         possible &= ((group >= 0) & (group < level.shape[0] - 1)).all()
-        return pt.switch(possible, -0.5 * (log_det + squares.sum()), -np.inf)
+        return pt.switch(possible, density, -np.inf)

@@ -11,6 +11,7 @@ from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV
 from pymc_msgarch.kernels.comovement.factor_model import FactorPrior, FactorState, make_scores
 from pymc_msgarch.kernels.comovement.groups import empty_groups, level_tables
 from pymc_msgarch.kernels.sweep.comovement import sweep_comovement
+from pymc_msgarch.kernels.sweep.comovement_pilots import best_pilot
 from pymc_msgarch.steps.base import ChainStep
 from pymc_msgarch.steps.binding.graph import Expressions, Point, Structure, is_a, parameters_of
 
@@ -21,7 +22,7 @@ _BLOCKS = {
     "level": CategoricalRV,
 }
 # A few series say little about the market, so they need more sweeps; and theirs are cheap.
-_SWEEPS_TIMES_SERIES, _MOST_SWEEPS = 100, 12
+_SWEEPS_TIMES_SERIES, _MOST_SWEEPS = 36, 12
 _LEAST_FITTED = 0.8
 
 
@@ -81,6 +82,8 @@ class ComovementStep(ChainStep):
         if state.group.max() >= len(state.level) - 1 or state.group.min() < 0:
             raise ValueError(f"The groups must start between 0 and {len(state.level) - 2}.")
 
+        if self.tune and self.iteration == 0:
+            state = best_pilot(self._scores, self._tables, state, prior, self.rng)
         groups = empty_groups(self._scores, self._tables, prior.log_levels)
         n_sweeps = np.clip(_SWEEPS_TIMES_SERIES // len(state.sd), 1, _MOST_SWEEPS)
         results = [
@@ -90,6 +93,6 @@ class ComovementStep(ChainStep):
         self.iteration, self._warning = self.iteration + 1, None
         if self.running_mean(fitted) < _LEAST_FITTED:
             self.warn("The truncation limits the co-movement groups. Pass a larger one.")
-        own["variance"] = 2.0 * np.log(state.sd)
+        own = state._asdict() | {"variance": 2.0 * np.log(state.sd)}
         point = point | {name: own[role] for role, name in self._names.items()}
         return point, [{self._statistic: rate, "warning": self._warning}]

@@ -15,7 +15,7 @@ from pymc_msgarch.kernels.comovement.partition_moves import move_partition
 from pymc_msgarch.kernels.gibbs.sticks import draw_sticks
 from pymc_msgarch.kernels.numerics.jit import Ints, kernel
 
-_MOVES_A_SERIES, _SPLIT_SHARE = 2, 0.5
+_MOVES_A_SERIES, _SPLIT_SHARE = 4, 0.8
 
 
 @kernel
