@@ -23,7 +23,6 @@ calibration: $(VENV)/.has-files
 
 # Add PRICES=file.csv for the cases that need a panel of stocks.
 benchmarks: $(VENV)/.has-test
-	$(BIN)/pip install --quiet skfolio
 	$(BIN)/python examples/benchmarks/kernels.py
 	$(BIN)/python examples/benchmarks/scaling.py
 	$(BIN)/python examples/benchmarks/against_nuts.py

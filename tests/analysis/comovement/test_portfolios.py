@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,3 +121,17 @@ def test_a_period_with_a_holding_missing_is_not_scored(joint, rows):
     scores = pmg.backtest(joint, rows[400:], weights="equal")
     assert scores["portfolio_n_scored"] == 59
     assert np.isfinite(scores["joint_log_score"]).all()
+
+
+def test_skfolio_minimises_the_shortfall_that_risk_reports(joint):
+    pytest.importorskip("skfolio")
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "minimum_shortfall.py"))
+    future = pmg.forecast(joint, 3, n_paths=1000, random_seed=0)
+    best = example["minimum_shortfall"](future)
+    assert best.sum() == pytest.approx(1)
+    others = np.random.default_rng(0).dirichlet(np.ones(8), 50).T
+    table = pd.DataFrame(0.9 * best.to_numpy()[:, None] + 0.1 * others, best.index).assign(
+        best=best
+    )
+    losses = pmg.risk(future, weights=table, compound="percent")["cumulative_expected_shortfall"]
+    assert losses.isel(time=-1).to_pandas().idxmin() == "best"
