@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.forecasting.paths import continue_paths
-from pymc_msgarch.analysis.trace.copula import read_copula
+from pymc_msgarch.analysis.trace.copula import Copula, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, filter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
@@ -133,39 +133,7 @@ def forecast(
             )
     explosive = _explosive_share(read_fit(idata, panel=panel))
 
-    *generators, joint_rng = np.random.default_rng(random_seed).spawn(len(fit.series) + 1)
-    # The same for every series, so that an independent path has one draw of the whole panel.
-    draws = np.arange(n_paths) * fit.n_draws // n_paths
-    apart, shape = not (copula or fit.market), (n_paths, len(fit.series), horizon)
-    arrays: dict[str, np.ndarray] = {
-        "returns": np.empty(shape),
-        "volatility": np.empty(shape),
-        "states": np.empty(shape, np.int8),
-    }
-    parts, firsts = [], []
-    for series, rng in enumerate(generators):
-        parameters, (weights, variances, _) = (
-            fit.series_parameters(series),
-            final_state(fit, series, n_bins),
-        )
-        shift, g = regression[:, series], factors[series]
-        parts.append(_moments(parameters, weights, variances, shift, g))
-        values, path_variances, states = draw_futures(
-            parameters, weights, variances, draws, horizon if apart else 1, rng
-        )
-        if apart:
-            arrays["returns"][:, series] = g * values + shift[draws]
-            arrays["volatility"][:, series] = g * np.sqrt(path_variances)
-            arrays["states"][:, series] = states
-        else:
-            firsts.append(
-                (draws, states[:, 0].astype(np.int64), path_variances[:, 0], values[:, 0])
-            )
-    arrays |= {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
-    if not apart:
-        first = PathEnds._make(map(np.array, zip(*firsts, strict=True)))
-        continue_paths(fit, copula, first, regression, factors, arrays, joint_rng)
-
+    arrays = _simulate(fit, copula, regression, factors, n_paths, n_bins, random_seed)
     variables: dict[str, Any] = {name: (_DIMS[name], values) for name, values in arrays.items()}
     variables["explosive_share"] = ("series", explosive)
     variables["history"] = (("series", "past_time"), fit.returns[:, -_HISTORY:])
@@ -180,6 +148,49 @@ def forecast(
     result = xr.Dataset(variables, coords, fit.verdict(idata))
     _warn_of_overflow(result)
     return result
+
+
+def _simulate(
+    fit: Fit,
+    copula: Copula | None,
+    regression: Floats,
+    factors: Floats,
+    n_paths: int,
+    n_bins: int,
+    random_seed: Any,
+) -> dict[str, np.ndarray]:
+    """Each series' moments and paths. Series that depend on each other are only begun here."""
+    *generators, joint_rng = np.random.default_rng(random_seed).spawn(len(fit.series) + 1)
+    # The same for every series, so that an independent path has one draw of the whole panel.
+    draws = np.arange(n_paths) * fit.n_draws // n_paths
+    apart, shape = not (copula or fit.market), (n_paths, *factors.shape)
+    arrays: dict[str, np.ndarray] = {
+        "returns": np.empty(shape),
+        "volatility": np.empty(shape),
+        "states": np.empty(shape, np.int8),
+    }
+    parts, firsts = [], []
+    for series, rng in enumerate(generators):
+        parameters = fit.series_parameters(series)
+        weights, variances, _ = final_state(fit, series, n_bins)
+        shift, g = regression[:, series], factors[series]
+        parts.append(_moments(parameters, weights, variances, shift, g))
+        values, path_variances, states = draw_futures(
+            parameters, weights, variances, draws, len(g) if apart else 1, rng
+        )
+        if apart:
+            arrays["returns"][:, series] = g * values + shift[draws]
+            arrays["volatility"][:, series] = g * np.sqrt(path_variances)
+            arrays["states"][:, series] = states
+        else:
+            firsts.append(
+                (draws, states[:, 0].astype(np.int64), path_variances[:, 0], values[:, 0])
+            )
+    arrays |= {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
+    if not apart:
+        first = PathEnds._make(map(np.array, zip(*firsts, strict=True)))
+        continue_paths(fit, copula, first, regression, factors, arrays, joint_rng)
+    return arrays
 
 
 def _explosive_share(whole: Fit) -> Floats:

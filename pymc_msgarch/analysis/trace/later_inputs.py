@@ -71,6 +71,12 @@ def later_multiplier(
 
 def aligned(name: str, value: Any, series: pd.Index, time: pd.Index, fit: Fit) -> xr.DataArray:
     """Labelled, checked against the series and periods, and with time last."""
+    if isinstance(value, pd.Series) and any(
+        isinstance(x, str) and x in series for x in value.index
+    ):
+        raise ValueError(
+            f"A Series given as {name} runs over time. Pass a table of time by series."
+        )
     array = _labelled(name, value)
     if unknown := set(array.dims) - {*_DRAW_DIMS, "series", "time"}:
         raise ValueError(f"{name} may have the dims chain, draw, series and time, not {unknown}.")
