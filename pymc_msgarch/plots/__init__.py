@@ -6,6 +6,7 @@ Without them it opens a new figure, sized for the number of series.
 
 from pymc_msgarch.plots.cluster_plots import cluster_averages, cluster_counts, cross_table
 from pymc_msgarch.plots.coclustering_plot import coclustering
+from pymc_msgarch.plots.correlation_plots import correlations, mean_correlation
 from pymc_msgarch.plots.forecast_plots import forecast, value_at_risk
 from pymc_msgarch.plots.parameter_plots import parameters, recovery
 from pymc_msgarch.plots.regime_plots import regime_map, regimes
@@ -15,8 +16,10 @@ __all__ = [
     "cluster_averages",
     "cluster_counts",
     "coclustering",
+    "correlations",
     "cross_table",
     "forecast",
+    "mean_correlation",
     "parameters",
     "recovery",
     "regime_map",

@@ -58,6 +58,12 @@ def plain(text: object) -> str:
     return line.replace("$", r"\$")
 
 
+def matrix_side(names: pd.Index) -> float:
+    """The inches that a matrix of series by series needs, with its names."""
+    margin = 0.075 * max(len(plain(name)) for name in names)
+    return margin + float(np.clip(2.9 + 0.085 * len(names), 4, 16))
+
+
 def locate(label: Hashable, labels: pd.Index, what: str) -> int:
     """The position of one series or regime, or an error that lists some choices."""
     if not isinstance(label, Hashable) or label not in labels:

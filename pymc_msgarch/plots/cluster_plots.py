@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pymc_msgarch._arviz import Trace
+from pymc_msgarch._format import COMOVEMENT
 from pymc_msgarch.analysis.clusters import point_partition, profiles, summaries
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts
@@ -18,10 +19,17 @@ _VISIBLE_PROBABILITY = 1e-3
 
 @with_fallback_fonts
 def cluster_counts(
-    idata: Trace, *, panel: str | None = None, axes: canvas.AxesGrid | None = None
+    idata: Trace,
+    *,
+    by: str = "dynamics",
+    panel: str | None = None,
+    axes: canvas.AxesGrid | None = None,
 ) -> np.ndarray:
-    """The prior and posterior of the number of clusters, on one axes for each regime."""
-    counts = summaries.cluster_counts(idata, panel=panel)
+    """The prior and posterior of the number of clusters, on one axes for each regime.
+
+    With `by="comovement"` it is the number of groups, in which an ungrouped series counts as one.
+    """
+    counts = summaries.cluster_counts(idata, by=by, panel=panel)
     visible = (counts.to_dataarray() > _VISIBLE_PROBABILITY).any(("variable", "regime"))
     counts = counts.sel(n_clusters=slice(counts["n_clusters"][visible].max().item()))
     n_regimes = counts.sizes["regime"]
@@ -33,7 +41,10 @@ def cluster_counts(
             style = {"color": canvas.RED, "marker": "o", "markersize": 3, "linewidth": 0.8}
             ax.plot(own["n_clusters"], own["prior"], label="prior", **style)
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-        ax.set(title=f"Regime {regime}", xlabel="number of clusters")
+        if by == COMOVEMENT:
+            ax.set(title="Co-movement", xlabel="number of groups, lone series included")
+        else:
+            ax.set(title=f"Regime {regime}", xlabel="number of clusters")
         ax.set_xlim(0.4, own.sizes["n_clusters"] + 0.6)
     axes[0].set_ylabel("probability")
     canvas.side_legend(axes[-1])
@@ -73,6 +84,7 @@ def cluster_averages(
     values: pd.DataFrame | xr.DataArray,
     regime: int = 0,
     *,
+    by: str = "dynamics",
     clusters: pd.DataFrame | None = None,
     label: str | None = None,
     panel: str | None = None,
@@ -80,25 +92,29 @@ def cluster_averages(
 ) -> Axes:
     """A numeric attribute over time, averaged within each of one regime's clusters.
 
-    `values` and `clusters` are as in `cluster_averages`; `label` names the vertical axis.
+    `values`, `by` and `clusters` are as in `cluster_averages`; `label` names the vertical axis.
     """
-    clusters = point_partition.resolve_partition(idata, clusters, panel)
+    clusters = point_partition.resolve_partition(idata, clusters, panel, by)
     regime = canvas.locate(regime, clusters.columns, "regime")
-    averages = profiles.cluster_averages(idata, values, clusters=clusters, panel=panel)[regime]
+    averages = profiles.cluster_averages(idata, values, by=by, clusters=clusters, panel=panel)
+    averages = averages[regime]
     if averages.columns.nlevels > 1:
         raise ValueError("values must be numbers; for a category's share, pass values == category.")
     if isinstance(averages.index, pd.DatetimeIndex):
         averages = averages.sort_index()
 
+    noun, title = "cluster", f"Clusters of regime {regime}"
+    if by == COMOVEMENT:
+        noun, title = "group", "Co-movement groups"
     ax = canvas.one_axes(ax, (10, 3.5))
     time, sizes = canvas.time_axis(ax, averages.index), clusters[regime].value_counts()
     for (cluster, line), colour in zip(averages.items(), canvas.colours(len(sizes)), strict=True):
-        name = f"cluster {canvas.plain(cluster)} ({sizes[cluster]} series)"
+        name = f"{noun} {canvas.plain(cluster)} ({sizes[cluster]} series)"
         # A small cluster's average is the noisiest, so the large ones go in front.
         depth = 2 + sizes[cluster] / len(clusters) / 4
         ax.plot(time, line, color=colour, linewidth=0.8, label=name, zorder=depth)
     if label is None and isinstance(values, xr.DataArray):
         label = str(values.name or "")
-    ax.set(title=f"Clusters of regime {regime}", ylabel=canvas.plain(label or "average"))
+    ax.set(title=title, ylabel=canvas.plain(label or "average"))
     canvas.side_legend(ax, fontsize="small", ncols=1 + len(sizes) // 15)
     return ax

@@ -9,6 +9,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from pymc_msgarch._arviz import Trace
+from pymc_msgarch._format import COMOVEMENT
 from pymc_msgarch._series import match_series
 from pymc_msgarch.analysis.clusters import summaries as clusters
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
@@ -21,6 +22,7 @@ def coclustering(
     idata: Trace,
     regime: int = 0,
     *,
+    by: str = "dynamics",
     attribute: pd.Series | None = None,
     n_clusters: clusters.Counts = None,
     panel: str | None = None,
@@ -30,12 +32,14 @@ def coclustering(
 
     Parameters
     ----------
+    by : {"dynamics", "comovement"}
+        As in `partition`.
     attribute
         A category or a number for each series, by name. It colours a band along two edges.
     n_clusters
         Use only the draws with this many clusters in `regime`, or "mode" for the most probable.
     """
-    matrix = clusters.coclustering(idata, regime=regime, n_clusters=n_clusters, panel=panel)
+    matrix = clusters.coclustering(idata, by=by, regime=regime, n_clusters=n_clusters, panel=panel)
     order = spectral_order(matrix.values)
     names = matrix.get_index("series")[order]
     if attribute is not None:
@@ -43,8 +47,7 @@ def coclustering(
             raise TypeError("attribute must be one pandas Series, labelled by series name.")
         attribute = match_series(attribute, names, "attribute")
 
-    margin = 0.075 * max(len(canvas.plain(name)) for name in names)
-    side = margin + np.clip(2.9 + 0.085 * len(names), 4, 16)
+    side = canvas.matrix_side(names)
     ax = canvas.one_axes(ax, (side + (1.2 if attribute is None else 2.4), side))
     image = ax.imshow(
         matrix.values[np.ix_(order, order)], cmap="Greys", clim=(0, 1.15), interpolation="nearest"
@@ -56,7 +59,10 @@ def coclustering(
     canvas.name_axis(ax.xaxis, names)
     canvas.name_axis(ax.yaxis, names)
     given = "" if n_clusters is None else f", given a count of {matrix['n_clusters'].item()}"
-    ax.set_title(f"Co-clustering in regime {regime}{given}")
+    title = (
+        "Sharing a co-movement group" if by == COMOVEMENT else f"Co-clustering in regime {regime}"
+    )
+    ax.set_title(title + given)
     return ax
 
 
