@@ -80,10 +80,13 @@ READER_FLAGS: Flags = {
     "compounding": _choice("what returns are, to resample them", "log", "percent", "fraction"),
 }
 MODEL_FLAGS: Flags = {
+    "preset": _choice("risk sets the flags that forecast best; those you give override it", "risk"),
     "n_regimes": _value("number of regimes", "K", count),
     "order_by": _choice("what tells the regimes apart", "mean", "volatility", "none"),
-    "innovations": _choice("the distribution of shocks", "normal", "t"),
+    "innovations": _choice("the distribution of shocks", "normal", "t", "skewt"),
     "dof": _value("fix the degrees of freedom of t shocks instead of learning them"),
+    "skew": _value("fix the skew of skewt shocks, between -1 and 1, instead of learning it"),
+    "multiplier": _choice("market lets the whole panel's past scale volatility", "market", "none"),
     "leverage": _switch("let falls raise the variance more than rises do"),
     "scale": _switch("cluster the series after dividing each by its standard deviation"),
     "stationary": _switch("require a stationary variance in every regime"),
@@ -108,6 +111,7 @@ SAMPLING_FLAGS: Flags = {
     "keep_paths": _switch("store the regime paths in the trace"),
     "checkpoint": _value("save progress in this folder, and resume from it", "DIR", Path),
 }
+CHAIN_FLAGS: Flags = {name: SAMPLING_FLAGS[name] for name in ("draws", "tune", "chains", "cores")}
 
 
 class _Distinct(argparse.Action):
@@ -177,7 +181,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_saved_fit(backtest)
     backtest.add_argument("files", nargs="+", type=Path, metavar="FILE", help="the later data")
     _add_risk(backtest, horizon=False)
-    refits = _add_flags(backtest, "refits", {name: SAMPLING_FLAGS[name] for name in _REFIT_FLAGS})
+    refits = _add_flags(backtest, "refits", CHAIN_FLAGS)
     refits.add_argument("--refit-every", **_value("refit after this many periods", "N", count))
     refits.add_argument("--window", **_value("refit on the last N periods, not all", "N", count))
     _add_flags(backtest, "reading files", READER_FLAGS)
@@ -186,9 +190,6 @@ def build_parser() -> argparse.ArgumentParser:
     _add_saved_fit(report)
     _add_report(report)
     return parser
-
-
-_REFIT_FLAGS = ("draws", "tune", "chains", "cores")
 
 
 class _Version(argparse.Action):
@@ -219,6 +220,8 @@ def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", type=Path, metavar="FIT", help="a saved fit, or its folder")
     _add_output(parser, "the fit's own by default")
     parser.add_argument("--panel", metavar="NAME", help="which panel, if the fit has several")
+    adding = "estimate how the series move together, if the fit does not hold that"
+    parser.add_argument("--comovement", action="store_true", default=None, help=adding)
 
 
 def _add_risk(parser: argparse.ArgumentParser, horizon: bool) -> Any:
@@ -227,6 +230,11 @@ def _add_risk(parser: argparse.ArgumentParser, horizon: bool) -> Any:
     group.add_argument("--level", default=[0.05], action=_Distinct, **tails)
     if horizon:
         group.add_argument("--horizon", default=4, **_value("periods to forecast (4)", "N", count))
+    weights = "a portfolio: a file of series' names and weights, or the word equal"
+    group.add_argument("--weights", **_value(weights, "FILE", str))
+    compound = "give the portfolio's exact simple return; name the log returns' unit if asked"
+    units = _choice(compound, "auto", "percent", "decimal")
+    group.add_argument("--compound", nargs="?", const="auto", **units)
     return group
 
 
@@ -236,6 +244,8 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
-    _add_flags(parser, "model", MODEL_FLAGS)
+    model = _add_flags(parser, "model", MODEL_FLAGS)
+    together = "estimate how the series move together; on by default for several series"
+    model.add_argument("--comovement", **_switch(together))
     _add_flags(parser, "sampling", SAMPLING_FLAGS)
     _add_report(parser)

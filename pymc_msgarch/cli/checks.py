@@ -13,6 +13,7 @@ from pymc_msgarch.analysis.checks.statistics import predictive_checks
 from pymc_msgarch.analysis.forecasting.forecast import _MOST_VALUES, forecast
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time
+from pymc_msgarch.cli.results import future_input
 from pymc_msgarch.model.returns import as_frame
 from pymc_msgarch.sampling.memory import machine_memory, process_allowance
 
@@ -46,6 +47,11 @@ def check_horizon(series: pd.Index, time: pd.Index, horizon: int) -> None:
         too_late = True
     if too_late:
         raise ValueError(f"--horizon {horizon} runs past the last possible date; lower it")
+
+
+def check_future(fit: Fit) -> None:
+    if needed := future_input(fit):
+        raise ValueError(f"the model has {needed}, whose future values only Python can supply")
 
 
 def check_refits(fit: Fit, later: pd.DataFrame, arguments: Namespace) -> None:

@@ -62,6 +62,21 @@ def cluster_pictures(results: Results) -> list[Picture]:
     return pictures
 
 
+def comovement_pictures(results: Results) -> list[Picture]:
+    assert results.comovement is not None
+    idata, panel = results.idata, results.panel
+    return [
+        _picture(
+            plots.correlations(idata, clusters=results.comovement.partition, panel=panel),
+            "Correlations in the last period, in group order. A box marks a group.",
+        ),
+        _picture(
+            plots.mean_correlation(idata, panel=panel),
+            "The mean correlation of all pairs of series, as forecast for each period.",
+        ),
+    ]
+
+
 def forecast_fan(results: Results, series: Hashable) -> Picture:
     assert results.outlook is not None
     axes = plots.forecast(results.outlook.forecast, series)

@@ -3,8 +3,10 @@
 import errno
 import re
 import sys
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, SAMPLING_FLAGS, flag_name
 
@@ -20,12 +22,11 @@ _BARE_KEYWORD = re.compile(
 # Advice that only Python can follow, and what to do instead.
 _ADVICE = {
     r"Lower n_paths or the horizon": "Lower --horizon",
-    r"Raise n_paths in forecast": "Give a larger --level, or --horizon 1",
+    r"Raise n_paths in forecast": "Give a larger --level; or --horizon 1, without --weights",
     r", or store less: pass var_names, and leave keep_paths off": ", and leave --keep-paths off",
     r"fewer draws, tuning draws or chains": "fewer --draws, --tune or --chains",
     r"Was it left out by var_names, or": "Was it left out when sampling, or",
-    r"so pass mean=:.*": "whose future values only Python can supply.",
-    r"Fit each window yourself, and call backtest.*": "Such a backtest needs Python.",
+    r"Forecast from with_comovement\(idata\)": "Give --comovement",
     r"so refits need build_model=.*": "so its refits need Python.",
     r"Run longer chains; pymc_msgarch\.diagnose.*": "Give more --draws and --tune.",
     r"Build the model with a larger truncation": "Fit with a larger --truncation",
@@ -97,3 +98,19 @@ def show_warning(
     """Print a warning, unless it is a library's notice of changes to its interface."""
     if not issubclass(category, _FOR_PROGRAMMERS):
         say(f"msgarch: warning: {in_flags(message)}")
+
+
+@contextmanager
+def noting_warnings(noted: list[str]) -> Iterator[None]:
+    """Show warnings as they come, and keep those about the fit for the report."""
+    from pymc_msgarch.sampling.interrupts import CUT_SHORT  # too slow an import for --help
+
+    def show_and_note(message: Warning | str, category: type[Warning], *where: object) -> None:
+        show_warning(message, category)
+        if category is UserWarning and in_flags(message) not in noted:
+            noted.append(in_flags(message))
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", CUT_SHORT)  # the only sign of an interrupted fit
+        warnings.showwarning = show_and_note  # type: ignore[assignment]
+        yield

@@ -15,19 +15,21 @@ import pandas as pd
 
 from pymc_msgarch._atomic import replacing, replacing_together, settle
 from pymc_msgarch.cli.messages import say
-from pymc_msgarch.cli.tables import FIT_TABLES
+from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES
 
-FIT, REPORT, FORECAST = "fit.nc", "report.html", "forecast.csv"
+FIT, REPORT = "fit.nc", "report.html"
 # All that each command may write. Any other file in the folder is the user's.
 FILES = {
     "fit": (FIT, REPORT, *FIT_TABLES),
     "report": (REPORT, *FIT_TABLES),
-    "forecast": (FORECAST,),
-    "backtest": ("backtest.csv", "coverage.csv"),
+    "forecast": FORECAST_TABLES,
+    "backtest": BACKTEST_TABLES,
 }
 # These read a fit and write different files, so they may run side by side.
 _ANALYSES = ("report", "forecast", "backtest")
-_OUR_HEADINGS = re.compile(rb"(\xef\xbb\xbf)?series,(time,)?level,")
+_OUR_HEADINGS = re.compile(
+    rb"(\xef\xbb\xbf)?((portfolio,series|portfolio|series),(time,)?level,|time,joint_log_score)"
+)
 _LOCK_PATIENCE = 3.0  # seconds; the workers of a killed run take a moment to go
 # Spreadsheets run a cell that starts with one of these, and many split cells at a semicolon.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")

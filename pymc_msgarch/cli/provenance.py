@@ -17,6 +17,12 @@ class Provenance:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     reading: dict[str, Any] = field(default_factory=dict)
+    preset: str | None = None
+
+    @property
+    def in_log_percent(self) -> bool:
+        """Whether the returns are known to be percent log returns, as those of prices are."""
+        return any("percent log returns" in note for note in self.notes)
 
     def record(self, idata: Trace) -> None:
         idata.attrs = {**idata.attrs, _ATTRIBUTE: json.dumps(asdict(self))}

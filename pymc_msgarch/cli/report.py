@@ -12,10 +12,10 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.cli import figures
 from pymc_msgarch.cli.provenance import Provenance
-from pymc_msgarch.cli.results import Results
+from pymc_msgarch.cli.results import Outlook, Results, future_input
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 
 _WORST_SHOWN = 8
 _SURPRISING = 0.01
@@ -33,8 +33,9 @@ _ORDERS = (
 )
 _SETTINGS = (
     *("concentration", "discount", "mean_spread", "precision", "gamma_max", "base_mean"),
-    *("base_sd", "transition_precision", "min_stay", "stationary", "dof"),
+    *("base_sd", "transition_precision", "min_stay", "stationary", "dof", "skew"),
 )
+_ABOUT_SWITCHING = ("transition_precision", "min_stay")
 
 
 def render_report(
@@ -60,6 +61,7 @@ def render_report(
             "maps": figures.regime_maps(results),
             "histories": {name: figures.series_history(results, name) for name in shown},
             "clusters": figures.cluster_pictures(results) if has_clusters else [],
+            "comovement": figures.comovement_pictures(results) if results.comovement else [],
             "fans": {
                 name: figures.forecast_fan(results, name) for name in shown if results.outlook
             },
@@ -75,11 +77,14 @@ def render_report(
         order=_ORDERS[int(fit.constants["order_by"])] if "order_by" in fit else "",
         parameters=_parameters(results, tables["parameters.csv"]),
         clusters=_cluster_members(tables["clusters.csv"]) if has_clusters else None,
+        groups=_groups(tables["comovement_groups.csv"]) if results.comovement else None,
         checks=_checks(tables["checks.csv"]),
         statistics=_STATISTICS,
         surprising=_SURPRISING,
         risk=_risk(tables["risk.csv"]) if results.outlook else None,
-        settings=_settings(fit),
+        portfolios=_portfolios(results.outlook, tables),
+        future_input=future_input(fit),
+        settings=_settings(results, provenance.preset),
         pictures=pictures,
         files=list(tables),
     )
@@ -101,7 +106,7 @@ def _period(label: object) -> str:
 
 def _parameters(results: Results, table: pd.DataFrame) -> dict[str, Any]:
     """Posterior medians, a row for each series and a block of columns for each regime."""
-    table = table[table["parameter"] != "dof"]
+    table = table[~table["parameter"].isin(SHOCK_PARAMETERS)]
     names = [*table["parameter"].unique()]
     medians = table["median"].to_numpy().reshape(len(results.fit.series), -1, len(names))
     if len(results.fit.regimes) > 1:
@@ -123,6 +128,19 @@ def _cluster_members(table: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
+def _groups(table: pd.DataFrame) -> dict[str, Any]:
+    alone = ~table["group"].duplicated(keep=False)
+    rows = [
+        {
+            "group": group,
+            "members": list(members["series"]),
+            **members.mean(numeric_only=True).drop("group"),
+        }
+        for group, members in table[~alone].groupby("group")
+    ]
+    return {"rows": rows, "ungrouped": list(table["series"][alone])}
+
+
 def _checks(table: pd.DataFrame) -> dict[str, Any]:
     # A small PIT distance is a good fit, so that statistic can only be too large.
     too_small = (table["p_value"] > 1 - _SURPRISING) & (table["statistic"] != "pit_distance")
@@ -140,14 +158,36 @@ def _risk(table: pd.DataFrame) -> dict[str, Any]:
     return {"periods": list(periods), "rows": list(zip(first, last, strict=True))}
 
 
-def _settings(fit: Fit) -> dict[str, str]:
-    settings = {
-        "shocks": "Student-t" if "dof" in fit else "normal",
-        "leverage": "yes" if "leverage" in fit else "no",
+def _portfolios(outlook: Outlook | None, tables: dict[str, pd.DataFrame]) -> dict[str, Any] | None:
+    if outlook is None or outlook.portfolio_risk is None:
+        return None
+    parts = tables["risk_contributions.csv"]
+    holdings = {
+        name: sorted(_risk(own)["rows"], key=lambda row: (row[0].level, -row[0].contribution))
+        for name, own in parts.groupby("portfolio", sort=False)
     }
+    return {
+        "rows": _risk(tables["portfolio_risk.csv"])["rows"],
+        "totals": outlook.portfolio_risk["weights"].sum("series").to_series().to_dict(),
+        "holdings": holdings,
+        "compounded": outlook.compounded,
+    }
+
+
+def _settings(results: Results, preset: str | None) -> dict[str, str]:
+    fit = results.fit
+    settings = {"preset": f"{preset}, under any flags given"} if preset else {}
+    settings |= {
+        "shocks": "skewed t" if "skew" in fit else "Student-t" if "dof" in fit else "normal",
+        "leverage": "yes" if "leverage" in fit else "no",
+        "multiplier": "market" if fit.market else "your own" if "multiplier" in fit else "none",
+    }
+    if joint := results.comovement:
+        settings["co-movement"] = f"Student-t copula, dof {joint.copula['dof'].item():.3g}"
     if "scale" in fit:
         settings["scale"] = "no" if (fit.variable("scale") == 1).all() else "yes"
-    for name in (name for name in _SETTINGS if name in fit):
+    idle = _ABOUT_SWITCHING if len(fit.regimes) == 1 else ()
+    for name in (name for name in _SETTINGS if name in fit and name not in idle):
         values = np.atleast_1d(np.median(fit.draws(name), axis=0))
         learned = " (posterior median)" if name in fit.posterior else ""
         settings[name] = ", ".join(f"{value:.4g}" for value in values) + learned

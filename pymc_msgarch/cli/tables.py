@@ -4,8 +4,12 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.cli.results import QUANTILES, Outlook, Results
+from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS
 
+# Each has the series' risk, the portfolios' risk and the contributions to it.
+_RISK_TABLES = ("risk.csv", "portfolio_risk.csv", "risk_contributions.csv")
+FORECAST_TABLES = ("forecast.csv", "portfolio_forecast.csv", "forecast_contributions.csv")
 FIT_TABLES = (
     "diagnostics.csv",
     "parameters.csv",
@@ -15,9 +19,19 @@ FIT_TABLES = (
     "clusters.csv",
     "coclustering.csv",
     "checks.csv",
-    "risk.csv",
+    "comovement_groups.csv",
+    "correlations.csv",
+    "mean_correlation.csv",
+    *_RISK_TABLES,
 )
-_LABEL_ORDER = ("series", "time", "regime", "next_regime", "other_series", "level")
+BACKTEST_TABLES = (
+    "backtest.csv",
+    "coverage.csv",
+    "joint_scores.csv",
+    "portfolio_backtest.csv",
+    "portfolio_coverage.csv",
+)
+_LABEL_ORDER = ("portfolio", "series", "time", "regime", "next_regime", "other_series", "level")
 _SAMPLE_DIMS = ("chain", "draw")
 
 
@@ -44,8 +58,8 @@ def fit_tables(results: Results) -> dict[str, pd.DataFrame]:
         for i, name in enumerate(TERMS)
         if name in fit
     }
-    if "dof" in fit:
-        terms["dof"] = fit.label_draws(fit.dof, "series")
+    for i, name in enumerate(name for name in SHOCK_PARAMETERS if name in fit):
+        terms[name] = fit.label_draws(fit.shocks[..., i], "series")
     parameters = xr.Dataset(terms).to_dataarray("parameter")
     transitions = fit.label_draws(fit.transition, "series", "regime", "next_regime")
     tables = {
@@ -61,12 +75,26 @@ def fit_tables(results: Results) -> dict[str, pd.DataFrame]:
         members["cluster"] = (("series", "regime"), clusters.partition.to_numpy())
         tables["clusters.csv"] = tidy(members[["cluster", "stability"]])
         tables["coclustering.csv"] = tidy(clusters.coclustering.to_dataset(name="probability"))
+    if joint := results.comovement:
+        tables["comovement_groups.csv"] = tidy(joint.members)
+        tables["correlations.csv"] = tidy(joint.correlation.to_dataset())
+        tables["mean_correlation.csv"] = tidy(joint.copula[["mean_correlation"]])
     if results.outlook:
-        tables["risk.csv"] = forecast_table(results.outlook)
+        tables |= outlook_tables(results.outlook, _RISK_TABLES)
     return tables
 
 
-def forecast_table(outlook: Outlook) -> pd.DataFrame:
+def outlook_tables(outlook: Outlook, names: tuple[str, str, str]) -> dict[str, pd.DataFrame]:
+    """The series' risk; then any portfolios' risk, and the contributions to it."""
+    tables = {names[0]: _series_outlook(outlook)}
+    if (held := outlook.portfolio_risk) is not None:
+        parts = held[["weights", "contribution", "cumulative_contribution"]]
+        tables[names[1]] = tidy(held.drop_dims("series"))
+        tables[names[2]] = tidy(parts.rename(weights="weight")).query("weight != 0")
+    return tables
+
+
+def _series_outlook(outlook: Outlook) -> pd.DataFrame:
     forecast = outlook.forecast
     regimes = {
         f"regime_{regime}": forecast["regime_probabilities"].sel(regime=regime, drop=True)
@@ -78,10 +106,21 @@ def forecast_table(outlook: Outlook) -> pd.DataFrame:
 
 
 def backtest_tables(scores: xr.Dataset) -> dict[str, pd.DataFrame]:
-    by_period = [name for name, values in scores.items() if {"series", "time"} <= set(values.dims)]
-    overall = [name for name, values in scores.items() if set(values.dims) <= {"series", "level"}]
-    summary = scores[overall].assign(mean_log_score=scores["log_score"].mean("time"))
-    return {
-        "backtest.csv": tidy(scores[by_period]).dropna(subset="returns"),
+    """Those of `BACKTEST_TABLES` that apply to these scores."""
+    own = scores[[name for name, values in scores.items() if "series" in values.dims]]
+    summary = own.drop_dims("time").assign(mean_log_score=own["log_score"].mean("time"))
+    tables = {
+        "backtest.csv": _by_period(own).dropna(subset="returns"),
         "coverage.csv": tidy(summary),
     }
+    if "joint_log_score" in scores:
+        tables["joint_scores.csv"] = tidy(scores[["joint_log_score"]]).dropna()
+    if names := [str(name) for name, values in scores.items() if "portfolio" in values.dims]:
+        held = scores[names].rename({name: name.removeprefix("portfolio_") for name in names})
+        tables["portfolio_backtest.csv"] = _by_period(held).dropna(subset="return")
+        tables["portfolio_coverage.csv"] = tidy(held.drop_dims("time"))
+    return tables
+
+
+def _by_period(scores: xr.Dataset) -> pd.DataFrame:
+    return tidy(scores[[name for name, values in scores.items() if "time" in values.dims]])

@@ -44,7 +44,7 @@ def folder(price_file, returns, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run") / "new" / "results"
     reading = f"--frequency weekly --series S2 S0 --end {returns.index[N_FITTED - 1]:%Y-%m-%d}"
     model = "--order-by volatility --concentration 3 --truncation 12 --min-stay 0.5 --show S0"
-    flags = [*reading.split(), *model.split(), *TINY]
+    flags = [*reading.split(), *model.split(), "--no-comovement", *TINY]
     assert main(["fit", str(price_file), "--out", str(folder), *flags]) == 0
     return folder
 
@@ -61,7 +61,8 @@ def assert_matches(written, array):
 
 
 def test_fit_passes_its_flags_on(folder, returns):
-    assert {path.name for path in folder.iterdir()} == {"fit.nc", "report.html", *FIT_TABLES}
+    written = {path.name for path in folder.iterdir()}
+    assert written == {"fit.nc", "report.html", "risk.csv", *FIT_TABLES[:8]}
     idata = load_fit(folder / "fit.nc")
     settings, posterior = get_group(idata, "constant_data"), get_group(idata, "posterior")
     assert (settings["order_by"], settings["min_stay"]) == (2, 0.5)

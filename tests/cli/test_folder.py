@@ -49,7 +49,7 @@ def fit(run, prices, tmp_path, monkeypatch):
             return trace(NEW_MU)
 
         monkeypatch.setattr("pymc_msgarch.sampling.sample.sample", sample)
-        return run("fit", "prices.csv", "--out", "out", *flags)
+        return run("fit", "prices.csv", "--out", "out", "--no-comovement", *flags)
 
     return fit
 
