@@ -176,7 +176,7 @@ def _portfolios(outlook: Outlook | None, tables: dict[str, pd.DataFrame]) -> dic
 
 def _settings(results: Results, preset: str | None) -> dict[str, str]:
     fit = results.fit
-    settings = {"preset": f"{preset}, under any flags given"} if preset else {}
+    settings = {"preset": f"{preset}, unless a flag overrode it"} if preset else {}
     settings |= {
         "shocks": "skewed t" if "skew" in fit else "Student-t" if "dof" in fit else "normal",
         "leverage": "yes" if "leverage" in fit else "no",

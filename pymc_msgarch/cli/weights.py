@@ -23,8 +23,9 @@ _SEPARATORS = "\t;|,"
 
 def read_weights(path: Path, series: pd.Index) -> pd.DataFrame:
     """A row for each series that the file names, and a column for each portfolio."""
-    unset: dict[str, Any] = {option.name: None for option in fields(Options)}
-    context = Context(path.name, Options(**unset | {"kind": "auto", "missing": ()}))
+    options: dict[str, Any] = {option.name: None for option in fields(Options)}
+    options.update(kind="auto", missing=())
+    context = Context(path.name, Options(**options))
     known = {vocabulary.clean_name(str(name)): str(name) for name in series}
     grid = _read_grid(path, context)
     if _names_run_across(grid, known):

@@ -52,7 +52,7 @@ def correlations(
         matrix.values[np.ix_(order, order)], cmap="RdBu_r", clim=(-1, 1), interpolation="nearest"
     )
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.03, 0.5)), label="correlation")
-    for start, size in zip(sizes.cumsum() - sizes - 0.5, sizes, strict=True):
+    for start, size in zip(sizes.cumsum() - sizes - 0.5, sizes.tolist(), strict=True):
         if size > 1:
             ax.add_patch(Rectangle((start, start), size, size, fill=False, linewidth=1.5))
     canvas.name_axis(ax.xaxis, names)

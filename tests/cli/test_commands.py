@@ -140,7 +140,9 @@ def test_backtest_needs_later_rows(run, folder, prices, tmp_path):
 
 
 def test_every_window_is_checked_before_the_first_refit(run, folder, prices, tmp_path, monkeypatch):
-    monkeypatch.setattr("pymc_msgarch.analysis.refitting.sample", lambda **_: pytest.fail("Ran."))
+    monkeypatch.setattr(
+        "pymc_msgarch.analysis.backtesting.refitting.sample", lambda **_: pytest.fail("Ran.")
+    )
     halted = prices.copy()
     halted.iloc[N_FITTED + 3 :, 0] = 100.0
     halted.to_csv(tmp_path / "later.csv")
@@ -155,7 +157,7 @@ def test_ctrl_c_in_a_refit_stops_the_backtest(run, folder, price_file, tmp_path,
         warnings.warn(cut_short_message(chains=2, draws=10), stacklevel=1)
         return load_fit(folder / "fit.nc")
 
-    monkeypatch.setattr("pymc_msgarch.analysis.refitting.sample", interrupted)
+    monkeypatch.setattr("pymc_msgarch.analysis.backtesting.refitting.sample", interrupted)
     assert run("backtest", folder, price_file, "--out", tmp_path, "--refit-every", 5)[0] == 130
     assert not list(tmp_path.iterdir())
 

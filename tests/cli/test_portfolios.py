@@ -115,11 +115,14 @@ def test_backtests_score_rows_and_portfolios(run, folder, data, returns, tmp_pat
     assert {path.name for path in tmp_path.iterdir()} == set(BACKTEST_TABLES[:3])
 
 
-def test_a_new_fit_moves_the_portfolio_tables_aside(run, folder, data, tmp_path, sampled):
+def test_a_new_fit_moves_the_portfolio_tables_aside(
+    run, folder, data, tmp_path, sampled, monkeypatch
+):
+    monkeypatch.setattr("pymc_msgarch.cli.report.render_report", lambda *_: "")
     shutil.copy(folder / "fit.nc", tmp_path)
     assert run("forecast", tmp_path, "--weights", "equal")[0] == 0
     assert run("backtest", tmp_path, data / "returns.csv", "--weights", "equal")[0] == 0
-    line = ["fit", data / "returns.csv", "--out", tmp_path, "--overwrite", "--show", "B"]
+    line = ["fit", data / "returns.csv", "--out", tmp_path, "--overwrite"]
     flags = ["--no-comovement", "--preset", "risk", "--multiplier", "none", "--no-scale"]
     assert run(*line, *flags)[0] == 0
     assert sampled == [{"preset": "risk", "multiplier": None, "scale": False}]
