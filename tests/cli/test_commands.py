@@ -44,7 +44,7 @@ def folder(price_file, returns, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run") / "new" / "results"
     reading = f"--frequency weekly --series S2 S0 --end {returns.index[N_FITTED - 1]:%Y-%m-%d}"
     model = "--order-by volatility --concentration 3 --truncation 12 --min-stay 0.5 --show S0"
-    flags = [*reading.split(), *model.split(), *TINY]
+    flags = [*reading.split(), *model.split(), "--no-comovement", *TINY]
     assert main(["fit", str(price_file), "--out", str(folder), *flags]) == 0
     return folder
 
@@ -61,7 +61,8 @@ def assert_matches(written, array):
 
 
 def test_fit_passes_its_flags_on(folder, returns):
-    assert {path.name for path in folder.iterdir()} == {"fit.nc", "report.html", *FIT_TABLES}
+    written = {path.name for path in folder.iterdir()}
+    assert written == {"fit.nc", "report.html", "risk.csv", *FIT_TABLES[:8]}
     idata = load_fit(folder / "fit.nc")
     settings, posterior = get_group(idata, "constant_data"), get_group(idata, "posterior")
     assert (settings["order_by"], settings["min_stay"]) == (2, 0.5)
@@ -139,7 +140,9 @@ def test_backtest_needs_later_rows(run, folder, prices, tmp_path):
 
 
 def test_every_window_is_checked_before_the_first_refit(run, folder, prices, tmp_path, monkeypatch):
-    monkeypatch.setattr("pymc_msgarch.analysis.refitting.sample", lambda **_: pytest.fail("Ran."))
+    monkeypatch.setattr(
+        "pymc_msgarch.analysis.backtesting.refitting.sample", lambda **_: pytest.fail("Ran.")
+    )
     halted = prices.copy()
     halted.iloc[N_FITTED + 3 :, 0] = 100.0
     halted.to_csv(tmp_path / "later.csv")
@@ -154,7 +157,7 @@ def test_ctrl_c_in_a_refit_stops_the_backtest(run, folder, price_file, tmp_path,
         warnings.warn(cut_short_message(chains=2, draws=10), stacklevel=1)
         return load_fit(folder / "fit.nc")
 
-    monkeypatch.setattr("pymc_msgarch.analysis.refitting.sample", interrupted)
+    monkeypatch.setattr("pymc_msgarch.analysis.backtesting.refitting.sample", interrupted)
     assert run("backtest", folder, price_file, "--out", tmp_path, "--refit-every", 5)[0] == 130
     assert not list(tmp_path.iterdir())
 
