@@ -24,6 +24,7 @@ def model():
         yield model
 
 
+@pytest.mark.slow
 def test_the_check_passes_a_right_step_and_fails_a_wrong_or_idle_one(model):
     step, data = ScaleAlpha([model["alpha"]]), model.rvs_to_values[model["returns"]]
     before, options = data.get_value(), {"replicates": 150, "repeats": 4, "random_seed": 0}

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_msgarch.kernels.comovement.factor_model import CORRELATIONS, FactorState, Scores
+
 
 def log_likelihood(
     values: Any, observed: Any, loading: Any, sd: Any, membership: Any, rho: Any, log: Any = np.log
@@ -22,3 +24,10 @@ def log_likelihood(
     squares = form(scaled, scaled) - form(slopes, scaled) ** 2 / precision
     log_det = ((counts - 1) * log(1 - rho) + log(spread)).sum() + log(precision).sum()
     return -0.5 * (log_det + (observed * log(2 * np.pi * sd**2)).sum() + squares.sum())
+
+
+def state_log_likelihood(scores: Scores, state: FactorState) -> float:
+    """At a point of the chain."""
+    used = np.unique(state.group)
+    groups = 1.0 * (used[:, None] == state.group), CORRELATIONS[state.level[used]]
+    return log_likelihood(scores.values, scores.observed, state.loading, state.sd, *groups)

@@ -12,6 +12,7 @@ from pymc_msgarch.kernels.comovement.groups import Groups, add, clear
 from pymc_msgarch.kernels.comovement.labels import draw_labels
 from pymc_msgarch.kernels.comovement.loadings import update_levels, update_loadings
 from pymc_msgarch.kernels.comovement.partition_moves import move_partition
+from pymc_msgarch.kernels.comovement.ridge import move_along_ridge
 from pymc_msgarch.kernels.gibbs.sticks import draw_sticks
 from pymc_msgarch.kernels.numerics.jit import Ints, kernel
 
@@ -42,6 +43,7 @@ def sweep_comovement(
         _regroup(groups, scores, slots := before)
     state.level[:] = rng.choice(len(CORRELATIONS), size, p=np.exp(prior.log_levels))
     state.level[state.group] = update_levels(groups, scores, state, prior, slots, rng)[slots]
+    move_along_ridge(scores, state, prior, rng)
     draw_sticks(np.bincount(state.group, minlength=size), *process, state.sticks, rng)
     # The other moves are symmetric in the market's sign, so it may be set afterwards.
     state.loading[:] *= -1.0 if state.loading.sum() < 0 else 1.0

@@ -5,17 +5,18 @@ crosses between such modes. Pilot chains take in the periods gradually, which is
 one that fits best is kept.
 """
 
+from functools import partial
+
 import numpy as np
 
 from pymc_msgarch.kernels.comovement.factor_model import (
-    CORRELATIONS,
     FactorPrior,
     FactorState,
     Scores,
     make_scores,
 )
 from pymc_msgarch.kernels.comovement.groups import empty_groups
-from pymc_msgarch.kernels.comovement.likelihood import log_likelihood
+from pymc_msgarch.kernels.comovement.likelihood import state_log_likelihood
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.sweep.comovement import sweep_comovement
 
@@ -39,10 +40,7 @@ def best_pilot(
                 sweep_comovement(groups, some, state, prior, rng)
         return state
 
-    def fit(state: FactorState) -> float:
-        used = np.unique(state.group)
-        groups = 1.0 * (used[:, None] == state.group), CORRELATIONS[state.level[used]]
-        return log_likelihood(scores.values, scores.observed, state.loading, state.sd, *groups)
-
     count = min(_PILOTS_TIMES_SERIES // len(data), _MOST_PILOTS)
-    return max((pilot() for _ in range(count)), key=fit, default=start)
+    return max(
+        (pilot() for _ in range(count)), key=partial(state_log_likelihood, scores), default=start
+    )

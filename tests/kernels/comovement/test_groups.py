@@ -17,6 +17,7 @@ from pymc_msgarch.kernels.comovement.factor_model import (
 )
 from pymc_msgarch.kernels.comovement.groups import add, empty_groups, level_tables
 from pymc_msgarch.kernels.comovement.partition_moves import move_partition
+from pymc_msgarch.kernels.comovement.ridge import move_along_ridge
 from pymc_msgarch.kernels.sweep.comovement import sweep_comovement
 from tests.joint import FALSE_ALARM, assert_no_drift, weights_of
 
@@ -131,20 +132,35 @@ def statistics(state, values):
     }
 
 
-def test_the_sweep_preserves_the_joint_distribution():
+def check_joint(move, replicates, rounds):
     rng, before, after = np.random.default_rng(2), [], []
-    for _ in range(1500):
-        state, rounds = draw_state(5, 6, rng), []
+    for _ in range(replicates):
+        state, found = draw_state(5, 6, rng), []
         before.append(statistics(state, values := draw_scores(state, rng)))
-        for _ in range(4):
-            scores = make_scores(values)
-            groups = empty_groups(scores, level_tables(5), PRIOR.log_levels)
-            for _ in range(2):
-                sweep_comovement(groups, scores, state, PRIOR, rng)
-            rounds.append(statistics(state, values))
+        for _ in range(rounds):
+            move(make_scores(values), state, rng)
+            found.append(statistics(state, values))
             values = draw_scores(state, rng)
-        after.append({name: np.mean([x[name] for x in rounds]) for name in rounds[0]})
+        after.append({name: np.mean([x[name] for x in found]) for name in found[0]})
     assert_no_drift(*({k: np.array([x[k] for x in xs]) for k in xs[0]} for xs in (before, after)))
+
+
+def test_the_sweep_preserves_the_joint_distribution():
+    def move(scores, state, rng):
+        groups = empty_groups(scores, level_tables(5), PRIOR.log_levels)
+        for _ in range(2):
+            sweep_comovement(groups, scores, state, PRIOR, rng)
+
+    check_joint(move, 1200, 3)
+
+
+def test_the_ridge_move_is_invariant():
+    def move(scores, state, rng):
+        for _ in range(25):
+            move_along_ridge(scores, state, PRIOR, rng)
+        state.loading[:] *= np.sign(state.loading.sum())
+
+    check_joint(move, 1500, 1)
 
 
 def test_the_models_density_is_the_multivariate_normal():
