@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymc_msgarch.analysis.backtesting.refit_schedule import plan_refits
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
-from pymc_msgarch.analysis.forecasting.forecast import _MOST_VALUES, forecast
+from pymc_msgarch.analysis.forecasting.forecast import MOST_VALUES, forecast
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time
 from pymc_msgarch.cli.results import future_input
@@ -30,7 +30,7 @@ def check_report(series: pd.Index, time: pd.Index, arguments: Namespace) -> None
 
 def check_horizon(series: pd.Index, time: pd.Index, horizon: int) -> None:
     a_period = _default(forecast, "n_paths") * len(series)
-    if horizon > (most := _MOST_VALUES // a_period):
+    if horizon > (most := MOST_VALUES // a_period):
         raise ValueError(
             f"--horizon must be at most {most:,} for {len(series):,} series, not {horizon:,}"
         )

@@ -17,13 +17,13 @@ from pymc_msgarch.sampling.interrupts import CUT_SHORT
 
 def wants_comovement(series: pd.Index, arguments: Namespace) -> bool:
     """Whether a new fit gets it. One with too many series is refused."""
-    from pymc_msgarch.analysis.comovement.fitting import _MOST_SERIES
+    from pymc_msgarch.analysis.comovement.fitting import MOST_SERIES
 
     if arguments.comovement is False:
         return False
-    if len(series) > _MOST_SERIES:
+    if len(series) > MOST_SERIES:
         raise ValueError(
-            f"co-movement takes at most {_MOST_SERIES:,} series, not {len(series):,}; "
+            f"co-movement takes at most {MOST_SERIES:,} series, not {len(series):,}; "
             "give --no-comovement, or choose some with --series"
         )
     return len(series) > 1 or bool(arguments.comovement or arguments.weights)
@@ -44,9 +44,9 @@ def add_to_saved_fit(idata: Trace, arguments: Namespace) -> Trace:
             "--weights needs to know how the series move together, and this fit does not hold "
             "that; repeat the command with --comovement"
         )
-    from pymc_msgarch.analysis.comovement.fitting import _DRAWS
+    from pymc_msgarch.analysis.comovement.fitting import GROUP_DRAWS
 
-    lengths = {"chains": len(fit.chains), "draws": min(len(fit.chain_draws), _DRAWS)}
+    lengths = {"chains": len(fit.chains), "draws": min(len(fit.chain_draws), GROUP_DRAWS)}
     return _add(idata, arguments.panel, arguments, lengths | given(arguments, CHAIN_FLAGS))
 
 

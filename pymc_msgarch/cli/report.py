@@ -50,7 +50,7 @@ def render_report(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"number": _number, "period": _period}
-    folder = files("pymc_msgarch.cli")
+    folder = files("pymc_msgarch.cli") / "templates"
     template = environment.from_string((folder / "report.html").read_text(encoding="utf-8"))
     has_clusters = results.clusters is not None and len(fit.series) > 1
     mpl.use("agg")

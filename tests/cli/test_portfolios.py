@@ -161,7 +161,7 @@ def test_the_draws_outlive_a_stop_in_comovement(
 
 
 def test_too_many_series_are_refused_before_sampling(run, data, tmp_path, monkeypatch, sampled):
-    monkeypatch.setattr("pymc_msgarch.analysis.comovement.fitting._MOST_SERIES", 5)
+    monkeypatch.setattr("pymc_msgarch.analysis.comovement.fitting.MOST_SERIES", 5)
     assert "--no-comovement" in run("fit", data / "returns.csv", "--out", tmp_path)[2]
     assert not sampled
 

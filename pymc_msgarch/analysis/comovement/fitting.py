@@ -22,8 +22,8 @@ from pymc_msgarch.model.comovement import factor_model
 from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.sampling.sample import CHAINS, sample
 
-_DRAWS, _TUNE = 600, 100
-_MOST_SERIES = 3000  # the copula holds several matrices of series by series
+GROUP_DRAWS, _TUNE = 600, 100
+MOST_SERIES = 3000  # the copula holds several matrices of series by series
 _PRIOR_OPTIONS = tuple(inspect.signature(factor_model).parameters)[1:]
 
 
@@ -100,7 +100,11 @@ def with_comovement(
                 factor_model(_labelled(fit, scores), **prior)
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs if rv.name == "scores"]
         _check_scores(observed[0].get_value() if observed else None, scores)
-        options = {"draws": _DRAWS, "tune": _TUNE, "compute_convergence_checks": False} | options
+        options = {
+            "draws": GROUP_DRAWS,
+            "tune": _TUNE,
+            "compute_convergence_checks": False,
+        } | options
         if "initvals" not in options:
             size = len(model.coords["component"])
             options["initvals"] = dispersed_starts(scores, size, options.get("chains", CHAINS), rng)
@@ -128,9 +132,9 @@ def with_comovement(
 
 
 def _margins(fit: Fit) -> Floats:
-    if len(fit.series) > _MOST_SERIES:
+    if len(fit.series) > MOST_SERIES:
         raise ValueError(
-            f"Co-movement takes at most {_MOST_SERIES:,} series, got {len(fit.series):,}."
+            f"Co-movement takes at most {MOST_SERIES:,} series, got {len(fit.series):,}."
         )
     return one_step_forecasts(fit)
 

@@ -30,7 +30,7 @@ from pymc_msgarch.kernels.state import MU, Parameters
 SHOCK_VARIABLES = tuple(f"mixture_{name}" for name in SHOCK_PARAMETERS)
 
 _HISTORY = 260
-_MOST_VALUES = 250_000_000  # of paths by series by periods: about 4 GB
+MOST_VALUES = 250_000_000  # of paths by series by periods: about 4 GB
 _PATHS = ("path", "series", "time")
 _MIXTURE = ("series", "sample", "regime", "point")
 _DIMS = {
@@ -111,10 +111,10 @@ def forecast(
     check_counts(horizon=horizon, n_paths=n_paths)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
     copula = read_copula(idata, fit)
-    if max(n_paths, len(fit.series) if copula else 0) * len(fit.series) * horizon > _MOST_VALUES:
+    if max(n_paths, len(fit.series) if copula else 0) * len(fit.series) * horizon > MOST_VALUES:
         raise ValueError(
             f"{n_paths:,} paths of {len(fit.series):,} series over {horizon:,} periods are more "
-            f"than {_MOST_VALUES:,} values. Lower n_paths or the horizon."
+            f"than {MOST_VALUES:,} values. Lower n_paths or the horizon."
         )
     time = continue_time(fit.time, horizon) if dates is None else pd.Index(dates, name="time")
     if len(time) != horizon:
