@@ -8,7 +8,9 @@ They are timed in turns, in CPU time, and each keeps its best round.
 
 import argparse
 import math
+import runpy
 import time
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -20,7 +22,10 @@ from pymc_msgarch.kernels.model.recursion import expected_news, news, next_varia
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
 from pymc_msgarch.kernels.state import Parameters, make_panel
-from tests.kernels.gibbs.whole_filter import filter_panel
+
+# Only the tests and this benchmark run Klaassen's filter over a whole panel.
+_WHOLE_FILTER = Path(__file__).parents[2] / "tests" / "kernels" / "gibbs" / "whole_filter.py"
+filter_panel = runpy.run_path(str(_WHOLE_FILTER))["filter_panel"]
 
 plain_loop = numba.njit(error_model="numpy", fastmath={"contract"})
 
