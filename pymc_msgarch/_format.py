@@ -23,11 +23,10 @@ ALLOCATION_MARK, LABELLED_MARK = "_msgarch_allocation", "_msgarch_labelled"
 COMOVEMENT, COPULA = "comovement", "copula"
 
 _TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
-# The market multiplier's sds, its coefficients, and its averages after the last period.
-MARKET_ROLES = tuple(
-    f"multiplier_{name}"
-    for name in ("sd", "coefficients", "level", "trend", "surprise", "market_trend")
-)
+# The market multiplier's sds and coefficients, its averages after the last period, and the size of
+# the panel that those have seen.
+_MARKET = ("sd", "coefficients", "level", "trend", "surprise", "market_trend")
+MARKET_ROLES = tuple(f"multiplier_{name}" for name in (*_MARKET, "n_series", "n_periods"))
 LIKELIHOOD_ROLES = (
     *("returns", "init_variance", *_TERMS, "transition", "dof", "skew", "mean", "multiplier"),
     *MARKET_ROLES,
@@ -84,13 +83,14 @@ def marked(constants: xr.Dataset, mark: str) -> list[str]:
     return [str(name).removesuffix(mark) for name in constants if str(name).endswith(mark)]
 
 
-def market_record(market: Any) -> dict[str, xr.DataArray]:
+def market_record(market: Any, n_periods: int) -> dict[str, xr.DataArray]:
     """The constant data that carry a `Market` on."""
     sd, coefficients, (level, trend, surprise, market_trend) = market
     terms = {"multiplier_term": ["constant", *market.averages._fields]}
     arrays = [xr.DataArray(values, dims="series") for values in (sd, level, trend)]
     arrays.insert(1, xr.DataArray(coefficients, terms))
     arrays += [xr.DataArray(values.item()) for values in (surprise, market_trend)]
+    arrays += [xr.DataArray(len(sd)), xr.DataArray(n_periods)]
     return dict(zip(MARKET_ROLES, arrays, strict=True))
 
 

@@ -35,7 +35,7 @@ def as_multiplier(given: Any, frame: pd.DataFrame, returns: Any) -> Multiplier:
                 'multiplier="market" is estimated from the returns, so they cannot be pm.Data.'
             )
         values, market = estimate_market(frame.to_numpy())
-        return Multiplier(values, None, market_record(market))
+        return Multiplier(values, None, market_record(market, len(frame)))
     if isinstance(given, xr.DataArray):
         given = given.transpose("time", ...).to_pandas()
     if isinstance(given, pd.DataFrame):

@@ -200,7 +200,8 @@ def test_paths_carry_the_market_multiplier(preset):
         gaps = abs(expected[:, :, 0, 0] / future["volatility"][path, :, 1] - 1).min("sample")
         assert gaps.max() < 1e-6
     options = {"sample_kwargs": {"draws": 5, "tune": 5, "chains": 1}, "progressbar": False}
-    scores = pmg.backtest(joint, LATER, weights="equal", refit_every=10, **options)
+    with pmg.panel_model(RETURNS):  # an enclosing model must be left alone
+        scores = pmg.backtest(joint, LATER, weights="equal", refit_every=10, **options)
     assert np.isfinite(scores[["joint_log_score", "portfolio_value_at_risk"]].to_dataarray()).all()
 
 
@@ -211,10 +212,37 @@ def test_a_new_series_gets_the_panels_multiplier(preset):
     own, fitted = (get_group(x, "constant_data")["multiplier"] for x in (trace, preset))
     np.testing.assert_allclose(own.sel(series="twin"), fitted.sel(series="S0"))
     assert np.isfinite(pmg.forecast(trace, 3)["returns"]).all()
+    longer = ROWS[["S0"]].set_axis(["twin"], axis=1)
     with pytest.raises(ValueError, match="not a period of the fit"):
-        pmg.assign_series(preset, ROWS[["S0"]].set_axis(["twin"], axis=1))
+        pmg.assign_series(preset, longer)
+    pmg.assign_series(pmg.with_new_returns(preset, LATER), longer, n_candidates=500)
+    with pytest.raises(ValueError, match="know the periods"):
+        pmg.assign_series(preset, twin[-30:].to_numpy())
 
 
 def test_a_single_series():
     model = pmg.panel_model(RETURNS["S1"], preset="risk")
     assert np.isfinite(pmg.forecast(pmg.sample(model=model, **SHORT), 3)["variance"]).all()
+
+
+def test_a_selection_of_the_trace_is_not_taken_for_the_whole_market(preset):
+    with pytest.raises(ValueError, match="cut from this trace"):
+        pmg.forecast(preset.isel(time=slice(100)), 1)
+    with pytest.warns(UserWarning, match="these series alone"):
+        pmg.backtest(preset.sel(series=["S0"]), LATER[["S0"]])
+
+
+def test_a_later_multiplier_is_matched_by_label():
+    rows, table = ROWS.to_period("D"), TABLE.to_period("D")
+    trace = pmg.make_trace(rows[:140], multiplier=table[:140].where(rows.notna()), **TERMS)
+    whole, exact = (
+        pmg.backtest(trace, rows[140:], multiplier=g) for g in (table, table[140:].values)
+    )
+    xr.testing.assert_equal(whole, exact)
+    with pytest.raises(ValueError, match="one row for each period"):
+        pmg.backtest(trace, rows[140:], multiplier=table[139:-1])
+
+
+def test_make_trace_says_that_it_left_a_multiplier_out(preset):
+    with pytest.warns(UserWarning, match="no skew, no multiplier"):
+        pmg.make_trace(RETURNS, preset)

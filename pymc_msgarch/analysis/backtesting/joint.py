@@ -1,5 +1,6 @@
 """Scores of whole rows and of portfolios, from the series' own scores and the copula."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -47,6 +48,12 @@ def joint_scores(
 
     realised = scores["returns"].copy(data=holding_returns(scores["returns"].values, compound))
     realised = (weights * realised).where(weights != 0, 0.0).sum("series", skipna=False)
+    if realised.isnull().all("time").any():
+        warnings.warn(
+            "A portfolio is not scored at all, since in every period some holding lacks a "
+            "return. Leave out any series that has ended.",
+            stacklevel=3,
+        )
     dims, measures = ("level", *weights.dims[:-1], "time"), np.stack(tails, axis=-1)
     measures = measures if weights.ndim == 2 else measures[:, :, 0]
     held = xr.Dataset({"return": realised}, {"level": levels})

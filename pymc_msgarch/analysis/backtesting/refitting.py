@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, get_group
@@ -50,7 +51,7 @@ def same_model(fit: Fit, multiplier: pd.DataFrame | None = None) -> BuildModel:
     shock = [name for name in SHOCK_PARAMETERS if name in fit]
     settings |= {name: fit.constants[name].item() for name in shock if name in fit.constants}
     return partial(
-        panel_model,
+        _new_model,
         n_regimes=len(fit.regimes),
         truncation=fit.variable("mu_atom").sizes["component"],
         order_by={code: name for name, code in ORDERS.items()}[fit.constants["order_by"].item()],
@@ -60,6 +61,11 @@ def same_model(fit: Fit, multiplier: pd.DataFrame | None = None) -> BuildModel:
         multiplier="market" if fit.market else multiplier,
         **settings,
     )
+
+
+def _new_model(returns: pd.DataFrame, **options: Any) -> Any:
+    with pm.Model(model=None):  # apart from any model that encloses the backtest
+        return panel_model(returns, **options)
 
 
 class Ends(NamedTuple):

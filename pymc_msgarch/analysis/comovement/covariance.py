@@ -10,6 +10,7 @@ from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.trace.convergence import VERDICT, pass_on
 from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, copula_group, read_copula
 from pymc_msgarch.analysis.trace.fit import read_fit
+from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.kernels.comovement.copula import linear_correlation
 from pymc_msgarch.kernels.numerics.jit import Floats
 
@@ -68,7 +69,7 @@ def _over_fitted_span(
     copula, group = read_copula(idata, fit), copula_group(idata, fit)
     if copula is None or group is None:
         raise ValueError(NO_COMOVEMENT)
-    places = fit.label(np.arange(len(fit.time)), "time")
+    places = xr.DataArray(np.arange(len(fit.time)), {"time": typed(fit.time).rename("time")})
     places = places if times is None else places.sel(time=times)
     periods = np.unique(places)
     if len(periods) * copula.static.size > _MOST_VALUES:
@@ -82,4 +83,4 @@ def _over_fitted_span(
     labelled = fit.label(values, "place", "series", "other_series")
     labelled = labelled.assign_coords(other_series=pd.Index(fit.series, name="other_series"))
     chosen = labelled.isel(place=places.copy(data=np.searchsorted(periods, places)))
-    return chosen, group["sd"].isel(time=places.values)
+    return chosen, group["sd"].drop_vars("time").isel(time=places)

@@ -35,7 +35,7 @@ def comovement_model(idata: Trace, *, panel: str | None = None, **prior: Any) ->
         x_{it} = a_i f_t + s_i (\sqrt{\rho_c}\, z_{ct} + \sqrt{1 - \rho_c}\, \epsilon_{it}),
         \qquad c = \mathrm{allocation}_i
 
-    `pm.sample` and `sample` run it. To give it a hyperprior, call this inside your own model.
+    `pm.sample` and `sample` run it. To give it a hyperprior, call this inside a new, unnamed model.
 
     Parameters
     ----------
@@ -61,8 +61,9 @@ def with_comovement(
 ) -> Trace:
     """A copy of the trace in which the series move together, through a Student-t copula.
 
-    Each series' own forecasts stay as they were. The groups are sampled given the fit's one-step
-    transforms; the correlations' dynamics and the degrees of freedom are then point estimates.
+    Each series' own forecasts stay as they were, except through a market multiplier beyond one
+    period. The groups are sampled given the fit's one-step transforms; the
+    correlations' dynamics and the degrees of freedom are then point estimates.
 
     Parameters
     ----------
@@ -147,7 +148,9 @@ def _check_scores(given: Any, scores: Floats) -> None:
     if np.shape(given) != scores.T.shape or not np.allclose(
         given, scores.T, atol=1e-4, equal_nan=True
     ):
-        raise ValueError("model= and trace= must come from comovement_model of this very fit.")
+        raise ValueError(
+            "model= and trace= must come from comovement_model of this very fit, unnamed."
+        )
 
 
 def _linearity(standardized: Floats, values: Floats) -> Floats:

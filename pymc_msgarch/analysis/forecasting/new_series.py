@@ -78,8 +78,8 @@ def assign_series(
         As in `panel_model`. Needed only if the fit was given its own scales.
     multiplier : optional
         The new series' own, if the fit was given one. The market multiplier is built from the
-        fitted panel, so their dates must be among its dates; beyond those, it follows the new
-        series alone.
+        fitted panel, so their dates must be among its dates. In later calls on their trace it
+        follows the new series alone.
     draws, n_candidates
         The draws to return, and the candidates a series that they are picked from.
     random_seed
@@ -151,10 +151,9 @@ def _default_scale(fit: Fit, variances: pd.Series) -> Any:
     scales = fit.variable("scale").values
     if np.all(scales == scales[0]) and scales[0] == 1:
         return 1.0
-    if (
-        np.allclose(scales, np.nanstd(fit.returns / fit.multiplier, axis=1), atol=0)
-        and variances.notna().all()
-    ):
+    # `with_new_returns` may have added rows since the scales were taken.
+    so_far = pd.DataFrame((fit.returns / fit.multiplier).T).expanding().std(ddof=0)
+    if np.isclose(so_far, scales, atol=0).all(axis=1).any() and variances.notna().all():
         return np.sqrt(variances)
     raise ValueError("The fit scaled its series, and no scale follows for the new: pass scale=.")
 

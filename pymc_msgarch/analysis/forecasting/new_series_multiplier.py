@@ -9,7 +9,12 @@ import xarray as xr
 from pymc_msgarch._format import market_record
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import typed
-from pymc_msgarch.analysis.trace.later_inputs import aligned, given_multiplier, positive_multiplier
+from pymc_msgarch.analysis.trace.later_inputs import (
+    aligned,
+    by_label,
+    given_multiplier,
+    positive_multiplier,
+)
 from pymc_msgarch.kernels.multiplier.estimation import series_sds
 from pymc_msgarch.kernels.multiplier.market import Averages, Market, history
 from pymc_msgarch.kernels.numerics.jit import Floats
@@ -22,9 +27,9 @@ def multiplier_of_new_series(fit: Fit, frame: pd.DataFrame, multiplier: Any) -> 
         given_multiplier(fit, multiplier, time)  # refuses one that is idle or absent
     if fit.market:
         values, market = _from_market(fit, fit.market, frame)
-        record = market_record(market)
+        record = market_record(market, len(time))
     elif "multiplier" in fit:
-        array = aligned("multiplier", multiplier, series, time, fit)
+        array = aligned("multiplier", by_label(multiplier, series, time), series, time, fit)
         values = positive_multiplier(array, series, frame.notna().to_numpy().T)
     else:
         return {}
@@ -32,6 +37,11 @@ def multiplier_of_new_series(fit: Fit, frame: pd.DataFrame, multiplier: Any) -> 
 
 
 def _from_market(fit: Fit, fitted: Market, frame: pd.DataFrame) -> tuple[Floats, Market]:
+    if frame.index.equals(pd.RangeIndex(len(frame))) and 1 < len(frame) < len(fit.time):
+        raise ValueError(
+            "The market multiplier needs to know the periods of the new series. Label them as "
+            "the fit's are, or pad them with NaN to its length."
+        )
     places = typed(fit.time).get_indexer(typed(frame.index))
     if (outside := (places < 0) & frame.notna().any(axis=1).to_numpy()).any():
         raise ValueError(

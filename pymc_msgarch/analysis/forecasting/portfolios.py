@@ -33,6 +33,10 @@ def as_weights(weights: Any, series: pd.Index) -> xr.DataArray:
     table, names = pd.DataFrame(weights), series.map(str)
     if weights.ndim == 2 and not table.index.map(str).isin(names).all():
         table = table.T if table.columns.map(str).isin(names).all() else table
+    elif table.shape[0] < table.shape[1] == len(names) and set(table.columns.map(str)) == {*names}:
+        raise ValueError(
+            "Both the rows and the columns of weights could be series. Name the portfolios."
+        )
     # Names are compared as text, as a saved fit holds them.
     table = table.set_axis(table.index.map(str)).infer_objects()
     if len(unknown := table.index[~table.index.isin(names)]):

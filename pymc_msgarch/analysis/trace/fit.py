@@ -1,5 +1,6 @@
 """The one reader of traces: data, labels, settings and draws, in the shapes that kernels take."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -165,7 +166,19 @@ class Fit:
         """The market multiplier's state after the data, if the fit has one."""
         if MARKET_ROLES[0] not in self:
             return None
-        sd, coefficients, *averages = (np.atleast_1d(self.variable(n)) for n in MARKET_ROLES)
+        stored = (np.atleast_1d(self.variable(name)) for name in MARKET_ROLES)
+        sd, coefficients, *averages, n_series, n_periods = stored
+        if n_periods != len(self.time):
+            raise ValueError(
+                "The market multiplier has seen periods that were cut from this trace. Fit the "
+                "shorter span, and go on with with_new_returns."
+            )
+        if n_series != len(self.series):
+            warnings.warn(
+                "The market multiplier was fitted to the whole panel, and after the next period "
+                "would follow these series alone. Select series from the results instead.",
+                stacklevel=2,
+            )
         return Market(sd, coefficients, Averages(*averages))
 
     def panel(self, series: int, draws: slice = slice(None)) -> Panel:

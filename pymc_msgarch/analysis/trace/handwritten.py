@@ -28,13 +28,13 @@ _DIMS = {
     "multiplier": ("time", "series"),
 }
 # Without a model, a variable that is merely called "skew" is not taken for the likelihood's.
-_BY_NAME = [name for name in _DIMS if name not in ("skew", "multiplier")]
+_NOT_BY_NAME = ("skew", "multiplier")
 _NON_NEGATIVE = ("non-negative", lambda x: (x >= 0) & np.isfinite(x))
 _SUPPORT: dict[str, tuple[str, Any]] = {
     "mu": ("finite", np.isfinite),
     "mean": ("finite", np.isfinite),
     "gamma": ("positive", lambda x: (x > 0) & np.isfinite(x)),
-    "multiplier": ("positive", lambda x: (x > 0) & np.isfinite(x)),
+    "multiplier": ("positive", lambda x: ~(x <= 0) & ~np.isinf(x)),
     "alpha": _NON_NEGATIVE,
     "beta": _NON_NEGATIVE,
     "leverage": _NON_NEGATIVE,
@@ -101,6 +101,7 @@ def make_trace(
         given = {"cluster": given.get("cluster"), **used}
     elif idata is not None:
         _say_what_is_assumed(given, parameters, init_variance)
+        given = {name: value for name, value in given.items() if name not in _NOT_BY_NAME}
     given |= parameters
     arrays = {name: _name_dims(name, value) for name, value in given.items() if value is not None}
     n_regimes = max((array.sizes.get("regime", 1) for array in arrays.values()), default=1)
@@ -110,7 +111,10 @@ def make_trace(
         raise ValueError(f"make_trace needs {', '.join(missing)}, in the trace or as keywords.")
 
     if "draw" in arrays.get("multiplier", observed).dims:
-        raise ValueError("The multiplier is random, and the analysis needs a known one.")
+        drawn = arrays["multiplier"]
+        arrays["multiplier"] = drawn.isel(chain=0, draw=0, drop=True)
+        if (abs(drawn - arrays["multiplier"]) > 0).any():
+            raise ValueError("The multiplier is random, and the analysis needs a known one.")
     if "skew" in arrays and not np.isfinite(arrays.get("dof", np.inf)).all():
         raise ValueError("skew needs a finite dof: the skewed shocks are Hansen's skewed t.")
     coords: dict[str, Any] = {"chain": pd.RangeIndex(1), "draw": pd.RangeIndex(1)}
@@ -122,6 +126,8 @@ def make_trace(
     if "multiplier" in arrays:
         known = {"multiplier": _complete("multiplier", arrays.pop("multiplier"), coords)}
         divided = observed / known["multiplier"]
+        lost = (divided.isnull() & observed.notnull()).any("time")
+        refuse(coords["series"], lost, "has a return with no multiplier")
     posterior = {name: _complete(name, array, coords) for name, array in arrays.items()}
     constants = {
         "init_variance": ("series", _init_variance(init_variance, divided)),
@@ -142,13 +148,16 @@ def _standard_variables(idata: Trace) -> dict[str, Any]:
     if idata is None:
         return {}
     groups = [get_group(idata, name) for name in ("constant_data", "posterior")]
-    return {name: group[name] for group in groups for name in _BY_NAME if name in group.data_vars}
+    return {name: group[name] for group in groups for name in _DIMS if name in group.data_vars}
 
 
 def _say_what_is_assumed(found: dict[str, Any], given: dict[str, Any], variance: Any) -> None:
     defaults = {"dof": "normal shocks", "leverage": "no leverage", "mean": "no regression mean"}
+    defaults |= {name: f"no {name}" for name in _NOT_BY_NAME if name in found}
     assumed = [
-        f"that {name!r} is the likelihood's {name}" if name in found else default
+        f"that {name!r} is the likelihood's {name}"
+        if name in found and name not in _NOT_BY_NAME
+        else default
         for name, default in defaults.items()
         if name not in given
     ]
@@ -156,7 +165,8 @@ def _say_what_is_assumed(found: dict[str, Any], given: dict[str, Any], variance:
         assumed += ["each series' variance as init_variance"] * (variance is None)
         warnings.warn(
             f"make_trace has no model to read, so it assumed {', '.join(assumed)}. Pass model=, "
-            "or give dof, leverage and mean as keywords (None for one that is not used).",
+            "or give dof, leverage and mean, and any skew or multiplier, as keywords (None for one "
+            "that is not used).",
             stacklevel=3,
         )
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_msgarch._series import refuse
 from pymc_msgarch.analysis.trace.fit import Fit
+from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.kernels.multiplier.market import Market
 from pymc_msgarch.kernels.numerics.jit import Floats
 
@@ -44,8 +45,25 @@ def given_multiplier(fit: Fit, multiplier: Any, time: pd.Index, observed: Any = 
             f"The model has a multiplier of your own, so pass multiplier=: its value in each of "
             f"the {len(time)} new periods."
         )
-    array = aligned("multiplier", multiplier, fit.series, time, fit)
+    array = aligned("multiplier", by_label(multiplier, fit.series, time), fit.series, time, fit)
     return positive_multiplier(array, fit.series, observed)
+
+
+def by_label(multiplier: Any, series: pd.Index, time: pd.Index) -> Any:
+    """A pandas multiplier's rows and columns for these periods and series; it may hold others."""
+    if not isinstance(multiplier, pd.Series | pd.DataFrame):
+        return multiplier
+    if isinstance(multiplier, pd.DataFrame):
+        multiplier = multiplier.loc[:, multiplier.columns.map(str).isin(series.map(str))]
+    index = typed(multiplier.index)
+    if index.equals(pd.RangeIndex(len(time))):
+        return multiplier
+    if not index.is_unique or (places := index.get_indexer(typed(time))).min() < 0:
+        raise ValueError(
+            f"multiplier needs one row for each period from {time[0]} to {time[-1]}. To match by "
+            "position, pass an array."
+        )
+    return multiplier.iloc[places].reset_index(drop=True)
 
 
 def positive_multiplier(array: xr.DataArray, series: pd.Index, observed: Any) -> Floats:

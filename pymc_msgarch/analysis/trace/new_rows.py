@@ -70,7 +70,7 @@ def with_new_returns(
         posterior = posterior.drop_vars("multiplier", errors="ignore")
         whole = np.hstack([fit.multiplier, later])
         constants["multiplier"] = xr.DataArray(whole, {"series": fit.series, "time": time})
-    constants = constants.assign(market_record(market) if market else {})
+    constants = constants.assign(market_record(market, len(time)) if market else {})
     values = np.hstack([fit.returns, frame.to_numpy().T])
     observed = xr.Dataset(
         {"returns": (("series", "time"), values)}, {"series": fit.series, "time": time}
