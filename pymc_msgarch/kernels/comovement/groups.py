@@ -87,6 +87,19 @@ def add(groups: Groups, scores: Scores, slot: int, series: int, sign: int) -> No
 
 
 @inner
+def set_residuals(
+    groups: Groups, scores: Scores, series: int, loading: float, sd: float, market: Floats
+) -> None:
+    """Of a series that is in no slot."""
+    residuals, square = groups.residuals[series], 0.0
+    for t in range(len(market)):
+        fitted = loading * market[t] * scores.observed[series, t]
+        residuals[t] = (scores.values[series, t] - fitted) * (1.0 / sd)
+        square += residuals[t] * residuals[t]
+    groups.squares[series] = square
+
+
+@inner
 def log_marginal(groups: Groups, scores: Scores, slot: int, joiner: int, scale: float) -> float:
     """Of a slot's members and a `joiner` or `NOBODY`, with all their residuals times `scale`."""
     i, joins = max(joiner, 0), 1.0 * (joiner != NOBODY)

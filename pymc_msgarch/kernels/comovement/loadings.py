@@ -15,7 +15,14 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.comovement.factor_model import FactorPrior, FactorState, Scores
-from pymc_msgarch.kernels.comovement.groups import NOBODY, Groups, add, clear, log_marginal
+from pymc_msgarch.kernels.comovement.groups import (
+    NOBODY,
+    Groups,
+    add,
+    clear,
+    log_marginal,
+    set_residuals,
+)
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.variates import accept, draw_from_logs
 
@@ -155,6 +162,19 @@ def _members(slots: Ints, slot: int) -> Ints:
 
 
 @kernel
+def fill_groups(
+    groups: Groups, scores: Scores, state: FactorState, slots: Ints, market: Floats
+) -> None:
+    """Work out `groups` afresh."""
+    for slot in range(len(slots)):
+        if groups.size[slot]:
+            clear(groups, slot)
+    for i in range(len(slots)):
+        set_residuals(groups, scores, i, state.loading[i], state.sd[i], market)
+        add(groups, scores, slots[i], i, 1)
+
+
+@kernel
 def update_loadings(
     groups: Groups,
     scores: Scores,
@@ -163,18 +183,11 @@ def update_loadings(
     slots: Ints,
     rho: Floats,
     rng: np.random.Generator,
-) -> None:
-    """Draw the market, update loadings and scales, and leave `groups` filled in given them."""
+) -> Floats:
+    """Draw and return the market, update loadings and scales, and leave `groups` filled in."""
     market = _draw_market(scores, state, slots, rho, rng)
     _rescale_market(market, scores.n_periods, state.loading, prior, rng)
-    for slot in range(len(slots)):
-        if groups.size[slot]:
-            clear(groups, slot)
-    for i in range(len(slots)):
-        for t in range(len(market)):
-            fitted = state.loading[i] * market[t] * scores.observed[i, t]
-            groups.residuals[i, t] = (scores.values[i, t] - fitted) / state.sd[i]
-        add(groups, scores, slots[i], i, 1)
+    fill_groups(groups, scores, state, slots, market)
     for slot in range(len(rho)):
         members = _members(slots, slot)
         if len(members) > 1:
@@ -188,6 +201,7 @@ def update_loadings(
             for value in groups.residuals[i]:
                 groups.squares[i] += value * value
             groups.trace[slot] += groups.squares[i]
+    return market
 
 
 @kernel

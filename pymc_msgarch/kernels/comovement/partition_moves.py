@@ -1,8 +1,9 @@
 """Moves of the partition into groups, under the Pitman-Yor urn, given the market.
 
-Single series move by Gibbs sampling. Whole groups split, merge and divide their members afresh by
-sequential allocation (Dahl and Newcomb, 2022). Each move is reversible and is picked at random, so
-the whole is reversible too, which `labels` relies on.
+Single series move by Gibbs sampling. Their best loading depends on their group, so it may change
+with it. Whole groups split, merge and divide their members afresh by sequential allocation (Dahl
+and Newcomb, 2022). Each move is reversible and is picked at random, so the whole is reversible too,
+which `labels` relies on.
 
 `slots` gives each series' slot in `Groups`, and `fits` each occupied slot's `log_marginal`.
 """
@@ -11,8 +12,15 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.comovement.factor_model import FactorPrior, Scores
-from pymc_msgarch.kernels.comovement.groups import NOBODY, Groups, add, clear, log_marginal
+from pymc_msgarch.kernels.comovement.factor_model import FactorPrior, FactorState, Scores
+from pymc_msgarch.kernels.comovement.groups import (
+    NOBODY,
+    Groups,
+    add,
+    clear,
+    log_marginal,
+    set_residuals,
+)
 from pymc_msgarch.kernels.numerics.elementary import softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.variates import (
@@ -33,6 +41,33 @@ def _vacancy(groups: Groups) -> tuple[int, int]:
 
 
 @inner
+def _joining(
+    groups: Groups, scores: Scores, prior: FactorPrior, fits: Floats, i: int
+) -> tuple[Floats, Floats, float]:
+    """For a series in no slot: each slot's fit with it, its log odds, and the log of their sum."""
+    (empty, count), joined = _vacancy(groups), np.zeros(len(fits))
+    odds, total = np.full(len(fits), -np.inf), 0.0
+    odds[empty] = top = math.log(prior.concentration + prior.discount * count) if count else 0.0
+    for slot in range(len(fits)):
+        if groups.size[slot]:
+            joined[slot] = log_marginal(groups, scores, slot, i, 1.0)
+            odds[slot] = math.log(groups.size[slot] - prior.discount) + joined[slot] - fits[slot]
+            top = max(top, odds[slot])
+    for value in odds:
+        total += math.exp(value - top)
+    return joined, odds, top + math.log(total)
+
+
+@inner
+def _log_alone(
+    groups: Groups, scores: Scores, prior: FactorPrior, i: int, loading: float, sd: float
+) -> float:
+    """The density of a series' loading and residual variance, were it in no group."""
+    own = -(scores.counts[i] + 2.0 * prior.shape + 2.0) * math.log(sd) - 0.5 * groups.squares[i]
+    return own - prior.scale / (sd * sd) - 0.5 * (loading / prior.loading_sd) ** 2
+
+
+@inner
 def _reallocate(
     groups: Groups,
     scores: Scores,
@@ -40,20 +75,28 @@ def _reallocate(
     slots: Ints,
     fits: Floats,
     i: int,
+    given: tuple[FactorState, Floats, float],
     rng: np.random.Generator,
 ) -> None:
-    old = slots[i]
+    """Step the loading, at a fixed total variance and with the group summed out; then draw that."""
+    (state, market, reach), old = given, slots[i]
     add(groups, scores, old, i, -1)
     if groups.size[old] == 0:
         clear(groups, old)  # of rounding errors
     fits[old] = log_marginal(groups, scores, old, NOBODY, 1.0)
-    (empty, count), joined = _vacancy(groups), np.zeros(len(slots))
-    odds = np.full(len(slots), -np.inf)
-    odds[empty] = math.log(prior.concentration + prior.discount * count) if count else 0.0
-    for slot in range(len(slots)):
-        if groups.size[slot]:
-            joined[slot] = log_marginal(groups, scores, slot, i, 1.0)
-            odds[slot] = math.log(groups.size[slot] - prior.discount) + joined[slot] - fits[slot]
+    joined, odds, before = _joining(groups, scores, prior, fits, i)
+    total = state.loading[i] ** 2 + state.sd[i] ** 2
+    step = reach * math.sqrt(total / (1.0 + scores.counts[i])) * rng.standard_normal()
+    loading = state.loading[i] + step
+    if reach > 0.0 and loading * loading < total:
+        before += _log_alone(groups, scores, prior, i, state.loading[i], state.sd[i])
+        sd = math.sqrt(total - loading * loading)
+        set_residuals(groups, scores, i, loading, sd, market)
+        new_joined, new_odds, after = _joining(groups, scores, prior, fits, i)
+        if accept(after + _log_alone(groups, scores, prior, i, loading, sd) - before, rng):
+            joined, odds, state.loading[i], state.sd[i] = new_joined, new_odds, loading, sd
+        else:
+            set_residuals(groups, scores, i, state.loading[i], state.sd[i], market)
     slots[i] = new = draw_from_logs(odds, rng)
     add(groups, scores, new, i, 1)
     fits[new] = joined[new]
@@ -158,9 +201,13 @@ def move_partition(
     slots: Ints,
     n_moves: int,
     split_share: float,
+    given: tuple[FactorState, Floats, float],
     rng: np.random.Generator,
 ) -> float:
-    """Make `n_moves` moves; returns the share of split-merge attempts accepted."""
+    """Make `n_moves` moves; returns the share of split-merge attempts accepted.
+
+    `given` is the state, the market, and the loadings' step in standard errors; zero fixes them.
+    """
     fits, attempts, accepted = np.zeros(len(slots)), 0, 0
     for slot in range(len(slots)):
         if groups.size[slot]:
@@ -171,5 +218,5 @@ def move_partition(
             attempts += 1
             accepted += _split_merge(groups, scores, prior, slots, fits, i, rng)
         else:
-            _reallocate(groups, scores, prior, slots, fits, i, rng)
+            _reallocate(groups, scores, prior, slots, fits, i, given, rng)
     return accepted / max(attempts, 1)

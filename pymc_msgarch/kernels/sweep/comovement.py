@@ -8,23 +8,14 @@ from pymc_msgarch.kernels.comovement.factor_model import (
     FactorState,
     Scores,
 )
-from pymc_msgarch.kernels.comovement.groups import Groups, add, clear
+from pymc_msgarch.kernels.comovement.groups import Groups
 from pymc_msgarch.kernels.comovement.labels import draw_labels
-from pymc_msgarch.kernels.comovement.loadings import update_levels, update_loadings
+from pymc_msgarch.kernels.comovement.loadings import fill_groups, update_levels, update_loadings
 from pymc_msgarch.kernels.comovement.partition_moves import move_partition
 from pymc_msgarch.kernels.comovement.ridge import move_along_ridge
 from pymc_msgarch.kernels.gibbs.sticks import draw_sticks
-from pymc_msgarch.kernels.numerics.jit import Ints, kernel
 
-_MOVES_A_SERIES, _SPLIT_SHARE = 4, 0.8
-
-
-@kernel
-def _regroup(groups: Groups, scores: Scores, slots: Ints) -> None:
-    for slot in range(len(slots)):
-        clear(groups, slot)
-    for i, slot in enumerate(slots):
-        add(groups, scores, slot, i, 1)
+_MOVES_A_SERIES, _SPLIT_SHARE, _LOADING_STEP = 4, 0.8, 1.2
 
 
 def sweep_comovement(
@@ -33,14 +24,17 @@ def sweep_comovement(
     """Returns the split-merge acceptance rate, and whether the new labels fitted the truncation."""
     used, before = np.unique(state.group, return_inverse=True)
     slots, size, process = before.copy(), len(state.level), (prior.discount, prior.concentration)
-    update_loadings(groups, scores, state, prior, slots, CORRELATIONS[state.level[used]], rng)
-    n_moves = _MOVES_A_SERIES * len(slots)
-    rate = move_partition(groups, scores, prior, slots, n_moves, _SPLIT_SHARE, rng)
+    rho = CORRELATIONS[state.level[used]]
+    market = update_loadings(groups, scores, state, prior, slots, rho, rng)
+    kept = state.loading.copy(), state.sd.copy()
+    n_moves, given = _MOVES_A_SERIES * len(slots), (state, market, _LOADING_STEP)
+    rate = move_partition(groups, scores, prior, slots, n_moves, _SPLIT_SHARE, given, rng)
     labels, fitted = draw_labels(groups.size[: len(slots)], *process, size - 1, rng)
     if fitted:
         state.group[:] = labels[slots]
     else:
-        _regroup(groups, scores, slots := before)
+        slots, (state.loading[:], state.sd[:]) = before, kept
+        fill_groups(groups, scores, state, slots, market)
     state.level[:] = rng.choice(len(CORRELATIONS), size, p=np.exp(prior.log_levels))
     state.level[state.group] = update_levels(groups, scores, state, prior, slots, rng)[slots]
     move_along_ridge(scores, state, prior, rng)

@@ -16,6 +16,7 @@ from pymc_msgarch.kernels.comovement.factor_model import (
     make_scores,
 )
 from pymc_msgarch.kernels.comovement.groups import add, empty_groups, level_tables
+from pymc_msgarch.kernels.comovement.loadings import update_levels, update_loadings
 from pymc_msgarch.kernels.comovement.partition_moves import move_partition
 from pymc_msgarch.kernels.comovement.ridge import move_along_ridge
 from pymc_msgarch.kernels.sweep.comovement import sweep_comovement
@@ -77,8 +78,9 @@ def test_the_posterior_over_all_partitions_of_six_series(split_share):
     for series in range(6):
         add(groups, scores, 0, series, 1)
     counts = dict.fromkeys((frozenset(map(frozenset, blocks)) for blocks in every), 0)
-    for _ in range(n_draws := 5000):
-        move_partition(groups, scores, PRIOR, slots, 100, split_share, rng)  # about independent
+    given = (draw_state(6, 6, rng), np.zeros(16), 0.0)  # the loadings stay as they are
+    for _ in range(n_draws := 5000):  # each about independent of the last
+        move_partition(groups, scores, PRIOR, slots, 100, split_share, given, rng)
         counts[frozenset(frozenset(np.flatnonzero(slots == s).tolist()) for s in set(slots))] += 1
     found, common = np.array([*counts.values()]), exact * n_draws > 5
     pooled = [np.append(x[common], x[~common].sum()) for x in (found, exact * n_draws)]
@@ -132,17 +134,22 @@ def statistics(state, values):
     }
 
 
-def check_joint(move, replicates, rounds):
+def check_joint(move, replicates, rounds, truncation=6, skip=()):
     rng, before, after = np.random.default_rng(2), [], []
     for _ in range(replicates):
-        state, found = draw_state(5, 6, rng), []
+        state, found = draw_state(5, truncation, rng), []
         before.append(statistics(state, values := draw_scores(state, rng)))
         for _ in range(rounds):
             move(make_scores(values), state, rng)
             found.append(statistics(state, values))
             values = draw_scores(state, rng)
         after.append({name: np.mean([x[name] for x in found]) for name in found[0]})
-    assert_no_drift(*({k: np.array([x[k] for x in xs]) for k in xs[0]} for xs in (before, after)))
+    assert_no_drift(
+        *(
+            {k: np.array([x[k] for x in xs]) for k in xs[0] if k not in skip}
+            for xs in (before, after)
+        )
+    )
 
 
 def test_the_sweep_preserves_the_joint_distribution():
@@ -152,6 +159,23 @@ def test_the_sweep_preserves_the_joint_distribution():
             sweep_comovement(groups, scores, state, PRIOR, rng)
 
     check_joint(move, 1200, 3)
+
+
+def test_loadings_move_with_their_groups_invariantly():
+    def move(scores, state, rng):
+        groups = empty_groups(scores, level_tables(5), PRIOR.log_levels)
+        used, slots = np.unique(state.group, return_inverse=True)
+        rho = CORRELATIONS[state.level[used]]
+        market = update_loadings(groups, scores, state, PRIOR, slots, rho, rng)
+        move_partition(groups, scores, PRIOR, slots, 60, 0.0, (state, market, 1.2), rng)
+        state.group[:], state.level[:5] = (
+            slots,
+            update_levels(groups, scores, state, PRIOR, slots, rng),
+        )
+        state.loading[:] *= np.sign(state.loading.sum())
+
+    # With so many components the truncation is idle. Labels and sticks are not redrawn here.
+    check_joint(move, 1500, 1, 60, skip=("label", "own weight", "every rho"))
 
 
 def test_the_ridge_move_is_invariant():
