@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from dateutil import tz
+from xarray.indexes import PandasIndex
 
 from pymc_msgarch._arviz import from_groups, get_group, group_names
 from pymc_msgarch.storage import load_fit, save_fit
@@ -61,7 +62,7 @@ def test_round_trip(path, returns):
 def test_dates_that_pymc_left_as_objects(path, returns):
     original = trace(returns)
     for name in ("posterior", "observed_data"):
-        labels = xr.indexes.PandasIndex(returns.index.astype(object), "time")
+        labels = PandasIndex(returns.index.astype(object), "time")
         group = get_group(original, name).assign_coords(xr.Coordinates.from_xindex(labels))
         assert group.get_index("time").dtype == object
         set_group(original, name, group)
