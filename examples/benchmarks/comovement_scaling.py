@@ -1,6 +1,6 @@
 """Time and memory of `with_comovement` and a ten-period portfolio forecast, at 78 and 780 series.
 
-    python examples/benchmarks/comovement_scaling.py [--draws 600]
+    python examples/benchmarks/comovement_scaling.py [--draws 1200]
 
 The panels have 1,082 periods and groups of one to seven series. Their traces have two regimes and
 4,000 draws, as a default fit has. Each size runs on one core in a new process.
@@ -53,7 +53,7 @@ def measure(n_series: int, draws: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=600)
+    parser.add_argument("--draws", type=int, default=1200)
     draws, columns = parser.parse_args().draws, {}
     for size in (78, 780):
         with ProcessPoolExecutor(1) as pool:

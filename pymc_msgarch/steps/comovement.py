@@ -22,7 +22,7 @@ _BLOCKS = {
     "level": CategoricalRV,
 }
 # A few series say little about the market, so they need more sweeps; and theirs are cheap.
-_SWEEPS_TIMES_SERIES, _MOST_SWEEPS = 36, 12
+_SWEEPS_TIMES_SERIES, _MOST_SWEEPS = 24, 12
 _LEAST_FITTED = 0.8
 
 

@@ -22,7 +22,7 @@ from pymc_msgarch.model.comovement import factor_model
 from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.sampling.sample import CHAINS, sample
 
-GROUP_DRAWS, _TUNE = 600, 100
+GROUP_DRAWS, _TUNE = 1200, 100
 MOST_SERIES = 3000  # the copula holds several matrices of series by series
 _PRIOR_OPTIONS = tuple(inspect.signature(factor_model).parameters)[1:]
 
@@ -76,7 +76,7 @@ def with_comovement(
     random_seed
         Seeds the chains, which start from different partitions.
     **options
-        The priors of `comovement_model`, and anything for `sample`. By default 4 chains keep 600
+        The priors of `comovement_model`, and anything for `sample`. By default 4 chains keep 1,200
         draws each, after 100.
 
     Returns
