@@ -169,7 +169,8 @@ def _simulate(
         "volatility": np.empty(shape),
         "states": np.empty(shape, np.int8),
     }
-    parts, firsts = [], []
+    parts, by_path = [], (0 if apart else len(fit.series), n_paths)
+    first = PathEnds._make(np.empty(by_path, kind) for kind in (np.int64, np.int64, float, float))
     for series, rng in enumerate(generators):
         parameters = fit.series_parameters(series)
         weights, variances, _ = final_state(fit, series, n_bins)
@@ -183,12 +184,10 @@ def _simulate(
             arrays["volatility"][:, series] = g * np.sqrt(path_variances)
             arrays["states"][:, series] = states
         else:
-            firsts.append(
-                (draws, states[:, 0].astype(np.int64), path_variances[:, 0], values[:, 0])
-            )
+            first.draw[series], first.regime[series] = draws, states[:, 0]
+            first.variance[series], first.value[series] = path_variances[:, 0], values[:, 0]
     arrays |= {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
     if not apart:
-        first = PathEnds._make(map(np.array, zip(*firsts, strict=True)))
         continue_paths(fit, copula, first, regression, factors, arrays, joint_rng)
     return arrays
 

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_msgarch.analysis.trace.copula import Copula
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.kernels.comovement.copula import draw_t_scores, linear_correlation, log_odds
-from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.joint_paths import PathEnds, advance_paths
 from pymc_msgarch.kernels.shocks.density import shock_of, tail_table
 from pymc_msgarch.kernels.state import MU
@@ -16,26 +16,27 @@ from pymc_msgarch.kernels.state import MU
 def continue_paths(
     fit: Fit,
     copula: Copula | None,
-    first: PathEnds,
+    ends: PathEnds,
     regression: Floats,
     multiplier: Floats,
     result: dict[str, np.ndarray],
     rng: np.random.Generator,
 ) -> None:
-    """Fill the paths in `result`, from independent draws of each series' `first` period.
+    """Fill the paths in `result`, from independent draws of each series' first period.
 
     Those are put in the order of the copula's ranks (Iman and Conover, 1982), which leaves each
     series' sample as it was. With the market multiplier, later moments come from the paths.
     """
     (n_series, horizon), market = multiplier.shape, fit.market
-    rows, ends = np.arange(n_series)[:, None], first
-    for t, odds in enumerate(_copula_odds(copula, horizon, first.draw.shape, result, rng)):
+    rows = np.arange(n_series)[:, None]
+    for t, odds in enumerate(_copula_odds(copula, horizon, ends.draw.shape, result, rng)):
         g = market.multiplier().T if market and t else multiplier[:, t, None]
         if t == 0:
-            ranks = odds.argsort(axis=1).argsort(axis=1)
-            shift = regression[first.draw, rows, 0] / multiplier[:, :1]
-            order: Ints = np.take_along_axis((first.value + shift).argsort(axis=1), ranks, axis=1)
-            ends = PathEnds._make(np.take_along_axis(x, order, axis=1) for x in first)
+            for i in range(n_series):
+                returns = regression[ends.draw[i], i, 0] + multiplier[i, 0] * ends.value[i]
+                order = returns.argsort()[odds[i].argsort().argsort()]
+                for values in ends:
+                    values[i] = values[i, order]
         else:
             sd = g * _advance(fit, ends, odds, rng)
             if copula:
