@@ -46,6 +46,12 @@ def positive_by_series(name: str, value: Any, series: pd.Index) -> np.ndarray:
     return values
 
 
+def check_multiplier(values: np.ndarray, observed: Any, series: pd.Index) -> None:
+    """Over (series, time), after broadcasting. It may be NaN where no return is `observed`."""
+    usable = np.isfinite(values) & (values > 0) | np.isnan(values) & ~np.asarray(observed)
+    refuse(series, ~usable.all(axis=1), "needs a positive, finite multiplier throughout")
+
+
 def as_float_frame(returns: Any) -> pd.DataFrame:
     """A table of returns as float64, unless a name repeats or a value is no finite number."""
     frame = pd.DataFrame(returns).infer_objects()

@@ -9,7 +9,7 @@ import xarray as xr
 from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_msgarch._format import market_record
-from pymc_msgarch._series import match_series, refuse
+from pymc_msgarch._series import check_multiplier, match_series
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.multiplier.estimation import estimate_market
 from pymc_msgarch.kernels.numerics.jit import Floats
@@ -55,9 +55,7 @@ def as_multiplier(given: Any, frame: pd.DataFrame, returns: Any) -> Multiplier:
             f"multiplier must have the shape (time,), or broadcast to (time, series) = "
             f"{frame.shape}; got {values.shape}."
         )
-    table = values.reshape(len(values), -1)
-    usable = np.isfinite(table) & (table > 0) | np.isnan(table) & frame.isna().to_numpy()
-    refuse(frame.columns, ~usable.all(axis=0), "needs a positive, finite multiplier throughout")
+    check_multiplier(values.reshape(len(values), -1).T, frame.notna().T, frame.columns)
     return Multiplier(values, given if is_tensor(given) else None, {})
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._series import refuse
+from pymc_msgarch._series import check_multiplier
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.kernels.multiplier.market import Market
@@ -71,8 +71,7 @@ def positive_multiplier(array: xr.DataArray, series: pd.Index, observed: Any) ->
     if set(_DRAW_DIMS) & set(array.dims):
         raise ValueError("multiplier must be known, and so cannot have chains and draws.")
     values = np.broadcast_to(array.values, (len(series), array.sizes["time"]))
-    usable = np.isfinite(values) & (values > 0) | np.isnan(values) & ~np.asarray(observed)
-    refuse(series, ~usable.all(axis=1), "needs a positive, finite multiplier throughout")
+    check_multiplier(values, observed, series)
     return values
 
 
