@@ -117,7 +117,7 @@ def with_comovement(
         draws[name].values.reshape(-1, len(fit.series))
         for name in ("loading", "group", "group_correlation")
     )
-    static = mean_correlations(*flat)[0]
+    static = mean_correlations(*flat)
     weights, dof = estimate_dynamics(scores, static)
     linearity = _linearity((fit.returns - mean) / sd, t_scores(scores.T, dof))
     groups = {name: get_group(idata, name) for name in group_names(idata)}

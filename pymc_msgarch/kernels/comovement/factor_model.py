@@ -80,18 +80,15 @@ def principal_component(values: Floats) -> tuple[Floats, Floats]:
     return loading, (correlation - np.outer(loading, loading)) / np.outer(left, left)
 
 
-def mean_correlations(loading: Floats, group: Ints, correlation: Floats) -> tuple[Floats, Floats]:
-    """The posterior means of the scores' and of the residuals' correlation matrices.
+def mean_correlations(loading: Floats, group: Ints, correlation: Floats) -> Floats:
+    """The posterior mean of the scores' correlation matrix.
 
     All arguments are (D, N): standardised loadings, labels, and the `rho` of each series' group.
     """
-    n_draws, n_series = loading.shape
-    whole, residual = loading.T @ loading / n_draws, np.zeros((n_series, n_series))
+    mean = loading.T @ loading / len(loading)
     for a, labels, rho in zip(loading, group, correlation, strict=True):
         first, second = np.nonzero(labels[:, None] == labels)
-        share, sd = rho[first] / n_draws, np.sqrt(1 - a**2)
-        residual[first, second] += share
-        whole[first, second] += share * sd[first] * sd[second]
-    for matrix in (whole, residual):
-        np.fill_diagonal(matrix, 1.0)
-    return whole, residual
+        share, sd = rho[first] / len(loading), np.sqrt(1 - a**2)
+        mean[first, second] += share * sd[first] * sd[second]
+    np.fill_diagonal(mean, 1.0)
+    return mean
