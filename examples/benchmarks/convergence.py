@@ -1,106 +1,51 @@
-"""Fit panels with the default settings, and report convergence, time and memory.
+"""Fit the suite with no sampler setting but the seed: the worst R-hat, and the time to converge.
 
-    python examples/benchmarks/convergence.py --prices PRICES [CASE ...]
+    python examples/benchmarks/convergence.py [FOLDER] [--cases ...] [--seeds 1 2]
 
-The stock cases need a price file. "daily" and "daily-long", which runs only when named, need the
-package skfolio. A case is a panel, with an optional variant after a colon, such as stocks:paper.
-Each runs in a new process, with 4 chains.
-Figures cover every mu, gamma, alpha, beta, leverage and transition entry, the degrees of freedom,
-the cluster counts and any random hyperparameter.
-CPU time counts all chains, tuning and set-up included.
+FOLDER holds the price files that `suite.py` names; without it their cases are listed as not run.
+Each fit runs in a new process. CPU time counts all chains, tuning and set-up, but no compilation.
+Finished fits are kept in the output folder, so an interrupted run goes on with the next.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
-import time
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import psutil
-import pymc as pm
+from suite import CASES, SUITE, cpu_seconds, diagnostics, load_case, needs_files
 
 import pymc_msgarch as pmg
 
-# R's MSGARCH 2.51, `FitMCMC` with its defaults, series by series on the 78 stocks: median bulk ESS
-# a CPU-second. Its model is simpler than ours, with no path dependence and no pooling.
-PEER_EFFICIENCY = 0.22
 
-VARIANTS = {
-    "": {},
-    "paper": {},
-    "hyperpriors": {},
-    "t-leverage": {"innovations": "t", "leverage": True},
-    "long-lived": {"min_stay": 0.9},
-}
-# The medians of the log-normal priors in the variant "hyperpriors", whose logs have unit variance.
-HYPERPRIORS = {
-    "concentration": 3,
-    "precision": 300,
-    "transition_precision": 100,
-    "mean_spread": 0.03,
-}
-CASES = ["simulation", "simulation:paper", "simulation:hyperpriors", "currencies", "daily"]
-STOCK_CASES = ["stocks", "stocks:paper", "stocks:t-leverage", "stocks:long-lived"]
-CHECKED = ["mu", "gamma", "alpha", "beta", "leverage", "transition", "dof", "n_clusters"]
-
-
-def load_panel(name, prices=None):
-    if name == "simulation":
-        return pmg.simulate_paper(1).returns
-    if name == "currencies":
-        return pmg.load_currencies()
-    if name == "stocks":
-        return pmg.read_returns(prices)
-    from skfolio.datasets import load_sp500_dataset
-
-    first_year = {"daily": "2019", "daily-long": "2015"}[name]
-    return (100 * np.log(load_sp500_dataset()).diff()).loc[first_year:]
-
-
-def cpu_seconds():
-    return sum(os.times()[:4])
-
-
-def summarise(idata, cpu):
-    """The convergence figures of a fit that took `cpu` seconds."""
-    names = [name for name in (*CHECKED, *HYPERPRIORS) if name in idata["posterior"]]
-    table = pmg.diagnose(idata, var_names=names)
+def fit(case, seed, options):
+    warnings.simplefilter("ignore")
+    returns, settings = load_case(case, options.folder)
+    model = pmg.panel_model(returns, **settings)
+    pmg.sample(1, tune=16, chains=1, cores=1, model=model, progressbar=False)  # compiles
+    given = {name: getattr(options, name) for name in ("draws", "max_draws", "cores")}
+    given = {name: value for name, value in given.items() if value is not None}
+    started = cpu_seconds()
+    idata = pmg.sample(model=model, random_seed=seed, progressbar=False, **given)
+    seconds = cpu_seconds() - started
+    table = diagnostics(idata)
     r_hat, ess = table["r_hat"], table["ess_bulk"]
+    if options.keep_fits:
+        pmg.save_fit(idata, options.out / f"{case} {seed}.nc", overwrite=True)
     return {
+        "shape": "{1} by {0}".format(*returns.shape),
+        "converged": bool(r_hat.max() <= 1.02 and ess.min() >= 400),
         "draws": idata["posterior"].sizes["draw"],
-        "R-hat 95%": round(r_hat.quantile(0.95), 3),
-        "R-hat max": round(r_hat.max(), 3),
-        "ESS min": round(ess.min()),
-        "ESS median": round(ess.median()),
-        "CPU s": round(cpu),
-        "min ESS/CPU s": round(ess.min() / cpu, 2),
-        "median ESS/CPU s": round(ess.median() / cpu, 2),
+        "R-hat": round(r_hat.max(), 3),
+        "least ESS": round(ess.min()),
+        "median ESS": round(ess.median()),
+        "CPU s": round(seconds),
+        "worst": ess.idxmin(),
     }
-
-
-def fit(case, options):
-    panel, _, variant = case.partition(":")
-    returns, settings = load_panel(panel, options.prices), dict(VARIANTS[variant])
-    sampling = {"sampler": "paper" if variant == "paper" else "default"}
-    build, sample = pmg.panel_model, pmg.sample
-    started, cpu = time.perf_counter(), cpu_seconds()
-    with pm.Model(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for name, median in HYPERPRIORS.items() if variant == "hyperpriors" else ():
-            settings[name] = pm.LogNormal(name, np.log(median), 1)
-        build(returns, **settings)
-        idata = sample(options.draws, random_seed=options.seed, progressbar=False, **sampling)
-    seconds, cpu = time.perf_counter() - started, cpu_seconds() - cpu
-    row = {"shape": "{1} by {0}".format(*returns.shape), **summarise(idata, cpu)}
-    row["path acceptance"] = round(idata["sample_stats"]["path_acceptance"].mean().item(), 3)
-    pmg.save_fit(idata, options.out / f"{case.replace(':', '_')}.nc", overwrite=True)
-    return row | {"seconds": round(seconds)}
 
 
 def shared_memory(process):
@@ -112,41 +57,42 @@ def shared_memory(process):
     return sum(getattr(use, "pss", use.rss) for use in uses)
 
 
-def run_apart(case):
-    command = [sys.executable, *sys.argv, "--only", case]
+def run_apart(case, seed):
+    command = [sys.executable, *sys.argv, "--only", case, str(seed)]
     with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as child:
         peak = 0
         while child.poll() is None:
             peak = max(peak, shared_memory(child))
             with suppress(psutil.TimeoutExpired):
-                child.wait(5)  # each reading takes time from the chains
+                child.wait(2)
         return json.loads(child.stdout.read().splitlines()[-1]) | {"GB": round(peak / 1e9, 2)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*")
-    parser.add_argument("--prices", type=Path)
-    parser.add_argument("--draws", type=int)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=SUITE, metavar="CASE")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2])
+    for name in ("--draws", "--max-draws", "--cores"):
+        parser.add_argument(name, type=int, help="for pmg.sample; name another --out with it")
+    parser.add_argument("--keep-fits", action="store_true")
     parser.add_argument("--out", type=Path, default=Path("results/convergence"))
-    parser.add_argument("--only", help=argparse.SUPPRESS)
+    parser.add_argument("--only", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.only:
-        print(json.dumps(fit(options.only, options)))
+        print(json.dumps(fit(options.only[0], int(options.only[1]), options)))
         return
-    cases = options.cases or CASES + (STOCK_CASES if options.prices else [])
-    if not options.prices and any(case.startswith("stocks") for case in cases):
-        parser.error("the stock cases need --prices")
     options.out.mkdir(parents=True, exist_ok=True)
     rows = {}
-    for case in cases:
-        rows[case] = run_apart(case)
-        print(case, rows[case], flush=True)
-    print(pd.DataFrame(rows).T.to_string())
-    if "stocks" in rows:
-        ratio = rows["stocks"]["median ESS/CPU s"] / PEER_EFFICIENCY
-        print(f"The stocks: {ratio:.1f} times the stated figure for R's MSGARCH, a simpler model.")
+    for seed in options.seeds:
+        for case in options.cases:
+            kept = options.out / f"{case} {seed}.json"
+            if not kept.exists() and (options.folder or not needs_files(case)):
+                kept.write_text(json.dumps(run_apart(case, seed)))
+            row = json.loads(kept.read_text()) if kept.exists() else {"converged": "not run"}
+            rows[case, seed] = row
+            print(case, seed, row, flush=True)
+    print(pd.DataFrame(rows).T.sort_index().to_string())
 
 
 if __name__ == "__main__":

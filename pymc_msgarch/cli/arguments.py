@@ -103,10 +103,13 @@ MODEL_FLAGS: Flags = {
     "init_variance": _value("variance before the first return; X,Y,... one a series", type=numbers),
 }
 SAMPLING_FLAGS: Flags = {
-    "draws": _value("draws to keep in each chain", "N", count),
+    "draws": _value("draws to keep in each chain; by default as many as converge", "N", count),
     "tune": _value("draws to discard first", "N", natural),
     "chains": _value("number of chains", "N", count),
-    "cores": _value("chains to run at once", "N", count),
+    "cores": _value("processors to use", "N", count),
+    "threads": _value("threads in each chain; by default from the spare processors", "N", count),
+    "max_draws": _value("without --draws, stop at this many; 10,000 by default", "N", count),
+    "max_time": _value("without --draws, stop after this long instead", "SECONDS"),
     "sampler": _choice("paper runs the paper's six updates alone", "default", "paper"),
     "keep_paths": _switch("store the regime paths in the trace"),
     "checkpoint": _value("save progress in this folder, and resume from it", "DIR", Path),

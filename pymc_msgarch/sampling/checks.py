@@ -31,9 +31,15 @@ def sampler_problems(idata: Trace, model: Any) -> Iterator[str]:
                 yield truncation_message(share, last + 1)
 
 
+def checked_names(model: Any) -> list[str]:
+    """The variables by which convergence is judged. A user's deterministic may depend on labels."""
+    names = [rv.name for rv in model.free_RVs]
+    return names + [
+        v.name for v in model.deterministics if v.name.rpartition("::")[2] == "n_clusters"
+    ]
+
+
 def convergence_problems(idata: Trace, model: Any) -> Iterator[str]:
     """High R-hat and few effective draws, among the label-free quantities."""
-    names = [rv.name for rv in model.free_RVs]
-    names += [v.name for v in model.deterministics if v.name.rpartition("::")[2] == "n_clusters"]
-    if problem := convergence_problem(idata, names):
+    if problem := convergence_problem(idata, checked_names(model)):
         yield problem

@@ -66,6 +66,11 @@ def diagnose(idata: Trace, *, var_names: Iterable[str] | None = None) -> pd.Data
     return _diagnose(idata, names, [])
 
 
+def label_free_table(idata: Trace, names: Iterable[str]) -> pd.DataFrame:
+    """The rows of `diagnose` for these variables."""
+    return _diagnose(idata, *_label_free(idata, names))
+
+
 def convergence_problem(idata: Trace, names: Iterable[str], quick: bool = False) -> str:
     """A high R-hat or few effective draws among the label-free of these variables, or "".
 

@@ -1,4 +1,4 @@
-"""How long `sample` runs unless told. The rules read the model, never the draws."""
+"""How long `sample` tunes, and how long it draws where `stopping` cannot decide that."""
 
 from typing import Any
 

@@ -48,6 +48,8 @@ def set_up_steps(
                 chains=len(seeds), random_seed=seeds, tune=tune, progressbar=False, **options
             )
             return step, points
+        for name in ("init", "n_init", "jitter_max_retries"):
+            options.pop(name, None)  # as in `pm.sample`, they concern only a model left to NUTS
         makers = make_initial_point_fns_per_chain(
             model=model, overrides=initvals, jitter_rvs=set(), chains=len(seeds)
         )

@@ -1,9 +1,9 @@
 """A thin layer over `pm.sample`: dispersed starts, a lean trace, and label-free checks."""
 
-import os
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
+from datetime import timedelta
 from typing import Any
 
 import pymc as pm
@@ -18,10 +18,12 @@ from pymc_msgarch.sampling.flags import interpreted, restoring_flags
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
 from pymc_msgarch.sampling.lengths import default_draws, default_tune
 from pymc_msgarch.sampling.long_runs.checkpoint import remembered_seed
-from pymc_msgarch.sampling.long_runs.stretches import sample_in_stretches
+from pymc_msgarch.sampling.long_runs.stretches import needs_pymc_loop, sample_in_stretches
 from pymc_msgarch.sampling.long_runs.workers import ending_with_parent
 from pymc_msgarch.sampling.memory import check_memory
+from pymc_msgarch.sampling.processors import available_processors, give_threads
 from pymc_msgarch.sampling.starts import dispersed_starts
+from pymc_msgarch.sampling.stopping import StoppingRule
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables
 from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a
 from pymc_msgarch.steps.binding.hierarchy import bind
@@ -46,6 +48,9 @@ def sample(
     checkpoint: Any = None,
     executor: Any = None,
     extra_steps: Any = (),
+    threads: int | None = None,
+    max_draws: int | None = None,
+    max_time: float | timedelta | None = None,
     **kwargs: Any,
 ) -> Trace:
     """Draw from the posterior with `pm.sample`, from dispersed starts, and check convergence.
@@ -53,15 +58,18 @@ def sample(
     Parameters
     ----------
     draws : int, optional
-        Draws kept in each chain. By default 600 to 3,000, from the panel's shape.
+        Draws kept in each chain. By default the chains run until every label-free quantity has an
+        R-hat of at most 1.02 and a bulk ESS of at least 400. One chain, `sampler="paper"`, and
+        arguments that need the loop of `pm.sample` (such as `trace`, `callback` or an external
+        NUTS) get a fixed length instead: 600 to 3,000, from the panel's shape.
     tune : int, optional
         Draws discarded first. By default 150; 300 with Student-t shocks or `min_stay`; and 1,000
         if the model has variables of your own or `sampler="paper"`.
     chains : int
     cores : int, optional
-        Chains run at once. By default as many as there are processors to use.
+        Processors to use, by default all. Chains take one each, and `threads` the rest.
     random_seed : int or numpy.random.Generator, optional
-        One seed gives the same draws whatever `cores` is.
+        One seed gives the same draws whatever `cores` and `threads` are.
     model : pymc.Model, optional
         By default the enclosing model.
     sampler : {"default", "paper"}
@@ -75,6 +83,14 @@ def sample(
         Runs the chains, in place of `cores` local processes. The draws are the same.
     extra_steps : list of step methods
         Run after each sweep, which still updates their variables too. See `CustomStep`.
+    threads : int, optional
+        Threads that share each chain's series. By default up to four, from the spare `cores`.
+    max_draws : int, optional
+        Without `draws`, the most a chain: by default 10,000, or as many as fit in memory. A run
+        that ends there warns, and names the series at fault.
+    max_time : float or datetime.timedelta, optional
+        A cap in seconds of sampling, in place of the default `max_draws`. Tuning and 20 draws are
+        always completed.
     **kwargs
         For `pm.sample`. `initvals` replace the dispersed starts of the variables they name, and
         `msgarch={step name: {...}}` passes options to single steps.
@@ -89,11 +105,26 @@ def sample(
         Before sampling, if the run would not fit in the machine's memory or under `ulimit -v`.
     """
     model = pm.modelcontext(model)
-    cores = min(chains, _available_processors()) if cores is None else cores
+    processors = available_processors() if cores is None else cores
+    check_counts(chains=chains, cores=processors, threads=1 if threads is None else threads)
+    if cores is None:
+        cores = min(chains, max(processors // (threads or 1), 1))
+    steps, extra_steps = _as_list(kwargs.pop("step", None)), _as_list(extra_steps)
+    extensible = chains > 1 and sampler == "default"
+    rule = None
+    if draws is None and extensible and not needs_pymc_loop(kwargs, [*steps, *extra_steps]):
+        rule = StoppingRule.of(model, max_draws, max_time)
+        draws = rule.max_draws
+    elif max_draws is not None or max_time is not None:
+        raise ValueError(
+            "max_draws and max_time cap a run that goes on until it converges. This one has a "
+            "fixed length: it gives draws, one chain, sampler='paper', or an argument that needs "
+            "the loop of pm.sample."
+        )
     with restoring_flags:
         draws = default_draws(model) if draws is None else draws
         tune = default_tune(model, sampler) if tune is None else tune
-    check_counts(draws=draws, chains=chains, cores=cores)
+    check_counts(draws=draws)
     if tune != 0:
         check_counts(tune=tune)
     if sampler not in SWEEPS:
@@ -102,23 +133,22 @@ def sample(
         raise ValueError("sample always returns a trace; use pm.sample for anything else.")
     check_convergence = kwargs.pop("compute_convergence_checks", True)
     kwargs["var_names"] = _stored_names(model, kwargs.get("var_names"), keep_paths)
-    in_stretches = checkpoint is not None or executor is not None
-    kept = chains * (draws if kwargs.get("discard_tuned_samples", True) else tune + draws)
-    if kwargs.get("trace") is None:
-        workers = 0 if executor is not None or 1 in (cores, chains) else min(cores, chains)
-        held = kept if in_stretches else chains * (tune + draws)
-        # pm.sample starts a process for every chain at once, whatever `cores` is.
-        idle = chains - workers if workers and not in_stretches else 0
-        sizes = {"held": held, "kept": kept, "processes": 1 + workers, "idle": idle}
-        check_memory(model, kwargs["var_names"], chains=chains, **sizes)
+    in_stretches = checkpoint is not None or executor is not None or rule is not None
+    workers = 0 if executor is not None or 1 in (cores, chains) else min(cores, chains)
+    while kwargs.get("trace") is None:
+        try:
+            _check_memory(model, kwargs, draws, tune, chains, workers, in_stretches)
+            break
+        except MemoryError:
+            if rule is None or max_draws is not None or draws <= rule.first_look:
+                raise
+            rule.max_draws = draws = max(draws // 2, rule.first_look)
     if checkpoint is not None and random_seed is None:
         random_seed = remembered_seed(checkpoint)
     mark_mixtures(model)
     chosen_starts = kwargs.get("initvals")
     starts_rng, chains_rng = get_random_generator(random_seed).spawn(2)
 
-    steps = kwargs.pop("step", None) or []
-    steps = list(steps) if isinstance(steps, list | tuple) else [steps]
     taken = {value for step in steps for value in step.vars}
     swept = [value for value in claimed_variables(model) if value not in taken]
     if not swept and sampler != "default":
@@ -136,7 +166,9 @@ def sample(
         if swept:
             options = {"sampler": sampler, **kwargs.pop(Sweep.name, {})}
             steps.append(Sweep(swept, model=model, initial_point=first, **options))
-        steps += extra_steps if isinstance(extra_steps, list | tuple) else [extra_steps]
+        spare = 1 if executor is not None else processors // min(cores, chains)
+        give_threads(steps[-1:] if swept else [], first, threads, spare)
+        steps += extra_steps
         kwargs |= {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
         kwargs |= {"step": steps or None, "random_seed": chains_rng}
         # Without NUTS, PyTensor only records draws, which is not worth a compilation.
@@ -150,10 +182,14 @@ def sample(
                     executor=executor,
                     seed=random_seed,
                     chosen_starts=chosen_starts,
+                    rule=rule,
                     **kwargs,
                 )
         problems = [*sampler_problems(idata, model)]
-    problems += convergence_problems(idata, model) if check_convergence else []
+    if rule is not None and rule.table is not None:
+        problems += filter(None, [rule.failure(idata)])
+    elif check_convergence:
+        problems += convergence_problems(idata, model)
     for problem in problems:
         warnings.warn(problem, stacklevel=2)
     return idata
@@ -181,9 +217,25 @@ def _sample_with_pymc(model: Any, own_steps: bool, **arguments: Any) -> Trace:
     return idata
 
 
-def _available_processors() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+def _as_list(steps: Any) -> list[Any]:
+    return list(steps) if isinstance(steps, list | tuple) else [steps] if steps else []
+
+
+def _check_memory(
+    model: Any,
+    arguments: Mapping[str, Any],
+    draws: int,
+    tune: int,
+    chains: int,
+    workers: int,
+    in_stretches: bool,
+) -> None:
+    kept = chains * (draws if arguments.get("discard_tuned_samples", True) else tune + draws)
+    held = kept if in_stretches else chains * (tune + draws)
+    # pm.sample starts a process for every chain at once, whatever `cores` is.
+    idle = chains - workers if workers and not in_stretches else 0
+    sizes = {"held": held, "kept": kept, "processes": 1 + workers, "idle": idle}
+    check_memory(model, arguments["var_names"], chains=chains, **sizes)
 
 
 def _stored_names(model: Any, chosen: Any, keep_paths: bool) -> list[str]:

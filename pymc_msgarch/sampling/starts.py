@@ -9,13 +9,15 @@ from pymc_msgarch.kernels.adaptation.pooled_fit import PooledFit, pooled_fit
 from pymc_msgarch.kernels.model.coordinates import admissible, natural_parameters
 from pymc_msgarch.kernels.model.simulation import draw_paths
 from pymc_msgarch.kernels.numerics.jit import Floats
-from pymc_msgarch.kernels.state import BY_MEAN, BY_VOLATILITY, GAMMA, MU, UNORDERED, Prior
+from pymc_msgarch.kernels.state import BETA, BY_MEAN, BY_VOLATILITY, GAMMA, MU, UNORDERED, Prior
 from pymc_msgarch.steps.assignment import claimed_variables
 from pymc_msgarch.steps.binding.graph import Expressions, Point
 from pymc_msgarch.steps.binding.hierarchy import Binding, bind
 
 _TRIES = 20
 _MOST_CLUSTERS = 5
+# Chains start at different places on the ridge between `gamma` and `beta`, this far in logits.
+_RIDGE_REACH = 1.2
 _LOGIT_REACH, _SHOCK_REACH = 0.8, (0.8, 0.2)
 
 
@@ -33,25 +35,27 @@ def dispersed_starts(
     logp = Expressions(model, {"logp": model.logp()}) if others else None
     middles = [_middle(binding, centre, rng) for binding in bindings]
 
-    def attempt() -> Point:
+    def attempt(shift: float) -> Point:
         point = jittered(rng.integers(2**30)) if jittered else centre
         for binding, middle in zip(bindings, middles, strict=True):
             if isinstance(binding, Binding):
-                point = _scatter(binding, point, middle, rng)
+                point = _scatter(binding, point, middle, shift, rng)
             binding.check_start(point)
         if logp and not np.isfinite(logp(point)["logp"]):
             raise ValueError("The point has no density.")
         return point
 
-    def start() -> Point:
+    def start(shift: float) -> Point:
         for _ in range(_TRIES):
             try:
-                return attempt()
+                return attempt(shift)
             except ValueError:
                 continue
         return centre
 
-    return [start() for _ in range(chains)]
+    return [
+        start(shift) for shift in np.linspace(-_RIDGE_REACH, _RIDGE_REACH, chains) * (chains > 1)
+    ]
 
 
 def _middle(binding: Any, point: Point, rng: np.random.Generator) -> Any:
@@ -80,7 +84,9 @@ def _scattered_atoms(
     return atoms
 
 
-def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generator) -> Point:
+def _scatter(
+    binding: Binding, point: Point, middle: Any, shift: float, rng: np.random.Generator
+) -> Point:
     """A random partition, with scattered atoms and rows, and members on their atoms."""
     panel, state, prior, free = binding.read(point)
     (atom, rows, shock), (n_regimes, n_atoms, _) = middle, state.atoms.shape
@@ -89,6 +95,8 @@ def _scatter(binding: Binding, point: Point, middle: Any, rng: np.random.Generat
     if free.cluster:
         counts = rng.integers(1, min(_MOST_CLUSTERS, n_atoms) + 1, n_regimes)
         state.cluster[:] = rng.integers(counts, size=state.cluster.shape)
+    atom = atom.copy()
+    atom[:, [GAMMA, BETA]] += -shift, shift
     atoms = _scattered_atoms(atom, n_atoms, state.shock, prior, rng)
     state.atoms[..., free.atoms] = atoms[..., free.atoms]
     own_atoms = state.atoms[np.arange(n_regimes), state.cluster]

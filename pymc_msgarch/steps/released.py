@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_msgarch.kernels import state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE
+from pymc_msgarch.steps.notices import log
 
 # Each is still accepted in `cycle=`, and keeps its column in `sample_stats`.
 OLD_MOVE_NAMES = {
@@ -15,9 +16,11 @@ OLD_MOVE_NAMES = {
     "joint_hmc": "centres",
     "atom_hmc": "clusters",
     "gamma_beta": "ridges",
-    "joint_reallocation": "leaps",
     "regime_swap": "exchanges",
 }
+# Moves that are gone, each with the reason. They are skipped, and their columns are NaN.
+DELETED_MOVES = {"leaps": "reallocation now does its work"}
+OLD_COLUMNS = {old: name for name, old in OLD_MOVE_NAMES.items()} | {x: x for x in DELETED_MOVES}
 _FIRST_CYCLE = (
     *("given_paths", "series", "centres", "reallocation", "clusters", "ridges", "leaps"),
     *("split_merge", "regrouping", "reallocation", "exchanges"),
@@ -59,6 +62,7 @@ def present_free(given: Any, whole: state.Free) -> state.Free:
 def fingerprinted_settings(step: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """A step's settings and first state as checkpoints digest them."""
     if "cycle" in settings and hasattr(step, "binding"):
+        settings.pop("threads", None)  # they leave the draws as they are
         # The default of any release is the same setting.
         old = tuple(OLD_MOVE_NAMES.get(move, move) for move in settings["cycle"])
         return settings | {"cycle": _FIRST_CYCLE if settings["cycle"] == CYCLE else old}
@@ -71,5 +75,6 @@ def fingerprinted_settings(step: Any, settings: dict[str, Any]) -> dict[str, Any
 
 def present_names(cycle: Sequence[str]) -> tuple[str, ...]:
     """A cycle in today's spelling."""
-    new = {old: name for name, old in OLD_MOVE_NAMES.items()}
-    return tuple(new.get(move, move) for move in cycle)
+    for move in DELETED_MOVES.keys() & cycle:
+        log.warning(f"The move {move!r} is skipped: {DELETED_MOVES[move]}.")
+    return tuple(OLD_COLUMNS.get(move, move) for move in cycle)

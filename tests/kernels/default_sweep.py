@@ -25,9 +25,6 @@ def tuned(design, free, sweeps=30):
         work = current_workspace(panel, state, design.prior, layout, learned)
         sweep(work, free, learned, CYCLE, True, rng)
     finish(learned)
-    if "singletons" in learned:
-        # Series this short seldom gain as singletons, and would get no joint reallocations.
-        learned["singletons"]["new_atoms"]["gain"][:] = 3.2
     return layout, learned
 
 

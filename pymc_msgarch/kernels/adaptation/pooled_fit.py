@@ -15,7 +15,7 @@ from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, ROW, SHOCK, TERM, make_layout
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import blank_surrogate
+from pymc_msgarch.kernels.pseudo_marginal.variants import blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import BY_VOLATILITY, GAMMA, MU, Free, Panel, Prior, State

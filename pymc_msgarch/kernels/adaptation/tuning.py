@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.pilot_chains import PILOT_PERIOD, advance_pilots
-from pymc_msgarch.kernels.adaptation.singleton_pilots import advance_singletons, new_singletons
-from pymc_msgarch.kernels.adaptation.surrogate_fit import (
+from pymc_msgarch.kernels.adaptation.evaluations import (
+    NEAREST,
     Evaluations,
-    fit_new_atoms,
-    fit_surrogate,
+    copy_first_variant,
     no_evaluations,
     record,
-    regime_moments,
 )
+from pymc_msgarch.kernels.adaptation.pilot_chains import (
+    advance_pilots,
+    in_large_cluster,
+    new_pilots,
+)
+from pymc_msgarch.kernels.adaptation.surrogate_fit import refit, regime_moments
 from pymc_msgarch.kernels.lookahead.update import first_grid, tune_grid
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, blank_surrogate
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
+from pymc_msgarch.kernels.pseudo_marginal.variants import blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import MU, Panel, Prior, State
@@ -28,7 +32,9 @@ from pymc_msgarch.kernels.state import MU, Panel, Prior, State
 Learned = dict[str, Any]
 
 _FIRST_PROBES = 16
-_SETTLING = 10  # sweeps before the singleton pilots start
+_SETTLING, _PILOT_PERIOD = 12, 2  # sweeps before the pilots' first round, and between rounds
+# Every pilot runs in the first rounds, and later with a chance that rises with its mass.
+_FULL_ROUNDS, _LEAST_CHANCE = 8, 0.08
 
 
 def current_workspace(
@@ -50,20 +56,22 @@ def begin(
 ) -> Learned:
     """The initial tuning, with surrogates fitted to random points around the start."""
     n_series, n_regimes, n_terms = state.members.shape
-    moments = np.tile(regime_moments(panel, state), (n_regimes + 1, 1, 1, 1))
+    surrogate = blank_surrogate(n_series, layout)
+    shape = surrogate.constant.shape
     learned: Learned = {
         "sweeps": 0,
-        "paths_move": bool(paths_move),
+        "paths_move": bool(paths_move) and n_regimes > 1,
         "grid": first_grid(n_series),
-        "durations": np.full((n_regimes + 1, n_series), 0.4),
+        "durations": np.full(shape, 0.4),
         "lengths": {move: np.full(2, 0.6) for move in ("joint_hmc", "atom_hmc", "pilots")},
         "reallocated": np.full(n_regimes + 1, 0.05),
+        "moved_by_series": np.full(n_series, 0.05),
         "moved_by_regime": np.zeros(n_regimes),
         "given_paths": {"lengths": np.full(n_regimes, 0.7), "moved": np.full(n_regimes, 0.05)},
-        "moments": moments,
-        "surrogate": blank_surrogate(n_series, layout)._asdict(),
-        "evaluations": no_evaluations(n_regimes + 1, n_series, layout)._asdict(),
-        "pilots": [],
+        "moments": np.tile(regime_moments(panel, state), (shape[0], 1, 1, 1)),
+        "surrogate": surrogate._asdict(),
+        "evaluations": no_evaluations(*shape, layout)._asdict(),
+        "fitted": np.zeros(shape, np.int64),
     }
     evaluations, everyone = Evaluations(**learned["evaluations"]), np.arange(n_series)
     sds = np.sqrt(panel.init_variance)[:, None, None]
@@ -77,18 +85,36 @@ def begin(
         )
         work = current_workspace(panel, probe, prior, layout, learned)
         refresh(work, everyone, rng)
-        for variant in range(n_regimes + 1):
-            record(work, everyone, variant, evaluations)
-    _refit(panel, prior, layout, learned)
+        record(work, 0 * everyone, everyone, evaluations)
+    copy_first_variant(evaluations, _FIRST_PROBES)
+    _refit(work, learned)
     return learned
 
 
-def _refit(panel: Panel, prior: Prior, layout: Layout, learned: Learned) -> None:
+def _refit(work: Workspace, learned: Learned) -> None:
     evaluations = Evaluations(**learned["evaluations"])
-    surrogate = fit_surrogate(evaluations, learned["moments"], panel, layout)
-    learned["surrogate"] = surrogate._asdict()
-    variants, gains = range(1, layout.n_regimes + 1), surrogate.constant[1:] - surrogate.constant[0]
-    learned["new_atoms"] = fit_new_atoms(evaluations, variants, gains, prior, layout)._asdict()
+    refit(work, evaluations, learned["moments"], evaluations.counts != learned["fitted"])
+    learned["fitted"][:] = evaluations.counts
+
+
+def record_main_chain(work: Workspace, learned: Learned) -> None:
+    """File the main chain's latest estimates, which must have scores."""
+    shares = in_large_cluster(work.state).all(axis=1) | ("pilots" not in learned)
+    variants, everyone = np.where(shares, 0, NEAREST), np.arange(len(shares))
+    record(work, variants, everyone, Evaluations(**learned["evaluations"]))
+
+
+def _run_pilots(work: Workspace, learned: Learned, gain: float, rng: np.random.Generator) -> None:
+    if "pilots" not in learned:
+        copy_first_variant(Evaluations(**learned["evaluations"]), _FIRST_PROBES)
+        learned["moments"][1:], learned["fitted"][:] = learned["moments"][0], 0
+        _refit(work, learned)
+        learned["pilots"] = new_pilots(work)._asdict()
+    chances = np.exp(0.5 * work.surrogate.log_mass).clip(_LEAST_CHANCE)
+    chosen = rng.random(chances.shape) < chances
+    chosen |= learned["sweeps"] < _SETTLING + _FULL_ROUNDS * _PILOT_PERIOD
+    chosen[0] = ~in_large_cluster(work.state).all(axis=1)
+    advance_pilots(work, learned, chosen, gain, rng)
 
 
 def learn(work: Workspace, learned: Learned, gain: float, rng: np.random.Generator) -> None:
@@ -98,22 +124,16 @@ def learn(work: Workspace, learned: Learned, gain: float, rng: np.random.Generat
         tune_grid(
             learned["grid"], work.estimates.log_weight_variance, np.arange(len(work.state.members))
         )
-    if sweeps % PILOT_PERIOD == 0:
-        advance_pilots(work, learned, gain, rng)
-    elif sweeps >= _SETTLING and work.layout.n_regimes > 1:
-        if "singletons" not in learned:
-            learned["singletons"] = new_singletons(work)
-        advance_singletons(work, learned["singletons"], gain, rng)
+    if sweeps >= _SETTLING and sweeps % _PILOT_PERIOD == 0:
+        _run_pilots(work, learned, gain, rng)
     if sweeps % (1 + sweeps // 20) == 0:
         moments = learned["moments"][0]
         moments += 0.2 * (regime_moments(work.panel, work.state) - moments)
-        _refit(work.panel, work.prior, work.layout, learned)
+        _refit(work, learned)
     learned["sweeps"] += 1
 
 
 def finish(learned: Learned) -> None:
     """Drop what only tuning needs."""
-    for name in ("evaluations", "pilots", "moments"):
+    for name in ("evaluations", "fitted", "pilots", "moments"):
         learned.pop(name, None)
-    for name in ("evaluations", "state", "moments"):
-        learned.get("singletons", {}).pop(name, None)

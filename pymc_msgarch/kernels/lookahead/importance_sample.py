@@ -34,6 +34,7 @@ from pymc_msgarch.kernels.numerics.lanes import (
     where,
     words,
 )
+from pymc_msgarch.kernels.numerics.variates import fill_uniforms
 from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import MU, Panel
 
@@ -51,7 +52,7 @@ class ImportanceSample(NamedTuple):
     paths: Paths  # (T, 16)
     log_weights: Floats  # (16,)
     sums: NDArray[np.float32]  # (rows, 16), as in `path_scores`
-    uniforms: Floats  # (T,)
+    uniforms: Floats  # (T + 1,); the last is spare, for picking a path
     table: Table
 
 
@@ -62,7 +63,7 @@ def empty_sample(n_periods: int, n_regimes: int, most_nodes: int) -> ImportanceS
         np.empty((n_periods, WIDTH), np.int8),
         np.empty(WIDTH),
         np.empty((count_row(n_regimes, n_regimes, 0), WIDTH), np.float32),
-        np.empty(n_periods),
+        np.empty(n_periods + 1),
         empty_table(n_periods, n_regimes, most_nodes),
     )
 
@@ -182,17 +183,17 @@ def draw_sample(
     nodes: int,
     kept: Paths,
     keep: bool,
+    scored: bool,
+    seed: int,
     sample: ImportanceSample,
-    rng: np.random.Generator,
 ) -> None:
-    """Fill `sample` for one series.
+    """Fill `sample` for one series; its `sums` only if `scored`.
 
     With `keep`, lane 0 follows the path `kept`. With no `nodes`, every lane does.
     """
     returns, start = panel.returns[series], panel.start[series]
     variance, end, n_regimes = panel.init_variance[series], observed_end(returns), len(terms)
-    for t in range(len(returns)):
-        sample.uniforms[t] = rng.random()
+    fill_uniforms(sample.uniforms, seed)
     for t in range(start):
         # Before the first observation regimes are uniform, under the target and the proposal.
         store(sample.paths, t * WIDTH, int(sample.uniforms[t] * n_regimes))
@@ -210,4 +211,4 @@ def draw_sample(
         _walk(n_regimes, nodes, scratch, returns, start, end, variance, kept, keep, sample)
     # The table is no longer needed, so its memory holds the paths' variances.
     scratch = (sample.paths, sample.log_weights, sample.sums, sample.table.values)
-    score_paths(returns, start, end, variance, terms, transition, shock, *scratch)
+    score_paths(returns, start, end, variance, terms, transition, shock, scored, *scratch)

@@ -53,12 +53,13 @@ def score_paths(
     terms: Floats,
     transition: Floats,
     shock: Shock,
+    scored: bool,
     paths: Paths,
     log_joint: Floats,
     sums: NDArray[np.float32],
     variances: NDArray[np.float32],
 ) -> None:
-    """Add `log p(y, s)` for each of (T, 16) paths to `log_joint`, and put its scores in `sums`.
+    """Add `log p(y, s)` for each of (T, 16) paths to `log_joint`, and fill `sums` if `scored`.
 
     `variances` is scratch space for as many numbers as `paths` holds.
     """
@@ -69,15 +70,15 @@ def score_paths(
     data = (pointer(returns, 0), start, end, lanes, pointer(variances, 0), double(init_variance))
     # Constants let LLVM unroll the loops of the commonest case, and keep its sums in registers.
     if n_regimes == 2:
-        total, quick = (
-            forward(_lanes(2, exact, data), shock, FOLD, True)[0],
-            stack(_TWO_REGIME_ROWS),
-        )
+        total = forward(_lanes(2, exact, data), shock, FOLD, True)[0]
+    else:
+        total = forward(_lanes(n_regimes, exact, data), shock, FOLD, True)[0]
+    if scored and n_regimes == 2:
+        quick = stack(_TWO_REGIME_ROWS)
         backward(_lanes(2, short, data), shock, quick)
         for row in range(_TWO_REGIME_ROWS):
             store(sums, row * WIDTH, load(quick, row * WIDTH))
-    else:
-        total = forward(_lanes(n_regimes, exact, data), shock, FOLD, True)[0]
+    elif scored:
         backward(_lanes(n_regimes, short, data), shock, pointer(sums, 0))
 
     for k in range(n_regimes):

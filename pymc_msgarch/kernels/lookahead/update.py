@@ -7,7 +7,7 @@ import numpy as np
 from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, draw_sample
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
-from pymc_msgarch.kernels.numerics.variates import accept, draw_from_logs
+from pymc_msgarch.kernels.numerics.variates import accept, draw_from_logs, draw_seed
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Panel, Parameters
 
@@ -87,7 +87,8 @@ def update_paths(
     for n, i in enumerate(chosen):
         terms, transition = parameters.terms[i], parameters.transition[i]
         shock = shock_of(parameters.shocks[i])
-        draw_sample(panel, i, terms, transition, shock, nodes[i], paths[i], keep, sample, rng)
+        choices = (nodes[i], paths[i], keep, not keep, draw_seed(rng))
+        draw_sample(panel, i, terms, transition, shock, *choices, sample)
         weights, variances[n] = (
             normalised(sample.log_weights)[0],
             log_weight_variance(sample.log_weights),

@@ -27,7 +27,6 @@ class Members(NamedTuple):
 
     series: Ints  # (n,)
     birth_death: bool
-    small: tuple[bool, bool, bool]  # whether each candidate's cluster counts as small
     whitened: Floats  # (n, D)
     vectors: Floats  # (3, n, D)
     surrogate_values: Floats  # (3, n) surrogate log-likelihoods
@@ -61,7 +60,7 @@ def evaluate_member(
     work: Workspace, k: int, members: Members, n: int, which: int, present: bool
 ) -> None:
     """Evaluate member `n` under its stored atom. If `present`, first find its whitened vector."""
-    laplace = make_laplace(work, members.series[n], k, members.small[which])
+    laplace = make_laplace(work, members.series[n])
     if present:
         for j, value in enumerate(whiten(laplace, work.layout)):
             members.whitened[n, j] = value
@@ -89,14 +88,12 @@ def sum_out_sides(fits: Floats, stay: int, weight: float) -> tuple[float, Floats
 
 
 @inner
-def new_members(work: Workspace, series: Ints, birth_death: bool, weight: float) -> Members:
-    """Empty arrays for these series, if the second cluster has the share `weight` of them."""
+def new_members(work: Workspace, series: Ints, birth_death: bool) -> Members:
+    """Empty arrays for these series."""
     size, length, n_terms = len(series), len(work.layout.kind), work.layout.n_terms
-    few = work.few + 0.5
     return Members(
         series,
         birth_death,
-        ((1.0 - weight) * size < few, birth_death or weight * size < few, size < few),
         np.empty((size, length)),
         np.empty((3, size, length)),
         np.empty((3, size)),

@@ -12,7 +12,12 @@ from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.variates import accept
-from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
+from pymc_msgarch.kernels.pseudo_marginal.estimates import (
+    adopt,
+    await_estimates,
+    estimated_change,
+    request,
+)
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     log_density,
     make_laplace,
@@ -21,7 +26,7 @@ from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     whiten,
 )
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import effective_intercept
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 
 _PROPOSALS = 2
@@ -80,8 +85,10 @@ def _attempt(
         return False
     log_ratio = first_value - kept_value
     for n, i in enumerate(members):
-        log_ratio += estimate(work, i, kept_vectors[n], False, rng)
-        log_ratio -= work.estimates.log_likelihood[CURRENT, i]
+        request(work, i, kept_vectors[n], False, rng)
+    await_estimates(work)
+    for i in members:
+        log_ratio += estimated_change(work, i)
     if not accept(log_ratio, rng):
         atom[GAMMA], atom[BETA] = first
         return False

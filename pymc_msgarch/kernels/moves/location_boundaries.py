@@ -1,7 +1,8 @@
 """Reflecting boundaries for `location_hmc`, which spare it rejections (Neal, 2011).
 
-Angles lie in (0, pi). The order of a series' means is a linear constraint too, since they follow
-the locations linearly. A reflection preserves volume and energy, and is reversible.
+Angles lie in (0, pi), and a pilot chain's `beta` within its range. The order of a series' means is
+a linear constraint too, since they follow the locations linearly. A reflection preserves volume and
+energy, and is reversible.
 """
 
 from typing import NamedTuple
@@ -12,8 +13,9 @@ from pymc_msgarch.kernels.moves.location_geometry import is_angle
 from pymc_msgarch.kernels.moves.locations import Block
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.triangular import dot, solve, solve_transposed
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import TERM
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
-from pymc_msgarch.kernels.state import BY_MEAN, MU
+from pymc_msgarch.kernels.state import BETA, BY_MEAN, MU
 
 _MOST_REFLECTIONS = 20
 
@@ -34,8 +36,13 @@ def make_boundaries(
     most = 2 * len(position) + len(block.series) * layout.n_regimes
     normals, levels, count = np.zeros((most, len(position))), np.zeros(most), 0
     for c in range(len(position)):
-        if is_angle(layout.kind[block.entry[c]]):
-            normals[count, c], normals[count + 1, c], levels[count + 1] = 1.0, -1.0, np.pi
+        j, low, high = block.entry[c], 0.0, 1.0
+        if layout.kind[j] == TERM and layout.within[j] == BETA:
+            allowed = work.surrogate.beta_range[0, block.series[0], layout.regime[j]]
+            low, high = allowed[0], allowed[1]
+        if is_angle(layout.kind[j]):
+            normals[count, c], levels[count] = 1.0, -2.0 * np.arcsin(np.sqrt(low))
+            normals[count + 1, c], levels[count + 1] = -1.0, 2.0 * np.arcsin(np.sqrt(high))
             count += 2
     for n, i in enumerate(block.series):
         for k in range(1, layout.n_regimes if work.prior.order == BY_MEAN else 1):

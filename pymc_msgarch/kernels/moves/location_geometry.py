@@ -2,7 +2,8 @@
 
 Where a series' data outweigh its prior, its non-centred coordinate must fall as its location rises.
 `Geometry` has that response to first order, and the locations' information net of it. To keep the
-move reversible, both are evaluated at the surrogates' expansion points, not at the current state.
+move reversible, both are evaluated at the surrogates' expansion points, not at the current state,
+and a move that would change the surrogates' variants is rejected.
 
 A location `x` in (0, 1) is measured by the angle `2 arcsin(sqrt(x))`. A Beta prior's information
 about its mean is nearly constant on that scale, so one mass matrix serves the whole interval.
@@ -19,8 +20,7 @@ from pymc_msgarch.kernels.numerics.triangular import dot, factor, solve, solve_t
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     Laplace,
     SeriesPoint,
-    choose_variant,
-    make_laplace,
+    laplace_for,
 )
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     MEAN,
@@ -30,6 +30,7 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     flatten,
     unflatten,
 )
+from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, nearest_variant
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _LEAST_ANGLE = 0.02
@@ -96,11 +97,20 @@ def add_information(laplace: Laplace, slots: Ints, layout: Layout, metric: Float
 
 
 @inner
-def _expansion_points(work: Workspace, block: Block) -> Floats:
+def block_variants(work: Workspace, block: Block) -> Ints:
+    """The variant of each series of the block. Moving large clusters never changes them."""
+    variants, watched = np.empty(len(block.series), np.int64), len(block.series) < LARGE
+    for n, i in enumerate(block.series):
+        variants[n] = nearest_variant(work, i, block.slots[i, :0] if watched else block.slots[i])
+    return variants
+
+
+@inner
+def _expansion_points(work: Workspace, block: Block, variants: Ints) -> Floats:
     layout, n_locations = work.layout, len(block.entry)
     origins, counts = np.zeros(n_locations), np.zeros(n_locations)
-    for i in block.series:
-        variant = choose_variant(work, i)
+    for n, i in enumerate(block.series):
+        variant = variants[n]
         for j in range(len(layout.kind)):
             if block.slots[i, j] >= 0:
                 origins[block.slots[i, j]] += work.surrogate.expansion_point[variant, i, j]
@@ -119,9 +129,13 @@ def _expansion_points(work: Workspace, block: Block) -> Floats:
 
 
 @inner
-def make_geometry(work: Workspace, block: Block) -> Geometry:
+def make_geometry(work: Workspace, block: Block, variants: Ints) -> Geometry:
     """The block's geometry. This overwrites its locations in the state."""
-    layout, origins, size = work.layout, _expansion_points(work, block), len(work.layout.kind)
+    layout, origins, size = (
+        work.layout,
+        _expansion_points(work, block, variants),
+        len(work.layout.kind),
+    )
     set_locations(work, block, origins)
     metric, stretch = np.zeros((len(origins), len(origins))), np.empty(len(origins))
     for c in range(len(origins)):
@@ -130,7 +144,9 @@ def make_geometry(work: Workspace, block: Block) -> Geometry:
         metric[c, c] = work.prior.base_sd**-2 if kind == MEAN else LOGIT_INFORMATION
     response = np.empty((len(block.series), size, size))
     for n, i in enumerate(block.series):
-        absorbed = add_information(make_laplace(work, i), block.slots[i], layout, metric)
+        absorbed = add_information(
+            laplace_for(work, i, variants[n]), block.slots[i], layout, metric
+        )
         for j in range(size):
             for m in range(size):
                 response[n, j, m] = -absorbed[j, m] * stretch[block.slots[i, j]]

@@ -14,6 +14,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.moves.location_boundaries import drift, make_boundaries
 from pymc_msgarch.kernels.moves.location_geometry import (
+    block_variants,
     follow,
     is_angle,
     make_geometry,
@@ -29,9 +30,8 @@ from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.triangular import dot, solve
 from pymc_msgarch.kernels.numerics.variates import accept
-from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
+from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, await_estimates, request
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
-    choose_variant,
     log_density,
     noncentred_vector,
     point_at,
@@ -63,6 +63,7 @@ _INSIDE = -1  # a point within a segment, where the likelihood is not estimated
 def _evaluate(
     work: Workspace,
     block: Block,
+    variants: Ints,
     response: Floats,
     position: Floats,
     intercepts: Floats,
@@ -94,8 +95,11 @@ def _evaluate(
     gradient_weight, weight = (
         (_GRADIENT_WEIGHT * _GUIDED_STEPS, 1) if guided else (1.0, _UNGUIDED_STEPS)
     )
-    for n, i in enumerate(block.series):
-        slots, size = block.slots[i], len(layout.kind)
+    # At a proposal the series are visited twice: to request their estimates, and to use them.
+    n_series, size = len(block.series), len(layout.kind)
+    for visit in range(-n_series if side == PROPOSED else 0, n_series):
+        n = visit % n_series
+        i, slots = block.series[n], block.slots[block.series[n]]
         shapes, base = prior_shapes(state, i, prior, layout), read_vector(state, i, layout)
         z = noncentred_vector(base, shapes, layout) if side == CURRENT else intercepts[n].copy()
         for m in range(size):
@@ -107,11 +111,13 @@ def _evaluate(
             else:
                 z[m] += carried
         point = point_at(z, shapes, base, 0.0, layout)
-        gradient = surrogate_at(work.surrogate, (choose_variant(work, i), i), point.flat, layout)[1]
-        if side == PROPOSED:
-            if not allowed(point.vector, prior, layout):
-                return -np.inf, force
-            estimate(work, i, point.vector, False, rng)
+        if visit < 0 and allowed(point.vector, prior, layout):
+            request(work, i, point.vector, False, rng)
+            continue
+        await_estimates(work)
+        if visit < 0:
+            return -np.inf, force
+        gradient = surrogate_at(work.surrogate, (variants[n], i), point.flat, layout)[1]
         if side != _INSIDE:
             total += log_density(shapes, point, layout) + estimates.log_likelihood[side, i]
             for j in range(size):
@@ -149,14 +155,17 @@ def _trajectory(
         bounded = is_angle(layout.kind[block.entry[c]])
         position[c] = flatten(ROW, start[c])[0] if bounded else start[c]
         momentum[c] = rng.standard_normal()
-    (lower, response), log_ratio = make_geometry(work, block), 0.5 * dot(momentum, momentum)
+    variants, log_ratio = block_variants(work, block), 0.5 * dot(momentum, momentum)
+    lower, response = make_geometry(work, block, variants)
     intercepts, boundaries = (
         np.empty(response.shape[:2]),
         make_boundaries(work, block, response, position),
     )
     for n in range(last + 1):
         side = CURRENT if n == 0 else _INSIDE if n % n_steps else PROPOSED
-        target, force = _evaluate(work, block, response, position, intercepts, side, guided, rng)
+        target, force = _evaluate(
+            work, block, variants, response, position, intercepts, side, guided, rng
+        )
         log_ratio += -target if n == 0 else target if n == last else 0.0
         solve(lower, force)
         for c in range(n_locations):
@@ -167,6 +176,8 @@ def _trajectory(
             break
     log_ratio -= 0.5 * dot(momentum, momentum)
     chance = np.exp(min(log_ratio, 0.0)) if log_ratio > -np.inf else 0.0
+    for n, variant in enumerate(block_variants(work, block)):
+        log_ratio = log_ratio if variant == variants[n] else -np.inf
     if accept(log_ratio, rng):
         for i in block.series:
             adopt(work, i)
@@ -220,12 +231,11 @@ def move_locations(
     lengths: Floats,
     gain: float,
     rng: np.random.Generator,
-    unguided: bool = False,
 ) -> float:
     """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
 
     They move `together` with the shared locations, or else one cluster at a time. The unguided and
     the guided `lengths` are tuned in place unless `gain` is zero.
     """
-    share = 0.0 if unguided else _guided_share(lengths, gain > 0.0)
+    share = _guided_share(lengths, gain > 0.0)
     return _move_blocks(work, chosen, together, lengths, share, gain, rng)

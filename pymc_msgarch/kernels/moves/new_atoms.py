@@ -1,7 +1,6 @@
-"""The proposal for a new cluster's atom, fitted to its first member's draws as a singleton."""
+"""The proposal for a new cluster's atom: a mixture of its first member's own atoms' normals."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,49 +9,38 @@ from pymc_msgarch.kernels.model.coordinates import log_atom
 from pymc_msgarch.kernels.numerics.elementary import softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.triangular import solve_transposed
-from pymc_msgarch.kernels.state import Prior
+from pymc_msgarch.kernels.numerics.variates import draw_category
+from pymc_msgarch.kernels.pseudo_marginal.variants import atom_distance
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _BASE_SHARE = 0.1  # a defensive mixture with the base measure keeps every ratio bounded
-_MOST_GAIN = 6.0
-
-
-class NewAtoms(NamedTuple):
-    """A normal proposal for each series' own atom in each regime."""
-
-    mean: Floats  # (K, N, P)
-    lower: Floats  # (K, N, P, P) Cholesky factor of the precision
-    gain: Floats  # (K, N) how much higher the series' log-likelihood was as a singleton
-
-
-def attempt_weights(new_atoms: NewAtoms) -> Floats:
-    """(K, N) weights that favour the series with most to gain by leaving the others."""
-    return 1.0 + np.nan_to_num(new_atoms.gain).clip(0.0, _MOST_GAIN) ** 2
 
 
 @inner
 def draw_new_atom(
-    new_atoms: NewAtoms, k: int, series: int, prior: Prior, atom: Floats, rng: np.random.Generator
+    work: Workspace, k: int, series: int, atom: Floats, rng: np.random.Generator
 ) -> None:
     """Fill in `atom`."""
     from_base = rng.random() < _BASE_SHARE
     for p in range(len(atom)):
-        atom[p] = draw_base_atom(p, prior, rng) if from_base else rng.standard_normal()
+        atom[p] = draw_base_atom(p, work.prior, rng) if from_base else rng.standard_normal()
     if not from_base:
-        solve_transposed(new_atoms.lower[k, series], atom)
+        variant = draw_category(work.surrogate.share[:, series, k].copy(), rng)
+        solve_transposed(work.surrogate.atom_lower[variant, series, k], atom)
         for p in range(len(atom)):
-            atom[p] += new_atoms.mean[k, series, p]
+            atom[p] += work.surrogate.atom_mean[variant, series, k, p]
 
 
 @inner
-def log_new_atom_ratio(
-    new_atoms: NewAtoms, k: int, series: int, prior: Prior, atom: Floats
-) -> float:
+def log_new_atom_ratio(work: Workspace, k: int, series: int, atom: Floats) -> float:
     """The log density of `draw_new_atom` over that of the base measure."""
-    lower, log_ratio = new_atoms.lower[k, series], 0.0
+    surrogate, log_base, log_ratio = work.surrogate, 0.0, math.log(_BASE_SHARE)
     for p in range(len(atom)):
-        white = 0.0
-        for m in range(p, len(atom)):
-            white += lower[m, p] * (atom[m] - new_atoms.mean[k, series, m])
-        log_ratio += math.log(lower[p, p] / math.sqrt(2.0 * math.pi)) - 0.5 * white * white
-        log_ratio -= log_atom(p, atom[p], prior)
-    return math.log(_BASE_SHARE) + softplus(log_ratio + math.log(1 / _BASE_SHARE - 1))
+        log_base += log_atom(p, atom[p], work.prior) + 0.5 * math.log(2.0 * math.pi)
+    for v in range(len(surrogate.share)):
+        if surrogate.share[v, series, k] > 0.0:
+            part = math.log((1.0 - _BASE_SHARE) * surrogate.share[v, series, k]) - log_base
+            part += surrogate.atom_log_det[v, series, k]
+            part -= 0.5 * atom_distance(work, v, series, k, atom)
+            log_ratio += softplus(part - log_ratio)
+    return log_ratio

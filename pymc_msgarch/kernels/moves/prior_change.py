@@ -4,10 +4,10 @@ import numpy as np
 
 from pymc_msgarch.kernels.numerics.jit import kernel
 from pymc_msgarch.kernels.numerics.references import refer
-from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
+from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, await_estimates, request
 from pymc_msgarch.kernels.pseudo_marginal.laplace import log_density, make_laplace, unwhiten, whiten
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import allowed
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 
 
 @kernel
@@ -26,9 +26,13 @@ def change_prior(before: Workspace, after: Workspace, rng: np.random.Generator) 
         laplace = make_laplace(new, i)
         point = unwhiten(laplace, whitened, new.layout)
         if not allowed(point.vector, new.prior, new.layout):
+            await_estimates(new)
             return -np.inf
         log_ratio += log_density(laplace.shapes, point, new.layout)
-        log_ratio += estimate(new, i, point.vector, False, rng)
+        request(new, i, point.vector, False, rng)
+    await_estimates(new)
+    for i in range(len(old.state.members)):
+        log_ratio += new.estimates.log_likelihood[PROPOSED, i]
         log_ratio -= old.estimates.log_likelihood[CURRENT, i]
         adopt(new, i)
     return log_ratio

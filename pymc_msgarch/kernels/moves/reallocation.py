@@ -4,6 +4,9 @@ At fixed whitened coordinates, a short Metropolis chain on the surrogate posteri
 clusters and new ones. Only if that chain moves is the likelihood estimated, and the result accepted
 on the change in the surrogate's error (delayed acceptance; Christen and Fox, 2005). Atoms without
 members are integrated out, and must be drawn again afterwards.
+
+Series go in batches, so that their estimates can be drawn at once. Proposals see only the clusters
+of the series outside the batch, and any other cluster must hold the series alone, before and after.
 """
 
 import math
@@ -12,11 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_msgarch.kernels.model.coordinates import fill_row
-from pymc_msgarch.kernels.moves.new_atoms import NewAtoms, draw_new_atom, log_new_atom_ratio
+from pymc_msgarch.kernels.moves.new_atoms import draw_new_atom, log_new_atom_ratio
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.variates import accept, draw_category
-from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
+from pymc_msgarch.kernels.pseudo_marginal.estimates import (
+    adopt,
+    await_estimates,
+    estimated_change,
+    request,
+)
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     log_density,
     make_laplace,
@@ -24,16 +32,17 @@ from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     unwhiten,
     whiten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _NEW_SHARE = 0.4  # of proposals
 _ALSO_SHARE = 0.25  # the chance that each further regime changes in the same proposal
+_LARGEST_BATCH = 16
 
 
 class _LabelProposal(NamedTuple):
     """The proposal of one series' labels, given those of the others."""
 
-    counts: Ints  # (K, H) without this series
+    counts: Ints  # (K, H) without the batch
     weights: Floats  # (K, H) the stick-breaking weights
     totals: Floats  # (K, 2) sums of `_proposal_weight` over the occupied labels and the empty ones
     new_atoms: bool  # whether empty atoms are integrated out, rather than fixed by the user
@@ -46,9 +55,7 @@ def _proposal_weight(count: int, weight: float) -> float:
 
 
 @inner
-def _log_odds(
-    work: Workspace, series: int, k: int, proposals: _LabelProposal, new_atoms: NewAtoms
-) -> float:
+def _log_odds(work: Workspace, series: int, k: int, proposals: _LabelProposal) -> float:
     """Prior over proposal density of the series' label in regime `k`, and of its atom if alone."""
     h = work.state.cluster[series, k]
     count, weight = proposals.counts[k, h], proposals.weights[k, h]
@@ -57,7 +64,7 @@ def _log_odds(
     odds = math.log(proposals.totals[k, 1] / _NEW_SHARE)
     if not proposals.new_atoms:
         return odds
-    return odds - log_new_atom_ratio(new_atoms, k, series, work.prior, work.state.atoms[k, h])
+    return odds - log_new_atom_ratio(work, k, series, work.state.atoms[k, h])
 
 
 @inner
@@ -66,7 +73,6 @@ def _propose(
     series: int,
     k: int,
     proposals: _LabelProposal,
-    new_atoms: NewAtoms,
     rng: np.random.Generator,
 ) -> bool:
     """Put the series on a proposed label in regime `k`; False if nothing changed."""
@@ -81,7 +87,7 @@ def _propose(
     work.state.cluster[series, k] = new
     if not (alone and proposals.new_atoms):
         return new != old
-    draw_new_atom(new_atoms, k, series, work.prior, work.state.atoms[k, new], rng)
+    draw_new_atom(work, k, series, work.state.atoms[k, new], rng)
     return True
 
 
@@ -104,19 +110,16 @@ def _restore(work: Workspace, series: int, memory: tuple[Ints, Floats]) -> None:
 
 
 @inner
-def _reallocate_series(
-    work: Workspace,
-    i: int,
-    proposals: _LabelProposal,
-    new_atoms: NewAtoms,
-    n_proposals: int,
-    rng: np.random.Generator,
-) -> bool:
-    layout, n_regimes = work.layout, work.layout.n_regimes
-    first = kept = _remember(work, i)
+def _screen(
+    work: Workspace, i: int, proposals: _LabelProposal, n_proposals: int, rng: np.random.Generator
+) -> float:
+    """Run the chain on the surrogate, and request an estimate where it ends.
+
+    Returns the surrogate's fall from the start to there, or NaN if the chain never moved.
+    """
+    layout, n_regimes, kept = work.layout, work.layout.n_regimes, _remember(work, i)
     whitened = vector = np.empty(0)
     target = first_value = kept_value = 0.0
-    moved = False
     # Round zero evaluates the current state.
     for n in range(n_proposals + 1):
         changed, sure = False, int(rng.random() * n_regimes)
@@ -124,7 +127,7 @@ def _reallocate_series(
             if k == proposals.regime or (
                 proposals.regime < 0 and (k == sure or rng.random() < _ALSO_SHARE)
             ):
-                changed |= _propose(work, i, k, proposals, new_atoms, rng)
+                changed |= _propose(work, i, k, proposals, rng)
         if n and not changed:
             continue
         laplace = make_laplace(work, i)
@@ -133,56 +136,89 @@ def _reallocate_series(
         new_value = surrogate_value(work, laplace, point)
         new_target = new_value + log_density(laplace.shapes, point, layout)
         for k in range(n_regimes):
-            new_target += _log_odds(work, i, k, proposals, new_atoms)
+            new_target += _log_odds(work, i, k, proposals)
         if n == 0:
             target, first_value = new_target, new_value
         elif accept(new_target - target, rng):
-            kept, vector, target, kept_value = (
-                _remember(work, i),
-                point.vector,
-                new_target,
-                new_value,
-            )
-            moved = True
+            kept, vector = _remember(work, i), point.vector
+            target, kept_value = new_target, new_value
         else:
             _restore(work, i, kept)
-    if moved:
-        error = estimate(work, i, vector, False, rng) - kept_value
-        if accept(error - (work.estimates.log_likelihood[CURRENT, i] - first_value), rng):
+    if len(vector) == 0:
+        return np.nan
+    request(work, i, vector, False, rng)
+    return first_value - kept_value
+
+
+@inner
+def _meets_batch(cluster: Ints, i: int, labels: Ints, batch: Ints, counts: Ints) -> bool:
+    """Whether these labels put series `i` in a cluster that only others of its batch hold."""
+    meets = False
+    for other in batch:
+        for k in range(len(labels)):
+            meets |= other != i and cluster[other, k] == labels[k] and counts[k, labels[k]] == 0
+    return meets
+
+
+@inner
+def _reallocate_batch(
+    work: Workspace,
+    batch: Ints,
+    proposals: _LabelProposal,
+    n_proposals: int,
+    n_moved: Ints,
+    rng: np.random.Generator,
+) -> None:
+    cluster, atoms, counts = work.state.cluster, work.state.atoms.ravel(), proposals.counts
+    saved, falls = atoms.copy(), np.empty(len(batch))
+    new_labels = np.empty((len(batch), cluster.shape[1]), np.int64)
+    new_atoms = np.empty((len(batch), cluster.shape[1], work.layout.n_terms))
+    for n, i in enumerate(batch):
+        first = cluster[i].copy()
+        falls[n] = _screen(work, i, proposals, n_proposals, rng)
+        for k in range(len(first)):
+            new_labels[n, k], cluster[i, k] = cluster[i, k], first[k]
+            for p in range(work.layout.n_terms):
+                new_atoms[n, k, p] = work.state.atoms[k, new_labels[n, k], p]
+        for j in range(len(atoms)):
+            atoms[j] = saved[j]
+    await_estimates(work)
+    for n, i in enumerate(batch):
+        barred = _meets_batch(cluster, i, cluster[i], batch, counts)
+        barred |= _meets_batch(cluster, i, new_labels[n], batch, counts)
+        if not barred and accept(falls[n] + estimated_change(work, i), rng):
+            _restore(work, i, (new_labels[n], new_atoms[n]))
             adopt(work, i)
-            return True
-        _restore(work, i, first)
-    return False
+            n_moved[i] += 1
 
 
 @kernel
 def reallocate(
     workspace: Workspace,
     chosen: Ints,
-    new_atoms: NewAtoms,
     free_atoms: bool,
     n_proposals: int,
     regime: int,
     rng: np.random.Generator,
-) -> int:
-    """Attempt to reallocate each chosen series, in `regime` or all (-1); counts those moved."""
+) -> Ints:
+    """Attempt to reallocate each chosen series, in `regime` or all (-1); each one's moves, (N,)."""
     work = refer(workspace)
     cluster, (n_regimes, n_atoms, _) = work.state.cluster, work.state.atoms.shape
-    weights = np.empty((n_regimes, n_atoms))
+    weights, n_moved = np.empty((n_regimes, n_atoms)), np.zeros(len(cluster), np.int64)
     for k in range(n_regimes):
         fill_row(work.state.sticks[k], weights[k])
-    counts, n_moved = np.zeros((n_regimes, n_atoms), np.int64), 0
-    for i in range(len(cluster)):
+    size, first = min(int(math.sqrt(len(cluster))), _LARGEST_BATCH), 0
+    while first < len(chosen):
+        last, outside = first, np.ones(len(cluster), np.int64)
+        while last < min(first + size, len(chosen)) and outside[chosen[last]]:
+            outside[chosen[last]], last = 0, last + 1
+        counts, totals = np.zeros((n_regimes, n_atoms), np.int64), np.zeros((n_regimes, 2))
         for k in range(n_regimes):
-            counts[k, cluster[i, k]] += 1
-    for i in chosen:
-        totals = np.zeros((n_regimes, 2))
-        for k in range(n_regimes):
-            counts[k, cluster[i, k]] -= 1
+            for i in range(len(cluster)):
+                counts[k, cluster[i, k]] += outside[i]
             for h in range(n_atoms):
                 totals[k, int(counts[k, h] == 0)] += _proposal_weight(counts[k, h], weights[k, h])
         proposals = _LabelProposal(counts, weights, totals, free_atoms, regime)
-        n_moved += _reallocate_series(work, i, proposals, new_atoms, n_proposals, rng)
-        for k in range(n_regimes):
-            counts[k, cluster[i, k]] += 1
+        _reallocate_batch(work, chosen[first:last], proposals, n_proposals, n_moved, rng)
+        first = last
     return n_moved

@@ -39,8 +39,8 @@ from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.triangular import factor, solve_transposed
 from pymc_msgarch.kernels.numerics.variates import accept
-from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
+from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, await_estimates, request
+from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 from pymc_msgarch.kernels.state import MU
 
 _STEPS = 201  # odd, so that the two alternating kinds of step form a reversible palindrome
@@ -152,7 +152,7 @@ def _attempt(work: Workspace, k: int, series: Ints, rng: np.random.Generator) ->
         return False
     weight = rng.beta(float(counts[other]), float(counts[label]))
     atoms = read_atoms(work, k, label, other, weight)
-    old, log_ratio = new_members(work, series, np.bool_(False), weight), 0.0
+    old, log_ratio = new_members(work, series, np.bool_(False)), 0.0
     sides = np.empty(size, np.int64)
     for n, i in enumerate(series):
         sides[n] = FIRST + (state.cluster[i, k] == other)
@@ -165,7 +165,7 @@ def _attempt(work: Workspace, k: int, series: Ints, rng: np.random.Generator) ->
     before, old_shares = _pair_target(work, k, old, atoms, weight, sides)
 
     weight, first_stage = _walk(old, atoms, weight, work.prior.base_sd, rng)
-    new = new_members(work, series, np.bool_(False), weight)
+    new = new_members(work, series, np.bool_(False))
     for n in range(size):
         for j in range(new.whitened.shape[1]):
             new.whitened[n, j] = old.whitened[n, j]
@@ -183,8 +183,10 @@ def _attempt(work: Workspace, k: int, series: Ints, rng: np.random.Generator) ->
     if min(counts[label], counts[other]) < _LEAST_SHARE * size:
         return False
     for n, i in enumerate(series):
-        log_ratio += estimate(work, i, new.vectors[sides[n], n], False, rng)
-        log_ratio -= new.surrogate_values[sides[n], n]
+        request(work, i, new.vectors[sides[n], n], False, rng)
+    await_estimates(work)
+    for n, i in enumerate(series):
+        log_ratio += work.estimates.log_likelihood[PROPOSED, i] - new.surrogate_values[sides[n], n]
     if not accept(log_ratio + _log_labels(work, k, counts, label, other), rng):
         return False
     set_atom(work, k, label, atoms[FIRST])

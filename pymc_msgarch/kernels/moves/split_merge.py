@@ -32,14 +32,19 @@ from pymc_msgarch.kernels.moves.cluster_pairs import (
     sum_out_sides,
     undo_attempt,
 )
-from pymc_msgarch.kernels.moves.new_atoms import NewAtoms, draw_new_atom, log_new_atom_ratio
+from pymc_msgarch.kernels.moves.new_atoms import draw_new_atom, log_new_atom_ratio
 from pymc_msgarch.kernels.moves.split_gap import draw_gap, fit_gap, gap_unit, log_gap_density
 from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.numerics.variates import accept, draw_from_logs
-from pymc_msgarch.kernels.pseudo_marginal.estimates import adopt, estimate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
+from pymc_msgarch.kernels.pseudo_marginal.estimates import (
+    adopt,
+    await_estimates,
+    estimated_change,
+    request,
+)
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
 _TYPICAL_BIRTH = 4.0  # members
@@ -93,7 +98,6 @@ def _place_atoms(
 @inner
 def _birth_atom(
     work: Workspace,
-    new_atoms: NewAtoms,
     k: int,
     second: int,
     natural: Floats,
@@ -102,14 +106,12 @@ def _birth_atom(
 ) -> float:
     """The log density of a birth's atom on the natural scale. It is drawn if `splitting`."""
     atom = np.empty(len(natural))
-    draw_new_atom(new_atoms, k, second, work.prior, atom, rng)
+    draw_new_atom(work, k, second, atom, rng)
     for p in range(len(atom)):
         if splitting:
             natural[p] = atom[p] if p == MU else sigmoid(atom[p])
         atom[p] = natural[p] if p == MU else np.log(natural[p] / (1.0 - natural[p]))
-    return log_atom(MU, atom[MU], work.prior) + log_new_atom_ratio(
-        new_atoms, k, second, work.prior, atom
-    )
+    return log_atom(MU, atom[MU], work.prior) + log_new_atom_ratio(work, k, second, atom)
 
 
 @inner
@@ -118,7 +120,6 @@ def _attempt(
     k: int,
     series: Ints,
     birth_death: bool,
-    new_atoms: NewAtoms,
     rng: np.random.Generator,
 ) -> bool:
     """Returns whether the move is accepted; if not, the caller restores labels and atoms."""
@@ -133,7 +134,7 @@ def _attempt(
     weight = rng.beta(
         1.0 if splitting else float(n_second), shape if splitting else float(size - n_second)
     )
-    members, stay = new_members(work, series, birth_death, weight), MERGED if birth_death else FIRST
+    members, stay = new_members(work, series, birth_death), MERGED if birth_death else FIRST
     for n, i in enumerate(series):
         sides[n] = MERGED if splitting else stay if state.cluster[i, k] == label else SECOND
         evaluate_member(work, k, members, n, sides[n], True)
@@ -151,7 +152,7 @@ def _attempt(
             if sides[n] != which:
                 evaluate_member(work, k, members, n, which, False)
         if which == MERGED and birth_death:
-            odds -= _birth_atom(work, new_atoms, k, series[1], atoms[SECOND], splitting, rng)
+            odds -= _birth_atom(work, k, series[1], atoms[SECOND], splitting, rng)
         elif which == MERGED:
             odds -= _place_atoms(work, members, atoms, weight, splitting, rng)
         if math.isnan(odds):
@@ -180,8 +181,11 @@ def _attempt(
     for n, i in enumerate(series):
         old, new = (MERGED, sides[n]) if splitting else (sides[n], MERGED)
         if new != old:
-            log_ratio += estimate(work, i, vectors[new, n], False, rng) - surrogate_values[new, n]
-            log_ratio -= work.estimates.log_likelihood[CURRENT, i] - surrogate_values[old, n]
+            request(work, i, vectors[new, n], False, rng)
+            log_ratio += surrogate_values[old, n] - surrogate_values[new, n]
+    await_estimates(work)
+    for n, i in enumerate(series):
+        log_ratio += estimated_change(work, i) if sides[n] != MERGED else 0.0
     if not accept(log_ratio, rng):
         return False
 
@@ -201,7 +205,6 @@ def split_or_merge(
     k: int,
     second: int,
     birth_death: bool,
-    new_atoms: NewAtoms,
     rng: np.random.Generator,
 ) -> bool:
     """One attempt in regime `k`, on a `second` series picked without regard to the state."""
@@ -211,7 +214,7 @@ def split_or_merge(
     first = partner(second, len(labels), rng)
     members = pair_members(labels, first, second)
     atom = state.atoms[k, labels[first]].copy()
-    if _attempt(work, k, members, birth_death, new_atoms, rng):
+    if _attempt(work, k, members, birth_death, rng):
         return True
     undo_attempt(work, k, labels, labels[first], atom)
     return False

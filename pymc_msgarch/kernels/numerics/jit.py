@@ -35,14 +35,14 @@ def postponing_collections() -> Iterator[None]:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk.
 
-    Always serial: Numba's threads kill forked chains.
+    Never `parallel`: Numba's own threads kill forked chains.
     """
     # Numba names the cache after the function, and watches only the file that defines it.
     function.__qualname__ += f"_{source_digest(function.__module__)}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:

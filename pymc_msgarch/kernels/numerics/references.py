@@ -74,3 +74,17 @@ def referent(typing: Any, reference: Any) -> Any:
         return value
 
     return reference.target(reference), emit
+
+
+@intrinsic
+def address_of(typing: Any, reference: Any) -> Any:
+    """A reference as an integer, to hand to another thread."""
+    return types.int64(reference), lambda c, b, s, v: b.ptrtoint(
+        v[0], c.get_value_type(types.int64)
+    )
+
+
+@intrinsic
+def reference_at(typing: Any, address: Any, like: Any) -> Any:
+    """The inverse of `address_of`, for a reference of the same type as `like`."""
+    return like(types.int64, like), lambda c, b, s, v: b.inttoptr(v[0], c.get_value_type(like))

@@ -15,6 +15,22 @@ def exponential_variate(rng: np.random.Generator) -> float:
 
 
 @inner
+def draw_seed(rng: np.random.Generator) -> int:
+    """A seed for `fill_uniforms`."""
+    return int(rng.random() * 2.0**53)
+
+
+@inner
+def fill_uniforms(uniforms: Floats, seed: int) -> None:
+    """Uniforms that depend on the seed alone: SplitMix64 (Steele, Lea and Flood, 2014)."""
+    for t in range(len(uniforms)):
+        bits = np.uint64(seed) + np.uint64(t + 1) * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        uniforms[t] = np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@inner
 def accept(log_ratio: float, rng: np.random.Generator) -> bool:
     """The Metropolis rule. A ratio of NaN is a rejection."""
     return log_ratio + exponential_variate(rng) > 0.0
@@ -89,11 +105,17 @@ def binomial_variate(trials: int, chance: float, rng: np.random.Generator) -> in
 
 @inner
 def draw_category(weights: Floats, rng: np.random.Generator) -> int:
-    """An index in proportion to the weights, by inversion; -1 if none of them is positive."""
+    """An index in proportion to the weights; -1 if none of them is positive."""
+    return category_at(weights, rng.random())
+
+
+@inner
+def category_at(weights: Floats, uniform: float) -> int:
+    """The same by inversion, from a given uniform."""
     total, chosen = 0.0, -1
     for weight in weights:
         total += weight if weight > 0.0 else 0.0
-    left = rng.random() * total
+    left = uniform * total
     for index in range(len(weights)):
         if weights[index] > 0.0 and left >= 0.0:
             chosen, left = index, left - weights[index]

@@ -32,6 +32,7 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     read_vector,
 )
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import information_at, surrogate_at
+from pymc_msgarch.kernels.pseudo_marginal.variants import choose_variant
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _NEWTON_STEPS = 2
@@ -97,28 +98,13 @@ def point_at(
     return SeriesPoint(vector, noncentred, flat, stretches, slopes, log_jacobian)
 
 
-@inner
-def choose_variant(work: Workspace, series: int, regime: int = -1, small: bool = False) -> int:
-    """The surrogate of the longest-lived regime in which the series' cluster is small, else 0.
-
-    In `regime`, if one is given, the cluster counts as `small` or not, whoever is in it.
-    """
-    cluster, moments = work.state.cluster, work.surrogate.moments
-    variant, least_turnover = 0, np.inf
-    for k in range(min(cluster.shape[1], len(moments) - 1)):
-        size = other = 0
-        while size <= work.few and other < len(cluster):
-            size += cluster[other, k] == cluster[series, k]
-            other += 1
-        turnover = moments[0, series, k, 1]
-        if (small if k == regime else size <= work.few) and turnover < least_turnover:
-            variant, least_turnover = k + 1, turnover
-    return variant
-
-
 @kernel
 def build_laplace(work: Workspace, series: int, variant: int) -> Laplace:
-    """A series' approximation under its present atoms, by a fixed number of Gauss-Newton steps."""
+    """A series' approximation under its present atoms, by a fixed number of Gauss-Newton steps.
+
+    A negative `variant` stands for the nearest.
+    """
+    variant = variant if variant >= 0 else choose_variant(work, series)
     layout, surrogate = work.layout, work.surrogate
     base = read_vector(work.state, series, layout)
     shapes = prior_shapes(work.state, series, work.prior, layout)
@@ -148,10 +134,15 @@ _build_laplace = far_call(build_laplace)
 
 
 @inlined
-def make_laplace(work: Workspace, series: int, regime: int = -1, small: bool = False) -> Laplace:
-    """`build_laplace` with the variant from `choose_variant`, for other kernels."""
-    variant = choose_variant(work, series, regime, small)
+def laplace_for(work: Workspace, series: int, variant: int) -> Laplace:
+    """`build_laplace`, for other kernels."""
     return _build_laplace(work.laplace_address, (work, series, variant))
+
+
+@inlined
+def make_laplace(work: Workspace, series: int) -> Laplace:
+    """The same with the variant that serves the series' atoms."""
+    return laplace_for(work, series, np.int64(-1))
 
 
 @inner
@@ -198,13 +189,11 @@ def log_density(shapes: Floats, point: SeriesPoint, layout: Layout) -> float:
 
 
 @inner
-def whitened_gradient(
-    laplace: Laplace, point: SeriesPoint, score: Floats, prior_weight: float
-) -> Floats:
-    """The whitened gradient, from a flat `score`, of log-likelihood + prior_weight * log prior."""
+def whitened_gradient(laplace: Laplace, point: SeriesPoint, score: Floats) -> Floats:
+    """The whitened gradient of the log posterior, from the likelihood's flat `score`."""
     gradient = np.empty(len(score))
     for j in range(len(score)):
-        gradient[j] = point.stretch[j] * score[j] + prior_weight * point.prior_slope[j]
+        gradient[j] = point.stretch[j] * score[j] + point.prior_slope[j]
     solve(laplace.lower, gradient)
     return gradient
 

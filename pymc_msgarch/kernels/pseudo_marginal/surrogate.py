@@ -11,8 +11,7 @@ Their ratio is the mean variance in a regime with these *regime moments*: its la
 residuals average `square`, and it is entered, in a share `turnover` of its periods, at the variance
 `entry`. Unlike the unconditional variance, it exists for explosive regimes too.
 
-A *singleton*, a series alone in its cluster, ranges beyond where one quadratic holds. So each
-series has *variants*: 0 for sharing all its clusters, and `k + 1` for a singleton in regime `k`.
+Each series has V such quadratics, for different places; see `variants`.
 """
 
 import math
@@ -21,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
-from pymc_msgarch.kernels.numerics.jit import Floats, inner
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats, inner
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, N_TERMS
 
@@ -35,13 +34,13 @@ class Surrogate(NamedTuple):
     slope: Floats  # (V, N, D)
     information: Floats  # (V, N, D, D)
     expansion_point: Floats  # (V, N, D) mean of the flat vectors it was fitted to
-
-
-def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
-    """Constant surrogates, for every variant."""
-    shape, size = (layout.n_regimes + 1, n_series), len(layout.kind)
-    tails = ((layout.n_regimes, 3), (size,), (), (size,), (size, size), (size,))
-    return Surrogate(*(np.zeros(shape + tail) for tail in tails))
+    own: Flags  # (V, N, K)
+    beta_range: Floats  # (V, N, K, 2)
+    atom_mean: Floats  # (V, N, K, P)
+    atom_lower: Floats  # (V, N, K, P, P) Cholesky factor of the atoms' precision
+    atom_log_det: Floats  # (V, N, K) of that factor
+    log_mass: Floats  # (V, N) a rough log posterior probability
+    share: Floats  # (V, N, K) of the proposals of a new atom
 
 
 def flat_surrogate(surrogate: Surrogate) -> Surrogate:

@@ -9,6 +9,8 @@ from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
 from pymc_msgarch.kernels.state import Panel, Prior, State
 
 CURRENT, PROPOSED = 0, 1
+# The entries of a queue of requests, each on its own cache line. The first three count requests.
+POSTED, CLAIMED, DONE, WORKSPACE, SERVING, CLOSED, QUEUE_LENGTH = range(0, 56, 8)
 
 
 class Estimates(NamedTuple):
@@ -21,6 +23,8 @@ class Estimates(NamedTuple):
     paths: Paths  # (N, T) proposed
     nodes: Ints  # (N,); zero keeps a series' path fixed
     sample: ImportanceSample
+    requests: Ints  # (N, 3) a ring of series, seed, and whether to keep the current path
+    queue: Ints
 
 
 class Workspace(NamedTuple):
@@ -34,4 +38,4 @@ class Workspace(NamedTuple):
     estimates: Estimates
     laplace_address: int  # see `numerics.indirect_calls`
     estimate_address: int
-    few: int = 1  # members of clusters up to this size use the singleton variants
+    scored: bool = True  # whether estimates come with scores, which only HMC needs

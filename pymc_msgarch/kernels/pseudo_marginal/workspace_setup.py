@@ -12,7 +12,7 @@ from pymc_msgarch.kernels.pseudo_marginal.estimates import draw_estimate
 from pymc_msgarch.kernels.pseudo_marginal.laplace import build_laplace
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Estimates, Workspace
+from pymc_msgarch.kernels.pseudo_marginal.workspace import QUEUE_LENGTH, Estimates, Workspace
 from pymc_msgarch.kernels.state import Panel, Prior, State
 
 _ADDRESSES: dict[object, tuple[int, int]] = {}
@@ -28,9 +28,18 @@ def _kinds(value: object) -> object:
 
 
 def make_workspace(
-    panel: Panel, state: State, prior: Prior, layout: Layout, surrogate: Surrogate, nodes: Ints
+    panel: Panel,
+    state: State,
+    prior: Prior,
+    layout: Layout,
+    surrogate: Surrogate,
+    nodes: Ints,
+    queue: Ints | None = None,
 ) -> Workspace:
-    """A workspace whose estimates are still to be filled by `refresh`."""
+    """A workspace whose estimates are still to be filled by `refresh`.
+
+    With another's `queue`, it is served by the same threads.
+    """
     (n_series, n_periods), size = state.paths.shape, len(layout.kind)
     estimates = Estimates(
         np.zeros((2, n_series)),
@@ -40,13 +49,14 @@ def make_workspace(
         np.empty_like(state.paths),
         nodes,
         empty_sample(n_periods, layout.n_regimes, int(nodes.max())),
+        np.zeros((n_series, 3), np.int64),
+        np.zeros(QUEUE_LENGTH, np.int64) if queue is None else queue,
     )
     parts = (panel, state, prior, layout, surrogate, estimates)
     if (kinds := _kinds(parts)) not in _ADDRESSES:
         series = (Reference(numba.typeof(Workspace(*parts, 0, 0))), types.int64)
-        proposal = (types.float64[::1], types.boolean, types.npy_rng)
         _ADDRESSES[kinds] = (
             address(build_laplace, (*series, types.int64)),
-            address(draw_estimate, series + proposal),
+            address(draw_estimate, (*series, Reference(numba.typeof(estimates.sample)))),
         )
     return Workspace(*parts, *_ADDRESSES[kinds])

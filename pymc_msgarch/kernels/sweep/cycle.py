@@ -2,28 +2,22 @@
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.pilot_chains import shares_cluster
-from pymc_msgarch.kernels.adaptation.surrogate_fit import Evaluations, record
-from pymc_msgarch.kernels.adaptation.tuning import Learned, learn
+from pymc_msgarch.kernels.adaptation.tuning import Learned, learn, record_main_chain
 from pymc_msgarch.kernels.moves.gamma_beta import move_gamma_beta
 from pymc_msgarch.kernels.moves.location_hmc import move_locations
 from pymc_msgarch.kernels.moves.series_hmc import move_series
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
+from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import BETA, GAMMA, Free
 from pymc_msgarch.kernels.sweep import partition_schedule
 
-# Clusters of at least this size take part in `joint_hmc`. They also get `atom_hmc`, like smaller
-# ones, unless they hold more than this share of the series: that would repeat the joint move.
-_LARGE, _DOMINANT = 4, 0.75
-# With few series the locations leave the surrogates' range, so they get extra unguided
-# trajectories.
-_MANY_SERIES, _SERIES_A_TRAJECTORY, _MOST_EXTRA = 30, 12, 1.5
+# Large clusters take part in `joint_hmc`. They also get `atom_hmc`, like smaller ones, unless they
+# hold more than this share of the series: that would repeat the joint move.
+_DOMINANT = 0.75
 _GAMMA_BETA_SHARE = 0.5  # share of the clusters, in each sweep
-# Each move draws the size up to which a cluster counts as small. A series that one surrogate
-# describes badly would otherwise be stuck.
-_FEW = (1, 1, 3, 5)
-# For the same reason, this share of small clusters' `gamma_beta` moves ignore the surrogates.
+# A series that its surrogates describe badly would be stuck, so this share of small clusters'
+# `gamma_beta` moves ignore them.
 _UNSCREENED, _MOST_UNSCREENED = 0.25, 12
 
 
@@ -31,11 +25,7 @@ def _series_hmc(
     work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     everyone = np.arange(len(work.state.members))
-    accepted = move_series(work, everyone, learned["durations"], gain, rng)
-    if gain:
-        chosen = everyone[shares_cluster(work.state).all(axis=1)]
-        record(work, chosen, 0, Evaluations(**learned["evaluations"]))
-    return accepted / len(everyone)
+    return move_series(work, everyone, learned["durations"], gain, rng) / len(everyone)
 
 
 def _sizes(work: Workspace) -> np.ndarray:
@@ -46,19 +36,15 @@ def _sizes(work: Workspace) -> np.ndarray:
 def _joint_hmc(
     work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
-    chosen = (_sizes(work) >= _LARGE).astype(np.int64)
-    lengths = learned["lengths"]["joint_hmc"]
-    extra = min(max(_MANY_SERIES - len(work.state.members), 0) / _SERIES_A_TRAJECTORY, _MOST_EXTRA)
-    unguided = [False] + [True] * int(extra + rng.random())
-    rates = [move_locations(work, chosen, True, lengths, gain, rng, flag) for flag in unguided]
-    return sum(rates) / len(rates)
+    chosen = (_sizes(work) >= LARGE).astype(np.int64)
+    return move_locations(work, chosen, True, learned["lengths"]["joint_hmc"], gain, rng)
 
 
 def _atom_hmc(
     work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     sizes = _sizes(work)
-    chosen = ((sizes > 0) & (sizes <= max(_LARGE - 1, _DOMINANT * len(work.state.members)))).astype(
+    chosen = ((sizes > 0) & (sizes <= max(LARGE - 1, _DOMINANT * len(work.state.members)))).astype(
         np.int64
     )
     return move_locations(work, chosen, False, learned["lengths"]["atom_hmc"], gain, rng)
@@ -87,7 +73,6 @@ MOVES = {
     "atom_hmc": _atom_hmc,
     "gamma_beta": _gamma_beta,
     "reallocation": partition_schedule.try_reallocation,
-    "joint_reallocation": partition_schedule.try_joint_reallocation,
     "split_merge": partition_schedule.try_split_merge,
     "regrouping": partition_schedule.try_regrouping,
     "regime_swap": partition_schedule.try_regime_swap,
@@ -96,15 +81,16 @@ CYCLE = (
     "given_paths",
     "series_hmc",
     "joint_hmc",
-    "reallocation",
     "atom_hmc",
+    "reallocation",
     "gamma_beta",
-    "joint_reallocation",
     "split_merge",
     "regrouping",
     "reallocation",
     "regime_swap",
 )
+# These need scores. Estimates after the last of them do without, which is quicker.
+_HAMILTONIAN = {"series_hmc", "joint_hmc", "atom_hmc"}
 
 
 def sweep(
@@ -119,16 +105,20 @@ def sweep(
     gain = 1.0 / np.sqrt(4.0 + learned["sweeps"]) if tune else 0.0
     everyone, stale = np.arange(len(work.state.members)), True
     rates: dict[str, list[float]] = {name: [] for name in MOVES}
-    for name in cycle:
+    for n, name in enumerate(cycle):
         if stale and name != "given_paths":
             refresh(work, everyone, rng)
-        stale = name == "given_paths"
-        rate = MOVES[name](
-            work._replace(few=_FEW[rng.integers(len(_FEW))]), free, learned, gain, rng
-        )
+        stale, scored = name == "given_paths", not _HAMILTONIAN.isdisjoint(cycle[n:])
+        rate = MOVES[name](work._replace(scored=scored), free, learned, gain, rng)
         rates[name] += [] if np.isnan(rate) else [rate]
-    if stale:
+        if tune and name == "series_hmc":
+            record_main_chain(work, learned)
+    # The surrogates learn from `series_hmc`, or else from a sample of their own.
+    untaught = tune and "series_hmc" not in cycle
+    if stale or untaught:
         refresh(work, everyone, rng)
+    if untaught:
+        record_main_chain(work, learned)
     if tune:
         learn(work, learned, gain, rng)
     return {name: sum(found) / len(found) if found else np.nan for name, found in rates.items()}

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.singleton_pilots import with_singleton_surrogates
 from pymc_msgarch.kernels.adaptation.tuning import Learned
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms, update_empty_atoms
 from pymc_msgarch.kernels.gibbs.label_swaps import swap_labels
@@ -12,7 +11,6 @@ from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.moves.atom_walk import atom_walk
 from pymc_msgarch.kernels.moves.given_paths import move_given_paths
-from pymc_msgarch.kernels.moves.new_atoms import NewAtoms, attempt_weights
 from pymc_msgarch.kernels.moves.reallocation import reallocate
 from pymc_msgarch.kernels.moves.regime_swap import swap_regimes
 from pymc_msgarch.kernels.moves.regrouping import regroup
@@ -34,8 +32,10 @@ class _Attempts(NamedTuple):
     most: int
 
 
-_PROPOSALS, _JOINT_PROPOSALS = 6, 24
-_EXTRA_ATTEMPTS = 0.5  # on average; those that gain most as singletons get most
+_PROPOSALS = 8
+# Extra attempts, on average and at most. They go to series that have several modes but seldom move.
+_EXTRA_ATTEMPTS, _MOST_EXTRA, _LEAST_RATE = 0.5, 8.0, 0.02
+_BIRTH_PREFERENCE = 20.0  # for a series that is sure to have an atom of its own
 # Rounds of `given_paths` are shared between regimes by their reallocation rates. If a rate is high,
 # all are repeated on fresh paths.
 _ROUNDS, _LEAST_MOVED, _OFTEN_MOVED = 20, 0.01, 0.08
@@ -65,53 +65,40 @@ def try_reallocation(
         return np.nan
     update_sticks(work.state, work.prior, free, rng)
     # Kind 0 screens proposals on the surrogate; kind k + 1 makes one in regime k without it.
-    rates, new_atoms = learned["reallocated"], NewAtoms(**learned["new_atoms"])
+    rates, by_series = learned["reallocated"], learned["moved_by_series"]
     kind = draw_category(rates**2 + _LEAST_CHANCE * (rates**2).sum(), rng)
     work, proposals = (without_screening(work), 1) if kind else (work, _PROPOSALS)
-    weights = attempt_weights(new_atoms).sum(axis=0)
-    per_series = 1.0 + _EXTRA_ATTEMPTS * weights / weights.mean() + rng.random(len(weights))
-    chosen = np.repeat(np.arange(len(weights)), per_series.astype(int))
+    doubt = np.sqrt(1.0 - np.exp(work.surrogate.log_mass.max(axis=0)).clip(0.0, 0.999))
+    need = doubt / (by_series + _LEAST_RATE)
+    extra = np.minimum(_EXTRA_ATTEMPTS * need / need.mean(), _MOST_EXTRA)
+    attempts = (1.0 + extra + rng.random(len(need))).astype(int)
+    chosen = np.concatenate(
+        [rng.permutation(np.flatnonzero(attempts > done)) for done in range(attempts.max())]
+    )
     before = work.state.cluster.copy()
-    moved = reallocate(work, chosen, new_atoms, bool(free.atoms.all()), proposals, kind - 1, rng)
+    moved = reallocate(work, chosen, bool(free.atoms.all()), proposals, kind - 1, rng)
     update_empty_atoms(work.state, work.prior, free, rng)
-    rates[kind] += gain * ((moved + 0.1) / len(chosen) - rates[kind])
+    rates[kind] += gain * ((moved.sum() + 0.1) / len(chosen) - rates[kind])
+    by_series += 0.3 * gain * (moved / attempts - by_series)
     learned["moved_by_regime"] += gain * (
         (before != work.state.cluster).sum(axis=0) - learned["moved_by_regime"]
     )
-    return moved / len(chosen)
+    return float(moved.sum() / len(chosen))
 
 
 def reallocate_groups(
     work: Workspace,
     free: Free,
-    learned: Learned,
     groups: list[tuple[Ints, Floats]],
     rng: np.random.Generator,
 ) -> float:
     """Reallocate groups of series, each under the stick logits that give its own label prior."""
-    new_atoms, free_atoms, moved = NewAtoms(**learned["new_atoms"]), bool(free.atoms.all()), 0
+    free_atoms, moved = bool(free.atoms.all()), 0
     for series, sticks in groups:
         view = work._replace(state=work.state._replace(sticks=sticks))
-        moved += reallocate(view, series, new_atoms, free_atoms, _PROPOSALS, -1, rng)
+        moved += reallocate(view, rng.permutation(series), free_atoms, _PROPOSALS, -1, rng).sum()
     update_empty_atoms(work.state, work.prior, free, rng)
     return moved / len(work.state.cluster)
-
-
-def try_joint_reallocation(
-    work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
-) -> float:
-    if not (free.cluster and free.atoms.all() and "new_atoms" in learned.get("singletons", ())):
-        return np.nan
-    work, new_atoms, per_series = with_singleton_surrogates(work, learned["singletons"])
-    chosen = np.repeat(
-        np.arange(len(per_series)), (per_series + rng.random(len(per_series))).astype(int)
-    )
-    if not len(chosen):
-        return np.nan
-    update_sticks(work.state, work.prior, free, rng)
-    moved = reallocate(work, chosen, new_atoms, True, _JOINT_PROPOSALS, -1, rng)
-    update_empty_atoms(work.state, work.prior, free, rng)
-    return moved / len(chosen)
 
 
 def _partitions_free(free: Free) -> bool:
@@ -135,12 +122,13 @@ def try_split_merge(
     state, prior = work.state, work.prior
     if not _partitions_free(free) or len(state.members) < 2:
         return np.nan
-    new_atoms, accepted = NewAtoms(**learned["new_atoms"]), []
-    for k, weights in enumerate(attempt_weights(new_atoms)):
+    alone = (np.exp(work.surrogate.log_mass)[..., None] * work.surrogate.own).sum(axis=0)
+    accepted = []
+    for k, weights in enumerate(1.0 + _BIRTH_PREFERENCE * np.sqrt(alone.T.copy())):
         splits = _count_attempts(_SPLITS, work, learned["moved_by_regime"][k], gain, rng)
         for birth_death in (False,) * splits + (True,) * _BIRTH_DEATH_ATTEMPTS:
             second = draw_category(weights if birth_death else np.ones(len(weights)), rng)
-            accepted.append(split_or_merge(work, k, second, birth_death, new_atoms, rng))
+            accepted.append(split_or_merge(work, k, second, birth_death, rng))
     swap_labels(state, prior, free, rng)
     update_atoms(state, prior, free, rng)
     return sum(accepted) / len(accepted)

@@ -54,7 +54,7 @@ class Sampler:
     recorder: Any
     tune: int
     first_recorded: int
-    length: int  # iterations in a whole chain
+    length: int  # iterations in a whole chain, at most
 
     @property
     def statistics(self) -> list[dict[str, Any]]:
@@ -64,8 +64,8 @@ class Sampler:
             for dtypes in self.step.stats_dtypes
         ]
 
-    def advance(self, position: Position, seconds: float) -> Stretch:
-        """Run on from `position` for about this long, and for one iteration at least."""
+    def advance(self, position: Position, end: int, seconds: float) -> Stretch:
+        """Run towards iteration `end` for about this long, and for one iteration at least."""
         deadline = time.monotonic() + seconds
         iteration, point = position.iteration, copy.deepcopy(position.point)
         self.step.sampling_state = position.step_state
@@ -75,7 +75,7 @@ class Sampler:
             point, retuning = self.step.step(point)[0], retuning - 1
             if not retuning and iteration > self.tune:
                 self.step.stop_tuning()
-        while iteration < self.length and not retuning:
+        while iteration < end and not retuning:
             if iteration == self.tune:
                 self.step.stop_tuning()
             point, reports = self.step.step(point)
@@ -88,8 +88,8 @@ class Sampler:
         columns = {
             name: np.stack([row[name] for row in rows]) for name in (rows[0] if rows else ())
         }
-        end = Position(iteration, point, self.step.sampling_state, retuning)
-        return Stretch(end, columns, warnings)
+        reached = Position(iteration, point, self.step.sampling_state, retuning)
+        return Stretch(reached, columns, warnings)
 
     def restart(self, fresh: Position, iteration: int, point: Point) -> Position:
         """Go on from a point that another version reached, with the chain's tuning done again."""

@@ -28,9 +28,9 @@ _loading = threading.Lock()
 
 
 class Workers(NamedTuple):
-    """A way to start the stretch that follows a position."""
+    """A way to start the stretch that leads from a position towards an iteration."""
 
-    submit: Callable[[Position], "Future[Stretch]"]
+    submit: Callable[[Position, int], "Future[Stretch]"]
     capacity: float  # how many stretches to have under way
 
 
@@ -46,12 +46,14 @@ def as_executor(executor: Any) -> Executor:
     return executor
 
 
-def advance_chain(token: str, pickled: bytes, position: Position, seconds: float) -> Stretch:
+def advance_chain(
+    token: str, pickled: bytes, position: Position, end: int, seconds: float
+) -> Stretch:
     """A worker's task."""
     if getattr(_loaded, "token", None) != token:
         with _loading:
             _loaded.sampler, _loaded.token = cloudpickle.loads(pickled), token
-    return _loaded.sampler.advance(position, seconds)
+    return _loaded.sampler.advance(position, end, seconds)
 
 
 def _serve_parent() -> None:
@@ -104,16 +106,17 @@ def ending_with_parent(context: Any) -> Iterator[Any]:
 
 def _on(executor: Executor, sampler: Sampler, seconds: float, capacity: float) -> Workers:
     token, pickled = secrets.token_hex(16), cloudpickle.dumps(sampler)
-    return Workers(lambda at: executor.submit(advance_chain, token, pickled, at, seconds), capacity)
+    submit = partial(executor.submit, advance_chain, token, pickled)
+    return Workers(lambda position, end: submit(position, end, seconds), capacity)
 
 
 @contextmanager
 def hire(sampler: Sampler, executor: Any, cores: int, mp_ctx: Any) -> Iterator[Workers]:
     """Workers for one run. An executor is borrowed, and stays open afterwards."""
 
-    def run_here(position: Position) -> "Future[Stretch]":
+    def run_here(position: Position, end: int) -> "Future[Stretch]":
         future: Future[Stretch] = Future()
-        future.set_result(sampler.advance(position, LOCAL_STRETCH))
+        future.set_result(sampler.advance(position, end, LOCAL_STRETCH))
         return future
 
     if executor is not None:

@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from pymc_msgarch._arguments import check_counts
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
+from pymc_msgarch.kernels.pseudo_marginal.threads import sharing_samples
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
@@ -12,7 +16,7 @@ from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES, sweep
 from pymc_msgarch.kernels.sweep.partition_schedule import reallocate_groups
 from pymc_msgarch.steps.base import PanelStep
 from pymc_msgarch.steps.binding.graph import Point
-from pymc_msgarch.steps.released import OLD_MOVE_NAMES, present_names
+from pymc_msgarch.steps.released import DELETED_MOVES, OLD_COLUMNS, present_names
 
 
 class IntegratedStep(PanelStep):
@@ -30,9 +34,11 @@ class IntegratedStep(PanelStep):
         The moves of one sweep, in order, repeats allowed: "given_paths" (many cheap moves that
         hold the paths fixed), "series_hmc" (each series' parameters), "joint_hmc" (large clusters'
         atoms, the common rows and the shocks' parameters), "atom_hmc" (one atom at a time),
-        "gamma_beta" (a cluster's `gamma` against its `beta`), "reallocation", "joint_reallocation"
-        (a series changes cluster in several regimes at once), "split_merge", "regrouping" (two
-        clusters divide their members afresh) and "regime_swap" (two regimes change roles).
+        "gamma_beta" (a cluster's `gamma` against its `beta`), "reallocation" (a series changes
+        cluster), "split_merge", "regrouping" (two clusters divide their members afresh) and
+        "regime_swap" (two regimes change roles).
+    threads : int, optional
+        How many threads share the series. The draws do not depend on it.
     """
 
     name = "integrated"
@@ -41,11 +47,19 @@ class IntegratedStep(PanelStep):
         *(f"{term}_atom" for term in TERMS),
         *("cluster", "sticks", "transition", "common_transition", *SHOCK_PARAMETERS, "states"),
     )
-    statistics = tuple(f"{move}_acceptance" for move in (*MOVES, *OLD_MOVE_NAMES.values()))
+    statistics = tuple(f"{move}_acceptance" for move in (*MOVES, *OLD_COLUMNS))
 
-    def __init__(self, vars: Any = None, *, cycle: Sequence[str] = CYCLE, **kwargs: Any) -> None:
-        self.cycle = present_names(cycle)
-        if unknown := [move for move in self.cycle if move not in MOVES]:
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        cycle: Sequence[str] = CYCLE,
+        threads: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        check_counts(threads=1 if threads is None else threads)
+        self.cycle, self.threads = present_names(cycle), threads
+        if unknown := [move for move in self.cycle if move not in {*MOVES, *DELETED_MOVES}]:
             raise ValueError(f"cycle may name {list(MOVES)}, got {unknown}.")
         super().__init__(vars, **kwargs)
 
@@ -61,8 +75,10 @@ class IntegratedStep(PanelStep):
         if not self.tune:
             finish(learned)
         work = current_workspace(panel, state, prior, layout, learned)
-        rates = sweep(work, free, learned, self.cycle, self.tune, self.rng)
+        cycle = tuple(move for move in self.cycle if move in MOVES)
+        with sharing_samples(work, self.threads or 1):
+            rates = sweep(work, free, learned, cycle, self.tune, self.rng)
         if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(state))):
-            rates["reallocation"] = reallocate_groups(work, free, learned, groups, self.rng)
-        rates |= {old: rates[name] for name, old in OLD_MOVE_NAMES.items()}
+            rates["reallocation"] = reallocate_groups(work, free, groups, self.rng)
+        rates |= {old: rates.get(name, np.nan) for old, name in OLD_COLUMNS.items()}
         return {f"{move}_acceptance": rate for move, rate in rates.items()}

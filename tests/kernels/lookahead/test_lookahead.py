@@ -15,7 +15,7 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     series_parameters,
     unflatten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import blank_surrogate
+from pymc_msgarch.kernels.pseudo_marginal.variants import blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.shocks.density import shock_of
@@ -68,7 +68,19 @@ def test_mean_weight_is_unbiased_for_the_likelihood(n_regimes, nodes, dof):
     sample, unused = empty_sample(len(returns), n_regimes, nodes), np.zeros(len(returns), np.int8)
     exact, ratios = log_marginal(returns, terms, transition, 0.8, dof), []
     for _ in range(3000):
-        draw_sample(panel, 0, terms, transition, shock_of([dof]), nodes, unused, False, sample, rng)
+        draw_sample(
+            panel,
+            0,
+            terms,
+            transition,
+            shock_of([dof]),
+            nodes,
+            unused,
+            False,
+            False,
+            int(rng.integers(2**53)),
+            sample,
+        )
         ratios.append(np.exp(sample.log_weights - exact).mean())
     # Paths too rare to turn up in these draws carry about 1 / 48,000 of the mean.
     assert abs(np.mean(ratios) - 1) < 4 * stats.sem(ratios) + 1e-4
@@ -80,7 +92,9 @@ def test_one_regime_gives_the_plain_likelihood_on_a_long_series():
     returns, terms = rng.standard_t(4, 3000), np.array([[0.1, 0.05, 0.08, 0.88, 0.05]])
     sample, path = empty_sample(3000, 1, 16), np.zeros(3000, np.int8)
     panel = make_panel(returns[None], 2.0)
-    draw_sample(panel, 0, terms, np.ones((1, 1)), shock_of([6.0]), 16, path, False, sample, rng)
+    draw_sample(
+        panel, 0, terms, np.ones((1, 1)), shock_of([6.0]), 16, path, False, False, 0, sample
+    )
     expected = plain_log_likelihood(returns, terms, path, 2.0, 6.0)
     np.testing.assert_allclose(sample.log_weights, expected, rtol=1e-11)
 

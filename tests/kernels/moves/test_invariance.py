@@ -15,7 +15,7 @@ from tests.kernels.gibbs.test_invariance import (
     blocks_of,
 )
 
-# What each move must change. `joint_hmc` takes clusters of four or more.
+# What each move must change. `joint_hmc` takes clusters of five or more.
 MOVES = {
     "given_paths": ["cluster", "atoms", "members"],
     "series_hmc": ["members", "rows", "paths"],
@@ -23,7 +23,6 @@ MOVES = {
     "atom_hmc": ["atoms", "members", "paths"],
     "gamma_beta": ["atoms", "members", "paths"],
     "reallocation": ["cluster", "atoms", "members"],
-    "joint_reallocation": ["cluster", "atoms", "members"],
     "split_merge": ["cluster", "atoms", "members"],
     "regrouping": ["cluster", "atoms", "members", "paths"],
     "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
@@ -32,7 +31,6 @@ MOVES = {
 REPEATS = {
     "given_paths": 1,
     "regime_swap": 1,
-    "joint_reallocation": 2,
     "split_merge": 3,
     "regrouping": 100,
 }

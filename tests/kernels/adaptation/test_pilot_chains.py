@@ -1,11 +1,12 @@
-"""Tuning finds the series that fits better as a singleton in every regime."""
+"""Tuning visits every part of each series' ridge, and finds the series that is better off alone."""
 
 import numpy as np
+import pytest
+from scipy.special import expit
 
-from pymc_msgarch.kernels.adaptation.singleton_pilots import with_singleton_surrogates
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
-from pymc_msgarch.kernels.state import GAMMA, MU, make_panel
+from pymc_msgarch.kernels.state import BETA, GAMMA, MU, make_panel
 from pymc_msgarch.kernels.sweep.cycle import sweep
 from tests.joint import Design, draw_case, draw_returns
 
@@ -13,7 +14,8 @@ DESIGN = Design(n_series=8, n_periods=400, precision=300.0, mean_spread=0.03)
 ODD = 5
 
 
-def test_the_odd_series_gets_the_most_joint_reallocations():
+@pytest.fixture(scope="module")
+def tuned():
     rng = np.random.default_rng(0)
     state = draw_case(DESIGN, rng)[1]
     state.cluster[:], state.rows[:], state.common_rows[:] = 0, [[2.0], [-2.0]], [[2.0], [-2.0]]
@@ -30,8 +32,22 @@ def test_the_odd_series_gets_the_most_joint_reallocations():
     for _ in range(80):
         work = current_workspace(panel, state, DESIGN.prior, layout, learned)
         sweep(work, free, learned, ("series_hmc", "joint_hmc"), True, rng)
+    return work.surrogate, learned["pilots"]
 
-    _, new_atoms, visits = with_singleton_surrogates(work, learned["singletons"])
-    assert visits[ODD] > np.delete(visits, ODD).max()
-    assert (np.abs(new_atoms.mean[:, ODD, MU]) > 1.3).all()  # nearer its own means than the others'
-    assert len(learned["singletons"]["active"]) < DESIGN.n_series
+
+def test_the_odd_series_is_the_likeliest_to_have_atoms_of_its_own(tuned):
+    surrogate = tuned[0]
+    assert surrogate.log_mass[0].argmin() == ODD
+    best = surrogate.log_mass[:, ODD].argmax()
+    assert surrogate.own[best, ODD].all()
+    # Nearer its own means than the others'.
+    assert (np.abs(surrogate.atom_mean[best, ODD, :, MU]) > 1.3).all()
+
+
+def test_each_pilot_keeps_to_its_part_of_the_ridge(tuned):
+    surrogate, pilots = tuned
+    low, high = surrogate.beta_range[surrogate.own].T
+    beta = expit(pilots["atoms"][..., BETA])[surrogate.own]
+    assert ((low <= beta) & (beta <= high)).all()
+    assert beta.min() < 0.4
+    assert beta.max() > 0.75

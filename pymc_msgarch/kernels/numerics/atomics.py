@@ -1,0 +1,62 @@
+"""Atomic operations on the entries of an integer array, by which threads share work."""
+
+import platform
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def _entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.gep(data, [values[1]])
+
+
+@intrinsic
+def atomic_read(typing: Any, array: Any, index: Any) -> Any:
+    """The entry. Whatever its writer did before writing it is then visible."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(_entry(context, builder, signature, values), "acquire", 8)
+
+    return types.int64(array, types.int64), emit
+
+
+@intrinsic
+def atomic_increment(typing: Any, array: Any, index: Any) -> Any:
+    """Add one to the entry."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entry, one = _entry(context, builder, signature, values), ir.IntType(64)(1)
+        return builder.atomic_rmw("add", entry, one, "acq_rel")
+
+    return types.int64(array, types.int64), emit
+
+
+@intrinsic
+def increment_if(typing: Any, array: Any, index: Any, expected: Any) -> Any:
+    """Add one to the entry if it is still `expected`; returns whether it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entry = _entry(context, builder, signature, values)
+        more = builder.add(values[2], ir.IntType(64)(1))
+        swap = builder.cmpxchg(entry, values[2], more, "acq_rel", "acquire")
+        return builder.extract_value(swap, 1)
+
+    return types.boolean(array, types.int64, types.int64), emit
+
+
+@intrinsic
+def pause(typing: Any) -> Any:
+    """Tell the processor that this loop only waits, which spares a thread on the same core."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if platform.machine().lower() in ("x86_64", "amd64"):
+            kind = ir.FunctionType(ir.VoidType(), [])
+            hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause")
+            builder.call(hint, [])
+        return context.get_dummy_value()
+
+    return types.none(), emit

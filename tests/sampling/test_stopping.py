@@ -1,0 +1,146 @@
+"""Runs without `draws`, which go on until they converge, and threads."""
+
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_msgarch as pmg
+from pymc_msgarch.sampling import memory, processors, stopping
+from pymc_msgarch.steps.default import integrated
+
+QUICK = {"random_seed": 1, "progressbar": False, "cores": 1, "tune": 30, "chains": 2}
+
+
+@pytest.fixture(scope="module")
+def model():
+    returns = np.random.default_rng(0).standard_t(5, size=(60, 3))
+    return pmg.panel_model(pd.DataFrame(returns, columns=["A", "A, B", "C"]), n_regimes=1)
+
+
+@pytest.fixture(scope="module")
+def converged(model):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        return pmg.sample(model=model, **QUICK)
+
+
+def length(idata):
+    return idata["posterior"].sizes["draw"]
+
+
+def assert_same(first, second):
+    np.testing.assert_array_equal(first["posterior"]["beta"], second["posterior"]["beta"])
+
+
+def test_it_stops_soon_after_the_targets_are_met(converged):
+    table = pmg.diagnose(converged)
+    assert table["r_hat"].max() <= 1.02
+    assert 400 <= table["ess_bulk"].min() < 1000
+
+
+def test_the_draws_are_those_of_a_run_of_that_length(model, converged):
+    assert_same(pmg.sample(length(converged), model=model, **QUICK), converged)
+
+
+def test_an_executor_and_a_checkpoint_change_nothing(model, converged, tmp_path):
+    with pytest.warns(UserWarning, match="not converged"):
+        pmg.sample(model=model, max_draws=30, checkpoint=tmp_path, **QUICK)
+    with ThreadPoolExecutor(2) as pool:
+        assert_same(pmg.sample(model=model, checkpoint=tmp_path, executor=pool, **QUICK), converged)
+
+
+def test_no_stored_draw_is_dropped(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(stopping, "_FIRST_LOOK", 20)
+    monkeypatch.setattr(stopping, "TARGET_ESS", 1)
+    monkeypatch.setattr(stopping, "TARGET_R_HAT", 9.0)
+    options = {"model": model, "compute_convergence_checks": False, **QUICK}
+    assert length(pmg.sample(**options)) == 20
+    longer = pmg.sample(35, checkpoint=tmp_path, **options)
+    assert_same(pmg.sample(checkpoint=tmp_path, **options), longer)
+
+
+def test_a_cap_ends_the_run_and_names_the_series(model, capsys):
+    with pytest.warns(UserWarning, match="in 30 draws each, which max_draws=30 allows") as caught:
+        idata = pmg.sample(model=model, max_draws=30, **QUICK | {"progressbar": True})
+    assert length(idata) == 30
+    assert "A, B" in str(caught[0].message).partition("At fault")[2]
+    assert f"ESS {pmg.diagnose(idata)['ess_bulk'].min():.0f}" in capsys.readouterr().err
+
+
+def test_a_cap_in_time_leaves_the_chains_level(model, monkeypatch):
+    monkeypatch.setattr("pymc_msgarch.sampling.long_runs.workers.LOCAL_STRETCH", 0.0)
+    with pytest.warns(UserWarning, match="max_time=0.001 allows"):
+        idata = pmg.sample(model=model, max_time=timedelta(milliseconds=1), **QUICK)
+    assert (idata["posterior"].sizes["chain"], length(idata)) == (2, 20)
+
+
+def test_the_default_cap_shrinks_to_fit_the_memory(model, monkeypatch):
+    asked = []
+
+    def check(model, names, *, kept, **sizes):
+        asked.append(kept)
+        if kept > 600:
+            raise MemoryError
+
+    monkeypatch.setattr(stopping, "TARGET_ESS", 10**6)
+    monkeypatch.setattr(f"{memory.__package__}.sample.check_memory", check)
+    with pytest.raises(MemoryError):
+        pmg.sample(model=model, max_draws=1000, **QUICK)
+    with pytest.warns(UserWarning, match="max_draws=250 allows"):
+        pmg.sample(model=model, **QUICK)
+
+
+@pytest.mark.parametrize(
+    "fixed", [{"chains": 1}, {"sampler": "paper"}, {"callback": lambda **draw: None}]
+)
+def test_some_calls_keep_a_fixed_length(model, fixed, monkeypatch):
+    monkeypatch.setattr("pymc_msgarch.sampling.sample.default_draws", lambda model: 7)
+    options = {"model": model, "compute_convergence_checks": False, **QUICK, **fixed}
+    assert length(pmg.sample(**options)) == 7
+    with pytest.raises(ValueError, match="fixed length"):
+        pmg.sample(max_draws=100, **options)
+
+
+@pytest.mark.parametrize(
+    "bad", [{"max_draws": 0}, {"max_time": -1}, {"max_time": "1h"}, {"threads": 0}]
+)
+def test_bad_limits_are_refused(model, bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        pmg.sample(model=model, **QUICK | bad)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return pmg.panel_model(pmg.load_currencies().iloc[-200:])
+
+
+@pytest.mark.parametrize("how", [{}, {"cores": 2, "mp_ctx": "fork"}, {"cores": 2, "mp_ctx": "spawn"}])
+def test_threads_change_no_draw(panel, how):
+    options = {"model": panel, "compute_convergence_checks": False, **QUICK, "tune": 16}
+    before = threading.active_count()
+    assert_same(pmg.sample(5, threads=3, **options | how), pmg.sample(5, threads=1, **options))
+    assert threading.active_count() == before
+
+
+@pytest.mark.parametrize(
+    ("options", "threads"), [({}, 3), ({"cores": 1}, 1), ({"cores": 2}, 2), ({"threads": 2}, 2)]
+)
+def test_spare_processors_become_threads(panel, options, threads, monkeypatch):
+    used, sharing = set(), integrated.sharing_samples
+    monkeypatch.setattr("pymc_msgarch.sampling.sample.available_processors", lambda: 3)
+    monkeypatch.setattr(processors, "_CELLS_A_THREAD", 1)
+    monkeypatch.setattr(integrated, "sharing_samples", lambda w, n: used.add(n) or sharing(w, n))
+    quick = {"tune": 0, "chains": 1, "progressbar": False, "compute_convergence_checks": False}
+    pmg.sample(1, model=panel, **quick, **options)
+    assert max(used) == threads
+
+
+def test_threads_that_would_do_nothing_are_refused():
+    with pm.Model(), pytest.raises(ValueError, match="threads= needs the default sampler"):
+        pmg.sample(5, threads=2)
