@@ -120,7 +120,9 @@ def panel():
     return pmg.panel_model(pmg.load_currencies().iloc[-200:])
 
 
-@pytest.mark.parametrize("how", [{}, {"cores": 2, "mp_ctx": "fork"}, {"cores": 2, "mp_ctx": "spawn"}])
+@pytest.mark.parametrize(
+    "how", [{}, {"cores": 2, "mp_ctx": "fork"}, {"cores": 2, "mp_ctx": "spawn"}]
+)
 def test_threads_change_no_draw(panel, how):
     options = {"model": panel, "compute_convergence_checks": False, **QUICK, "tune": 16}
     before = threading.active_count()

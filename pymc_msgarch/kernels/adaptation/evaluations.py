@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, kernel
 from pymc_msgarch.kernels.numerics.references import refer
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout, flatten, read_vector
-from pymc_msgarch.kernels.pseudo_marginal.variants import choose_variant
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, PROPOSED, Workspace
 
-NEAREST = -1  # in place of a variant
 # A rejected proposal this far below the current log-likelihood says little about the posterior.
 _FARTHEST_DROP = 6.0
 _FEWEST_RECORDS, _MOST_RECORDS = 24, 200
@@ -43,7 +41,7 @@ def record(workspace: Workspace, variants: Ints, series: Ints, evaluations: Eval
         if not np.isfinite(estimates.log_likelihood[side, i]):
             continue
         vector = estimates.vector[i] if side == PROPOSED else read_vector(state, i, layout)
-        variant = choose_variant(work, i) if variants[i] == NEAREST else variants[i]
+        variant = variants[i]
         count = evaluations.counts[variant, series[i]]
         row = evaluations.records[variant, series[i], count % _MOST_RECORDS]
         evaluations.counts[variant, series[i]] += 1
@@ -54,13 +52,6 @@ def record(workspace: Workspace, variants: Ints, series: Ints, evaluations: Eval
             k = layout.regime[j]
             row[2 * size + j] = state.atoms[k, state.cluster[i, k], layout.within[j]]
         row[-1] = estimates.log_likelihood[side, i]
-
-
-def copy_first_variant(evaluations: Evaluations, count: int) -> None:
-    """Start every other variant's record afresh, with the latest `count` of variant 0."""
-    slots = (evaluations.counts[0][:, None] - count + np.arange(count)) % _MOST_RECORDS
-    latest = np.take_along_axis(evaluations.records[0], slots[..., None], axis=1)
-    evaluations.records[1:, :, :count], evaluations.counts[1:] = latest, count
 
 
 def recent(evaluations: Evaluations, variant: int, series: Ints) -> tuple[Floats, Floats]:

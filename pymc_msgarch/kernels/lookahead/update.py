@@ -12,6 +12,8 @@ from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Panel, Parameters
 
 LEAST_NODES, MOST_NODES = WIDTH // 2, 16 * WIDTH
+# Beyond this many, what unevenness remains comes from variances outside the grid.
+_MOST_TUNED = 2 * WIDTH
 # Doubling the nodes cuts the log weights' variance about a hundredfold; these bracket that.
 _MOST_VARIANCE, _LEAST_VARIANCE = 0.3, 1e-3
 # The polynomial must do this much better, since its errors add up in moves of many series.
@@ -62,7 +64,7 @@ def tune_grid(grid: dict[str, np.ndarray], latest: Floats, chosen: Ints) -> None
     coarse = running > _MOST_VARIANCE * np.where(nodes < WIDTH, _STRICTER, 1.0)
     fine = running < _LEAST_VARIANCE * np.where(nodes == WIDTH, _STRICTER, 1.0)
     wanted = np.select([coarse, fine], [2 * nodes, nodes // 2], nodes)
-    grid["nodes"] = np.clip(wanted, LEAST_NODES, MOST_NODES)
+    grid["nodes"] = np.clip(wanted, LEAST_NODES, _MOST_TUNED)
     grid["log_weight_variance"] = np.where(
         grid["nodes"] == nodes, running, first_grid(1)["log_weight_variance"]
     )

@@ -32,6 +32,7 @@ from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     unwhiten,
     whiten,
 )
+from pymc_msgarch.kernels.pseudo_marginal.variants import choose_variant
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _NEW_SHARE = 0.4  # of proposals
@@ -47,6 +48,7 @@ class _LabelProposal(NamedTuple):
     totals: Floats  # (K, 2) sums of `_proposal_weight` over the occupied labels and the empty ones
     new_atoms: bool  # whether empty atoms are integrated out, rather than fixed by the user
     regime: int  # the only one that may change, or -1 for all
+    bonus: float  # added to a new cluster's log prior; zero unless tuning
 
 
 @inner
@@ -61,7 +63,7 @@ def _log_odds(work: Workspace, series: int, k: int, proposals: _LabelProposal) -
     count, weight = proposals.counts[k, h], proposals.weights[k, h]
     if count:
         return math.log(weight * proposals.totals[k, 0] / ((1 - _NEW_SHARE) * math.sqrt(count)))
-    odds = math.log(proposals.totals[k, 1] / _NEW_SHARE)
+    odds = math.log(proposals.totals[k, 1] / _NEW_SHARE) + proposals.bonus
     if not proposals.new_atoms:
         return odds
     return odds - log_new_atom_ratio(work, k, series, work.state.atoms[k, h])
@@ -187,9 +189,11 @@ def _reallocate_batch(
         barred = _meets_batch(cluster, i, cluster[i], batch, counts)
         barred |= _meets_batch(cluster, i, new_labels[n], batch, counts)
         if not barred and accept(falls[n] + estimated_change(work, i), rng):
+            variant = choose_variant(work, i)
             _restore(work, i, (new_labels[n], new_atoms[n]))
             adopt(work, i)
-            n_moved[i] += 1
+            n_moved[0, i] += 1
+            n_moved[1, i] += choose_variant(work, i) != variant
 
 
 @kernel
@@ -199,12 +203,16 @@ def reallocate(
     free_atoms: bool,
     n_proposals: int,
     regime: int,
+    bonus: float,
     rng: np.random.Generator,
 ) -> Ints:
-    """Attempt to reallocate each chosen series, in `regime` or all (-1); each one's moves, (N,)."""
+    """Attempt to reallocate each chosen series, in `regime` or all (-1).
+
+    Returns (2, N) counts: each series' moves, and those that changed its surrogate's variant.
+    """
     work = refer(workspace)
     cluster, (n_regimes, n_atoms, _) = work.state.cluster, work.state.atoms.shape
-    weights, n_moved = np.empty((n_regimes, n_atoms)), np.zeros(len(cluster), np.int64)
+    weights, n_moved = np.empty((n_regimes, n_atoms)), np.zeros((2, len(cluster)), np.int64)
     for k in range(n_regimes):
         fill_row(work.state.sticks[k], weights[k])
     size, first = min(int(math.sqrt(len(cluster))), _LARGEST_BATCH), 0
@@ -218,7 +226,7 @@ def reallocate(
                 counts[k, cluster[i, k]] += outside[i]
             for h in range(n_atoms):
                 totals[k, int(counts[k, h] == 0)] += _proposal_weight(counts[k, h], weights[k, h])
-        proposals = _LabelProposal(counts, weights, totals, free_atoms, regime)
+        proposals = _LabelProposal(counts, weights, totals, free_atoms, regime, bonus)
         _reallocate_batch(work, chosen[first:last], proposals, n_proposals, n_moved, rng)
         first = last
     return n_moved

@@ -17,6 +17,7 @@ from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 LARGE = 5  # members of a cluster
+UNPILOTED = 1  # the variant that is fitted to the main chain while it is in small clusters
 _THIRDS = ((0.0, 0.4), (0.4, 0.75), (0.75, 1.0))
 _LOW, _HIGH = (0.0, 0.55), (0.55, 1.0)
 # Nearness is a Student-t density, so that the closely fitted variant 0 also serves its outskirts.
@@ -26,12 +27,15 @@ _DOF = 4.0
 def list_variants(n_regimes: int) -> tuple[Flags, Floats]:
     """The regimes that each variant owns (V, K), and the range of `beta` there (V, K, 2)."""
     regimes, whole = range(n_regimes), (0.0, 1.0)
-    ranges = [[whole] * n_regimes]
+    ranges = [[whole] * n_regimes] * 2
     ranges += [[part if m == k else whole for m in regimes] for k in regimes for part in _THIRDS]
     if n_regimes > 1:
         ranges += [[_LOW] * n_regimes, [_HIGH] * n_regimes]
         ranges += [[_LOW if m == k else _HIGH for m in regimes] for k in regimes]
-    return (np.array(ranges) != whole).any(axis=-1), np.array(ranges)
+    ranges += [[whole] * n_regimes]
+    own = (np.array(ranges) != whole).any(axis=-1)
+    own[UNPILOTED] = own[-1] = True
+    return own, np.array(ranges)
 
 
 def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:

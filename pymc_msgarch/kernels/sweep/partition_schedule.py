@@ -35,6 +35,9 @@ class _Attempts(NamedTuple):
 _PROPOSALS = 8
 # Extra attempts, on average and at most. They go to series that have several modes but seldom move.
 _EXTRA_ATTEMPTS, _MOST_EXTRA, _LEAST_RATE = 0.5, 8.0, 0.02
+# A group forms around a series that is alone, and dissolves more easily than it forms. So for a
+# part of tuning the log prior favours new clusters.
+_BONUS, _BONUS_SWEEPS = 5.0, range(30, 50)
 _BIRTH_PREFERENCE = 20.0  # for a series that is sure to have an atom of its own
 # Rounds of `given_paths` are shared between regimes by their reallocation rates. If a rate is high,
 # all are repeated on fresh paths.
@@ -76,10 +79,11 @@ def try_reallocation(
         [rng.permutation(np.flatnonzero(attempts > done)) for done in range(attempts.max())]
     )
     before = work.state.cluster.copy()
-    moved = reallocate(work, chosen, bool(free.atoms.all()), proposals, kind - 1, rng)
+    bonus = _BONUS if gain and learned["sweeps"] in _BONUS_SWEEPS else 0.0
+    moved, far = reallocate(work, chosen, bool(free.atoms.all()), proposals, kind - 1, bonus, rng)
     update_empty_atoms(work.state, work.prior, free, rng)
     rates[kind] += gain * ((moved.sum() + 0.1) / len(chosen) - rates[kind])
-    by_series += 0.3 * gain * (moved / attempts - by_series)
+    by_series += 0.3 * gain * (far / attempts - by_series)
     learned["moved_by_regime"] += gain * (
         (before != work.state.cluster).sum(axis=0) - learned["moved_by_regime"]
     )
@@ -96,7 +100,9 @@ def reallocate_groups(
     free_atoms, moved = bool(free.atoms.all()), 0
     for series, sticks in groups:
         view = work._replace(state=work.state._replace(sticks=sticks))
-        moved += reallocate(view, rng.permutation(series), free_atoms, _PROPOSALS, -1, rng).sum()
+        moved += reallocate(view, rng.permutation(series), free_atoms, _PROPOSALS, -1, 0.0, rng)[
+            0
+        ].sum()
     update_empty_atoms(work.state, work.prior, free, rng)
     return moved / len(work.state.cluster)
 
