@@ -19,7 +19,7 @@ from pymc_msgarch.kernels.moves.series_hmc import move_series
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
+from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, VISITING
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import Panel, State
@@ -49,6 +49,14 @@ def sharing(state: State) -> tuple[Floats, Floats]:
     stays, largest = in_large_cluster(state), [np.bincount(x).argmax() for x in state.cluster.T]
     atoms = state.atoms[np.arange(len(largest)), np.where(stays, state.cluster, largest)]
     return np.where(stays[..., None], state.members, atoms), atoms
+
+
+def _other_group(state: State) -> tuple[Floats, Flags]:
+    """Each series' atoms (N, K, P) in the largest, least similar other group; and if it has one."""
+    groups, sizes = np.unique(state.cluster, axis=0, return_counts=True)
+    merit = (state.cluster[:, None] != groups).sum(axis=-1) ** 2 * sizes * (sizes > 1)
+    labels = groups[merit.argmax(axis=1)]
+    return state.atoms[np.arange(labels.shape[1]), labels], merit.any(axis=1)
 
 
 def admissible_rows(work: Workspace, members: Floats) -> Flags:
@@ -98,6 +106,9 @@ def advance_pilots(
     pilots, (members, atoms) = Pilots(**learned["pilots"]), sharing(work.state)
     own, synced = work.surrogate.own[..., None], chosen & (rng.random(chosen.shape) < _SYNC_CHANCE)
     members, atoms = np.where(own, pilots.members, members), np.where(own, pilots.atoms, atoms)
+    atoms[VISITING], found = _other_group(work.state)
+    members[VISITING], chosen[VISITING] = atoms[VISITING], chosen[VISITING] & found
+    synced[VISITING] = chosen[VISITING]
     synced[synced] = admissible_rows(work, members[synced])
     pilots.members[synced], pilots.atoms[synced] = members[synced], atoms[synced]
     evaluations, moments = Evaluations(**learned["evaluations"]), learned["moments"]
@@ -109,6 +120,7 @@ def advance_pilots(
         for _ in range(_MOVES_A_ROUND):
             move_series(view, everyone, durations, gain, rng)
             record(view, *which, evaluations)
+            move_series(view, np.flatnonzero(~moving.any(axis=0)), durations, gain, rng)
             move_locations(view, moving, False, learned["lengths"]["pilots"], gain, rng)
             record(view, *which, evaluations)
         learned["durations"][which] = durations[0]

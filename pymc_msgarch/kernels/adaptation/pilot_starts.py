@@ -22,7 +22,7 @@ from pymc_msgarch.kernels.adaptation.surrogate_fit import regime_moments
 from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.variants import UNPILOTED
+from pymc_msgarch.kernels.pseudo_marginal.variants import APART, VISITING
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
 
@@ -111,7 +111,8 @@ def start_pilots(work: Workspace, learned: dict[str, Any], rng: np.random.Genera
     starts = (np.where(changing, own, shared) for shared in (members, atoms))
     learned["pilots"] = Pilots._make([*starts, rows, paths])._asdict()
     climbing = surrogate.own.any(axis=-1)
-    climbing[UNPILOTED] = False
-    learned["evaluations"]["counts"][climbing] = learned["fitted"][climbing] = 0
+    climbing[APART] = False
+    for counts in (learned["evaluations"]["counts"], learned["fitted"]):
+        counts[climbing] = counts[VISITING] = 0
     for which in in_batches(climbing):
         _climb(work, learned, which, changing[which], rng)

@@ -8,6 +8,7 @@ from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, recent
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, kernel
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, surrogate_vector
+from pymc_msgarch.kernels.pseudo_marginal.variants import VISITING
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Prior, State
 
@@ -107,7 +108,7 @@ def _fit_atoms(records: Floats, weights: Floats, prior: Prior, layout: Layout) -
     return [mean.reshape(-1, *shape), lower, np.log(np.diagonal(lower, 0, -2, -1)).sum(axis=-1)]
 
 
-def _weigh_variants(surrogate: Surrogate, prior: Prior) -> None:
+def _weigh_variants(surrogate: Surrogate, known: Flags, prior: Prior) -> None:
     """Laplace's approximation to each variant's posterior probability, and the shares from it."""
     mean, n_series = surrogate.atom_mean, surrogate.own.shape[1]
     log_base = (log_expit(mean) + log_expit(-mean))[..., MU + 1 :].sum(axis=-1)
@@ -117,6 +118,7 @@ def _weigh_variants(surrogate: Surrogate, prior: Prior) -> None:
     log_mass = surrogate.constant + (surrogate.own * (log_base + log_volume + log_odds)).sum(
         axis=-1
     )
+    log_mass[VISITING, ~known[VISITING]] = -np.inf
     surrogate.log_mass[:] = log_mass - logsumexp(log_mass, axis=0)
     # The masses err by a few log units, so they are tempered.
     tempered = np.where(surrogate.own, 0.5 * log_mass[..., None], -np.inf)
@@ -136,4 +138,4 @@ def refit(work: Workspace, evaluations: Evaluations, moments: Floats, chosen: Fl
         fit = _fit_quadratics(*given, moments[variant, series], variances, layout)
         for part, values in zip(parts, (*fit, *atoms), strict=True):
             part[variant, series] = values
-    _weigh_variants(surrogate, work.prior)
+    _weigh_variants(surrogate, evaluations.counts > 0, work.prior)

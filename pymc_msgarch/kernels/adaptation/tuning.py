@@ -22,7 +22,7 @@ from pymc_msgarch.kernels.adaptation.surrogate_fit import refit, regime_moments
 from pymc_msgarch.kernels.lookahead.update import first_grid, tune_grid
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.variants import UNPILOTED, blank_surrogate
+from pymc_msgarch.kernels.pseudo_marginal.variants import APART, VISITING, blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import Panel, Prior, State
@@ -32,6 +32,7 @@ Learned = dict[str, Any]
 SETTLING, _PILOT_PERIOD = 16, 2  # sweeps before the pilots start, and between their rounds
 # A pilot's chance to run in a round rises with its mass, understated while records are few.
 _LEAST_CHANCE, _OPTIMISM = 0.03, 200.0
+_VISITING_CHANCE = 0.3  # whatever its mass, since the groups change
 
 
 def current_workspace(
@@ -89,7 +90,7 @@ def _refit(work: Workspace, learned: Learned) -> None:
 def record_main_chain(work: Workspace, learned: Learned) -> None:
     """File the main chain's latest estimates, which must have scores."""
     shares = in_large_cluster(work.state).all(axis=1)
-    variants, everyone = np.where(shares, 0, UNPILOTED), np.arange(len(shares))
+    variants, everyone = np.where(shares, 0, APART), np.arange(len(shares))
     record(work, variants, everyone, Evaluations(**learned["evaluations"]))
 
 
@@ -99,7 +100,8 @@ def _run_pilots(work: Workspace, learned: Learned, gain: float, rng: np.random.G
         _refit(work, learned)
     hope = work.surrogate.log_mass + _OPTIMISM / np.maximum(learned["fitted"], PROBES)
     chosen = rng.random(hope.shape) < np.exp(0.5 * hope).clip(_LEAST_CHANCE)
-    chosen[0], chosen[UNPILOTED] = ~in_large_cluster(work.state).all(axis=1), False
+    chosen[0], chosen[APART] = ~in_large_cluster(work.state).all(axis=1), False
+    chosen[VISITING] |= rng.random(hope.shape[1]) < _VISITING_CHANCE
     advance_pilots(work, learned, chosen, gain, rng)
 
 
@@ -113,7 +115,7 @@ def learn(work: Workspace, learned: Learned, gain: float, rng: np.random.Generat
     if sweeps >= SETTLING and sweeps % _PILOT_PERIOD == 0:
         _run_pilots(work, learned, gain, rng)
     if sweeps % (1 + sweeps // 20) == 0:
-        moments = learned["moments"][: UNPILOTED + 1]
+        moments = learned["moments"][: APART + 1]
         moments += 0.2 * (regime_moments(work.panel, work.state) - moments)
         _refit(work, learned)
     learned["sweeps"] += 1

@@ -17,8 +17,9 @@ LEAST_FIT = -5e4  # of a log density, so that float32 keeps some digits
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-25, 1e25
 
 # Staying in the most volatile regime for ever reaches variances that no plausible path does. The
-# grid stops at this multiple of the least variance plus the recent mean square.
-_REACH = 6.0
+# grid stops at this multiple of the least variance plus the recent mean square. Series that need
+# more than sixteen nodes often have outliers that only such paths explain, so those reach further.
+_REACH, _FAR_REACH = 6.0, 40.0
 _MEMORY = 0.85
 
 
@@ -63,11 +64,12 @@ def position(variance: Any, low: Any, density: Any) -> Any:
 
 @inlined
 def place_grids(
-    n_regimes: int, y: Any, start: int, end: int, variance: float, terms: Any, table: Table
+    n_regimes: int, nodes: int, y: Any, start: int, end: int, variance: float, terms: Any, table: Table
 ) -> None:
     """Set each period's span from the least and greatest variance that a path can have there."""
     low, high = pointer(table.low, 0), pointer(table.density, 0)
     least = most = recent = variance
+    reach = _FAR_REACH if nodes > WIDTH else _REACH
     for t in range(start, end):
         observed = t > start and not np.isnan(y[t - 1])
         if observed:
@@ -85,7 +87,7 @@ def place_grids(
             next_most = max(next_most, advance(terms, k, large, large_down, most))
         recent = _MEMORY * recent + (1.0 - _MEMORY) * large
         least, most = max(next_least, _LEAST_VARIANCE), min(next_most, _MOST_VARIANCE)
-        low[t], high[t] = least, min(most, _REACH * (least + max(recent, variance)))
+        low[t], high[t] = least, min(most, reach * (least + max(recent, variance)))
     for t in range(start, end, WIDTH):
         log_low = log(load(low, t))
         store(table.density, t, 1.0 / max(log(load(high, t)) - log_low, 1e-2))

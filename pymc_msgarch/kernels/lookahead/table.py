@@ -49,7 +49,7 @@ def _fill(
     shock: Shock,
     table: Table,
 ) -> None:
-    place_grids(n_regimes, y, start, end, variance, terms, table)
+    place_grids(n_regimes, nodes, y, start, end, variance, terms, table)
     if nodes == NODES:
         fill_polynomial(n_regimes, y, start, end, shock, table)
     else:

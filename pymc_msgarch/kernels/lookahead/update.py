@@ -12,13 +12,13 @@ from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Panel, Parameters
 
 LEAST_NODES, MOST_NODES = WIDTH // 2, 16 * WIDTH
-# Beyond this many, what unevenness remains comes from variances outside the grid.
-_MOST_TUNED = 2 * WIDTH
+_MOST_TUNED = 4 * WIDTH  # more seldom evens the weights further
 # Doubling the nodes cuts the log weights' variance about a hundredfold; these bracket that.
-_MOST_VARIANCE, _LEAST_VARIANCE = 0.3, 1e-3
+_MOST_VARIANCE, _LEAST_VARIANCE = 0.15, 1e-3
 # The polynomial must do this much better, since its errors add up in moves of many series.
 _STRICTER = 0.1
 _MEMORY = 0.9
+_MOST_DOUBLINGS = 2  # after which a series' nodes are not halved again
 
 
 @inner
@@ -50,6 +50,7 @@ def first_grid(n_series: int) -> dict[str, np.ndarray]:
     """Each series' nodes and its running log-weight variance, before any tuning."""
     return {
         "nodes": np.full(n_series, WIDTH, np.int64),
+        "doublings": np.zeros(n_series, np.int64),
         "log_weight_variance": np.full(n_series, math.sqrt(_MOST_VARIANCE * _LEAST_VARIANCE)),
     }
 
@@ -63,6 +64,8 @@ def tune_grid(grid: dict[str, np.ndarray], latest: Floats, chosen: Ints) -> None
     running[chosen] = _MEMORY * running[chosen] + (1 - _MEMORY) * latest
     coarse = running > _MOST_VARIANCE * np.where(nodes < WIDTH, _STRICTER, 1.0)
     fine = running < _LEAST_VARIANCE * np.where(nodes == WIDTH, _STRICTER, 1.0)
+    grid["doublings"] += coarse
+    fine &= grid["doublings"] < _MOST_DOUBLINGS
     wanted = np.select([coarse, fine], [2 * nodes, nodes // 2], nodes)
     grid["nodes"] = np.clip(wanted, LEAST_NODES, _MOST_TUNED)
     grid["log_weight_variance"] = np.where(

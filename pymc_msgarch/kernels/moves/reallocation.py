@@ -37,13 +37,15 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _NEW_SHARE = 0.4  # of proposals
 _ALSO_SHARE = 0.25  # the chance that each further regime changes in the same proposal
+_COPY_SHARE = 0.3  # of proposals, which take another series' labels in every regime
 _LARGEST_BATCH = 16
 
 
 class _LabelProposal(NamedTuple):
     """The proposal of one series' labels, given those of the others."""
 
-    counts: Ints  # (K, H) without the batch
+    outside: Ints  # (N,) one for the series outside the batch
+    counts: Ints  # (K, H) of those
     weights: Floats  # (K, H) the stick-breaking weights
     totals: Floats  # (K, 2) sums of `_proposal_weight` over the occupied labels and the empty ones
     new_atoms: bool  # whether empty atoms are integrated out, rather than fixed by the user
@@ -94,6 +96,28 @@ def _propose(
 
 
 @inner
+def _unlike(cluster: Ints, series: int, outside: Ints) -> Floats:
+    """One for each series outside the batch whose labels differ from this one's, else zero."""
+    unlike = np.zeros(len(cluster))
+    for other in range(len(cluster)):
+        for k in range(cluster.shape[1]):
+            if cluster[other, k] != cluster[series, k]:
+                unlike[other] = outside[other]
+    return unlike
+
+
+@inner
+def _log_copy_odds(cluster: Ints, series: int, proposals: _LabelProposal) -> float:
+    """Turns `_log_odds` into those for copying the labels of a series that is `_unlike`."""
+    alike = unlike = odds = 0.0
+    for other, differs in enumerate(_unlike(cluster, series, proposals.outside)):
+        alike, unlike = alike + proposals.outside[other] - differs, unlike + differs
+    for k in range(cluster.shape[1]):
+        odds += 0.5 * np.log(proposals.counts[k, cluster[series, k]])
+    return odds - np.log(alike * unlike) if alike * unlike > 0 else np.nan
+
+
+@inner
 def _remember(work: Workspace, series: int) -> tuple[Ints, Floats]:
     labels, atoms = work.state.cluster[series].copy(), work.state.members[series].copy()
     for k in range(len(labels)):
@@ -121,11 +145,20 @@ def _screen(
     """
     layout, n_regimes, kept = work.layout, work.layout.n_regimes, _remember(work, i)
     whitened = vector = np.empty(0)
+    cluster = work.state.cluster
     target = first_value = kept_value = 0.0
     # Round zero evaluates the current state.
     for n in range(n_proposals + 1):
-        changed, sure = False, int(rng.random() * n_regimes)
-        for k in range(n_regimes if n else 0):
+        changed, sure, copy_odds = False, int(rng.random() * n_regimes), 0.0
+        if n and n_regimes > 1 and proposals.regime < 0 and rng.random() < _COPY_SHARE:
+            copy_odds = _log_copy_odds(cluster, i, proposals)
+            if np.isnan(copy_odds):  # no copy could lead back
+                continue
+            other, changed = draw_category(_unlike(cluster, i, proposals.outside), rng), True
+            for k in range(n_regimes):
+                cluster[i, k] = cluster[other, k]
+            copy_odds = _log_copy_odds(cluster, i, proposals) - copy_odds
+        for k in range(n_regimes if n and not changed else 0):
             if k == proposals.regime or (
                 proposals.regime < 0 and (k == sure or rng.random() < _ALSO_SHARE)
             ):
@@ -141,7 +174,7 @@ def _screen(
             new_target += _log_odds(work, i, k, proposals)
         if n == 0:
             target, first_value = new_target, new_value
-        elif accept(new_target - target, rng):
+        elif accept(new_target - target + copy_odds, rng):
             kept, vector = _remember(work, i), point.vector
             target, kept_value = new_target, new_value
         else:
@@ -226,7 +259,7 @@ def reallocate(
                 counts[k, cluster[i, k]] += outside[i]
             for h in range(n_atoms):
                 totals[k, int(counts[k, h] == 0)] += _proposal_weight(counts[k, h], weights[k, h])
-        proposals = _LabelProposal(counts, weights, totals, free_atoms, regime, bonus)
+        proposals = _LabelProposal(outside, counts, weights, totals, free_atoms, regime, bonus)
         _reallocate_batch(work, chosen[first:last], proposals, n_proposals, n_moved, rng)
         first = last
     return n_moved

@@ -17,7 +17,9 @@ from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 LARGE = 5  # members of a cluster
-UNPILOTED = 1  # the variant that is fitted to the main chain while it is in small clusters
+# Variant 0 is fitted to the main chain while the series is in large clusters, and `APART` while it
+# is not. `VISITING` has it in another group's clusters. In the others it has atoms of its own.
+VISITING, APART = 1, 2
 _THIRDS = ((0.0, 0.4), (0.4, 0.75), (0.75, 1.0))
 _LOW, _HIGH = (0.0, 0.55), (0.55, 1.0)
 # Nearness is a Student-t density, so that the closely fitted variant 0 also serves its outskirts.
@@ -27,14 +29,14 @@ _DOF = 4.0
 def list_variants(n_regimes: int) -> tuple[Flags, Floats]:
     """The regimes that each variant owns (V, K), and the range of `beta` there (V, K, 2)."""
     regimes, whole = range(n_regimes), (0.0, 1.0)
-    ranges = [[whole] * n_regimes] * 2
+    ranges = [[whole] * n_regimes] * (APART + 1)
     ranges += [[part if m == k else whole for m in regimes] for k in regimes for part in _THIRDS]
     if n_regimes > 1:
         ranges += [[_LOW] * n_regimes, [_HIGH] * n_regimes]
         ranges += [[_LOW if m == k else _HIGH for m in regimes] for k in regimes]
     ranges += [[whole] * n_regimes]
     own = (np.array(ranges) != whole).any(axis=-1)
-    own[UNPILOTED] = own[-1] = True
+    own[APART] = own[-1] = True
     return own, np.array(ranges)
 
 
@@ -74,7 +76,7 @@ def nearest_variant(work: Workspace, series: int, moving: Ints) -> int:
         for j in range(k * n_terms, min((k + 1) * n_terms, len(moving))):
             held |= moving[j] >= 0
         for v in range(len(own)):
-            if v == 0 or own[v, series, k]:
+            if v <= VISITING or own[v, series, k]:
                 distance = math.log1p(atom_distance(work, v, series, k, atom) / _DOF)
                 value = (
                     work.surrogate.atom_log_det[v, series, k] - 0.5 * (_DOF + n_terms) * distance
