@@ -23,6 +23,8 @@ from pymc_msgarch.kernels.state import (
 )
 
 FALSE_ALARM = 1e-4  # the chance that one check fails a correct move
+# By term. By level, the row of gamma is the mean and the sd of the level's log.
+BASE_SHAPES = np.array([[0.0, 0.0], [0.8, 1.4], [1.6, 3.0], [4.0, 2.2], [1.2, 5.0]])
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Design:
     skewed: bool = False  # needs `student`
     leverage: bool = False
     missing: bool = False  # a gap in the first series, an early end and a late start in the last
+    base: str = "uniform"  # or "beta" or "level", with the `BASE_SHAPES`
     cut: tuple = ()  # terms, or "rows", that are fixed and say nothing of their parents (pm.do)
 
     @property
@@ -59,7 +62,8 @@ class Design:
         regime = np.arange(self.n_regimes)
         scalars = [float(getattr(self, name)) for name in Prior._fields[2:8]]
         discount, concentration = self.discount / (1 + regime), self.concentration + 0.5 * regime
-        return Prior(discount, concentration, *scalars, self.order, self.stationary)
+        base = BASE_SHAPES[: self.n_terms * (self.base != "uniform")], self.base == "level"
+        return Prior(discount, concentration, *scalars, self.order, self.stationary, *base)
 
     @property
     def init_variance(self):
@@ -164,6 +168,15 @@ def _draw_clusters(design, size, rng):
     sticks = _logit_beta(1 - prior.discount[:, None], np.broadcast_to(b, (size, k, h - 1)), rng)
     cluster = _categorical(np.broadcast_to(weights_of(sticks)[:, None], (size, n, k, h)), rng)
     atoms = rng.logistic(size=(size, k, h, design.n_terms))
+    if design.base != "uniform":
+        terms = rng.beta(*BASE_SHAPES[1 : design.n_terms].T, (size, k, h, design.n_terms - 1))
+        if design.base == "level":
+            terms[..., 1] *= 1 - terms[..., 2]
+            odds = (1 - terms[..., 1] - terms[..., 2]) * rng.lognormal(
+                *BASE_SHAPES[1], (size, k, h)
+            )
+            terms[..., 0] = odds / (1 + odds)
+        atoms[..., 1:] = special.logit(terms)
     atoms[..., 0] = rng.normal(design.base_mean, design.base_sd, (size, k, h))
     own, r = _at_own_cluster(atoms, cluster), design.precision
     members = _logit_beta(r * special.expit(own), r * special.expit(-own), rng)

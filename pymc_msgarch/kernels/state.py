@@ -63,6 +63,8 @@ class Prior(NamedTuple):
     min_stay: float  # transition = min_stay * identity + (1 - min_stay) * rows
     order: int
     stationary: bool  # alpha + beta + leverage * E[z^2; z < 0] < 1
+    base_shapes: Floats = np.zeros((0, 2))  # (P, 2), or empty if uniform; see `model.base_measure`
+    by_level: bool = False
 
 
 class Free(NamedTuple):

@@ -77,7 +77,7 @@ def _scattered_atoms(
         term = MU if prior.order == BY_MEAN else GAMMA
         reach[term] = min(reach[term], 0.4 * np.abs(np.diff(middle[:, term])).min())
     atoms = middle[:, None] + reach * rng.uniform(-1, 1, (len(middle), size, len(reach)))
-    unordered = prior._replace(order=UNORDERED)
+    unordered = prior._replace(order=UNORDERED, stationary=prior.stationary or prior.by_level)
     for atom in atoms.reshape(-1, 1, len(reach)):
         while not admissible(atom, shock, unordered):
             atom[0, GAMMA + 1 :] -= 0.2

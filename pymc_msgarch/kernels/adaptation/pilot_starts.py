@@ -24,14 +24,17 @@ from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.variants import APART, VISITING
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, State
 
 PROBES = 16  # evaluations to which a first surrogate is fitted
-_STEPS = 28
-_RATE, _MEAN_RATE = 0.4, 0.03  # in logits, and in the series' standard deviations
+_STEPS = 32
+_RATE, _SHARED_RATE = 0.5, 0.2  # logits in a step
+_MEAN_RATE = 0.07  # the series' standard deviations to a logit
+_STEEPEST = 2.0  # logits of `gamma` to one of `beta`
+_MOMENTS_PERIOD = 8  # steps
 
 
-def probe(centre: Any, work: Workspace, rng: np.random.Generator) -> None:
+def probe(centre: State, work: Workspace, rng: np.random.Generator) -> None:
     """Put the series at random points near those of the state `centre`, and estimate there."""
     state, sds = work.state, np.sqrt(work.panel.init_variance)[:, None, None]
     spreads = np.where(np.arange(work.layout.n_terms) == MU, 0.02 * sds, 0.1)
@@ -43,51 +46,81 @@ def probe(centre: Any, work: Workspace, rng: np.random.Generator) -> None:
     refresh(work, np.arange(len(sds)), rng)
 
 
-def _slid(atoms: Floats, moments: Floats, ranges: Floats) -> Floats:
-    """The atoms moved along their ridges, until `beta` is in the middle of its range."""
-    terms, beta = expit(atoms).clip(0.01, 0.9), ranges.mean(axis=-1)
+def _intercept_and_decay(terms: Floats, moments: Floats) -> tuple[Floats, Floats]:
+    """Those of `surrogate`, whose ratio is constant along the ridge, for natural terms."""
     leverage = terms[..., LEVERAGE] if terms.shape[-1] > LEVERAGE else 0.0
     square, turnover, entry = np.moveaxis(moments, -1, 0)
-    rest = next_variance(0.0, terms[..., ALPHA], turnover, leverage, *expected_news(square), entry)
-    growth = (1.0 - beta + turnover) / (expit(-atoms[..., BETA]) + turnover)
-    gamma = expit(atoms[..., GAMMA])
+    news = (leverage, *expected_news(square), entry)
+    intercept = next_variance(terms[..., GAMMA], terms[..., ALPHA], turnover, *news)
+    return intercept, 1.0 - terms[..., BETA] + turnover
+
+
+def _slid(atoms: Floats, moments: Floats, ranges: Floats) -> Floats:
+    """The atoms moved along their ridges, until `beta` is in the middle of its range."""
+    terms, beta = expit(atoms), ranges.mean(axis=-1)
+    terms[..., ALPHA:] = terms[..., ALPHA:].clip(0.01, 0.95)
+    intercept, decay = _intercept_and_decay(terms, moments)
+    growth, gamma = (decay + terms[..., BETA] - beta) / decay, terms[..., GAMMA]
     slid = np.broadcast_to(atoms, (*beta.shape, atoms.shape[-1])).copy()
     slid[..., ALPHA:] = logit(terms[..., ALPHA:])
-    slid[..., GAMMA] = logit(((gamma + rest) * growth - rest).clip(0.3 * growth * gamma, 0.9))
+    slid[..., GAMMA] = logit(
+        np.minimum(np.maximum(gamma + intercept * (growth - 1), 0.3 * growth * gamma), 0.9)
+    )
     slid[..., BETA] = logit(beta)
     return slid
+
+
+def _gradient(view: Workspace, members: Floats, atoms: Floats, own: Flags) -> Floats:
+    """Of the log posterior in the members. An own atom follows its member, and gives its prior."""
+    prior, share = view.prior, expit(members)
+    score = view.estimates.score[CURRENT, :, : members[0].size].reshape(members.shape)
+    pull = np.where(own, 1.0 - 2.0 * share, prior.precision * (expit(atoms) - share))
+    gradient = score * share * (1.0 - share) + pull
+    means = np.where(
+        own,
+        (prior.base_mean - members) / prior.base_sd**2,
+        (atoms - members) / prior.mean_spread**2,
+    )
+    gradient[..., MU] = (score + means)[..., MU]
+    return gradient
 
 
 def _climb(
     work: Workspace,
     learned: dict[str, Any],
     which: tuple[Ints, Ints],
-    changing: Flags,
+    own: Flags,
     rng: np.random.Generator,
 ) -> None:
-    """Adam (Kingma and Ba, 2015) on the own atoms, with the members on them."""
+    """Adam (Kingma and Ba, 2015) on the members, in which a step in `beta` follows the ridge."""
     view = pilot_workspace(work, learned, which)
-    state, centre = view.state, type(view.state)(*(part.copy() for part in view.state))
-    members, is_mean = centre.members, np.arange(work.layout.n_terms) == MU
-    sds = np.sqrt(view.panel.init_variance)[:, None, None]
-    rates = changing * np.where(is_mean, _MEAN_RATE * sds, _RATE)
-    low, high = np.moveaxis(logit(0.005 + 0.99 * view.surrogate.beta_range[0]), -1, 0)
-    margin = 0.05 * view.surrogate.own[0]
+    state, centre = view.state, State(*(part.copy() for part in view.state))
+    members, atoms = centre.members, centre.atoms.swapaxes(0, 1)
+    moving = work.layout.moving[: members[0].size].reshape(members[0].shape)
+    rates = np.where(own, _RATE, _SHARED_RATE) * moving
+    sds = np.sqrt(view.panel.init_variance)[:, None]
+    rates[..., MU] *= np.where(own[..., MU], _MEAN_RATE * sds, work.prior.mean_spread)
+    low, high = np.moveaxis(logit(0.002 + 0.996 * view.surrogate.beta_range[0]), -1, 0)
     momentum, scale = 0.0, 0.0
     for step in range(1, _STEPS + 1):
         probe(centre, view, rng)
-        state.atoms[:] = np.where(changing, members, centre.atoms.swapaxes(0, 1)).swapaxes(0, 1)
+        state.atoms[:] = np.where(own, members, atoms).swapaxes(0, 1)
         if step > _STEPS - PROBES:
             record(view, *which, Evaluations(**learned["evaluations"]))
-        score = view.estimates.score[CURRENT, :, : members[0].size].reshape(members.shape)
-        share = expit(members)
-        pull = (work.prior.base_mean - members) / work.prior.base_sd**2
-        gradient = np.where(is_mean, score + pull, score * share * (1 - share) + 1 - 2 * share)
-        momentum, scale = 0.6 * momentum + 0.4 * gradient, 0.7 * scale + 0.3 * gradient**2
+        if step % _MOMENTS_PERIOD == 1:
+            moments = regime_moments(view.panel, state)
+        terms, gradient = expit(members), _gradient(view, members, atoms, own)
+        intercept, decay = _intercept_and_decay(terms, moments)
+        spans = terms * (1.0 - terms) + 1e-12
+        ridge = np.minimum(intercept / decay * spans[..., BETA] / spans[..., GAMMA], _STEEPEST)
+        ridge *= own[..., GAMMA] & own[..., BETA]
+        gradient[..., BETA] -= ridge * gradient[..., GAMMA]
+        momentum, scale = 0.6 * momentum + 0.4 * gradient, 0.6 * scale + 0.4 * gradient**2
         cooling = min(1.0, 1.5 * (1.0 - step / _STEPS))
-        moved = members + cooling * rates * momentum / np.sqrt(scale / (1.0 - 0.7**step) + 1e-12)
-        moved[..., BETA] = moved[..., BETA].clip(low + margin, high - margin)
-        taken = changing & admissible_rows(work, np.where(changing, moved, members))[:, None, None]
+        moved = members + cooling * rates * momentum / np.sqrt(scale / (1.0 - 0.6**step) + 1e-12)
+        moved[..., BETA] = moved[..., BETA].clip(low + 0.05, high - 0.05)
+        moved[..., GAMMA] -= ridge * (moved - members)[..., BETA]
+        taken = moving & admissible_rows(work, np.where(moving, moved, members))[:, None, None]
         members[taken] = moved[taken]
     learned["moments"][which] = regime_moments(view.panel, state)
     state.members[:], state.rows[:] = members, centre.rows
@@ -96,11 +129,16 @@ def _climb(
 
 def start_pilots(work: Workspace, learned: dict[str, Any], rng: np.random.Generator) -> None:
     """Give `learned` its pilots, and their variants a fresh record."""
-    state, surrogate = work.state, work.surrogate
+    state, surrogate, prior = work.state, work.surrogate, work.prior
+    # By level, the base measure has only stationary atoms.
+    work = work._replace(prior=prior._replace(stationary=prior.stationary or prior.by_level))
     free = work.layout.location_moving[: state.members[0].size].reshape(state.members[0].shape)
     changing, (members, atoms) = surrogate.own[..., None] & free, sharing(state)
-    slid = _slid(atoms, surrogate.moments[0], surrogate.beta_range)
-    slid[-1, ..., GAMMA:] = logit(expit(atoms[:, ::-1, GAMMA:]).clip(0.01, 0.9))
+    scaled, variances = atoms.copy(), work.panel.init_variance
+    scaled[..., GAMMA] += np.log(variances / np.median(variances))[:, None]
+    slid = _slid(scaled, surrogate.moments[0], surrogate.beta_range)
+    # The last variant starts with the regimes' variance terms in reverse order.
+    slid[-1, ..., GAMMA:] = scaled[:, ::-1, GAMMA:].clip(-6.0, 2.0)
     # Where the constraints refuse that, only `beta` moves, and the news terms make room for it.
     modest = np.broadcast_to(atoms, slid.shape).copy()
     modest[..., ALPHA:] = logit(0.3 * expit(-slid[..., BETA, None]))
@@ -113,6 +151,6 @@ def start_pilots(work: Workspace, learned: dict[str, Any], rng: np.random.Genera
     climbing = surrogate.own.any(axis=-1)
     climbing[APART] = False
     for counts in (learned["evaluations"]["counts"], learned["fitted"]):
-        counts[climbing] = counts[VISITING] = 0
+        counts[climbing] = counts[VISITING] = counts[APART] = 0
     for which in in_batches(climbing):
         _climb(work, learned, which, changing[which], rng)

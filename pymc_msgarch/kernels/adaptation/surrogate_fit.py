@@ -8,7 +8,6 @@ from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, recent
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, kernel
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, surrogate_vector
-from pymc_msgarch.kernels.pseudo_marginal.variants import VISITING
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Prior, State
 
@@ -16,6 +15,7 @@ from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, 
 _LEAST_SPREAD = 1e-3
 _LEAST_ERROR = 0.05  # variance of a whitened score
 _INFLATION = 1.3  # of the atoms' variance
+_FEWEST_TO_WEIGH = 8  # records
 _LEAST_SHARE = 0.05  # of a variant in the proposals of new atoms, against the likeliest
 
 
@@ -118,11 +118,11 @@ def _weigh_variants(surrogate: Surrogate, known: Flags, prior: Prior) -> None:
     log_mass = surrogate.constant + (surrogate.own * (log_base + log_volume + log_odds)).sum(
         axis=-1
     )
-    log_mass[VISITING, ~known[VISITING]] = -np.inf
+    log_mass[1:][~known[1:]] = -np.inf
     surrogate.log_mass[:] = log_mass - logsumexp(log_mass, axis=0)
     # The masses err by a few log units, so they are tempered.
     tempered = np.where(surrogate.own, 0.5 * log_mass[..., None], -np.inf)
-    share = np.exp(tempered - tempered.max(axis=0)) + _LEAST_SHARE * surrogate.own
+    share = np.exp(tempered - tempered.max(axis=0).clip(-1e300)) + _LEAST_SHARE * surrogate.own
     surrogate.share[:] = share / share.sum(axis=0)
 
 
@@ -138,4 +138,4 @@ def refit(work: Workspace, evaluations: Evaluations, moments: Floats, chosen: Fl
         fit = _fit_quadratics(*given, moments[variant, series], variances, layout)
         for part, values in zip(parts, (*fit, *atoms), strict=True):
             part[variant, series] = values
-    _weigh_variants(surrogate, evaluations.counts > 0, work.prior)
+    _weigh_variants(surrogate, evaluations.counts >= _FEWEST_TO_WEIGH, work.prior)

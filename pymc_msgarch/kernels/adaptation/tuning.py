@@ -63,7 +63,7 @@ def begin(
         "durations": np.full(shape, 0.4),
         "lengths": {move: np.full(2, 0.6) for move in ("joint_hmc", "atom_hmc", "pilots")},
         "reallocated": np.full(n_regimes + 1, 0.05),
-        "moved_by_series": np.full(n_series, 0.05),
+        "chances": np.full((n_series, n_regimes), 1e-3),
         "moved_by_regime": np.zeros(n_regimes),
         "given_paths": {"lengths": np.full(n_regimes, 0.7), "moved": np.full(n_regimes, 0.05)},
         "moments": np.tile(regime_moments(panel, state), (shape[0], 1, 1, 1)),

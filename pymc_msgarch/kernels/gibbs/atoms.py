@@ -4,7 +4,8 @@ The mean is conjugate. A variance term `x` whose `n` members have logits summing
 
     log f(x) = r x z - n [lgamma(r x) + lgamma(r (1 - x))],    0 < x < 1
 
-The paper keeps only the first term; the whole is slice sampled here. An atom with no members comes
+The paper keeps only the first term; the whole is slice sampled here, times the base measure if
+that is not uniform. An atom with no members comes
 from the base measure.
 """
 
@@ -13,19 +14,11 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.gibbs.sticks import count_members
+from pymc_msgarch.kernels.model.base_measure import draw_base_term, join_terms, log_base_ratio
 from pymc_msgarch.kernels.numerics.elementary import sigmoid
-from pymc_msgarch.kernels.numerics.jit import inner, kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
 from pymc_msgarch.kernels.numerics.slice_sampling import slice_draw
-from pymc_msgarch.kernels.state import MU, Free, Prior, State
-
-
-@inner
-def draw_base_atom(term: int, prior: Prior, rng: np.random.Generator) -> float:
-    """One term of an atom from the base measure."""
-    if term == MU:
-        return prior.base_mean + prior.base_sd * rng.standard_normal()
-    uniform = rng.random() + 2.0**-54  # never zero
-    return math.log(uniform / (1.0 - uniform)) if uniform < 1.0 else 54.0 * math.log(2.0)
+from pymc_msgarch.kernels.state import GAMMA, MU, Free, Prior, State
 
 
 @inner
@@ -36,21 +29,27 @@ def _draw_mean_atom(n: int, total: float, prior: Prior, rng: np.random.Generator
 
 
 @inner
-def _log_conditional(logit: float, given: tuple[int, float, float]) -> float:
-    n, total, precision = given
+def _log_conditional(logit: float, given: tuple[Floats, int, int, float, Prior]) -> float:
+    atom, term, n, total, prior = given
+    atom[term], precision = logit, prior.precision
     a, b = precision * sigmoid(logit), precision * sigmoid(-logit)
     # The two differ by a constant; each avoids cancellation on its own side.
     linear = a * total if total < 0.0 else -b * total
-    return linear - n * (math.lgamma(a) + math.lgamma(b)) + math.log(a * b)
+    return (
+        linear
+        - n * (math.lgamma(a) + math.lgamma(b))
+        + math.log(a * b)
+        + log_base_ratio(atom, prior)
+    )
 
 
 @inner
 def _draw_variance_atom(
-    current: float, n: int, total: float, precision: float, rng: np.random.Generator
+    atom: Floats, term: int, n: int, total: float, prior: Prior, rng: np.random.Generator
 ) -> float:
     centre = sigmoid(total / n)
-    width = 4.0 / math.sqrt(n * (1.0 + precision * centre * (1.0 - centre)))
-    return slice_draw(_log_conditional, (n, total, precision), current, width, rng)
+    width = 4.0 / math.sqrt(n * (1.0 + prior.precision * centre * (1.0 - centre)))
+    return slice_draw(_log_conditional, (atom, term, n, total, prior), atom[term], width, rng)
 
 
 @kernel
@@ -68,12 +67,12 @@ def update_occupied_atoms(state: State, prior: Prior, free: Free, rng: np.random
                 if not free.atoms[p]:
                     continue
                 if not free.linked[p]:
-                    state.atoms[k, h, p] = draw_base_atom(p, prior, rng)
+                    state.atoms[k, h, p] = draw_base_term(p, prior, rng)
                 elif p == MU:
                     state.atoms[k, h, p] = _draw_mean_atom(counts[h], totals[h, p], prior, rng)
                 else:
                     state.atoms[k, h, p] = _draw_variance_atom(
-                        state.atoms[k, h, p], counts[h], totals[h, p], prior.precision, rng
+                        state.atoms[k, h], p, counts[h], totals[h, p], prior, rng
                     )
 
 
@@ -86,7 +85,9 @@ def update_empty_atoms(state: State, prior: Prior, free: Free, rng: np.random.Ge
         for h in range(size):
             for p in range(0 if counts[h] else n_terms):
                 if free.atoms[p]:
-                    state.atoms[k, h, p] = draw_base_atom(p, prior, rng)
+                    state.atoms[k, h, p] = draw_base_term(p, prior, rng)
+            if not counts[h] and free.atoms[GAMMA]:
+                join_terms(state.atoms[k, h], prior)
 
 
 @kernel

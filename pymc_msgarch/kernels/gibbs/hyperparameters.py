@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.gibbs.sticks import count_members, log_allocation_prior
+from pymc_msgarch.kernels.model.base_measure import log_base_ratio
 from pymc_msgarch.kernels.model.coordinates import (
     admissible,
     log_atom,
@@ -46,6 +47,7 @@ def log_atoms_prior(state: State, prior: Prior, free: Free, term: int, log_unit:
         for h in range(len(counts)):
             if counts[h] or not free.atoms[term]:
                 total += log_atom(term, state.atoms[k, h, term], prior)
+                total += log_base_ratio(state.atoms[k, h], prior) if term == GAMMA else 0.0
                 total -= log_unit if term == MU else 0.0
     return total
 

@@ -64,7 +64,14 @@ def position(variance: Any, low: Any, density: Any) -> Any:
 
 @inlined
 def place_grids(
-    n_regimes: int, nodes: int, y: Any, start: int, end: int, variance: float, terms: Any, table: Table
+    n_regimes: int,
+    nodes: int,
+    y: Any,
+    start: int,
+    end: int,
+    variance: float,
+    terms: Any,
+    table: Table,
 ) -> None:
     """Set each period's span from the least and greatest variance that a path can have there."""
     low, high = pointer(table.low, 0), pointer(table.density, 0)

@@ -130,7 +130,7 @@ def log_member(term: int, value: float, atom: float, prior: Prior) -> float:
 
 @inner
 def log_atom(term: int, atom: float, prior: Prior) -> float:
-    """Log density of one of an atom's terms under the base measure."""
+    """Log density of one of an atom's terms under the paper's base measure."""
     if term == MU:
         return log_normal(atom, prior.base_mean, prior.base_sd)
     return -softplus(-atom) - softplus(atom)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.model.base_measure import log_base_ratio
 from pymc_msgarch.kernels.model.coordinates import log_atom
 from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
@@ -67,7 +68,8 @@ def step_atom(
         if not 0.0 < terms[p] < 1.0:
             return -np.inf
     log_ratio = log_atom(MU, atom[MU] + step[MU], prior) - log_atom(MU, atom[MU], prior)
+    log_ratio -= log_base_ratio(atom, prior)
     atom[MU] += step[MU]
     for p in range(MU + 1, len(atom)):
         atom[p] = math.log(terms[p] / (1.0 - terms[p]))
-    return log_ratio + step[GAMMA] + step[BETA]
+    return log_ratio + log_base_ratio(atom, prior) + step[GAMMA] + step[BETA]

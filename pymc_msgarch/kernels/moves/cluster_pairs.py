@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.model.base_measure import log_base_ratio
 from pymc_msgarch.kernels.model.coordinates import log_atom
 from pymc_msgarch.kernels.moves.split_gap import atom_quadratic
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
@@ -52,7 +53,8 @@ def set_atom(work: Workspace, k: int, label: int, natural: Floats) -> float:
     for p in range(len(natural)):
         value = natural[p]
         work.state.atoms[k, label, p] = value if p == MU else np.log(value / (1.0 - value))
-    return log_atom(MU, natural[MU], work.prior)
+    variance_terms = log_base_ratio(work.state.atoms[k, label], work.prior)
+    return log_atom(MU, natural[MU], work.prior) + variance_terms
 
 
 @inner

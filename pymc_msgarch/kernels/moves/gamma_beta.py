@@ -8,6 +8,7 @@ Acceptance is delayed, as in `reallocation`.
 
 import numpy as np
 
+from pymc_msgarch.kernels.model.base_measure import log_base_ratio
 from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.references import refer
@@ -35,7 +36,7 @@ _SHORTEST, _LONGEST = 0.15, 1.5  # sd of a jump in the log decay rate
 
 @inner
 def _jump(atom: Floats, moments: Floats, rng: np.random.Generator) -> float:
-    """Move the atom; returns the log of the prior ratio times the Jacobian, NaN if out of range."""
+    """Move the atom; returns the log Jacobian on the natural scale, NaN if out of range."""
     leverage = sigmoid(atom[LEVERAGE]) if len(atom) > LEVERAGE else 0.0
     rest, turnover = effective_intercept(0.0, sigmoid(atom[ALPHA]), leverage, moments), moments[1]
     log_growth = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random() * rng.standard_normal()
@@ -74,7 +75,7 @@ def _attempt(
             new_target += log_density(laplace.shapes, point, layout)
             for j, value in enumerate(point.vector):
                 vectors[n, j] = value
-        new_target += new_value
+        new_target += new_value + log_base_ratio(atom, work.prior)
         if proposal == 0:
             target, first_value = new_target, new_value
         elif accept(new_target - target + log_jacobian, rng):

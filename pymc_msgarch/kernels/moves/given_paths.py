@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.gibbs.atoms import draw_base_atom
 from pymc_msgarch.kernels.gibbs.sticks import count_members, draw_sticks
+from pymc_msgarch.kernels.model.base_measure import draw_base_atom
 from pymc_msgarch.kernels.model.coordinates import (
     admissible,
     fill_row,
@@ -76,8 +76,10 @@ def _propose_labels(
     """Redraw the sticks and empty atoms, and propose another label for each series by weight."""
     draw_sticks(counts, prior.discount[k], prior.concentration[k], state.sticks[k], rng)
     for h in range(len(counts)):
-        for p in range(0 if counts[h] else proposal.atoms.shape[1]):
-            state.atoms[k, h, p] = proposal.atoms[h, p] = draw_base_atom(p, prior, rng)
+        if not counts[h]:
+            draw_base_atom(proposal.atoms[h], prior, rng)
+            for p in range(proposal.atoms.shape[1]):
+                state.atoms[k, h, p] = proposal.atoms[h, p]
     weights = np.empty(len(counts))
     fill_row(state.sticks[k], weights)
     for i in range(len(proposal.labels)):

@@ -30,7 +30,7 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     flatten,
     unflatten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, nearest_variant
+from pymc_msgarch.kernels.pseudo_marginal.variants import APART, LARGE, nearest_variant
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _LEAST_ANGLE = 0.02
@@ -97,11 +97,17 @@ def add_information(laplace: Laplace, slots: Ints, layout: Layout, metric: Float
 
 
 @inner
-def block_variants(work: Workspace, block: Block) -> Ints:
-    """The variant of each series of the block. Moving large clusters never changes them."""
-    variants, watched = np.empty(len(block.series), np.int64), len(block.series) < LARGE
+def block_variants(work: Workspace, block: Block, broad: bool) -> Ints:
+    """The variant of each series of the block. Moving large clusters never changes them.
+
+    A small cluster's members take the nearest; or if `broad`, one that spans all their small ones.
+    """
+    variants, small = np.empty(len(block.series), np.int64), len(block.series) < LARGE
+    log_mass = work.surrogate.log_mass
     for n, i in enumerate(block.series):
-        variants[n] = nearest_variant(work, i, block.slots[i, :0] if watched else block.slots[i])
+        variants[n] = nearest_variant(work, i, block.slots[i, :0] if small else block.slots[i])
+        if small and broad and len(log_mass) > APART and log_mass[APART, i] > -np.inf:
+            variants[n] = APART
     return variants
 
 

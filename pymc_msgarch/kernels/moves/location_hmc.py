@@ -22,6 +22,7 @@ from pymc_msgarch.kernels.moves.location_geometry import (
 )
 from pymc_msgarch.kernels.moves.locations import (
     Block,
+    first_of_atom,
     location_cell,
     log_location_prior,
     make_block,
@@ -56,6 +57,7 @@ _SHORTEST, _LONGEST = 0.2, 2.0  # length of a segment
 # Some trajectories are this much shorter, for states in which no ordinary one is accepted.
 _SHORT_SHARE, _SHORT_FACTOR = 0.1, 0.25
 _LEAST_SHARE = 0.15  # for either kind: of trajectories while tuning, and of the cost afterwards
+_BROAD_SHARE = 0.6  # see `block_variants`
 _INSIDE = -1  # a point within a segment, where the likelihood is not estimated
 
 
@@ -80,10 +82,11 @@ def _evaluate(
     total, force, stretch = 0.0, np.empty(len(position)), np.ones(len(position))
     for c in range(len(position)):
         j = block.entry[c]
-        location = location_cell(state, layout, j, block.label[c])[0]
         step = 1e-6 * (prior.base_sd if layout.kind[j] == MEAN else 1.0)
-        here = log_location_prior(location, j, prior, layout)
-        force[c] = (log_location_prior(location + step, j, prior, layout) - here) / step
+        here, joint = log_location_prior(work, block, c, 0.0)
+        there, joint_there = log_location_prior(work, block, c, step)
+        force[c] = (there - here + joint_there - joint) / step
+        here += joint if joint != 0.0 and first_of_atom(block, layout, c) else 0.0
         if is_angle(layout.kind[j]):
             stretch[c] = 2.0 / np.sin(position[c])
             force[c] = (force[c] - 0.5 * np.cos(position[c])) * stretch[c]
@@ -155,7 +158,8 @@ def _trajectory(
         bounded = is_angle(layout.kind[block.entry[c]])
         position[c] = flatten(ROW, start[c])[0] if bounded else start[c]
         momentum[c] = rng.standard_normal()
-    variants, log_ratio = block_variants(work, block), 0.5 * dot(momentum, momentum)
+    broad = rng.random() < _BROAD_SHARE
+    variants, log_ratio = block_variants(work, block, broad), 0.5 * dot(momentum, momentum)
     lower, response = make_geometry(work, block, variants)
     intercepts, boundaries = (
         np.empty(response.shape[:2]),
@@ -176,7 +180,7 @@ def _trajectory(
             break
     log_ratio -= 0.5 * dot(momentum, momentum)
     chance = np.exp(min(log_ratio, 0.0)) if log_ratio > -np.inf else 0.0
-    for n, variant in enumerate(block_variants(work, block)):
+    for n, variant in enumerate(block_variants(work, block, broad)):
         log_ratio = log_ratio if variant == variants[n] else -np.inf
     if accept(log_ratio, rng):
         for i in block.series:

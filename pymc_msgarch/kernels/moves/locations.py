@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.model.base_measure import log_base_ratio
 from pymc_msgarch.kernels.model.coordinates import (
     common_shapes,
     log_atom,
@@ -11,8 +12,9 @@ from pymc_msgarch.kernels.model.coordinates import (
 )
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, Layout
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.shocks.parameters import log_shock_prior
-from pymc_msgarch.kernels.state import Prior, State
+from pymc_msgarch.kernels.state import State
 
 # Stands for the curvature of a uniform prior on the logit scale, and for that of a boundary.
 LOGIT_INFORMATION = 0.6
@@ -60,10 +62,24 @@ def location_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
 
 
 @inner
-def log_location_prior(value: float, j: int, prior: Prior, layout: Layout) -> float:
+def log_location_prior(work: Workspace, block: Block, c: int, shift: float) -> tuple[float, float]:
+    """The log prior of location `c` plus `shift`: its own part, and its atom's `log_base_ratio`."""
+    layout, j, prior = work.layout, block.entry[c], work.prior
+    value = location_cell(work.state, layout, j, block.label[c])[0] + shift
     if layout.kind[j] == SHOCK:
-        return log_shock_prior(layout.within[j], value)
+        return log_shock_prior(layout.within[j], value), 0.0
     if layout.kind[j] == ROW:
         a, b = common_shapes(layout.n_regimes, layout.within[j])
-        return log_logit_beta(value, a, b)
-    return log_atom(layout.within[j], value, prior)
+        return log_logit_beta(value, a, b), 0.0
+    atom = work.state.atoms[layout.regime[j], block.label[c]].copy()
+    atom[layout.within[j]] = value
+    return log_atom(layout.within[j], value, prior), log_base_ratio(atom, prior)
+
+
+@inner
+def first_of_atom(block: Block, layout: Layout, c: int) -> bool:
+    """Whether no earlier location belongs to the same atom."""
+    first, regime = True, layout.regime[block.entry[c]]
+    for m in range(c):
+        first &= block.label[m] != block.label[c] or layout.regime[block.entry[m]] != regime
+    return first

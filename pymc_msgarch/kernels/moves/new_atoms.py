@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.gibbs.atoms import draw_base_atom
+from pymc_msgarch.kernels.model.base_measure import draw_base_atom, log_base_ratio
 from pymc_msgarch.kernels.model.coordinates import log_atom
 from pymc_msgarch.kernels.numerics.elementary import softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
@@ -21,10 +21,11 @@ def draw_new_atom(
     work: Workspace, k: int, series: int, atom: Floats, rng: np.random.Generator
 ) -> None:
     """Fill in `atom`."""
-    from_base = rng.random() < _BASE_SHARE
-    for p in range(len(atom)):
-        atom[p] = draw_base_atom(p, work.prior, rng) if from_base else rng.standard_normal()
-    if not from_base:
+    if rng.random() < _BASE_SHARE:
+        draw_base_atom(atom, work.prior, rng)
+    else:
+        for p in range(len(atom)):
+            atom[p] = rng.standard_normal()
         variant = draw_category(work.surrogate.share[:, series, k].copy(), rng)
         solve_transposed(work.surrogate.atom_lower[variant, series, k], atom)
         for p in range(len(atom)):
@@ -34,7 +35,8 @@ def draw_new_atom(
 @inner
 def log_new_atom_ratio(work: Workspace, k: int, series: int, atom: Floats) -> float:
     """The log density of `draw_new_atom` over that of the base measure."""
-    surrogate, log_base, log_ratio = work.surrogate, 0.0, math.log(_BASE_SHARE)
+    surrogate, log_ratio = work.surrogate, math.log(_BASE_SHARE)
+    log_base = log_base_ratio(atom, work.prior)
     for p in range(len(atom)):
         log_base += log_atom(p, atom[p], work.prior) + 0.5 * math.log(2.0 * math.pi)
     for v in range(len(surrogate.share)):

@@ -32,7 +32,6 @@ from pymc_msgarch.kernels.pseudo_marginal.laplace import (
     unwhiten,
     whiten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.variants import choose_variant
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _NEW_SHARE = 0.4  # of proposals
@@ -51,6 +50,7 @@ class _LabelProposal(NamedTuple):
     new_atoms: bool  # whether empty atoms are integrated out, rather than fixed by the user
     regime: int  # the only one that may change, or -1 for all
     bonus: float  # added to a new cluster's log prior; zero unless tuning
+    chances: Floats  # (N, K); see `reallocate`
 
 
 @inner
@@ -172,6 +172,10 @@ def _screen(
         new_target = new_value + log_density(laplace.shapes, point, layout)
         for k in range(n_regimes):
             new_target += _log_odds(work, i, k, proposals)
+        for k in range(n_regimes if n and new_target - target + copy_odds > -np.inf else 0):
+            old, new = kept[0][k], cluster[i, k]
+            if old != new and proposals.counts[k, old] + proposals.counts[k, new]:
+                proposals.chances[i, k] += math.exp(min(new_target - target + copy_odds, 0.0))
         if n == 0:
             target, first_value = new_target, new_value
         elif accept(new_target - target + copy_odds, rng):
@@ -222,11 +226,9 @@ def _reallocate_batch(
         barred = _meets_batch(cluster, i, cluster[i], batch, counts)
         barred |= _meets_batch(cluster, i, new_labels[n], batch, counts)
         if not barred and accept(falls[n] + estimated_change(work, i), rng):
-            variant = choose_variant(work, i)
             _restore(work, i, (new_labels[n], new_atoms[n]))
             adopt(work, i)
-            n_moved[0, i] += 1
-            n_moved[1, i] += choose_variant(work, i) != variant
+            n_moved[i] += 1
 
 
 @kernel
@@ -237,15 +239,17 @@ def reallocate(
     n_proposals: int,
     regime: int,
     bonus: float,
+    chances: Floats,
     rng: np.random.Generator,
 ) -> Ints:
     """Attempt to reallocate each chosen series, in `regime` or all (-1).
 
-    Returns (2, N) counts: each series' moves, and those that changed its surrogate's variant.
+    Returns each series' moves. The chances (N, K) gain the screening's acceptance probabilities for
+    proposals that took a series into or out of a cluster with others, in that regime.
     """
     work = refer(workspace)
     cluster, (n_regimes, n_atoms, _) = work.state.cluster, work.state.atoms.shape
-    weights, n_moved = np.empty((n_regimes, n_atoms)), np.zeros((2, len(cluster)), np.int64)
+    weights, n_moved = np.empty((n_regimes, n_atoms)), np.zeros(len(cluster), np.int64)
     for k in range(n_regimes):
         fill_row(work.state.sticks[k], weights[k])
     size, first = min(int(math.sqrt(len(cluster))), _LARGEST_BATCH), 0
@@ -259,7 +263,9 @@ def reallocate(
                 counts[k, cluster[i, k]] += outside[i]
             for h in range(n_atoms):
                 totals[k, int(counts[k, h] == 0)] += _proposal_weight(counts[k, h], weights[k, h])
-        proposals = _LabelProposal(outside, counts, weights, totals, free_atoms, regime, bonus)
+        proposals = _LabelProposal(
+            outside, counts, weights, totals, free_atoms, regime, bonus, chances
+        )
         _reallocate_batch(work, chosen[first:last], proposals, n_proposals, n_moved, rng)
         first = last
     return n_moved

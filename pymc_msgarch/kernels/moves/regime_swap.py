@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
+from pymc_msgarch.kernels.model.base_measure import draw_base_atoms
 from pymc_msgarch.kernels.model.coordinates import all_admissible
 from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
@@ -75,9 +76,8 @@ def _fill_from_prior(
     rest = prior.concentration[k] + prior.discount[k] * np.arange(1, len(counts)) + later
     weights = to_log_rows(_logit_beta(1.0 - prior.discount[k] + counts[:-1], rest, rng))
     state.cluster[chosen, k] = draw_rows_from_logs(np.tile(weights, (len(chosen), 1)), rng)
-    fresh = rng.logistic(size=state.atoms.shape[1:])
-    fresh[:, MU] = rng.normal(prior.base_mean, prior.base_sd, len(fresh))
-    state.atoms[k, counts == 0] = fresh[counts == 0]
+    empty = np.flatnonzero(counts == 0)
+    state.atoms[k, empty] = draw_base_atoms(len(empty), state.atoms.shape[-1], prior, rng)
     atoms = state.atoms[k, state.cluster[chosen, k]]
     terms = prior.precision * expit([atoms[:, MU + 1 :], -atoms[:, MU + 1 :]])
     state.members[chosen, k, MU + 1 :] = _logit_beta(terms[0], terms[1], rng)

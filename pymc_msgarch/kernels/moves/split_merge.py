@@ -17,6 +17,7 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.gibbs.sticks import count_members, log_allocation_prior
+from pymc_msgarch.kernels.model.base_measure import log_base_ratio
 from pymc_msgarch.kernels.model.coordinates import log_atom
 from pymc_msgarch.kernels.moves.cluster_pairs import (
     FIRST,
@@ -111,7 +112,8 @@ def _birth_atom(
         if splitting:
             natural[p] = atom[p] if p == MU else sigmoid(atom[p])
         atom[p] = natural[p] if p == MU else np.log(natural[p] / (1.0 - natural[p]))
-    return log_atom(MU, atom[MU], work.prior) + log_new_atom_ratio(work, k, second, atom)
+    log_base = log_atom(MU, atom[MU], work.prior) + log_base_ratio(atom, work.prior)
+    return log_base + log_new_atom_ratio(work, k, second, atom)
 
 
 @inner

@@ -33,8 +33,9 @@ class _Attempts(NamedTuple):
 
 
 _PROPOSALS = 8
-# Extra attempts, on average and at most. They go to series that have several modes but seldom move.
-_EXTRA_ATTEMPTS, _MOST_EXTRA, _LEAST_RATE = 0.5, 8.0, 0.02
+# Extra attempts, on average and at most. They go to series whose chance to move, in an attempt, is
+# near `_RARE`: those with less hardly have a second mode, and those with more need no help.
+_EXTRA_ATTEMPTS, _MOST_EXTRA, _RARE = 0.6, 8.0, 0.02
 # A group forms around a series that is alone, and dissolves more easily than it forms. So for a
 # part of tuning the log prior favours new clusters.
 _BONUS, _BONUS_SWEEPS = 5.0, range(30, 50)
@@ -68,11 +69,10 @@ def try_reallocation(
         return np.nan
     update_sticks(work.state, work.prior, free, rng)
     # Kind 0 screens proposals on the surrogate; kind k + 1 makes one in regime k without it.
-    rates, by_series = learned["reallocated"], learned["moved_by_series"]
+    rates, by_series = learned["reallocated"], learned["chances"]
     kind = draw_category(rates**2 + _LEAST_CHANCE * (rates**2).sum(), rng)
     work, proposals = (without_screening(work), 1) if kind else (work, _PROPOSALS)
-    doubt = np.sqrt(1.0 - np.exp(work.surrogate.log_mass.max(axis=0)).clip(0.0, 0.999))
-    need = doubt / (by_series + _LEAST_RATE)
+    need = (by_series**0.75 / (by_series + _RARE) ** 2).max(axis=1)
     extra = np.minimum(_EXTRA_ATTEMPTS * need / need.mean(), _MOST_EXTRA)
     attempts = (1.0 + extra + rng.random(len(need))).astype(int)
     chosen = np.concatenate(
@@ -80,10 +80,14 @@ def try_reallocation(
     )
     before = work.state.cluster.copy()
     bonus = _BONUS if gain and learned["sweeps"] in _BONUS_SWEEPS else 0.0
-    moved, far = reallocate(work, chosen, bool(free.atoms.all()), proposals, kind - 1, bonus, rng)
+    chances = np.zeros(by_series.shape)
+    moved = reallocate(
+        work, chosen, bool(free.atoms.all()), proposals, kind - 1, bonus, chances, rng
+    )
     update_empty_atoms(work.state, work.prior, free, rng)
     rates[kind] += gain * ((moved.sum() + 0.1) / len(chosen) - rates[kind])
-    by_series += 0.3 * gain * (far / attempts - by_series)
+    if not (kind or bonus):
+        by_series += 0.15 * gain * (chances / attempts[:, None] + 1e-6 - by_series)
     learned["moved_by_regime"] += gain * (
         (before != work.state.cluster).sum(axis=0) - learned["moved_by_regime"]
     )
@@ -98,11 +102,12 @@ def reallocate_groups(
 ) -> float:
     """Reallocate groups of series, each under the stick logits that give its own label prior."""
     free_atoms, moved = bool(free.atoms.all()), 0
+    chances = np.zeros(work.state.cluster.shape)
     for series, sticks in groups:
         view = work._replace(state=work.state._replace(sticks=sticks))
-        moved += reallocate(view, rng.permutation(series), free_atoms, _PROPOSALS, -1, 0.0, rng)[
-            0
-        ].sum()
+        moved += reallocate(
+            view, rng.permutation(series), free_atoms, _PROPOSALS, -1, 0.0, chances, rng
+        ).sum()
     update_empty_atoms(work.state, work.prior, free, rng)
     return moved / len(work.state.cluster)
 

@@ -61,6 +61,18 @@ def test_move_is_invariant_with_every_option(name):
     check_move(name, EVERY_OPTION, replicates=2000, repeats=6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("base", ["beta", "level"])
+@pytest.mark.parametrize("name", [name for name in MOVES if name != "series_hmc"])
+def test_move_is_invariant_under_another_base_measure(name, base):
+    check_move(name, replace(FIVE_SERIES, base=base), replicates=2000, repeats=6)
+
+
+def test_sweep_preserves_the_joint_distribution_by_level():
+    design = replace(PLAIN, base="level")
+    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=150, rounds=6)
+
+
 def test_unguided_trajectories_are_invariant():
     """With a short guided length, most trajectories go unguided, in two or three segments."""
     move = integrated(FIVE_SERIES, ("joint_hmc", "atom_hmc") * 3, lengths=(0.7, 0.2))
