@@ -23,12 +23,16 @@ from .analysis.clusters.summaries import coclustering as coclustering
 from .analysis.comovement.covariance import covariance as covariance
 from .analysis.comovement.fitting import comovement_model as comovement_model
 from .analysis.comovement.fitting import with_comovement as with_comovement
+from .analysis.comparison.regime_count import compare_regimes as compare_regimes
+from .analysis.comparison.sensitivity import prior_sensitivity as prior_sensitivity
 from .analysis.forecasting.forecast import forecast as forecast
 from .analysis.forecasting.new_series import assign_series as assign_series
 from .analysis.forecasting.risk import risk as risk
 from .analysis.regimes import expected_durations as expected_durations
 from .analysis.regimes import regime_probabilities as regime_probabilities
 from .analysis.regimes import volatility as volatility
+from .analysis.spells import most_likely_path as most_likely_path
+from .analysis.spells import regime_spells as regime_spells
 from .analysis.trace.handwritten import make_trace as make_trace
 from .analysis.trace.new_rows import with_new_returns as with_new_returns
 from .data.currencies import load_currencies as load_currencies

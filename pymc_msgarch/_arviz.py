@@ -32,9 +32,20 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> Trace:
     """A trace of the class that the installed ArviZ expects."""
     if USES_DATATREE:
         return xr.DataTree.from_dict(dict(groups))
-    import arviz as az  # slow to import, and needed nowhere else
+    import arviz as az  # slow to import
 
     return az.InferenceData(**groups)
+
+
+def pareto_k(log_weights: Any) -> float:
+    """The shape of the importance weights' upper tail."""
+    if USES_DATATREE:
+        from arviz_stats.base import array_stats
+
+        return float(array_stats.psislw(-log_weights)[1])  # it takes log-likelihoods
+    import arviz as az
+
+    return float(az.psislw(log_weights)[1])
 
 
 def with_draws(

@@ -31,13 +31,14 @@ LIKELIHOOD_ROLES = (
     *("returns", "init_variance", *_TERMS, "transition", "dof", "skew", "mean", "multiplier"),
     *MARKET_ROLES,
 )
-LATER_ROLES = ("skew", "multiplier", *MARKET_ROLES)  # which format 1 cannot have had
+BASE_ROLES = ("base_shapes", "base_by_level")  # of a base measure that is not uniform
+LATER_ROLES = ("skew", "multiplier", *MARKET_ROLES, *BASE_ROLES)  # which format 1 cannot have had
 ROLES = (
     *LIKELIHOOD_ROLES,
     *(f"{term}_atom" for term in _TERMS),
     *("cluster", "n_clusters", "sticks", "common_transition", "states"),
     *("discount", "concentration", "mean_spread", "precision", "gamma_max", "base_mean", "base_sd"),
-    *("transition_precision", "min_stay", "scale", "order_by", "stationary"),
+    *("transition_precision", "min_stay", "scale", "order_by", "stationary", *BASE_ROLES),
 )
 
 

@@ -46,6 +46,26 @@ def positive_by_series(name: str, value: Any, series: pd.Index) -> np.ndarray:
     return values
 
 
+def cluster_codes(clusters: Any, series: pd.Index, n_regimes: int | None = None) -> np.ndarray:
+    """(N, K) labels from zero, for a partition given by name. Without regimes, K is one."""
+    width = n_regimes or 1
+    if isinstance(clusters, str) and clusters in ("one", "each"):
+        return np.tile(np.arange(len(series))[:, None] * (clusters == "each"), width)
+    if not isinstance(clusters, Mapping | pd.Series | pd.DataFrame):
+        raise ValueError(
+            'clusters must be "one", "each", or a label for each series by name, in a dict or a '
+            f"pandas object; got {clusters!r:.60}."
+        )
+    table = pd.DataFrame(pd.Series(clusters) if isinstance(clusters, Mapping) else clusters)
+    if table.shape[1] not in (1, width):
+        either = f", or one for each of {width} regimes" * (width > 1)
+        raise ValueError(f"clusters must have one column{either}; it has {table.shape[1]}.")
+    table = match_series(table, series, "clusters")
+    refuse(series, table.isna().any(axis=1), "has no label in clusters")
+    codes = np.column_stack([pd.factorize(labels)[0] for _, labels in table.items()])
+    return np.tile(codes, width // codes.shape[1]).astype(np.int64)
+
+
 def check_multiplier(values: np.ndarray, observed: Any, series: pd.Index) -> None:
     """Over (series, time), after broadcasting. It may be NaN where no return is `observed`."""
     usable = np.isfinite(values) & (values > 0) | np.isnan(values) & ~np.asarray(observed)

@@ -100,6 +100,8 @@ MODEL_FLAGS: Flags = {
     "base_mean": _value("centre of the clusters' means"),
     "base_sd": _value("spread of the clusters' means"),
     "transition_precision": _value("how closely transition rows follow the common ones"),
+    "clusters": _value("fix the clusters: one, each, or a file of names and labels", "FILE", str),
+    "base_measure": _choice("the prior of the clusters' variance terms", "uniform", "persistence"),
     "init_variance": _value("variance before the first return; X,Y,... one a series", type=numbers),
 }
 SAMPLING_FLAGS: Flags = {
@@ -115,6 +117,12 @@ SAMPLING_FLAGS: Flags = {
     "checkpoint": _value("save progress in this folder, and resume from it", "DIR", Path),
 }
 CHAIN_FLAGS: Flags = {name: SAMPLING_FLAGS[name] for name in ("draws", "tune", "chains", "cores")}
+SEVERAL_FITS_FLAGS: Flags = {
+    **{name: SAMPLING_FLAGS[name] for name in (*CHAIN_FLAGS, "threads", "max_time", "checkpoint")},
+    "max_draws": _value(
+        "without --draws, stop each fit at this many; 1,000 by default", "N", count
+    ),
+}
 
 
 class _Distinct(argparse.Action):
@@ -165,11 +173,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo.set_defaults(scale=True, draws=2000, random_seed=0)
 
     fit = command("fit", "fit prices or returns; write tables and a report", "FILE... --out DIR")
-    fit.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files or folders")
-    _add_output(fit, None)
-    reading = _add_flags(fit, "reading files", READER_FLAGS)
-    reading.add_argument("--start", **_value("first return to fit", "DATE", day))
-    reading.add_argument("--end", **_value("last return to fit", "DATE", day))
+    _add_files_to_fit(fit)
     _add_fitting(fit)
 
     forecast = command("forecast", "forecast returns and risk from a saved fit", "FIT [FILE...]")
@@ -192,6 +196,29 @@ def build_parser() -> argparse.ArgumentParser:
     report = command("report", "write the tables and report of a saved fit", "FIT")
     _add_saved_fit(report)
     _add_report(report)
+
+    compare = command("compare", "find how many regimes forecast best", "FILE... --out DIR")
+    _add_files_to_fit(compare)
+    options = {name: flag for name, flag in MODEL_FLAGS.items() if name != "n_regimes"}
+    model = _add_flags(compare, "model", options)
+    several = _value("the numbers to compare (1 2 3)", "K", count, nargs="+", dest="numbers")
+    model.add_argument("--n-regimes", default=[1, 2, 3], action=_Distinct, **several)
+    model.add_argument("--holdout", default=1 / 3, **_value("share of periods to score (1/3)", "P"))
+    _add_flags(compare, "sampling", SEVERAL_FITS_FLAGS)
+
+    sensitivity = command("sensitivity", "see how a saved fit depends on its prior", "FIT")
+    _add_saved_fit(sensitivity, comovement=False)
+    prior = sensitivity.add_argument_group("prior")
+    for name in ("concentration", "discount", "precision", "mean_spread"):
+        tried = _value("values to try", nargs="+", action="extend", dest=f"{name}_values")
+        prior.add_argument(flag_name(name), **tried)
+    prior.add_argument(
+        "--level", default=0.05, **_value("tail probability (0.05)", "P", probability)
+    )
+    refits = _add_flags(sensitivity, "refits", SEVERAL_FITS_FLAGS)
+    refits.add_argument(
+        "--refit", **_switch("always, or never; by default where reweighting fails")
+    )
     return parser
 
 
@@ -219,12 +246,21 @@ def _add_output(parser: argparse.ArgumentParser, default: str | None) -> None:
     parser.add_argument("--traceback", action="store_true", help="show where an error arose")
 
 
-def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
+def _add_files_to_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files or folders")
+    _add_output(parser, None)
+    reading = _add_flags(parser, "reading files", READER_FLAGS)
+    reading.add_argument("--start", **_value("first return to fit", "DATE", day))
+    reading.add_argument("--end", **_value("last return to fit", "DATE", day))
+
+
+def _add_saved_fit(parser: argparse.ArgumentParser, comovement: bool = True) -> None:
     parser.add_argument("fit", type=Path, metavar="FIT", help="a saved fit, or its folder")
     _add_output(parser, "the fit's own by default")
     parser.add_argument("--panel", metavar="NAME", help="which panel, if the fit has several")
     adding = "estimate how the series move together, if the fit does not hold that"
-    parser.add_argument("--comovement", action="store_true", default=None, help=adding)
+    if comovement:
+        parser.add_argument("--comovement", action="store_true", default=None, help=adding)
 
 
 def _add_risk(parser: argparse.ArgumentParser, horizon: bool) -> Any:
@@ -250,5 +286,7 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     model = _add_flags(parser, "model", MODEL_FLAGS)
     together = "estimate how the series move together; on by default for several series"
     model.add_argument("--comovement", **_switch(together))
+    groups = _value("fix the co-movement groups, as --clusters does the clusters", "FILE", str)
+    model.add_argument("--comovement-groups", **groups)
     _add_flags(parser, "sampling", SAMPLING_FLAGS)
     _add_report(parser)

@@ -1,4 +1,4 @@
-"""The five commands. Each checks its arguments and its folder before it starts on slow work."""
+"""The commands. Each checks its arguments and its folder before it starts on slow work."""
 
 import os
 import shutil
@@ -12,7 +12,7 @@ import pandas as pd
 from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli import tables
-from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, SAMPLING_FLAGS, given
+from pymc_msgarch.cli.arguments import READER_FLAGS, SAMPLING_FLAGS, given
 from pymc_msgarch.cli.checks import (
     check_future,
     check_horizon,
@@ -21,8 +21,8 @@ from pymc_msgarch.cli.checks import (
     shown_series,
 )
 from pymc_msgarch.cli.comovement import add_to_new_fit, add_to_saved_fit, wants_comovement
-from pymc_msgarch.cli.inputs import later_returns, returns_to_fit
-from pymc_msgarch.cli.messages import noting_warnings, say, show_warning
+from pymc_msgarch.cli.inputs import later_returns, model_options, option_files, returns_to_fit
+from pymc_msgarch.cli.messages import in_flags, noting_warnings, say, show_warning
 from pymc_msgarch.cli.output import FIT, REPORT, Output, new_folder
 from pymc_msgarch.cli.portfolios import Portfolios, chosen_portfolios, weights_files
 from pymc_msgarch.cli.provenance import Provenance
@@ -136,6 +136,20 @@ def report(arguments: Namespace) -> None:
         _write_results(idata, arguments.panel, portfolios, output, arguments)
 
 
+def compare(arguments: Namespace) -> None:
+    from pymc_msgarch.cli import comparisons
+
+    comparisons.compare(arguments)
+
+
+def sensitivity(arguments: Namespace) -> None:
+    from pymc_msgarch.cli import comparisons
+
+    with _open_fit(Namespace(weights=None, **vars(arguments))) as (idata, output):
+        _warn_unless_converged(idata, arguments.panel)
+        comparisons.sensitivity(idata, output, arguments)
+
+
 @contextmanager
 def _open_for_fit(folder: Path, inputs: list[Path], arguments: Namespace) -> Iterator[Output]:
     with Output(folder, arguments.overwrite) as output:
@@ -143,7 +157,7 @@ def _open_for_fit(folder: Path, inputs: list[Path], arguments: Namespace) -> Ite
         checkpoint = arguments.checkpoint and arguments.checkpoint.expanduser().resolve()
         if folder.exists() or checkpoint not in folder.resolve().parents:
             output.lock()
-        output.check([*inputs, *weights_files(arguments)])
+        output.check([*inputs, *weights_files(arguments), *option_files(arguments)])
         yield output
 
 
@@ -167,8 +181,7 @@ def _fit(
     from pymc_msgarch.model.panel import panel_model
     from pymc_msgarch.sampling.sample import sample
 
-    options = given(arguments, MODEL_FLAGS)
-    options |= {name: None for name in ("order_by", "multiplier") if options.get(name) == "none"}
+    options = model_options(returns.columns, arguments)
     provenance.preset = arguments.preset
     with noting_warnings(provenance.warnings):
         idata = sample(
@@ -256,6 +269,8 @@ def _write_results(
     if output.command == "fit":
         print(f"Fit: {output.folder / FIT}")
     print(f"Report: {output.folder / REPORT}, with {len(written)} CSV tables beside it")
+    if results.jump_note:
+        print(in_flags(results.jump_note))
     print(f"{results.verdict.headline}. {results.verdict.reason}")
 
 

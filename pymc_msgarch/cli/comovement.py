@@ -10,6 +10,7 @@ from pymc_msgarch._arviz import Trace
 from pymc_msgarch.analysis.trace.copula import copula_group
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import CHAIN_FLAGS, given
+from pymc_msgarch.cli.inputs import given_clusters
 from pymc_msgarch.cli.messages import noting_warnings, say
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.sampling.interrupts import CUT_SHORT
@@ -20,7 +21,11 @@ def wants_comovement(series: pd.Index, arguments: Namespace) -> bool:
     from pymc_msgarch.analysis.comovement.fitting import MOST_SERIES
 
     if arguments.comovement is False:
+        if arguments.comovement_groups:
+            raise ValueError("--comovement-groups has no effect with --no-comovement")
         return False
+    if arguments.comovement_groups:
+        given_clusters(arguments.comovement_groups, series)
     if len(series) > MOST_SERIES:
         raise ValueError(
             f"co-movement takes at most {MOST_SERIES:,} series, not {len(series):,}; "
@@ -31,7 +36,10 @@ def wants_comovement(series: pd.Index, arguments: Namespace) -> bool:
 
 def add_to_new_fit(idata: Trace, arguments: Namespace) -> Trace:
     # The run's own lengths, so that "more --draws and --tune" cures these chains too.
-    return _add(idata, None, arguments, given(arguments, CHAIN_FLAGS))
+    options = given(arguments, CHAIN_FLAGS)
+    if arguments.comovement_groups:
+        options["clusters"] = given_clusters(arguments.comovement_groups, read_fit(idata).series)
+    return _add(idata, None, arguments, options)
 
 
 def add_to_saved_fit(idata: Trace, arguments: Namespace) -> Trace:

@@ -1,4 +1,4 @@
-"""The returns that a command reads from its files."""
+"""The returns and the model's options that a command reads from its files and flags."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -7,14 +7,17 @@ from typing import Any
 import pandas as pd
 
 from pymc_msgarch._arviz import Trace
+from pymc_msgarch._series import cluster_codes
 from pymc_msgarch.analysis.trace.fit import read_fit
-from pymc_msgarch.cli.arguments import READER_FLAGS, given
+from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, given
 from pymc_msgarch.cli.messages import in_flags, say
 from pymc_msgarch.cli.provenance import Provenance
+from pymc_msgarch.cli.weights import read_labels
 from pymc_msgarch.readers import read_returns
 
 # These say what a return is, so later data must be read with them too.
 _INHERITED = ("frequency", "compounding", "gaps")
+_PARTITIONS = ("one", "each")
 
 
 def returns_to_fit(arguments: Namespace) -> tuple[pd.DataFrame, Provenance]:
@@ -32,6 +35,28 @@ def returns_to_fit(arguments: Namespace) -> tuple[pd.DataFrame, Provenance]:
     source = ", ".join(names) if len(names) < 4 else f"{len(names)} files"
     inherited = {name: reading[name] for name in _INHERITED if name in reading}
     return returns, Provenance(source, notes, reading=inherited)
+
+
+def model_options(series: pd.Index, arguments: Namespace) -> dict[str, Any]:
+    """The keywords for `panel_model`."""
+    options = given(arguments, MODEL_FLAGS)
+    options |= {name: None for name in ("order_by", "multiplier") if options.get(name) == "none"}
+    if "clusters" in options:
+        options["clusters"] = given_clusters(options["clusters"], series)
+    return options
+
+
+def given_clusters(text: str, series: pd.Index) -> Any:
+    """The `clusters` that a flag's value stands for, checked."""
+    clusters = text if text in _PARTITIONS else read_labels(Path(text), series)
+    cluster_codes(clusters, series)
+    return clusters
+
+
+def option_files(arguments: Namespace) -> list[Path]:
+    """The files of labels that the flags name."""
+    texts = [getattr(arguments, name, None) for name in ("clusters", "comovement_groups")]
+    return [Path(text) for text in texts if text and text not in _PARTITIONS]
 
 
 def _read(files: list[Path], reading: dict[str, Any]) -> pd.DataFrame:

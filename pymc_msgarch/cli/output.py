@@ -24,11 +24,14 @@ FILES = {
     "report": (REPORT, *FIT_TABLES),
     "forecast": FORECAST_TABLES,
     "backtest": BACKTEST_TABLES,
+    "sensitivity": ("sensitivity.csv", "sensitivity.png"),
+    "compare": ("regime_comparison.csv", "regime_comparison.png"),
 }
-# These read a fit and write different files, so they may run side by side.
-_ANALYSES = ("report", "forecast", "backtest")
+# These leave the fit alone and write different files, so they may run side by side.
+_ANALYSES = ("report", "forecast", "backtest", "sensitivity", "compare")
 _OUR_HEADINGS = re.compile(
-    rb"(\xef\xbb\xbf)?((portfolio,series|portfolio|series),(time,)?level,|time,joint_log_score)"
+    rb"(\xef\xbb\xbf)?((portfolio,series|portfolio|series),(time,)?level,|time,joint_log_score"
+    rb"|setting,value,method,)"
 )
 _LOCK_PATIENCE = 3.0  # seconds; the workers of a killed run take a moment to go
 # Spreadsheets run a cell that starts with one of these, and many split cells at a semicolon.
@@ -131,7 +134,9 @@ class Output:
         if self.command != "fit":
             return []
         names = [name for files in FILES.values() for name in files if name not in FILES["fit"]]
-        return [name for name in names if _is_our_table(self.folder / name)]
+        tables = [name for name in names if _is_our_table(self.folder / name)]
+        table, picture = FILES["sensitivity"]
+        return tables + [picture] * (table in tables and (self.folder / picture).is_file())
 
     def _check_writable(self) -> None:
         nearest = next(path for path in (self.folder, *self.folder.parents) if path.exists())

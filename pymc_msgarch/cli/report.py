@@ -75,6 +75,7 @@ def render_report(
         verdict=results.verdict,
         worst=list(worst.head(_WORST_SHOWN).itertuples()),
         order=_ORDERS[int(fit.constants["order_by"])] if "order_by" in fit else "",
+        jump_note=results.jump_note,
         parameters=_parameters(results, tables["parameters.csv"]),
         clusters=_cluster_members(tables["clusters.csv"]) if has_clusters else None,
         groups=_groups(tables["comovement_groups.csv"]) if results.comovement else None,
@@ -184,6 +185,12 @@ def _settings(results: Results, preset: str | None) -> dict[str, str]:
     }
     if joint := results.comovement:
         settings["co-movement"] = f"Student-t copula, dof {joint.copula['dof'].item():.3g}"
+    if "cluster" in fit.constants:
+        settings["clusters"] = "given"
+    if "base_by_level" in fit:
+        settings["base measure"] = (
+            "persistence and level" if fit.variable("base_by_level") else "Beta"
+        )
     if "scale" in fit:
         settings["scale"] = "no" if (fit.variable("scale") == 1).all() else "yes"
     idle = _ABOUT_SWITCHING if len(fit.regimes) == 1 else ()

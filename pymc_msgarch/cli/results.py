@@ -15,6 +15,7 @@ from pymc_msgarch.analysis.comovement.covariance import covariance
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities, volatility
+from pymc_msgarch.analysis.spells import jump_note
 from pymc_msgarch.analysis.trace.copula import copula_group
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.cli.portfolios import Portfolios
@@ -61,6 +62,10 @@ class Results:
     clusters: Clusters | None  # a hand-written model may have none
     comovement: Comovement | None
     outlook: Outlook | None  # None if the fit has a `future_input`
+
+    @property
+    def jump_note(self) -> str:
+        return jump_note(self.durations)
 
 
 def future_input(fit: Fit) -> str | None:

@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from pymc_msgarch.analysis.spells import spells_of
 from pymc_msgarch.cli.results import QUANTILES, Outlook, Results
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS
@@ -15,6 +16,7 @@ FIT_TABLES = (
     "parameters.csv",
     "transitions.csv",
     "regimes.csv",
+    "spells.csv",
     "volatility.csv",
     "clusters.csv",
     "coclustering.csv",
@@ -67,6 +69,7 @@ def fit_tables(results: Results) -> dict[str, pd.DataFrame]:
         "parameters.csv": tidy(_posterior_summary(parameters)),
         "transitions.csv": tidy(_posterior_summary(transitions)),
         "regimes.csv": tidy(results.probabilities.to_dataset(name="probability")).dropna(),
+        "spells.csv": spells_of(fit, results.probabilities),
         "volatility.csv": tidy(_named_quantiles(results.volatility)).dropna(),
         "checks.csv": tidy(results.checks),
     }

@@ -1,4 +1,4 @@
-"""Portfolio weights from a file, with the series down its first column or along its first row."""
+"""Small files that go by the series' names: portfolio weights, and clusters' labels."""
 
 import re
 import warnings
@@ -23,9 +23,7 @@ _SEPARATORS = "\t;|,"
 
 def read_weights(path: Path, series: pd.Index) -> pd.DataFrame:
     """A row for each series that the file names, and a column for each portfolio."""
-    options: dict[str, Any] = {option.name: None for option in fields(Options)}
-    options.update(kind="auto", missing=())
-    context = Context(path.name, Options(**options))
+    context = _context(path)
     known = {vocabulary.clean_name(str(name)): str(name) for name in series}
     grid = _read_grid(path, context)
     if _names_run_across(grid, known):
@@ -47,11 +45,28 @@ def read_weights(path: Path, series: pd.Index) -> pd.DataFrame:
     return weights
 
 
+def read_labels(path: Path, series: pd.Index) -> pd.Series:
+    """Each series' label, from a file with names in one column and labels in the next."""
+    context = _context(path)
+    grid = _read_grid(path, context)
+    if len(grid[0]) != 2:
+        raise context.error(f"it must have two columns, of names and of labels, not {len(grid[0])}")
+    known = {vocabulary.clean_name(str(name)): name for name in series}
+    rows = [(known[name], label or None) for name, label in grid if name in known]
+    return pd.Series([label for _, label in rows], [name for name, _ in rows], dtype=object)
+
+
+def _context(path: Path) -> Context:
+    options: dict[str, Any] = {option.name: None for option in fields(Options)}
+    options.update(kind="auto", missing=())
+    return Context(path.name, Options(**options))
+
+
 def _read_grid(path: Path, context: Context) -> Grid:
     """The first sheet's cells, without empty rows and columns."""
     sources = list(find_sources(path, context))
     if len(sources) != 1:
-        raise context.error("the weights must be in one file")
+        raise context.error("it must be one file")
     lines = sources[0].content.splitlines()
     counts = {mark: sum(mark.encode() in line for line in lines) for mark in _SEPARATORS}
     separator = max(counts, key=counts.__getitem__) if any(counts.values()) else " "

@@ -10,11 +10,14 @@ from pymc.distributions.distribution import Continuous
 
 from pymc_msgarch._compat import default_transform
 from pymc_msgarch.distributions.base import (
+    GREATEST,
     LEAST,
     ClaimedVariable,
     Tensor,
     as_floats,
     batch_shape,
+    beta_logp,
+    draw_beta,
     filled,
 )
 from pymc_msgarch.distributions.transforms import Logit
@@ -118,3 +121,71 @@ class _AtomLogits(Logit):
 
 
 default_transform.register(UniformAtomsRV, lambda op, rv: _AtomLogits())
+
+
+class BetaAtomsRV(UniformAtomsRV):
+    """Over its bound, an atom is `1 - beta` times a Beta(a, b) variable."""
+
+    name = "BetaAtoms"
+    signature = "(),(),(),(),()->()"
+    parameter_names = ("upper", "start", "a", "b", "beta")  # type: ignore[assignment]
+
+    @classmethod
+    def rng_fn(cls, rng: Any, *given: Any) -> Any:
+        (upper, _, a, b, beta), shape = given[:-1], _shape_of_draw(given)
+        return upper * (1 - beta) * draw_beta(rng, a, b, shape)
+
+
+class LevelAtomsRV(UniformAtomsRV):
+    """`gamma`, whose odds are `1 - alpha - beta` times a log-normal level over the bound."""
+
+    name = "LevelAtoms"
+    signature = "(),(),(),(),(),()->()"
+    parameter_names = ("upper", "start", "a", "b", "alpha", "beta")  # type: ignore[assignment]
+
+    @classmethod
+    def rng_fn(cls, rng: Any, *given: Any) -> Any:
+        (upper, _, median, sd, alpha, beta), shape = given[:-1], _shape_of_draw(given)
+        odds = np.maximum(1 - alpha - beta, LEAST) * rng.lognormal(
+            np.log(median / upper), sd, shape
+        )
+        return upper * np.clip(odds / (1 + odds), LEAST, GREATEST)
+
+
+def _shape_of_draw(given: tuple[Any, ...]) -> tuple[int, ...]:
+    return batch_shape(given[-1], *(value.shape for value in given[:-1]))
+
+
+class BetaAtoms(Continuous):
+    """The atoms of a `base_measure`. It takes the list of its Op's parameters."""
+
+    rv_op = BetaAtomsRV()
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, upper: Any, start: Any, *rest: Any) -> Any:
+        return filled(upper * start, size)
+
+    @staticmethod
+    def logp(value: Any, upper: Any, start: Any, a: Any, b: Any, beta: Any) -> Any:
+        room = upper * (1 - beta)
+        density = beta_logp(pt.log(value / room), pt.log1p(-value / room), a, b) - pt.log(room)
+        return pt.switch((value > 0) & (value < room), density, -np.inf)
+
+
+class LevelAtoms(Continuous):
+    """Likewise, for `gamma` by level."""
+
+    rv_op = LevelAtomsRV()
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, upper: Any, start: Any, *rest: Any) -> Any:
+        return filled(upper * start, size)
+
+    @staticmethod
+    def logp(
+        value: Any, upper: Any, start: Any, median: Any, sd: Any, alpha: Any, beta: Any
+    ) -> Any:
+        room, rest = 1 - alpha - beta, upper - value
+        density = pm.Normal.logp(pt.log(value / rest), pt.log(room * median / upper), sd)
+        density += pt.log(upper / (value * rest))
+        return pt.switch((value > 0) & (rest > 0) & (room > 0), density, -np.inf)

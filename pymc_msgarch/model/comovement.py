@@ -8,12 +8,14 @@ import pymc as pm
 
 import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the step)
 from pymc_msgarch._arguments import check_counts, check_number
+from pymc_msgarch._series import cluster_codes
 from pymc_msgarch.distributions.base import keeping_gaps
 from pymc_msgarch.distributions.factor_scores import FactorScores
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks
 from pymc_msgarch.kernels.comovement.factor_model import CORRELATIONS, default_level_prior
 from pymc_msgarch.model import hyperparameters as hyper
 
+_CONCENTRATION = 3.0
 # The inverse gamma prior of the residual variance. A small scale lets a series be the market.
 _SHAPE, _SCALE = 1.0, 0.1
 
@@ -22,15 +24,25 @@ def factor_model(
     scores: pd.DataFrame,
     *,
     discount: Any = 0.0,
-    concentration: Any = 3.0,
+    concentration: Any = _CONCENTRATION,
     truncation: int | None = None,
     correlation_prior: Any = None,
     loading_sd: float = 1.0,
+    clusters: Any = None,
 ) -> pm.Model:
     """`comovement_model`, given the normal scores with time first."""
     n_series = scores.shape[1]
     hyper.check_hyperparameters({"discount": discount, "concentration": concentration}, 0)
     check_number("loading_sd", loading_sd, above=0)
+    if clusters is not None:
+        if truncation is not None or not np.array_equal(
+            [discount, concentration], [0, _CONCENTRATION]
+        ):
+            raise ValueError(
+                "discount, concentration and truncation have no effect with clusters=."
+            )
+        clusters = cluster_codes(clusters, scores.columns)[:, 0]
+        truncation = int(clusters.max()) + 2
     if truncation is None:
         truncation = n_series // 2 + 1 + hyper.choose_truncation(n_series, concentration, discount)
     check_counts(truncation=truncation)
@@ -52,12 +64,15 @@ def factor_model(
         coords = {"series": scores.columns, "time": scores.index}
         model.add_coords(coords | {"component": range(truncation), "stick": range(truncation - 1)})
         by_series = {"dims": "series", "shape": n_series}
-        sticks = PitmanYorSticks("sticks", discount, concentration, truncation, dims="stick")
+        if clusters is None:
+            sticks = PitmanYorSticks("sticks", discount, concentration, truncation, dims="stick")
         FactorScores(
             "scores",
             pm.Normal("slope", 0.0, float(loading_sd), **by_series),
             pm.InverseGamma("residual_variance", _SHAPE, _SCALE, **by_series),
-            Allocation("allocation", sticks, **by_series),
+            Allocation("allocation", sticks, **by_series)
+            if clusters is None
+            else hyper.record_constant(model, "allocation", clusters, ("series",)),
             pm.Categorical("level", levels, dims="component", shape=truncation),
             len(scores),
             observed=keeping_gaps(scores.to_numpy().T),

@@ -87,7 +87,7 @@ def check_hyperparameters(hyperparameters: dict[str, Any], n_regimes: int) -> No
             raise ValueError(f"{name} must be one number{either}, got the shape {shape}.")
         for number in () if known[name] is None else np.ravel(known[name]).tolist():
             check_number(name, number, **_BOUNDS[name])
-    if known["concentration"] is not None:
+    if known.get("concentration") is not None:
         discount = 1.0 if known["discount"] is None else known["discount"]
         if np.any(np.add(known["concentration"], discount) <= 0):
             raise ValueError(

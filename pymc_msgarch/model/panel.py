@@ -11,8 +11,9 @@ import pytensor.tensor as pt
 
 import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the steps)
 from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._format import FORMAT_VARIABLE, panel_record
+from pymc_msgarch._format import BASE_ROLES, FORMAT_VARIABLE, panel_record
 from pymc_msgarch._presets import with_presets
+from pymc_msgarch._series import cluster_codes
 from pymc_msgarch.distributions.atoms import Atoms
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import Clustered
@@ -25,6 +26,7 @@ from pymc_msgarch.distributions.transition import TransitionMatrix
 from pymc_msgarch.kernels.model.constraints import ORDERS, check_regimes
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.model import hyperparameters as hyper
+from pymc_msgarch.model.base_measure import BaseMeasure, declare_atoms, read_base_measure
 from pymc_msgarch.model.defaults import starting_terms
 from pymc_msgarch.model.inputs import as_frame_of, first_observed, record_mean
 from pymc_msgarch.model.multiplier import as_multiplier, record_multiplier
@@ -32,10 +34,11 @@ from pymc_msgarch.model.returns import as_frame
 
 _ALWAYS = (
     *("returns", "init_variance", "scale", "order_by", "stationary"),
-    *("sticks", "cluster", "n_clusters", "transition"),
+    *("cluster", "n_clusters", "transition"),
 )
 _SHOCK_PRIORS = {"dof": DegreesOfFreedom, "skew": Skew}
 _INNOVATIONS = {"normal": (), "t": ("dof",), "skewt": ("dof", "skew")}
+_CONCENTRATION = 10.0
 # The most that `truncation_for` gives. The components' labels alone grow with it.
 _LARGEST_TRUNCATION = 1_000_000
 
@@ -47,7 +50,7 @@ def panel_model(
     preset: str | None = None,
     n_regimes: int = 2,
     discount: Any = 0.0,
-    concentration: Any = 10.0,
+    concentration: Any = _CONCENTRATION,
     truncation: int | None = None,
     mean_spread: Any = None,
     precision: Any = None,
@@ -66,6 +69,8 @@ def panel_model(
     scale: Any = False,
     min_stay: Any = 0.0,
     stationary: bool = False,
+    clusters: Any = None,
+    base_measure: Any = None,
     name: str = "",
 ) -> pm.Model:
     r"""Declare a panel of Markov-switching GARCH series whose parameters cluster in each regime.
@@ -124,6 +129,15 @@ def panel_model(
     stationary : bool
         Require `alpha + beta + leverage / 2 < 1` in every regime. With skew, the half becomes
         the share of the shocks' variance that lies below zero.
+    clusters : {"one", "each"}, dict, Series or DataFrame, optional
+        Fix the partition instead of learning it: one cluster for all series, one for each, or a
+        label by series' name, such as its sector. A DataFrame may have a column for each regime.
+    base_measure : {"uniform", "persistence"} or dict, optional
+        The prior of the atoms' variance terms; by default the paper's uniform one. A dict gives
+        Beta shapes by term, such as ``{"beta": (8, 2)}``. Or it states the prior by any of
+        `persistence`, the Beta shapes of `alpha + beta`, (2, 1); `alpha_share`, the mean share of
+        `alpha` in that, 0.5; and `level`, the median and the log sd of the long-run variance, the
+        median series' variance and 1.5. "persistence" takes those three defaults.
     name : str
         Prefix variables and dims with ``name::``, to hold several panels in one model.
 
@@ -156,11 +170,25 @@ def panel_model(
     settings |= hyper.with_defaults(optional, divided / scale)
     settings |= {key: value for key, value in shock.items() if value is not None}
     hyper.check_hyperparameters(settings, n_regimes)
+    labels = None if clusters is None else cluster_codes(clusters, frame.columns, n_regimes)
+    if labels is not None:
+        idle = {"discount": 0.0, "concentration": _CONCENTRATION}
+        if truncation is not None or not all(
+            np.array_equal(settings.pop(k), v) for k, v in idle.items()
+        ):
+            raise ValueError(
+                "discount, concentration and truncation have no effect with clusters=."
+            )
+        truncation = int(labels.max()) + 1
     if truncation is None:
         truncation = hyper.choose_truncation(frame.shape[1], concentration, discount)
     check_counts(truncation=truncation)
     names = TERMS if leverage else TERMS[:-1]
     roles = [*_ALWAYS, *settings, *names, *(f"{term}_atom" for term in names)]
+    base = read_base_measure(
+        base_measure, names, lambda: np.median(hyper.series_variances(divided / scale, "the level"))
+    )
+    roles += ["sticks"] * (labels is None) + [*BASE_ROLES] * (base is not None)
     roles += ["common_transition", "states"] * (n_regimes > 1)
     roles += [*shock] + ["mean"] * (mean is not None)
     roles += ["multiplier", *factor.market] if factor else []
@@ -178,7 +206,10 @@ def panel_model(
         scale = hyper.record_constant(model, "scale", scale, axes.dims("series"))
         given = {k: hyper.record(model, k, v, axes.dims("regime")) for k, v in settings.items()}
         given |= {key: _SHOCK_PRIORS[key](key) for key in shock if key not in given}
-        terms = _declare_terms(axes, given, scale, names)
+        for role, value in zip(BASE_ROLES, base or (), strict=False):
+            hyper.record_constant(model, role, 1 * value)
+        cluster = _declare_clusters(model, axes, given, labels)
+        terms = _declare_terms(axes, given, cluster, scale, names, base)
         observed = returns.T if hyper.is_tensor(returns) else frame.to_numpy().T
         MSGARCH(
             "returns",
@@ -266,27 +297,40 @@ class _Axes:
         return {"dims": self.dims(*dims), "shape": tuple(self.lengths[dim] for dim in dims)}
 
 
-def _declare_terms(
-    axes: _Axes, given: dict[str, Tensor], scale: Tensor, names: tuple[str, ...]
-) -> dict[str, Tensor]:
-    """Sticks, allocations, atoms, and the series' terms around them."""
+def _declare_clusters(model: Any, axes: _Axes, given: dict[str, Tensor], labels: Any) -> Tensor:
+    """Sticks and allocations, or the given labels; and the number of clusters."""
     n_regimes, truncation = axes.lengths["regime"], axes.lengths["component"]
-    by_series, by_component = axes("series", "regime"), axes("regime", "component")
-    sticks = PitmanYorSticks(
-        "sticks", given["discount"], given["concentration"], truncation, **axes("regime", "stick")
-    )
-    cluster = Allocation("cluster", sticks, **by_series)
+    if labels is None:
+        process = (given["discount"], given["concentration"], truncation)
+        sticks = PitmanYorSticks("sticks", *process, **axes("regime", "stick"))
+        cluster = Allocation("cluster", sticks, **axes("series", "regime"))
+    else:
+        cluster = hyper.record_constant(model, "cluster", labels, axes.dims("series", "regime"))
     occupied = pt.zeros((n_regimes, truncation), "int8")[np.arange(n_regimes), cluster].set(1)
     pm.Deterministic("n_clusters", occupied.sum(axis=1), dims=axes.dims("regime"))
+    return cluster
 
+
+def _declare_terms(
+    axes: _Axes,
+    given: dict[str, Tensor],
+    cluster: Tensor,
+    scale: Tensor,
+    names: tuple[str, ...],
+    base: BaseMeasure | None,
+) -> dict[str, Tensor]:
+    """Atoms, and the series' terms around them."""
+    by_series, by_component = axes("series", "regime"), axes("regime", "component")
     atoms = Atoms("mu_atom", mean=given["base_mean"], sd=given["base_sd"], **by_component)
     mu = Clustered("mu", atoms, cluster, spread=given["mean_spread"], scale=scale, **by_series)
-    terms, starts = {"mu": mu}, starting_terms(n_regimes)
+    terms, starts = {"mu": mu}, starting_terms(axes.lengths["regime"])
+    own = declare_atoms(base, given["gamma_max"], starts, **by_component) if base else {}
     for name in names[1:]:
         upper, own_scale = (given["gamma_max"], scale) if name == "gamma" else (1.0, 1.0)
-        atoms = Atoms(f"{name}_atom", upper=upper, start=starts[name], **by_component)
+        if not base:
+            own[name] = Atoms(f"{name}_atom", upper=upper, start=starts[name], **by_component)
         terms[name] = Clustered(
-            name, atoms, cluster, precision=given["precision"], scale=own_scale, **by_series
+            name, own[name], cluster, precision=given["precision"], scale=own_scale, **by_series
         )
     return terms
 

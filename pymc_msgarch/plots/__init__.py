@@ -6,6 +6,7 @@ Without them it opens a new figure, sized for the number of series.
 
 from pymc_msgarch.plots.cluster_plots import cluster_averages, cluster_counts, cross_table
 from pymc_msgarch.plots.coclustering_plot import coclustering
+from pymc_msgarch.plots.comparison_plots import regime_comparison, sensitivity, spells
 from pymc_msgarch.plots.correlation_plots import correlations, mean_correlation
 from pymc_msgarch.plots.forecast_plots import forecast, value_at_risk
 from pymc_msgarch.plots.parameter_plots import parameters, recovery
@@ -22,8 +23,11 @@ __all__ = [
     "mean_correlation",
     "parameters",
     "recovery",
+    "regime_comparison",
     "regime_map",
     "regimes",
     "rolling_moments",
+    "sensitivity",
+    "spells",
     "value_at_risk",
 ]

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import Constant
 from pytensor.tensor.random.basic import CategoricalRV, InvGammaRV, NormalRV
 
 from pymc_msgarch._compat import SamplerWarning
+from pymc_msgarch.distributions.base import as_floats
 from pymc_msgarch.distributions.factor_scores import FactorScoresRV
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV
 from pymc_msgarch.kernels.comovement.factor_model import FactorPrior, FactorState, make_scores
@@ -34,13 +36,20 @@ def find_factor_models(model: Any) -> list[Structure]:
         known = [structure.follow(scores, role, role, op, 1) for role, op in _BLOCKS.items()]
         if all(known):
             structure.follow(structure.blocks["group"], "sticks", "sticks", SticksRV, 1)
-        if len(structure.free_blocks(model.value_vars)) <= len(_BLOCKS):
+        if not _all_free(structure, model.value_vars):
             raise ValueError(
                 "The variables of comovement_model cannot be fixed or replaced. Change their "
                 "priors through its arguments."
             )
         found.append(structure)
     return found
+
+
+def _all_free(structure: Structure, value_vars: Any) -> bool:
+    """Whether these are all of the model's variables. Given groups have no sticks."""
+    given = isinstance(structure.blocks["group"], Constant)
+    wanted = {*_BLOCKS} - {"group"} if given else {*_BLOCKS, "sticks"}
+    return set(structure.free_blocks(value_vars)) == wanted
 
 
 class ComovementStep(ChainStep):
@@ -50,7 +59,7 @@ class ComovementStep(ChainStep):
 
     def __init__(self, vars: Any, structure: Structure, *, rng: Any = None, **_: Any) -> None:
         variables, blocks = structure.free_blocks(vars), structure.blocks
-        if len(variables) <= len(_BLOCKS):
+        if not _all_free(structure, vars):
             raise ValueError("The variables of comovement_model must all be left to its own step.")
         structure.refuse_surprises(variables.values())
         self._names = {role: value.name for role, value in variables.items()}
@@ -62,7 +71,12 @@ class ComovementStep(ChainStep):
             blocks[role].owner.op.dist_params(blocks[role].owner)
             for role in ("loading", "variance", "level")
         )
-        sticks = parameters_of(blocks["sticks"])
+        self._given: dict[str, Any] = {}
+        if "sticks" in blocks:
+            sticks = parameters_of(blocks["sticks"])
+        else:
+            self._given = {"group": np.array(blocks["group"].data, np.int64), "sticks": np.empty(0)}
+            sticks = {"discount": as_floats(0.0), "concentration": as_floats(1.0)}
         settings = [sticks["discount"], sticks["concentration"], normal[1], *gamma, levels]
         self._settings = Expressions(
             structure.model, dict(zip(FactorPrior._fields, settings, strict=True))
@@ -78,7 +92,7 @@ class ComovementStep(ChainStep):
         with np.errstate(divide="ignore"):
             prior = FactorPrior._make([*(x.item() for x in numbers), np.log(levels.ravel())])
         own = {role: np.array(point[name]) for role, name in self._names.items()}
-        state = FactorState(sd=np.exp(0.5 * own.pop("variance")), **own)
+        state = FactorState(sd=np.exp(0.5 * own.pop("variance")), **own, **self._given)
         if state.group.max() >= len(state.level) - 1 or state.group.min() < 0:
             raise ValueError(f"The groups must start between 0 and {len(state.level) - 2}.")
 

@@ -20,8 +20,7 @@ from pymc_msgarch.sampling.interrupts import CUT_SHORT
 from pymc_msgarch.sampling.long_runs.workers import as_executor
 
 _RESERVED = ("model", "initvals", "random_seed", "executor", "checkpoint")
-# A refit changes process-wide warning filters. Threads lose little by taking turns, since the
-# kernels hold Python's lock.
+# A refit changes process-wide warning filters, so threads take turns.
 _one_at_a_time = threading.Lock()
 
 

@@ -10,10 +10,12 @@ import pymc as pm
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch._format import BASE_ROLES
 from pymc_msgarch.analysis.trace.fit import Fit, panel_names
 from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.kernels.model.constraints import ORDERS
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
+from pymc_msgarch.model.base_measure import BaseMeasure
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.sample import CHAINS, sample
 from pymc_msgarch.steps.binding.graph import INTERPRETED
@@ -39,21 +41,30 @@ _SAMPLED = ("mu", "gamma", "alpha", "beta", "leverage", "cluster", "transition",
 def same_model(fit: Fit, multiplier: pd.DataFrame | None = None) -> BuildModel:
     """`panel_model` with a fit's settings, and the user's multiplier over all periods."""
     remedy = "so refits need build_model=, a function from returns to the model."
-    if "mu_atom" not in fit or not all(name in fit for name in _SETTINGS):
+    given = "cluster" in fit.constants and not any(
+        name in fit for name in ("sticks", *_SETTINGS[:2])
+    )
+    names = _SETTINGS[2:] if given else _SETTINGS
+    if "mu_atom" not in fit or not all(name in fit for name in names):
         raise ValueError(f"The trace does not hold all of a panel_model's settings, {remedy}")
-    if random := [name for name in _SETTINGS if name not in fit.constants]:
+    if random := [name for name in names if name not in fit.constants]:
         raise ValueError(f"The trace does not record the prior of {', '.join(random)}, {remedy}")
-    if fixed := [
-        name for name in _SAMPLED if name in fit and name in fit.constants and name != "transition"
-    ]:
+    held = {"transition", "cluster"} if given else {"transition"}
+    if fixed := [x for x in _SAMPLED if x in fit and x in fit.constants and x not in held]:
         raise ValueError(f"The model held {', '.join(fixed)} fixed, {remedy}")
-    settings = {name: fit.constants[name].values.tolist() for name in _SETTINGS}
+    settings = {name: fit.constants[name].values.tolist() for name in names}
+    if given:
+        settings["clusters"] = pd.DataFrame(fit.cluster[0], fit.series)
+    else:
+        settings["truncation"] = fit.variable("mu_atom").sizes["component"]
+    if BASE_ROLES[0] in fit:
+        shapes, by_level = (fit.constants[role].values for role in BASE_ROLES)
+        settings["base_measure"] = BaseMeasure(shapes, bool(by_level)).as_argument()
     shock = [name for name in SHOCK_PARAMETERS if name in fit]
     settings |= {name: fit.constants[name].item() for name in shock if name in fit.constants}
     return partial(
         _new_model,
         n_regimes=len(fit.regimes),
-        truncation=fit.variable("mu_atom").sizes["component"],
         order_by={code: name for name, code in ORDERS.items()}[fit.constants["order_by"].item()],
         innovations=("normal", "t", "skewt")[len(shock)],
         leverage="leverage" in fit,

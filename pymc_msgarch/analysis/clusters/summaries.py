@@ -121,6 +121,8 @@ def _prior_counts(idata: Trace, sampled: Allocations, max_draws: int = 1000) -> 
     if fit is not None and sampled.comovement is not None:
         prior = get_group(idata, group_of(COPULA, fit.prefix))["prior_n_groups"].values[None]
         return prior if prior.shape == shape else np.full(shape, np.nan)
+    if fit is not None and "cluster" in fit.constants and "sticks" not in fit:
+        return _shares(sampled.cluster)  # they were given
     prior_draws, settings = get_group(idata, "prior"), []
     if fit is None and sampled.name in prior_draws:
         draws = prior_draws[sampled.name].values

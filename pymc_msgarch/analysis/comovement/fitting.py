@@ -45,6 +45,8 @@ def comovement_model(idata: Trace, *, panel: str | None = None, **prior: Any) ->
         `discount` (0), `concentration` (3) and `truncation`, as in `panel_model`; `loading_sd` (1),
         the prior sd of each :math:`a_i`; and `correlation_prior`, a function that gives a density
         for :math:`\rho` between 0.05 and 1 (flat). Half of its prior mass is always on zero.
+        `clusters` fixes the groups, as in `panel_model`; only their correlations are then learned.
+        A group of all series, or all but one, is left to the market factor.
     """
     fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS)
     return factor_model(_labelled(fit, normal_scores(_margins(fit)[2].T)), **prior)
@@ -109,10 +111,12 @@ def with_comovement(
         if "initvals" not in options:
             size = len(model.coords["component"])
             options["initvals"] = dispersed_starts(scores, size, options.get("chains", CHAINS), rng)
+            for start in options["initvals"] if "sticks" not in model.named_vars else ():
+                del start["allocation"]
         trace = sample(model=model, random_seed=rng, **options)
     _check_scores(get_group(trace, "observed_data").get("scores"), scores)
 
-    draws = group_draws(get_group(trace, "posterior"), fit.series)
+    draws = group_draws(trace, fit.series)
     flat = (
         draws[name].values.reshape(-1, len(fit.series))
         for name in ("loading", "group", "group_correlation")

@@ -1,6 +1,7 @@
 """From the factor model's variables to groups of series, and where its chains start.
 
 Members of a component whose correlation is zero are not grouped: each counts as a group of one.
+Groups that the user gave stay whole.
 """
 
 from typing import Any
@@ -41,11 +42,15 @@ def dispersed_starts(
     ]
 
 
-def group_draws(posterior: xr.Dataset, series: pd.Index) -> xr.Dataset:
+def group_draws(trace: Trace, series: pd.Index) -> xr.Dataset:
     """The trace's `comovement` group. Variables of the user's own are kept."""
+    posterior = get_group(trace, "posterior")
+    if given := "allocation" not in posterior:
+        labels = get_group(trace, "constant_data")["allocation"].values
+        posterior = posterior.assign(allocation=xr.zeros_like(posterior["slope"], int) + labels)
     slope, variance, allocation, level = (posterior[name].values for name in _OWN[:4])
     rho = CORRELATIONS[np.take_along_axis(level, allocation, axis=2)]
-    group = np.where(rho > 0, allocation, level.shape[2] + np.arange(len(series)))
+    group = np.where((rho > 0) | given, allocation, level.shape[2] + np.arange(len(series)))
     sizes = np.apply_along_axis(lambda labels: np.bincount(labels)[labels], 2, group)
     by_series = ("chain", "draw", "series")
     draws = {
@@ -60,6 +65,9 @@ def group_draws(posterior: xr.Dataset, series: pd.Index) -> xr.Dataset:
 
 def prior_counts(trace: Trace, model: Any, n_series: int, rng: np.random.Generator) -> xr.DataArray:
     """The prior of `n_groups`, by simulation. NaN under a hyperprior whose model is unknown."""
+    if (given := get_group(trace, "constant_data").get("allocation")) is not None:
+        counts = np.arange(1, n_series + 1)
+        return xr.DataArray(1.0 * (counts == len(np.unique(given))), {"n_clusters": counts})
     settings = get_group(trace, "constant_data").get("allocation" + ALLOCATION_MARK, [np.nan] * 2)
     discount, concentration = np.reshape(np.asarray(settings), (2, 1))
     if np.isnan(discount + concentration) and model is not None:

@@ -39,7 +39,7 @@ class FactorState(NamedTuple):
     sd: Floats  # (N,) s
     group: Ints  # (N,) labels below H - 1
     level: Ints  # (H,) each component's place in `CORRELATIONS`
-    sticks: Floats  # (H - 1,) logits
+    sticks: Floats  # (H - 1,) logits; empty if the groups are given
 
 
 class FactorPrior(NamedTuple):

@@ -235,11 +235,12 @@ def move_locations(
     lengths: Floats,
     gain: float,
     rng: np.random.Generator,
+    unguided: bool = False,
 ) -> float:
     """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
 
     They move `together` with the shared locations, or else one cluster at a time. The unguided and
     the guided `lengths` are tuned in place unless `gain` is zero.
     """
-    share = _guided_share(lengths, gain > 0.0)
+    share = 0.0 if unguided else _guided_share(lengths, gain > 0.0)
     return _move_blocks(work, chosen, together, lengths, share, gain, rng)

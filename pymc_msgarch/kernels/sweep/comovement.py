@@ -26,19 +26,22 @@ def sweep_comovement(
     slots, size, process = before.copy(), len(state.level), (prior.discount, prior.concentration)
     rho = CORRELATIONS[state.level[used]]
     market = update_loadings(groups, scores, state, prior, slots, rho, rng)
-    kept = state.loading.copy(), state.sd.copy()
-    n_moves, given = _MOVES_A_SERIES * len(slots), (state, market, _LOADING_STEP)
-    rate = move_partition(groups, scores, prior, slots, n_moves, _SPLIT_SHARE, given, rng)
-    labels, fitted = draw_labels(groups.size[: len(slots)], *process, size - 1, rng)
-    if fitted:
-        state.group[:] = labels[slots]
-    else:
-        slots, (state.loading[:], state.sd[:]) = before, kept
-        fill_groups(groups, scores, state, slots, market)
+    rate, fitted, learned = np.nan, True, len(state.sticks) > 0
+    if learned:
+        kept = state.loading.copy(), state.sd.copy()
+        n_moves, given = _MOVES_A_SERIES * len(slots), (state, market, _LOADING_STEP)
+        rate = move_partition(groups, scores, prior, slots, n_moves, _SPLIT_SHARE, given, rng)
+        labels, fitted = draw_labels(groups.size[: len(slots)], *process, size - 1, rng)
+        if fitted:
+            state.group[:] = labels[slots]
+        else:
+            slots, (state.loading[:], state.sd[:]) = before, kept
+            fill_groups(groups, scores, state, slots, market)
     state.level[:] = rng.choice(len(CORRELATIONS), size, p=np.exp(prior.log_levels))
     state.level[state.group] = update_levels(groups, scores, state, prior, slots, rng)[slots]
     move_along_ridge(scores, state, prior, rng)
-    draw_sticks(np.bincount(state.group, minlength=size), *process, state.sticks, rng)
+    if learned:
+        draw_sticks(np.bincount(state.group, minlength=size), *process, state.sticks, rng)
     # The other moves are symmetric in the market's sign, so it may be set afterwards.
     state.loading[:] *= -1.0 if state.loading.sum() < 0 else 1.0
     return rate, fitted

@@ -15,6 +15,9 @@ from pymc_msgarch.kernels.sweep import partition_schedule
 # Large clusters take part in `joint_hmc`. They also get `atom_hmc`, like smaller ones, unless they
 # hold more than this share of the series: that would repeat the joint move.
 _DOMINANT = 0.75
+# With few series the locations leave the surrogates' range. If that shortens the guided
+# trajectories, they get extra unguided ones.
+_MANY_SERIES, _SERIES_A_TRAJECTORY, _MOST_EXTRA, _LONG_ENOUGH = 30, 12, 1.5, 1.7
 _GAMMA_BETA_SHARE = 0.5  # share of the clusters, in each sweep
 # A series that its surrogates describe badly would be stuck, so this share of small clusters'
 # `gamma_beta` moves ignore them.
@@ -37,7 +40,12 @@ def _joint_hmc(
     work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     chosen = (_sizes(work) >= LARGE).astype(np.int64)
-    return move_locations(work, chosen, True, learned["lengths"]["joint_hmc"], gain, rng)
+    lengths, n_series = learned["lengths"]["joint_hmc"], len(work.state.members)
+    extra = np.clip((_MANY_SERIES - n_series) / _SERIES_A_TRAJECTORY, 0.0, _MOST_EXTRA)
+    extra *= np.clip(_LONG_ENOUGH - lengths[1], 0.0, 1.0)
+    unguided = [False] + [True] * int(extra + rng.random())
+    rates = [move_locations(work, chosen, True, lengths, gain, rng, flag) for flag in unguided]
+    return sum(rates) / len(rates)
 
 
 def _atom_hmc(

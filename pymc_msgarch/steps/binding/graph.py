@@ -68,6 +68,7 @@ class Structure:
     links: set[tuple[Tensor, int]] = field(default_factory=set)
     # The labels' prior probabilities (series, regime, component), unless shared sticks give them.
     weights: Tensor = None
+    by_level: bool = False  # whether the base measure joins an atom's gamma, alpha and beta
 
     def follow(self, child: Tensor, parameter: str, role: str, op_type: Any, ndim: int) -> bool:
         """Take a parameter of `child` as the block `role`; return whether its density is known."""

@@ -25,7 +25,7 @@ from pymc_msgarch.steps.binding import settings
 from pymc_msgarch.steps.binding.graph import Point, Structure
 from pymc_msgarch.steps.binding.paths import PathBinding
 from pymc_msgarch.steps.binding.start_checks import check_state
-from pymc_msgarch.steps.binding.structure import ATOMS, find_panels
+from pymc_msgarch.steps.binding.structure import ATOMS, JOINED_ATOMS, JOINED_MESSAGE, find_panels
 
 # Where each block sits in a State: its field, and its index there.
 PLACES: dict[str, tuple[str, Any]] = {
@@ -74,6 +74,8 @@ class Binding(PathBinding):
         super().__init__(structure, value_vars)
         self._sources: tuple[Any, Any] = (None, None)
         free, known = self.variables, structure.known
+        if structure.by_level and len({role in free for role in JOINED_ATOMS}) > 1:
+            raise ValueError(JOINED_MESSAGE)
         self.free = Free(
             members=np.array([term in free for term in TERMS[: self.n_terms]]),
             atoms=np.array([atoms in free for atoms in ATOMS[: self.n_terms]]),

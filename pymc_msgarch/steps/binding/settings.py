@@ -6,7 +6,7 @@ from pymc_msgarch._arguments import check_number
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.msgarch import constant_option
 from pymc_msgarch.kernels.numerics.jit import Floats
-from pymc_msgarch.kernels.state import Prior
+from pymc_msgarch.kernels.state import GAMMA, TERMS, Prior
 from pymc_msgarch.steps.binding.graph import Structure, parameters_of
 
 # For each setting, the blocks that carry it and its name there. They must agree on its value.
@@ -19,6 +19,7 @@ _SOURCES = {
     "base_sd": [("mu_atom", "sd")],
     "transition_precision": [("transition", "precision")],
     "min_stay": [("transition", "min_stay")],
+    "base": [(f"{term}_atom", name) for term in TERMS[GAMMA:] for name in "ab"],
     "gamma_max": [("gamma", "upper"), ("gamma_atom", "upper")],
     "scale": [("mu", "scale"), ("gamma", "scale")],
     "one": [
@@ -37,7 +38,7 @@ def setting_expressions(structure: Structure, settings: tuple[str, ...]) -> dict
         f"{role}.{name}": parameters_of(structure.blocks[role])[name]
         for setting in settings
         for role, name in _SOURCES[setting]
-        if role in structure.known
+        if role in structure.known and name in parameters_of(structure.blocks[role])
     }
 
 
@@ -73,6 +74,9 @@ def make_prior(
     for own_discount, own_concentration in zip(discount, concentration, strict=True):
         check_number("discount", own_discount, at_least=0, below=1)
         check_number("concentration", own_concentration, above=0 - own_discount)
+    shapes = np.array([[values.get(f"{term}_atom.{name}", 1.0) for name in "ab"] for term in TERMS])
+    if structure.by_level:
+        shapes[GAMMA, 0] = np.log(shapes[GAMMA, 0] / unit**2)
     options = parameters_of(structure.blocks["returns"])
     return Prior(
         discount=discount,
@@ -85,4 +89,6 @@ def make_prior(
         min_stay=one_number(values, "min_stay", 0.0, at_least=0, below=1),
         order=constant_option(options["order"]),
         stationary=bool(constant_option(options["stationary"])),
+        base_shapes=shapes[:0] if (shapes == 1).all() and not structure.by_level else shapes,
+        by_level=structure.by_level,
     )

@@ -1,12 +1,13 @@
 """Why a starting `State` is impossible. PyMC checks no start when custom steps are in use."""
 
 import numpy as np
+from scipy.special import expit
 
 from pymc_msgarch.kernels.model.constraints import is_stationary, order_margins
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.shocks.density import down_shares
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
-from pymc_msgarch.kernels.state import BY_MEAN, TERMS, Prior, State
+from pymc_msgarch.kernels.state import ALPHA, BETA, BY_MEAN, TERMS, Prior, State
 from pymc_msgarch.steps.binding.paths import PathBinding
 from pymc_msgarch.steps.binding.structure import ATOMS
 
@@ -26,6 +27,8 @@ def check_state(binding: PathBinding, state: State, prior: Prior) -> None:
             name = binding.structure.blocks[role].name
             raise ValueError(f"{name!r} starts on or beyond the edge of its range.")
 
+    if prior.by_level and not (expit(state.atoms[..., [ALPHA, BETA]]).sum(axis=-1) <= 1).all():
+        raise ValueError("The atoms start with alpha + beta above one, outside their base measure.")
     last = state.atoms.shape[1] - 1
     outside = (state.cluster < 0) | (state.cluster > last)
     binding.refuse(outside.any(axis=1), f"starts with a cluster outside 0..{last}")

@@ -7,7 +7,12 @@ from typing import Any
 
 from pytensor.tensor.random.basic import CategoricalRV
 
-from pymc_msgarch.distributions.atoms import NormalAtomsRV, UniformAtomsRV
+from pymc_msgarch.distributions.atoms import (
+    BetaAtomsRV,
+    LevelAtomsRV,
+    NormalAtomsRV,
+    UniformAtomsRV,
+)
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import ClusteredBetaRV, ClusteredNormalRV
 from pymc_msgarch.distributions.dof import DegreesOfFreedomRV
@@ -21,6 +26,11 @@ from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.steps.binding.graph import Structure, is_a, parameters_of, random_parents
 
 ATOMS = tuple(f"{term}_atom" for term in TERMS)
+JOINED_ATOMS = ATOMS[1:4]
+JOINED_MESSAGE = (
+    "A base measure in persistence and level joins the atoms of gamma, alpha and beta, so none of "
+    "those can be fixed or sampled apart. Give base_measure Beta shapes by term instead."
+)
 
 
 def find_panels(model: Any) -> list[Structure]:
@@ -58,6 +68,7 @@ def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:
             found.follow(member, "cluster", "cluster", (AllocationRV, CategoricalRV), 2)
             if earlier is not None and earlier is not found.blocks["cluster"]:
                 raise ValueError(f"{member.name!r} must use the same cluster as the other terms.")
+    _link_atoms(found)
     if "cluster" in found.known:
         cluster = found.blocks["cluster"]
         if is_a(cluster, CategoricalRV):
@@ -79,3 +90,19 @@ def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:
     if "cluster" in found.blocks or (all_fixed and found.known & {"transition", "dof", "skew"}):
         return found
     return None
+
+
+def _link_atoms(found: Structure) -> None:
+    """Account for a base measure by level, whose three terms stand or fall together."""
+    gamma, alpha = (found.blocks.get(role) for role in JOINED_ATOMS[:2])
+    found.by_level = (gamma is not None and is_a(gamma, LevelAtomsRV)) or (
+        alpha is not None
+        and is_a(alpha, BetaAtomsRV)
+        and not is_constant(parameters_of(alpha)["beta"], 0.0)
+    )
+    if not found.by_level:
+        return
+    if not (found.known.issuperset(JOINED_ATOMS) and is_a(gamma, LevelAtomsRV)):
+        raise ValueError(JOINED_MESSAGE)
+    for child, name in ((gamma, "alpha"), (gamma, "beta"), (alpha, "beta")):
+        found.follow(child, name, f"{name}_atom", BetaAtomsRV, 2)

@@ -94,6 +94,7 @@ def test_move_is_invariant_on_longer_series(name, design):
         ((), {"members": [1, 1, 0, 1, 0], "common_rows": False}),
         ((), {"cluster": False, "rows": False}),
         ((), {"sticks": False, "paths": False}),
+        ((), {"cluster": False, "sticks": False}),
     ],
 )
 def test_moves_are_invariant_with_blocks_fixed(cut, fixed):

@@ -1,0 +1,87 @@
+"""Importance weights that turn a fit's draws into draws under another prior setting."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import betaln, gammaln, softmax
+
+from pymc_msgarch._arviz import Trace, from_groups, get_group, pareto_k
+from pymc_msgarch.analysis.trace.convergence import VERDICT
+from pymc_msgarch.analysis.trace.fit import Fit
+from pymc_msgarch.distributions.base import GREATEST, LEAST
+from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.kernels.state import GAMMA, TERMS
+
+MOST_PARETO_K = 0.7
+_FEWEST_EFFECTIVE = 100
+
+
+def log_weights(fit: Fit, setting: str, value: float) -> Floats:
+    """(D,) the log prior of each draw with this setting, less that with the fit's own."""
+    if setting in ("concentration", "discount"):
+        own = {name: fit.variable(name).values for name in ("concentration", "discount")}
+        return _log_partitions(fit, **own | {setting: value}) - _log_partitions(fit, **own)
+    density = _log_means if setting == "mean_spread" else _log_variance_terms
+    return density(fit, value) - density(fit, fit.variable(setting).item())
+
+
+def _log_partitions(fit: Fit, concentration: Floats, discount: Floats) -> Floats:
+    """Pitman's (1995) formula. With labels and sticks summed out, the weights vary far less."""
+    n_series, total = len(fit.series), np.zeros(fit.n_draws)
+    for psi, nu, k in np.broadcast(concentration, discount, fit.regimes.values):
+        opening = np.cumsum(np.log(np.r_[1.0, psi + nu * np.arange(1, n_series)]))
+        for draw, labels in enumerate(fit.cluster[..., k]):
+            sizes = np.unique(labels, return_counts=True)[1]
+            total[draw] += opening[len(sizes) - 1] + (gammaln(sizes - nu) - gammaln(1 - nu)).sum()
+    return total
+
+
+def _with_atoms(fit: Fit, name: str) -> tuple[Floats, Floats]:
+    """(D, N, K) draws of a term over the series' scales, and of their own atoms."""
+    atoms = np.take_along_axis(fit.draws(f"{name}_atom"), fit.cluster.swapaxes(1, 2), axis=2)
+    power = {"mu": 1, "gamma": 2}.get(name, 0)
+    return fit.draws(name) / fit.variable("scale").values[:, None] ** power, atoms.swapaxes(1, 2)
+
+
+def _log_means(fit: Fit, spread: float) -> Floats:
+    means, atoms = _with_atoms(fit, "mu")
+    return -0.5 * (((means - atoms) / spread) ** 2).sum(axis=(1, 2))
+
+
+def _log_variance_terms(fit: Fit, precision: float) -> Floats:
+    total = np.zeros(fit.n_draws)
+    for name in (name for name in TERMS[GAMMA:] if name in fit):
+        upper = fit.draws("gamma_max")[:, None, None] if name == "gamma" else 1.0
+        terms, atoms = (np.clip(x / upper, LEAST, GREATEST) for x in _with_atoms(fit, name))
+        a, b = precision * atoms, precision * (1 - atoms)
+        density = a * np.log(terms) + b * np.log1p(-terms) - betaln(a, b)
+        # A term that was rounded to its bound stands for the whole tail beyond.
+        density -= np.log(np.select([terms == LEAST, terms == GREATEST], [a, b], 1.0))
+        total += density.sum(axis=(1, 2))
+    return total
+
+
+def reliability(logs: Floats) -> tuple[float, bool]:
+    """Pareto k (Vehtari et al., 2024), and whether it and the effective number of draws suffice."""
+    levels = np.unique(logs.round(9))
+    shape = -np.inf
+    if len(levels) > 1:
+        # Weights that depend only on a count have ties, which no Pareto tail fits. So each is
+        # spread evenly over the usual gap between them.
+        spread = np.argsort(np.argsort(logs, kind="stable")) * (np.sqrt(5) - 1) / 2 % 1
+        shape = pareto_k(logs + spread * np.median(np.diff(levels)))
+    effective = 1 / (softmax(logs) ** 2).sum()
+    return shape, bool(shape <= MOST_PARETO_K and effective >= _FEWEST_EFFECTIVE)
+
+
+def resampled(idata: Trace, weights: Floats, count: int) -> Trace:
+    """A trace of one chain, by systematic resampling."""
+    posterior = get_group(idata, "posterior")
+    chosen = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
+    places = np.divmod(chosen.clip(max=len(weights) - 1), posterior.sizes["draw"])
+    chain, draw = (xr.DataArray(place, dims="sample") for place in places)
+    draws = (
+        posterior.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw).rename(sample="draw")
+    )
+    draws = draws.assign_coords(draw=np.arange(count)).expand_dims(chain=[0])
+    groups = {name: get_group(idata, name) for name in ("observed_data", "constant_data")}
+    return from_groups({"posterior": draws.assign_attrs({VERDICT: ""}), **groups})

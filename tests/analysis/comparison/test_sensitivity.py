@@ -1,0 +1,102 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pymc_msgarch as pmg
+from pymc_msgarch.analysis.comparison.reweighting import log_weights, reliability
+from pymc_msgarch.analysis.trace.fit import read_fit
+
+RETURNS = pd.DataFrame(np.random.default_rng(0).standard_t(6, (80, 5)) * [1, 1, 1, 2, 2])
+SAMPLING = {"tune": 50, "chains": 2, "cores": 1}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    model = pmg.panel_model(
+        RETURNS, n_regimes=1, concentration=1.0, precision=30.0, scale=[1, 1, 1, 1, 1.5]
+    )
+    return pmg.sample(500, model=model, random_seed=1, progressbar=False, **SAMPLING)
+
+
+def test_the_weights_are_ratios_of_the_prior_densities(fit):
+    read = read_fit(fit, max_draws=6)
+    own = {
+        x: np.take_along_axis(read.draws(f"{x}_atom")[:, 0], read.cluster[..., 0], 1)
+        for x in ("mu", "gamma", "alpha", "beta")
+    }
+    scale, bound = read.variable("scale").values, read.variable("gamma_max").item()
+
+    def variance_terms(r):
+        shares = [(read.draws(x)[..., 0], own[x]) for x in ("alpha", "beta")]
+        shares.append((read.draws("gamma")[..., 0] / scale**2 / bound, own["gamma"] / bound))
+        return sum(stats.beta.logpdf(x, r * a, r * (1 - a)).sum(axis=1) for x, a in shares)
+
+    def means(sd):
+        return stats.norm.logpdf(read.draws("mu")[..., 0] / scale, own["mu"], sd).sum(axis=1)
+
+    def urn(psi, nu):
+        def seat(labels):
+            seats = [
+                labels[:n].count(x) - nu if x in labels[:n] else psi + nu * len({*labels[:n]})
+                for n, x in enumerate(labels)
+            ]
+            return np.log(seats[1:]).sum()
+
+        return np.array([seat(labels) for labels in read.cluster[..., 0].tolist()])
+
+    for case, expected in {
+        ("precision", 50.0): variance_terms(50.0) - variance_terms(30.0),
+        ("mean_spread", 0.1): means(0.1) - means(read.variable("mean_spread").item()),
+        ("concentration", 3.0): urn(3.0, 0.0) - urn(1.0, 0.0),
+        ("discount", 0.4): urn(1.0, 0.4) - urn(1.0, 0.0),
+    }.items():
+        assert np.ptp(log_weights(read, *case) - expected) < 1e-6, case
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize(("shape", "reliable"), [(0.2, True), (1.2, False)])
+def test_heavy_tails_are_unreliable(shape, reliable, ties):
+    logs = shape * np.random.default_rng(0).exponential(size=20_000)
+    found, verdict = reliability(np.floor(logs / shape) * shape if ties else logs)
+    # The estimate's standard error is about (1 + k) / 20 on this many draws.
+    assert (found, verdict) == (pytest.approx(shape, abs=0.15 * (1 + shape)), reliable)
+
+
+def test_reweighting_agrees_with_a_refit(fit):
+    options = {"concentration": [3.0], "progressbar": False, "random_seed": 1}
+    weighted = pmg.prior_sensitivity(fit, **options)
+    refitted = pmg.prior_sensitivity(
+        fit, refit=True, sample_kwargs={"draws": 500, **SAMPLING}, **options
+    )
+    assert [*weighted["method"], refitted["method"].iloc[1]] == ["fitted", "reweighted", "refitted"]
+    ess = pmg.diagnose(fit).loc["n_clusters[0]", "ess_bulk"]
+    # The refit's error, and that of the weighted draws, which are worth about half as many.
+    error = fit["posterior"]["n_clusters"].std().item() * np.sqrt(3 / ess)
+    before, after = weighted["n_clusters_0"]
+    assert abs(after - refitted["n_clusters_0"].iloc[1]) < 4 * error < after - before
+    assert "number of clusters in regime 0 depends on concentration" in weighted.attrs["summary"]
+    assert "The value at risk holds" in weighted.attrs["summary"]
+
+
+def test_unreliable_rows_are_left_empty_without_refits(fit):
+    table = pmg.prior_sensitivity(fit, refit=False)
+    assert table.index.get_level_values("setting").value_counts().tolist() == [2, 2, 2, 2, 1]
+    empty = table[table["method"] == "unreliable"]
+    assert len(empty)
+    assert empty["value_at_risk"].isna().all()
+    assert "Not examined" in table.attrs["summary"]
+    assert len(pmg.plots.sensitivity(table)) == 3
+
+
+@pytest.mark.parametrize(
+    ("bad", "error"),
+    [
+        ({"discount": 1.0}, ValueError),
+        ({"gamma_max": 2}, TypeError),
+        ({"refit": "yes"}, ValueError),
+    ],
+)
+def test_bad_arguments_are_refused(fit, bad, error):
+    with pytest.raises(error, match=next(iter(bad))):
+        pmg.prior_sensitivity(fit, **bad)
