@@ -44,7 +44,8 @@ def most_likely_path(
     """
     check_counts(beam=beam)
     fit = read_fit(idata, panel=panel)
-    if not len(fit.regimes) <= beam <= (most := _MOST_BEAM_CELLS // len(fit.time)):
+    most = _MOST_BEAM_CELLS // len(fit.time)
+    if not len(fit.regimes) <= beam <= most:
         raise ValueError(f"beam must be from {len(fit.regimes)} to {most:,}, got {beam:,}.")
     terms, transition, shocks = (_at(fit, x, at) for x in (fit.terms, fit.transition, fit.shocks))
     transition /= transition.sum(axis=-1, keepdims=True)

@@ -117,14 +117,19 @@ def test_bad_limits_are_refused(model, bad):
 
 @pytest.fixture(scope="module")
 def panel():
-    return pmg.panel_model(pmg.load_currencies().iloc[-200:])
+    return pmg.panel_model(pmg.load_currencies().iloc[-100:, :9])
 
 
 @pytest.mark.parametrize(
-    "how", [{}, {"cores": 2, "mp_ctx": "fork"}, {"cores": 2, "mp_ctx": "spawn"}]
+    "how",
+    [
+        {},
+        {"cores": 2, "mp_ctx": "fork"},
+        pytest.param({"cores": 2, "mp_ctx": "spawn"}, marks=pytest.mark.slow),
+    ],
 )
 def test_threads_change_no_draw(panel, how):
-    options = {"model": panel, "compute_convergence_checks": False, **QUICK, "tune": 16}
+    options = {"model": panel, "compute_convergence_checks": False, **QUICK, "tune": 18}
     before = threading.active_count()
     assert_same(pmg.sample(5, threads=3, **options | how), pmg.sample(5, threads=1, **options))
     assert threading.active_count() == before

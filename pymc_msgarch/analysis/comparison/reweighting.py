@@ -62,6 +62,8 @@ def _log_variance_terms(fit: Fit, precision: float) -> Floats:
 
 def reliability(logs: Floats) -> tuple[float, bool]:
     """Pareto k (Vehtari et al., 2024), and whether it and the effective number of draws suffice."""
+    if len(logs) < _FEWEST_EFFECTIVE:
+        return np.nan, False
     levels = np.unique(logs.round(9))
     shape = -np.inf
     if len(levels) > 1:

@@ -23,6 +23,7 @@ from pymc_msgarch.kernels.moves.location_geometry import (
 from pymc_msgarch.kernels.moves.locations import (
     Block,
     first_of_atom,
+    flag_companions,
     location_cell,
     log_location_prior,
     make_block,
@@ -58,6 +59,7 @@ _SHORTEST, _LONGEST = 0.2, 2.0  # length of a segment
 _SHORT_SHARE, _SHORT_FACTOR = 0.1, 0.25
 _LEAST_SHARE = 0.15  # for either kind: of trajectories while tuning, and of the cost afterwards
 _BROAD_SHARE = 0.6  # see `block_variants`
+_COMPANION_SHARE = 0.7  # see `flag_companions`
 _INSIDE = -1  # a point within a segment, where the likelihood is not estimated
 
 
@@ -202,13 +204,15 @@ def _move_blocks(
     rng: np.random.Generator,
 ) -> float:
     work = refer(workspace)
-    n_moves, n_accepted, single = 0, 0, np.zeros(chosen.shape, np.int64)
+    n_moves, n_accepted = 0, 0
     for cell in range(1 if together else chosen.size):
         k, h = divmod(cell, chosen.shape[1])
         if together or chosen[k, h]:
-            single[k, h] = 1
-            block = make_block(work.state, work.layout, chosen if together else single, together)
-            single[k, h] = 0
+            flags = np.zeros(chosen.shape, np.int64)
+            flags[k, h] = 1
+            if not together and rng.random() < _COMPANION_SHARE:
+                flag_companions(work.state.cluster, chosen, k, flags)
+            block = make_block(work.state, work.layout, chosen if together else flags, together)
             if len(block.entry) > 0:
                 kind = int(rng.random() < guided_share)
                 short = rng.random() < _SHORT_SHARE

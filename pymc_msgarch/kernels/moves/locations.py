@@ -12,6 +12,7 @@ from pymc_msgarch.kernels.model.coordinates import (
 )
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, Layout
+from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.shocks.parameters import log_shock_prior
 from pymc_msgarch.kernels.state import State
@@ -49,6 +50,24 @@ def make_block(state: State, layout: Layout, chosen: Ints, shared: bool) -> Bloc
         if moved:
             series[n_moved], n_moved = i, n_moved + 1
     return Block(entry[:n_locations], label[:n_locations], slots, series[:n_moved])
+
+
+@inner
+def flag_companions(cluster: Ints, chosen: Ints, k: int, flags: Ints) -> None:
+    """Add to the flagged cluster of regime `k` its members' other ones, if chosen and small.
+
+    One regime's terms can make up for another's, along a ridge that single atoms cross slowly.
+    """
+    for i in range(len(cluster)):
+        for m in range(cluster.shape[1] if flags[k, cluster[i, k]] else 0):
+            if chosen[m, cluster[i, m]] and not flags[m, cluster[i, m]]:
+                flags[m, cluster[i, m]], count = 1, 0
+                for other in range(len(cluster)):
+                    moves = 0
+                    for regime in range(cluster.shape[1]):
+                        moves |= flags[regime, cluster[other, regime]]
+                    count += moves
+                flags[m, cluster[i, m]] = count < LARGE
 
 
 @inner

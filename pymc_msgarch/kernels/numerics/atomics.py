@@ -1,6 +1,6 @@
 """Atomic operations on the entries of an integer array, by which threads share work."""
 
-import platform
+import os
 from typing import Any
 
 from llvmlite import ir
@@ -50,13 +50,12 @@ def increment_if(typing: Any, array: Any, index: Any, expected: Any) -> Any:
 
 @intrinsic
 def pause(typing: Any) -> Any:
-    """Tell the processor that this loop only waits, which spares a thread on the same core."""
+    """Offer the processor to any other thread, so that waiting costs little on a busy machine."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if platform.machine().lower() in ("x86_64", "amd64"):
-            kind = ir.FunctionType(ir.VoidType(), [])
-            hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause")
-            builder.call(hint, [])
+        if os.name == "posix":
+            kind = ir.FunctionType(ir.IntType(32), [])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
         return context.get_dummy_value()
 
     return types.none(), emit

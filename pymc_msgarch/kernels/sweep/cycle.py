@@ -18,6 +18,9 @@ _DOMINANT = 0.75
 # With few series the locations leave the surrogates' range. If that shortens the guided
 # trajectories, they get extra unguided ones.
 _MANY_SERIES, _SERIES_A_TRAJECTORY, _MOST_EXTRA, _LONG_ENOUGH = 30, 12, 1.5, 1.7
+# Small clusters roam furthest and cost least. So their moves are repeated, within a budget of this
+# many for each series of the panel.
+_REPEATS_BUDGET, _MOST_REPEATS = 0.6, 3
 _GAMMA_BETA_SHARE = 0.5  # share of the clusters, in each sweep
 # A series that its surrogates describe badly would be stuck, so this share of small clusters'
 # `gamma_beta` moves ignore them.
@@ -55,7 +58,14 @@ def _atom_hmc(
     chosen = ((sizes > 0) & (sizes <= max(LARGE - 1, _DOMINANT * len(work.state.members)))).astype(
         np.int64
     )
-    return move_locations(work, chosen, False, learned["lengths"]["atom_hmc"], gain, rng)
+    lengths, small = learned["lengths"]["atom_hmc"], chosen * (sizes < LARGE)
+    rate = move_locations(work, chosen, False, lengths, gain, rng)
+    members = np.flatnonzero(small[np.arange(len(small)), work.state.cluster].any(axis=1))
+    affordable = _REPEATS_BUDGET * len(work.state.members) / max((small * sizes).sum(), 1)
+    for _ in range(min(int(affordable), _MOST_REPEATS) if len(members) else 0):
+        move_series(work, members, learned["durations"], gain, rng)
+        move_locations(work, small, False, lengths, gain, rng)
+    return rate
 
 
 def _gamma_beta(
