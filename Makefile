@@ -21,12 +21,12 @@ test-slow: $(VENV)/.has-test
 calibration: $(VENV)/.has-files
 	$(BIN)/python examples/benchmarks/calibration.py
 
-# Add PRICES=file.csv for the cases that need a panel of stocks.
+# Add PRICES=folder for the cases that need files of prices.
 benchmarks: $(VENV)/.has-test
 	$(BIN)/python examples/benchmarks/kernels.py
 	$(BIN)/python examples/benchmarks/scaling.py
 	$(BIN)/python examples/benchmarks/against_nuts.py
-	$(BIN)/python examples/benchmarks/convergence.py $(if $(PRICES),--prices "$(PRICES)")
+	$(BIN)/python examples/benchmarks/convergence.py $(if $(PRICES),"$(PRICES)")
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

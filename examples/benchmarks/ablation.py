@@ -1,53 +1,71 @@
 """What each move of the default sweep earns: effective draws a CPU-second without it.
 
-    python examples/benchmarks/ablation.py [currencies] [--draws 500] [--chains 2] [--moves ...]
+    python examples/benchmarks/ablation.py CASE [FOLDER] [--seeds 1 2 3] [--moves ...]
 
-The figures are the least, the 5% quantile and the median of the bulk ESS, over the quantities of
-`convergence.py`. Tuning is counted. The least is noisy, by a factor of up to four.
+CASE and FOLDER are as for `convergence.py`. Every chain tunes with the whole cycle, and a move is
+left out only afterwards. So its absence changes neither what the surrogates learn nor how often the
+other moves are tried. Only the time after tuning is counted.
+
+The figures are geometric means over the seeds of the least and the median bulk ESS a CPU-second,
+relative to the whole cycle, with standard errors of their logs. A move earns its time where a
+figure is below one by more than that noise.
 """
 
 import argparse
 import logging
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
-from convergence import CHECKED, load_panel
+from resuming import kept
+from suite import CASES, diagnostics, load_case
 
 import pymc_msgarch as pmg
-from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES
+from pymc_msgarch.kernels.sweep import cycle
+from pymc_msgarch.steps.default import integrated
 
 
-def without(move, options):
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
-    cycle = [name for name in CYCLE if name != move]
-    settings = {"msgarch": {"integrated": {"cycle": cycle}}, "cores": 1, "progressbar": False}
-    with pmg.panel_model(load_panel(options.panel, options.prices)):
-        pmg.sample(2, tune=2, chains=1, **settings)  # leaves loading the kernels out of the timing
-        started = time.process_time()
-        idata = pmg.sample(options.draws, chains=options.chains, random_seed=1, **settings)
-    seconds = time.process_time() - started
-    table = pmg.diagnose(idata, var_names=[name for name in CHECKED if name in idata["posterior"]])
-    rates = table["ess_bulk"].quantile([0, 0.05, 0.5]) / seconds
-    return [*rates.round(2), round(table["r_hat"].max(), 2), round(seconds)]
+def without(move, seed, options):
+    spent = []
+
+    def sweep(work, free, learned, moves, tune, rng):
+        moves, started = [name for name in moves if tune or name != move], time.process_time()
+        rates = cycle.sweep(work, free, learned, tuple(moves), tune, rng)
+        spent.append((time.process_time() - started) * (not tune))
+        return rates
+
+    integrated.sweep = sweep
+    returns, settings = load_case(options.case, options.folder)
+    sampling = {"chains": options.chains, "cores": 1, "random_seed": seed, "progressbar": False}
+    idata = pmg.sample(options.draws, model=pmg.panel_model(returns, **settings), **sampling)
+    ess = diagnostics(idata)["ess_bulk"]
+    return {"least": ess.min() / sum(spent), "median": ess.median() / sum(spent)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("panel", nargs="?", default="currencies")
-    parser.add_argument("--prices")
-    for name, default in {"draws": 500, "chains": 2, "cores": 2}.items():
-        parser.add_argument(f"--{name}", type=int, default=default)
-    choices = ["nothing", *MOVES]
-    parser.add_argument("--moves", nargs="+", choices=choices, default=choices)
+    parser.add_argument("case", choices=CASES, metavar="CASE")
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--chains", type=int, default=2)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
+    parser.add_argument("--moves", nargs="+", choices=cycle.MOVES, default=list(cycle.MOVES))
+    parser.add_argument("--out", type=Path, default=Path("results/ablation"))
     options = parser.parse_args()
-    with ProcessPoolExecutor(options.cores) as pool:
-        rows = list(pool.map(partial(without, options=options), options.moves))
-    columns = ["least", "5%", "median", "R-hat max", "CPU s"]
-    print(pd.DataFrame(rows, pd.Index(options.moves, name="without"), columns).to_string())
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    rows = {}
+    for seed in options.seeds:
+        for move in ("nothing", *options.moves):
+            name = f"{options.case} {options.chains}x{options.draws} {move} {seed}.json"
+            rows[move, seed] = kept(options.out / name, partial(without, move, seed, options))
+    logs = np.log(pd.DataFrame(rows).T)
+    gaps = logs.sub(logs.loc["nothing"], level=1).drop("nothing").groupby(level=0, sort=False)
+    table = np.exp(gaps.mean()).join(gaps.sem(), rsuffix=" error")
+    print(table.rename_axis("without").round(2).to_string())
 
 
 if __name__ == "__main__":

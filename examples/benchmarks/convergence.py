@@ -13,10 +13,12 @@ import subprocess
 import sys
 import warnings
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import psutil
+from resuming import kept
 from suite import CASES, SUITE, cpu_seconds, diagnostics, load_case, needs_files
 
 import pymc_msgarch as pmg
@@ -26,7 +28,7 @@ def fit(case, seed, options):
     warnings.simplefilter("ignore")
     returns, settings = load_case(case, options.folder)
     model = pmg.panel_model(returns, **settings)
-    pmg.sample(1, tune=16, chains=1, cores=1, model=model, progressbar=False)  # compiles
+    pmg.sample(1, tune=18, chains=1, cores=1, model=model, progressbar=False)  # compiles
     given = {name: getattr(options, name) for name in ("draws", "max_draws", "cores")}
     given = {name: value for name, value in given.items() if value is not None}
     started = cpu_seconds()
@@ -86,10 +88,9 @@ def main():
     rows = {}
     for seed in options.seeds:
         for case in options.cases:
-            kept = options.out / f"{case} {seed}.json"
-            if not kept.exists() and (options.folder or not needs_files(case)):
-                kept.write_text(json.dumps(run_apart(case, seed)))
-            row = json.loads(kept.read_text()) if kept.exists() else {"converged": "not run"}
+            path, row = options.out / f"{case} {seed}.json", {"converged": "not run"}
+            if path.exists() or options.folder or not needs_files(case):
+                row = kept(path, partial(run_apart, case, seed))
             rows[case, seed] = row
             print(case, seed, row, flush=True)
     print(pd.DataFrame(rows).T.sort_index().to_string())

@@ -102,12 +102,13 @@ def our_row(
 ) -> dict[str, float]:
     earlier, later = data
     run = {"cores": 1, "random_seed": 1, "progressbar": False}
-    sizes = {key: getattr(options, key) for key in ("draws", "tune", "chains")}
+    sizes = {key: getattr(options, key) for key in ("max_draws", "tune", "chains")}
     idata = kept_fit(
         stem.with_suffix(".nc"),
         lambda: pmg.sample(model=pmg.panel_model(earlier, **SETTINGS[setting]), **run, **sizes),
     )
     row = {"R-hat": pmg.diagnose(idata)["r_hat"].max(), "CPU s": idata.attrs["cpu_seconds"]}
+    row["draws"] = idata["posterior"].sizes["draw"]
     if options.validate:
         scores = pmg.backtest(idata, later, LEVELS)
     else:
@@ -157,7 +158,7 @@ def main() -> None:
     parser.add_argument("--panels", nargs="+", choices=list(PANELS), default=list(PANELS))
     parser.add_argument("--settings", nargs="+", choices=list(SETTINGS), default=["t", "risk"])
     parser.add_argument("--validate", action="store_true")
-    for name, default in (("draws", 250), ("tune", 100), ("chains", 4)):
+    for name, default in (("max-draws", 1000), ("tune", 100), ("chains", 4)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     options.out /= "validation" if options.validate else "test"

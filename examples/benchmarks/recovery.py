@@ -2,7 +2,8 @@
 
     python examples/benchmarks/recovery.py [--panels 20] [--options "{'precision': 100}"]
 
-Panel `n` is `simulate_paper(n)`. Each gets one chain, and panels run side by side.
+Panel `n` is `simulate_paper(n)`. `--beta` centres `beta` elsewhere, and scales `gamma` to keep the
+level of variance. Each panel gets one chain, and panels run side by side.
 """
 
 import argparse
@@ -10,20 +11,29 @@ import ast
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import pymc_msgarch as pmg
+from pymc_msgarch.data import paper_design as design
+
+
+def simulate(seed, beta):
+    growth = (1 - design.ALPHA - beta) / (1 - design.ALPHA - design.BETA)
+    clusters = tuple(table * [1, 1, growth] for table in design.CLUSTERS)
+    with patch.multiple(design, BETA=beta, CLUSTERS=clusters):
+        return pmg.simulate_paper(seed)
 
 
 def recover(seed, options):
     """One row a regime: the modal count, the partition's agreement, and the intervals' coverage."""
-    returns, truth = pmg.simulate_paper(seed)
+    returns, truth = simulate(seed, options.beta)
     start = {"init_variance": truth["init_variance"].values} if options.true_start else {}
     with pmg.panel_model(returns, **start, **options.options), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        lengths = {"draws": options.draws, "tune": options.tune, "chains": 1}
+        lengths = {"draws": options.draws, "tune": options.tune, "chains": 1, "threads": 1}
         idata = pmg.sample(**lengths, random_seed=seed, progressbar=False)
     posterior, partition, rows = idata["posterior"], pmg.partition(idata), []
     for k in (0, 1):
@@ -45,6 +55,7 @@ def main():
     for name, default in {"panels": 20, "first": 0, "draws": 300, "tune": 100, "cores": 2}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--options", type=ast.literal_eval, default={}, help="for panel_model")
+    parser.add_argument("--beta", type=float, default=design.BETA)
     parser.add_argument("--true-start", action="store_true", help="pass the true init_variance")
     options = parser.parse_args()
     with ProcessPoolExecutor(options.cores) as pool:

@@ -32,7 +32,7 @@ def measure(n_series, n_periods):
     logging.disable(logging.WARNING)
     started = time.perf_counter()
     with build(returns):
-        options = {"chains": 1, "random_seed": 1, "progressbar": False}
+        options = {"chains": 1, "threads": 1, "random_seed": 1, "progressbar": False}
         sample(DRAWS, tune=TUNE, callback=lambda **_: clock.append(time.perf_counter()), **options)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {

@@ -207,7 +207,7 @@ def panel_model(
         given = {k: hyper.record(model, k, v, axes.dims("regime")) for k, v in settings.items()}
         given |= {key: _SHOCK_PRIORS[key](key) for key in shock if key not in given}
         for role, value in zip(BASE_ROLES, base or (), strict=False):
-            hyper.record_constant(model, role, 1 * value)
+            hyper.record_constant(model, role, np.asarray(value, float))
         cluster = _declare_clusters(model, axes, given, labels)
         terms = _declare_terms(axes, given, cluster, scale, names, base)
         observed = returns.T if hyper.is_tensor(returns) else frame.to_numpy().T

@@ -1,5 +1,7 @@
 """The tables of `compare_regimes`, `prior_sensitivity` and `regime_spells`."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import dates
@@ -26,7 +28,10 @@ def regime_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
     for number, row in zip(table.index, table.to_dict("records"), strict=True):
         colour = canvas.RED if number == table.attrs.get("chosen") else canvas.BLUE
-        style = {"color": colour, "markerfacecolor": colour if row["converged"] else "white"}
+        style: dict[str, Any] = {
+            "color": colour,
+            "markerfacecolor": colour if row["converged"] else "white",
+        }
         ax.errorbar(number, row["difference"], 2 * row["standard_error"], fmt="o", **style)
     ax.set(xticks=table.index, xlabel="regimes", ylabel="log score less the best")
     ax.margins(x=0.2)

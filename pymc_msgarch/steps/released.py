@@ -8,7 +8,6 @@ import numpy as np
 
 from pymc_msgarch.kernels import state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE
-from pymc_msgarch.steps.notices import log
 
 # Each is still accepted in `cycle=`, and keeps its column in `sample_stats`.
 OLD_MOVE_NAMES = {
@@ -75,6 +74,4 @@ def fingerprinted_settings(step: Any, settings: dict[str, Any]) -> dict[str, Any
 
 def present_names(cycle: Sequence[str]) -> tuple[str, ...]:
     """A cycle in today's spelling."""
-    for move in DELETED_MOVES.keys() & cycle:
-        log.warning(f"The move {move!r} is skipped: {DELETED_MOVES[move]}.")
     return tuple(OLD_COLUMNS.get(move, move) for move in cycle)

@@ -11,6 +11,7 @@ import pymc_msgarch as pmg
 from pymc_msgarch._arviz import get_group
 from pymc_msgarch.kernels.multiplier.estimation import estimate_market
 from tests.analysis.comovement.conftest import TERMS, planted
+from tests.panels import interpreted
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(unreliable|not converged|effective sample size|co-movement groups)"
@@ -246,3 +247,12 @@ def test_a_later_multiplier_is_matched_by_label():
 def test_make_trace_says_that_it_left_a_multiplier_out(preset):
     with pytest.warns(UserWarning, match="no skew, no multiplier"):
         pmg.make_trace(RETURNS, preset)
+
+
+@pytest.mark.slow
+def test_the_sweep_preserves_the_joint_distribution_under_a_multiplier():
+    options = {"truncation": 2, "precision": 6.0, "order_by": None, "innovations": "skewt"}
+    with interpreted(), pmg.panel_model(RETURNS.iloc[30:38, :2], multiplier=TABLE, **options):
+        assert "gamma" in pmg.check_invariance(
+            pmg.Sweep(), replicates=250, repeats=2, random_seed=0
+        )

@@ -225,7 +225,15 @@ def test_a_checkpoint_knows_a_step_s_cycle_of_moves(model, tmp_path):
 
     assert_same_draws(run(["series"]), run(["series"]))
     with pytest.raises(ValueError, match="differs in: sampler options"):
-        run(["series", "leaps"])
+        run(["series", "ridges"])
+
+
+def test_a_deleted_move_is_skipped_with_a_notice_and_keeps_its_column(model):
+    with pytest.warns(UserWarning, match="'leaps' is skipped"):
+        step = pmg.IntegratedStep(model=model, cycle=["series", "leaps"])
+    statistics = step.step(model.initial_point())[1][0]
+    assert np.isnan(statistics["leaps_acceptance"])
+    assert statistics["series_acceptance"] == statistics["series_hmc_acceptance"]
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")

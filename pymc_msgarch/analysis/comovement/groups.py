@@ -65,9 +65,9 @@ def group_draws(trace: Trace, series: pd.Index) -> xr.Dataset:
 
 def prior_counts(trace: Trace, model: Any, n_series: int, rng: np.random.Generator) -> xr.DataArray:
     """The prior of `n_groups`, by simulation. NaN under a hyperprior whose model is unknown."""
-    if (given := get_group(trace, "constant_data").get("allocation")) is not None:
+    if (labels := get_group(trace, "constant_data").get("allocation")) is not None:
         counts = np.arange(1, n_series + 1)
-        return xr.DataArray(1.0 * (counts == len(np.unique(given))), {"n_clusters": counts})
+        return xr.DataArray(1.0 * (counts == len(np.unique(labels))), {"n_clusters": counts})
     settings = get_group(trace, "constant_data").get("allocation" + ALLOCATION_MARK, [np.nan] * 2)
     discount, concentration = np.reshape(np.asarray(settings), (2, 1))
     if np.isnan(discount + concentration) and model is not None:

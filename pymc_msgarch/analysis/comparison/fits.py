@@ -42,7 +42,7 @@ class Fits:
         if not (fixed or limited or needs_pymc_loop(options, [])):
             options["max_draws"] = MAX_DRAWS
         options |= {"executor": executor, "progressbar": progressbar}
-        self._options = {"compute_convergence_checks": False} | options
+        self._options: dict[str, Any] = {"compute_convergence_checks": False} | options
         self._checkpoint = None if checkpoint is None else Path(checkpoint).expanduser()
         self._seed = (
             None if random_seed is None else np.random.default_rng(random_seed).integers(2**62)

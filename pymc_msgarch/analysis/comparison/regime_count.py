@@ -127,7 +127,7 @@ def newey_west(values: Floats) -> float:
     lags = np.arange(1, int(4 * (size / 100) ** (2 / 9)) + 1)
     covariances = np.array([centred[lag:] @ centred[:-lag] for lag in lags])
     total = centred @ centred + 2 * (1 - lags / (len(lags) + 1)) @ covariances
-    return float(np.sqrt(max(total, 0.0)) / size)
+    return float(np.sqrt(np.maximum(total, 0.0)) / size)
 
 
 def _check_numbers(n_regimes: Any) -> list[int]:

@@ -1,5 +1,7 @@
 """Importance weights that turn a fit's draws into draws under another prior setting."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.special import betaln, gammaln, softmax
@@ -18,7 +20,9 @@ _FEWEST_EFFECTIVE = 100
 def log_weights(fit: Fit, setting: str, value: float) -> Floats:
     """(D,) the log prior of each draw with this setting, less that with the fit's own."""
     if setting in ("concentration", "discount"):
-        own = {name: fit.variable(name).values for name in ("concentration", "discount")}
+        own: dict[str, Any] = {
+            name: fit.variable(name).values for name in ("concentration", "discount")
+        }
         return _log_partitions(fit, **own | {setting: value}) - _log_partitions(fit, **own)
     density = _log_means if setting == "mean_spread" else _log_variance_terms
     return density(fit, value) - density(fit, fit.variable(setting).item())

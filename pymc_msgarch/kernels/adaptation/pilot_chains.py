@@ -86,8 +86,8 @@ def pilot_workspace(
         shock=work.state.shock.copy(),
         paths=pilots.paths[which],
     )
-    panel = Panel(*(part[series] for part in work.panel))
-    surrogate = Surrogate(*(part[which][None] for part in work.surrogate))
+    panel = Panel._make(part[series] for part in work.panel)
+    surrogate = Surrogate._make(part[which][None] for part in work.surrogate)
     nodes, queue = work.estimates.nodes[series], work.estimates.queue
     return make_workspace(panel, state, work.prior, work.layout, surrogate, nodes, queue)
 

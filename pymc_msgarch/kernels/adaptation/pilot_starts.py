@@ -94,14 +94,14 @@ def _climb(
 ) -> None:
     """Adam (Kingma and Ba, 2015) on the members, in which a step in `beta` follows the ridge."""
     view = pilot_workspace(work, learned, which)
-    state, centre = view.state, State(*(part.copy() for part in view.state))
+    state, centre = view.state, State._make(part.copy() for part in view.state)
     members, atoms = centre.members, centre.atoms.swapaxes(0, 1)
     moving = work.layout.moving[: members[0].size].reshape(members[0].shape)
     rates = np.where(own, _RATE, _SHARED_RATE) * moving
     sds = np.sqrt(view.panel.init_variance)[:, None]
     rates[..., MU] *= np.where(own[..., MU], _MEAN_RATE * sds, work.prior.mean_spread)
     low, high = np.moveaxis(logit(0.002 + 0.996 * view.surrogate.beta_range[0]), -1, 0)
-    momentum, scale = 0.0, 0.0
+    momentum, scale = np.zeros((2, *members.shape))
     for step in range(1, _STEPS + 1):
         probe(centre, view, rng)
         state.atoms[:] = np.where(own, members, atoms).swapaxes(0, 1)

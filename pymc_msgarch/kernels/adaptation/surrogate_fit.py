@@ -131,7 +131,7 @@ def refit(work: Workspace, evaluations: Evaluations, moments: Floats, chosen: Fl
     surrogate, layout, chosen = work.surrogate, work.layout, chosen & (evaluations.counts > 0)
     quadratics = surrogate[: Surrogate._fields.index("own")]
     parts = (*quadratics, surrogate.atom_mean, surrogate.atom_lower, surrogate.atom_log_det)
-    for variant in np.flatnonzero(chosen.any(axis=1)):
+    for variant in np.flatnonzero(chosen.any(axis=1)).tolist():
         series = np.flatnonzero(chosen[variant])
         given, variances = recent(evaluations, variant, series), work.panel.init_variance[series]
         atoms = _fit_atoms(*given, work.prior, layout)

@@ -68,7 +68,7 @@ def begin(
         "given_paths": {"lengths": np.full(n_regimes, 0.7), "moved": np.full(n_regimes, 0.05)},
         "moments": np.tile(regime_moments(panel, state), (shape[0], 1, 1, 1)),
         "surrogate": surrogate._asdict(),
-        "evaluations": no_evaluations(*shape, layout)._asdict(),
+        "evaluations": no_evaluations(shape[0], n_series, layout)._asdict(),
         "fitted": np.zeros(shape, np.int64),
     }
     evaluations, everyone = Evaluations(**learned["evaluations"]), np.arange(n_series)

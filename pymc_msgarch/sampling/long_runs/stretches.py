@@ -188,8 +188,14 @@ class _Run:
                         for index, dtypes in enumerate(sampler.statistics)
                     ],
                 )
-        lengths = {"tune": sampler.tune, "draws": draws, "seconds": self.progress.seconds}
-        return assemble_trace(sampler.recorder, chains, **lengths, **idata_kwargs)
+        return assemble_trace(
+            sampler.recorder,
+            chains,
+            tune=sampler.tune,
+            draws=draws,
+            seconds=self.progress.seconds,
+            **idata_kwargs,
+        )
 
 
 def _run_until_converged(run: _Run, rule: StoppingRule) -> int:

@@ -106,7 +106,7 @@ def ending_with_parent(context: Any) -> Iterator[Any]:
 
 def _on(executor: Executor, sampler: Sampler, seconds: float, capacity: float) -> Workers:
     token, pickled = secrets.token_hex(16), cloudpickle.dumps(sampler)
-    submit = partial(executor.submit, advance_chain, token, pickled)
+    submit: Any = partial(executor.submit, advance_chain, token, pickled)
     return Workers(lambda position, end: submit(position, end, seconds), capacity)
 
 

@@ -1,5 +1,6 @@
 """The step that makes the default sampler converge: moves with the paths integrated out."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -61,6 +62,8 @@ class IntegratedStep(PanelStep):
         self.cycle, self.threads = present_names(cycle), threads
         if unknown := [move for move in self.cycle if move not in {*MOVES, *DELETED_MOVES}]:
             raise ValueError(f"cycle may name {list(MOVES)}, got {unknown}.")
+        for move in DELETED_MOVES.keys() & self.cycle:
+            warnings.warn(f"The move {move!r} is skipped: {DELETED_MOVES[move]}.", stacklevel=2)
         super().__init__(vars, **kwargs)
 
     def workspace_at(self, point: Point) -> Workspace:
