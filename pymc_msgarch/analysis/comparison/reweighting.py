@@ -28,7 +28,7 @@ def log_weights(fit: Fit, setting: str, value: float) -> Floats:
     return density(fit, value) - density(fit, fit.variable(setting).item())
 
 
-def _log_partitions(fit: Fit, concentration: Floats, discount: Floats) -> Floats:
+def _log_partitions(fit: Fit, concentration: Any, discount: Any) -> Floats:
     """Pitman's (1995) formula. With labels and sticks summed out, the weights vary far less."""
     n_series, total = len(fit.series), np.zeros(fit.n_draws)
     for psi, nu, k in np.broadcast(concentration, discount, fit.regimes.values):

@@ -106,8 +106,11 @@ def ending_with_parent(context: Any) -> Iterator[Any]:
 
 def _on(executor: Executor, sampler: Sampler, seconds: float, capacity: float) -> Workers:
     token, pickled = secrets.token_hex(16), cloudpickle.dumps(sampler)
-    submit: Any = partial(executor.submit, advance_chain, token, pickled)
-    return Workers(lambda position, end: submit(position, end, seconds), capacity)
+
+    def submit(position: Position, end: int) -> "Future[Stretch]":
+        return executor.submit(advance_chain, token, pickled, position, end, seconds)
+
+    return Workers(submit, capacity)
 
 
 @contextmanager
