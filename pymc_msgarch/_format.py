@@ -19,6 +19,8 @@ FORMAT_VARIABLE = "msgarch_format"
 ROLES_VARIABLE, ROLES_DIM = "msgarch_roles", "msgarch_role"
 # Added to a variable's name. An allocation's mark holds its discount and concentration, or NaN.
 ALLOCATION_MARK, LABELLED_MARK = "_msgarch_allocation", "_msgarch_labelled"
+# An attribute of the observed data, if they hold rows that the draws have not seen.
+EXTENDED = "msgarch_extended"
 # Two more groups of a trace: the co-movement groups' own draws, and the copula fitted to them.
 COMOVEMENT, COPULA = "comovement", "copula"
 

@@ -60,7 +60,10 @@ def cluster_codes(clusters: Any, series: pd.Index, n_regimes: int | None = None)
     if table.shape[1] not in (1, width):
         either = f", or one for each of {width} regimes" * (width > 1)
         raise ValueError(f"clusters must have one column{either}; it has {table.shape[1]}.")
+    if set(table.columns) == set(range(width)):
+        table = table[list(range(width))]
     table = match_series(table, series, "clusters")
+    refuse(series, ~table.map(pd.api.types.is_scalar).all(axis=1), "has several labels in one cell")
     refuse(series, table.isna().any(axis=1), "has no label in clusters")
     codes = np.column_stack([pd.factorize(labels)[0] for _, labels in table.items()])
     return np.tile(codes, width // codes.shape[1]).astype(np.int64)

@@ -13,8 +13,10 @@ from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.beam_search import best_path
+from pymc_msgarch.kernels.state import GAMMA, UNORDERED
 
 _MOST_BEAM_CELLS = 200_000_000  # the beam times the periods, at eight bytes each
+_SAME_ORDER = 0.95  # the share of draws that must agree, if the model does not order its regimes
 _JUMP_DURATION = 2.0  # periods; a regime that is left sooner is more often left than kept
 
 
@@ -47,6 +49,8 @@ def most_likely_path(
     most = _MOST_BEAM_CELLS // len(fit.time)
     if not len(fit.regimes) <= beam <= most:
         raise ValueError(f"beam must be from {len(fit.regimes)} to {most:,}, got {beam:,}.")
+    if isinstance(at, str):
+        _refuse_switched_labels(fit)
     terms, transition, shocks = (_at(fit, x, at) for x in (fit.terms, fit.transition, fit.shocks))
     transition /= transition.sum(axis=-1, keepdims=True)
     paths, densities = np.full(fit.returns.shape, np.nan), np.zeros(len(fit.series))
@@ -136,6 +140,16 @@ def _spans(fit: Fit) -> list[slice]:
     """From each series' first observation to its last."""
     observed = [np.flatnonzero(~np.isnan(returns)) for returns in fit.returns]
     return [slice(own[0], own[-1] + 1) if len(own) else slice(0, 0) for own in observed]
+
+
+def _refuse_switched_labels(fit: Fit) -> None:
+    if "order_by" in fit and fit.variable("order_by") == UNORDERED:
+        orders = np.argsort(fit.terms[..., GAMMA].mean(axis=1), axis=1)
+        if np.unique(orders, axis=0, return_counts=True)[1].max() < _SAME_ORDER * len(orders):
+            raise ValueError(
+                "The regimes change order between draws, so an average would blend them. Pass "
+                "at=(chain, draw), or fit with order_by."
+            )
 
 
 def _at(fit: Fit, draws: Floats, at: Any) -> Floats:

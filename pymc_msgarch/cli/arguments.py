@@ -170,7 +170,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo = command("demo", "fit the bundled weekly currency returns since 2019", "[--out DIR]")
     _add_output(demo, "a new folder under results/ by default")
     _add_fitting(demo)
-    demo.set_defaults(scale=True, draws=2000, random_seed=0)
+    demo.set_defaults(scale=True, random_seed=0)
 
     fit = command("fit", "fit prices or returns; write tables and a report", "FILE... --out DIR")
     _add_files_to_fit(fit)

@@ -33,7 +33,7 @@ from pymc_msgarch.storage import load_fit, save_fit
 
 _DEMO_FOLDER = Path("results", "demo")
 # The whole panel takes over twice as long, which a first try does not need.
-_DEMO_FIRST_YEAR = "2019"
+_DEMO_FIRST_YEAR, _DEMO_DRAWS = "2019", 2000
 
 
 def demo(arguments: Namespace) -> None:
@@ -41,6 +41,8 @@ def demo(arguments: Namespace) -> None:
         "weekly percent log returns of the euro against each currency",
         "source of the reference rates: European Central Bank",
     ]
+    if not (arguments.draws or arguments.max_draws or arguments.max_time):
+        arguments.draws = _DEMO_DRAWS
     returns = load_currencies().loc[_DEMO_FIRST_YEAR:]
     folder = arguments.out or (_DEMO_FOLDER if arguments.overwrite else None)
     chosen = folder or new_folder(_DEMO_FOLDER)
@@ -188,7 +190,8 @@ def _fit(
             model=panel_model(returns, **options),
             random_seed=arguments.random_seed,
             progressbar=not arguments.no_progress,
-            compute_convergence_checks=False,  # the verdict follows
+            # The verdict follows, but only a run that ends at its cap names the series at fault.
+            compute_convergence_checks=arguments.draws is None,
             **given(arguments, SAMPLING_FLAGS),
         )
     interrupted = any(warning.startswith(CUT_SHORT) for warning in provenance.warnings)

@@ -21,7 +21,7 @@ from pymc_msgarch.sampling.chain_statistics import chain_statistics
 
 _COLUMNS = ["r_hat", "ess_bulk", "ess_tail"]
 # Cluster numbers mean nothing, and the last three have a value for every period.
-_LEFT_OUT = {"cluster", "sticks", *(f"{t}_atom" for t in TERMS), "states", "mean", "multiplier"}
+LEFT_OUT = {"cluster", "sticks", *(f"{t}_atom" for t in TERMS), "states", "mean", "multiplier"}
 _VALUES_AT_A_TIME = 500_000
 _QUICK_LOOK = 20  # entries of each variable
 
@@ -106,7 +106,7 @@ def _label_free(idata: Trace, names: Iterable[str]) -> tuple[list[str], list[str
         role = name.rpartition("::")[2]
         prefix = name.removesuffix(role)
         roles = recorded_roles(constants, prefix) if prefix + FORMAT_VARIABLE in constants else None
-        return name in labelled or (role in _LEFT_OUT and (roles is None or role in roles))
+        return name in labelled or (role in LEFT_OUT and (roles is None or role in roles))
 
     names = [name for name in names if name in posterior]
     kept = [name for name in names if not left_out(name) and not _is_fixed(posterior[name])]

@@ -1,9 +1,17 @@
-"""How long `sample` tunes, and how long it draws where `stopping` cannot decide that."""
+"""How long `sample` tunes, and how many draws it makes where `stopping` cannot decide."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import pymc as pm
+
+from pymc_msgarch._compat import PYMC_5, STEP_METHODS, PopulationArrayStepShared, flatten_steps
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.sampling.checks import checked_names
+from pymc_msgarch.sampling.diagnose import LEFT_OUT
+from pymc_msgarch.sampling.long_runs.stretches import needs_pymc_loop
 from pymc_msgarch.steps.assignment import claimed_variables
+from pymc_msgarch.steps.base import ChainStep
 from pymc_msgarch.steps.binding.graph import is_a, random_parents
 from pymc_msgarch.steps.binding.settings import setting_expressions
 from pymc_msgarch.steps.binding.structure import find_panels
@@ -33,6 +41,34 @@ def _patience(model: Any) -> int:
         if "dof" in structure.known or not free_to_leave:
             return _PATIENCE
     return 1
+
+
+def can_extend(model: Any, arguments: Mapping[str, Any], steps: list[Any]) -> bool:
+    """Whether a call of `sample` with these arguments can run until it converges."""
+    if arguments.get("chains") == 1 or arguments.get("sampler", "default") != "default":
+        return False
+    if needs_pymc_loop(arguments):
+        return False
+    if (stored := arguments.get("var_names")) is not None:
+        judged = (name for name in checked_names(model) if name.rpartition("::")[2] not in LEFT_OUT)
+        if not set(judged) <= set(stored):
+            return False
+    # Chains take turns on one set of steps, so each step must declare all that it remembers.
+    kinds = [type(method) for step in steps for method in flatten_steps(step)]
+    foreign = [
+        kind
+        for kind in {*STEP_METHODS, *(pm.STEP_METHODS if PYMC_5 else ())}
+        if not _declares_state(kind)
+    ]
+    kinds += [kind for kind in foreign for rv in model.free_RVs if max(kind._competence(rv, True))]
+    return all(map(_declares_state, kinds))
+
+
+def _declares_state(kind: type) -> bool:
+    known = kind.__module__.partition(".")[0] in ("pymc", "pymc_msgarch")
+    return (known or issubclass(kind, ChainStep)) and not issubclass(
+        kind, PopulationArrayStepShared
+    )
 
 
 def default_draws(model: Any) -> int:

@@ -16,9 +16,9 @@ from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
 from pymc_msgarch.sampling.flags import interpreted, restoring_flags
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
-from pymc_msgarch.sampling.lengths import default_draws, default_tune
+from pymc_msgarch.sampling.lengths import can_extend, default_draws, default_tune
 from pymc_msgarch.sampling.long_runs.checkpoint import remembered_seed
-from pymc_msgarch.sampling.long_runs.stretches import needs_pymc_loop, sample_in_stretches
+from pymc_msgarch.sampling.long_runs.stretches import sample_in_stretches
 from pymc_msgarch.sampling.long_runs.workers import ending_with_parent
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.processors import available_processors, give_threads
@@ -67,7 +67,7 @@ def sample(
         if the model has variables of your own or `sampler="paper"`.
     chains : int
     cores : int, optional
-        Processors to use, by default all. Chains take one each, and `threads` the rest.
+        Processors to use, by default all. Chains take one each, and the rest become threads.
     random_seed : int or numpy.random.Generator, optional
         One seed gives the same draws whatever `cores` and `threads` are.
     model : pymc.Model, optional
@@ -110,16 +110,15 @@ def sample(
     if cores is None:
         cores = min(chains, max(processors // (threads or 1), 1))
     steps, extra_steps = _as_list(kwargs.pop("step", None)), _as_list(extra_steps)
-    extensible = chains > 1 and sampler == "default"
-    rule = None
-    if draws is None and extensible and not needs_pymc_loop(kwargs, [*steps, *extra_steps]):
+    rule, given = None, kwargs | {"chains": chains, "sampler": sampler}
+    if draws is None and can_extend(model, given, [*steps, *extra_steps]):
         rule = StoppingRule.of(model, max_draws, max_time)
         draws = rule.max_draws
     elif max_draws is not None or max_time is not None:
         raise ValueError(
             "max_draws and max_time cap a run that goes on until it converges. This one has a "
-            "fixed length: it gives draws, one chain, sampler='paper', or an argument that needs "
-            "the loop of pm.sample."
+            "fixed length: it gives draws, one chain or sampler='paper', stores too little to be "
+            "judged, or has an argument or a step that needs the loop of pm.sample."
         )
     with restoring_flags:
         draws = default_draws(model) if draws is None else draws
@@ -186,7 +185,7 @@ def sample(
                     **kwargs,
                 )
         problems = [*sampler_problems(idata, model)]
-    if rule is not None and rule.table is not None:
+    if check_convergence and rule is not None and rule.table is not None:
         problems += filter(None, [rule.failure(idata)])
     elif check_convergence:
         problems += convergence_problems(idata, model)

@@ -18,7 +18,6 @@ from pymc_msgarch.sampling.diagnose import label_free_table
 
 TARGET_R_HAT, TARGET_ESS = 1.02, 400
 MAX_DRAWS = 10_000
-NOT_CONVERGED = "The chains have not converged"
 _DRAWS_UNDER_A_TIME_CAP = 1_000_000
 _FIRST_LOOK, _ROUNDING = 250, 50  # draws a chain
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 2.0
@@ -93,8 +92,9 @@ class StoppingRule:
         )
         more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
         return (
-            f"{NOT_CONVERGED} in {draws:,} draws each, which {cap} allows: {self.status()}, "
-            f"against targets of {TARGET_R_HAT} and {TARGET_ESS}. At fault, the worst first: "
+            f"The chains have not converged in {draws:,} draws each, which {cap} allows: "
+            f"{self.status()}, against targets of {TARGET_R_HAT} and {TARGET_ESS}. "
+            "At fault, the worst first: "
             f"{', '.join(names[:_MOST_NAMED])}{more}. Raise the cap, or look at these series' "
             "data; pymc_msgarch.diagnose gives the whole table."
         )

@@ -93,3 +93,13 @@ def test_bad_arguments_are_refused(fit):
             pmg.most_likely_path(fit, **bad)
     with pytest.raises(ValueError, match="no regime for some periods of series 'A'"):
         pmg.regime_spells(fit, pmg.most_likely_path(fit) + 5)
+
+
+def test_regimes_that_change_order_are_not_averaged(fit):
+    mixed = fit.copy()
+    mixed["constant_data"]["order_by"] = 0 * fit["constant_data"]["order_by"]
+    gamma = fit["posterior"]["gamma"].copy()
+    gamma[:, :20] = gamma.values[:, :20, :, ::-1].copy()
+    mixed["posterior"]["gamma"] = gamma
+    with pytest.raises(ValueError, match="change order"):
+        pmg.most_likely_path(mixed)

@@ -55,7 +55,7 @@ def test_given_clusters_reach_every_summary_and_refit(fit, returns, tmp_path):
     [
         ("one", [1, 1]),
         ("each", [5, 5]),
-        (pd.DataFrame({0: list("xxxxy"), 1: [1, 2, 3, 3, 3]}, list("ABCDE")), [2, 3]),
+        (pd.DataFrame({1: [1, 2, 3, 3, 3], 0: list("xxxxy")}, list("ABCDE")), [2, 3]),
     ],
 )
 def test_other_ways_to_give_them(returns, clusters, counts):
@@ -68,6 +68,7 @@ def test_other_ways_to_give_them(returns, clusters, counts):
     [
         ({"clusters": {"A": 1}}, "nothing for series 'B'"),
         ({"clusters": SECTORS | {"C": None}}, "'C' has no label"),
+        ({"clusters": SECTORS | {"C": ("a", "b")}}, "'C' has several labels"),
         ({"clusters": [0, 0, 1, 1, 2]}, "by name"),
         ({"clusters": "one", "concentration": 2}, "no effect with clusters"),
         ({"clusters": "one", "truncation": 2}, "no effect with clusters"),

@@ -12,6 +12,7 @@ import pytest
 
 import pymc_msgarch as pmg
 from pymc_msgarch.sampling import memory, processors, stopping
+from pymc_msgarch.sampling.lengths import can_extend
 from pymc_msgarch.steps.default import integrated
 
 QUICK = {"random_seed": 1, "progressbar": False, "cores": 1, "tune": 30, "chains": 2}
@@ -97,7 +98,8 @@ def test_the_default_cap_shrinks_to_fit_the_memory(model, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "fixed", [{"chains": 1}, {"sampler": "paper"}, {"callback": lambda **draw: None}]
+    "fixed",
+    [{"chains": 1}, {"sampler": "paper"}, {"callback": lambda **draw: None}, {"var_names": ["mu"]}],
 )
 def test_some_calls_keep_a_fixed_length(model, fixed, monkeypatch):
     monkeypatch.setattr("pymc_msgarch.sampling.sample.default_draws", lambda model: 7)
@@ -146,6 +148,17 @@ def test_spare_processors_become_threads(panel, options, threads, monkeypatch):
     quick = {"tune": 0, "chains": 1, "progressbar": False, "compute_convergence_checks": False}
     pmg.sample(1, model=panel, **quick, **options)
     assert max(used) == threads
+
+
+def test_a_step_that_may_hide_its_state_keeps_a_fixed_length():
+    class Own(pm.Slice):
+        pass
+
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        assert can_extend(model, {}, [pm.Slice([x])])
+        assert not can_extend(model, {}, [Own([x])])
+        assert not can_extend(model, {}, [pm.DEMetropolis([x])])
 
 
 def test_threads_that_would_do_nothing_are_refused():

@@ -13,9 +13,8 @@ from pymc_msgarch.analysis.trace.convergence import VERDICT
 from pymc_msgarch.sampling.checks import checked_names
 from pymc_msgarch.sampling.diagnose import LEAST_ESS, MOST_R_HAT, label_free_table
 from pymc_msgarch.sampling.interrupts import CUT_SHORT
-from pymc_msgarch.sampling.long_runs.stretches import needs_pymc_loop
-from pymc_msgarch.sampling.sample import CHAINS, sample
-from pymc_msgarch.sampling.stopping import NOT_CONVERGED
+from pymc_msgarch.sampling.lengths import can_extend
+from pymc_msgarch.sampling.sample import sample
 from pymc_msgarch.steps.notices import log
 
 # A model with a regime too many may never converge, and must not hold up the comparison.
@@ -37,10 +36,6 @@ class Fits:
         options = dict(sample_kwargs or {})
         if reserved := [name for name in _RESERVED if name in options]:
             raise ValueError(f"sample_kwargs cannot set {', '.join(reserved)}.")
-        fixed = options.get("chains", CHAINS) == 1 or options.get("sampler", "default") != "default"
-        limited = any(options.get(name) for name in ("draws", "max_draws", "max_time"))
-        if not (fixed or limited or needs_pymc_loop(options, [])):
-            options["max_draws"] = MAX_DRAWS
         options |= {"executor": executor, "progressbar": progressbar}
         self._options: dict[str, Any] = {"compute_convergence_checks": False} | options
         self._checkpoint = None if checkpoint is None else Path(checkpoint).expanduser()
@@ -55,14 +50,17 @@ class Fits:
             log.info(f"Fitting {name}.")
         seed = None if self._seed is None else int(self._seed) ^ zlib.crc32(name.encode())
         folder = self._checkpoint and self._checkpoint / name.replace("=", "_")
+        options = dict(self._options)
+        limited = any(options.get(name) for name in ("draws", "max_draws", "max_time"))
+        if not limited and can_extend(model, options, []):
+            options["max_draws"] = MAX_DRAWS
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            idata = sample(model=model, random_seed=seed, checkpoint=folder, **self._options)
+            idata = sample(model=model, random_seed=seed, checkpoint=folder, **options)
         for note in caught:
             if str(note.message).startswith(CUT_SHORT):
                 raise KeyboardInterrupt(f"In the fit of {name}. {note.message}")
-            if not str(note.message).startswith(NOT_CONVERGED):
-                warnings.warn(f"In the fit of {name}: {note.message}", note.category, stacklevel=3)
+            warnings.warn(f"In the fit of {name}: {note.message}", note.category, stacklevel=3)
         table = label_free_table(idata, checked_names(model))
         r_hat, ess = table["r_hat"].max(), table["ess_bulk"].min()
         converged = bool(r_hat <= MOST_R_HAT and ess >= LEAST_ESS)

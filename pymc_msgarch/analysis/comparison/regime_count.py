@@ -85,6 +85,9 @@ def compare_regimes(
         dict(**lengths, **sample_kwargs or {}), executor, checkpoint, progressbar, random_seed
     )
     earlier, later = _split_inputs(model_options, len(frame), cut)
+    if later:  # for its checks, which the scored periods would meet only after a fit
+        with pm.Model(model=None):
+            panel_model(frame, **model_options)
     models = {}
     for number in numbers:
         with pm.Model(model=None):

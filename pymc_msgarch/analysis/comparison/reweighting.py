@@ -10,11 +10,14 @@ from pymc_msgarch._arviz import Trace, from_groups, get_group, pareto_k
 from pymc_msgarch.analysis.trace.convergence import VERDICT
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.distributions.base import GREATEST, LEAST
+from pymc_msgarch.kernels.gibbs.sticks import log_allocation_prior
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.state import GAMMA, TERMS
+from pymc_msgarch.model.defaults import default_truncation
+from pymc_msgarch.sampling.chain_statistics import chain_statistics
 
 MOST_PARETO_K = 0.7
-_FEWEST_EFFECTIVE = 100
+_FEWEST_EFFECTIVE = 50
 
 
 def log_weights(fit: Fit, setting: str, value: float) -> Floats:
@@ -28,14 +31,28 @@ def log_weights(fit: Fit, setting: str, value: float) -> Floats:
     return density(fit, value) - density(fit, fit.variable(setting).item())
 
 
+def chose_truncation(fit: Fit) -> bool:
+    """Whether the truncation is the user's, and so a part of the prior."""
+    process = (fit.variable(name).max().item() for name in ("concentration", "discount"))
+    return fit.variable("mu_atom").sizes["component"] != default_truncation(
+        len(fit.series), *process
+    )
+
+
 def _log_partitions(fit: Fit, concentration: Any, discount: Any) -> Floats:
-    """Pitman's (1995) formula. With labels and sticks summed out, the weights vary far less."""
-    n_series, total = len(fit.series), np.zeros(fit.n_draws)
+    """Pitman's (1995) formula if the truncation allows. Without labels the weights vary less."""
+    n_series, total, labelled = len(fit.series), np.zeros(fit.n_draws), chose_truncation(fit)
+    size = fit.variable("mu_atom").sizes["component"]
     for psi, nu, k in np.broadcast(concentration, discount, fit.regimes.values):
         opening = np.cumsum(np.log(np.r_[1.0, psi + nu * np.arange(1, n_series)]))
         for draw, labels in enumerate(fit.cluster[..., k]):
-            sizes = np.unique(labels, return_counts=True)[1]
-            total[draw] += opening[len(sizes) - 1] + (gammaln(sizes - nu) - gammaln(1 - nu)).sum()
+            counts = np.bincount(labels, minlength=size)
+            sizes = counts[counts > 0]
+            total[draw] += (
+                log_allocation_prior(counts, float(nu), float(psi))
+                if labelled
+                else opening[len(sizes) - 1] + (gammaln(sizes - nu) - gammaln(1 - nu)).sum()
+            )
     return total
 
 
@@ -64,9 +81,9 @@ def _log_variance_terms(fit: Fit, precision: float) -> Floats:
     return total
 
 
-def reliability(logs: Floats) -> tuple[float, bool]:
-    """Pareto k (Vehtari et al., 2024), and whether it and the effective number of draws suffice."""
-    if len(logs) < _FEWEST_EFFECTIVE:
+def reliability(by_chain: Floats) -> tuple[float, bool]:
+    """Pareto k (Vehtari et al., 2024) of (chain, draw) log weights, and whether to trust them."""
+    if len(logs := by_chain.ravel()) < _FEWEST_EFFECTIVE:
         return np.nan, False
     levels = np.unique(logs.round(9))
     shape = -np.inf
@@ -75,7 +92,8 @@ def reliability(logs: Floats) -> tuple[float, bool]:
         # spread evenly over the usual gap between them.
         spread = np.argsort(np.argsort(logs, kind="stable")) * (np.sqrt(5) - 1) / 2 % 1
         shape = pareto_k(logs + spread * np.median(np.diff(levels)))
-    effective = 1 / (softmax(logs) ** 2).sum()
+    independent = min(chain_statistics(by_chain[None])[0, 1] / len(logs), 1.0)
+    effective = independent / (softmax(logs) ** 2).sum()
     return shape, bool(shape <= MOST_PARETO_K and effective >= _FEWEST_EFFECTIVE)
 
 

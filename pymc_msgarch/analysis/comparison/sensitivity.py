@@ -8,12 +8,18 @@ import pandas as pd
 from scipy.special import softmax
 
 from pymc_msgarch._arguments import check_number
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch._format import EXTENDED
 from pymc_msgarch.analysis.backtesting.refitting import same_model
 from pymc_msgarch.analysis.clusters.agreement import adjusted_rand_index
 from pymc_msgarch.analysis.clusters.point_partition import partition
 from pymc_msgarch.analysis.comparison.fits import Fits
-from pymc_msgarch.analysis.comparison.reweighting import log_weights, reliability, resampled
+from pymc_msgarch.analysis.comparison.reweighting import (
+    chose_truncation,
+    log_weights,
+    reliability,
+    resampled,
+)
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
@@ -52,12 +58,12 @@ def prior_sensitivity(
     """Change the prior one setting at a time, and see what the fit's conclusions do.
 
     The draws are reweighted where that is reliable: Pareto k is at most 0.7, and the weights leave
-    100 effective draws. Elsewhere the model is fitted again.
+    50 effective draws. Elsewhere the model is fitted again.
 
     Parameters
     ----------
     idata, panel
-        A trace as sampled, without later returns or series added, and the panel's name.
+        A fit of `panel_model`, and the panel's name if the trace holds several.
     **values
         Those to try for `concentration`, `discount`, `precision` or `mean_spread`. If none is
         given: for each that the fit holds fixed, a third and three times its own value, or the
@@ -82,6 +88,8 @@ def prior_sensitivity(
     if not (isinstance(refit, bool) or refit == "auto"):
         raise ValueError(f'refit must be "auto", True or False, got {refit!r}.')
     fit = read_fit(idata, panel=panel)
+    if EXTENDED in get_group(idata, "observed_data").attrs:
+        raise ValueError("prior_sensitivity needs the trace as sampled, not from with_new_returns.")
     if "mean" in fit or ("multiplier" in fit and not fit.market):
         raise ValueError(
             "prior_sensitivity cannot forecast or refit a model with regressors or a multiplier "
@@ -89,7 +97,7 @@ def prior_sensitivity(
         )
     fits = Fits(sample_kwargs, executor, checkpoint, progressbar, random_seed)
     logs = {case: log_weights(fit, *case) for case in _cases(fit, values)}
-    judged = {case: reliability(own) for case, own in logs.items()}
+    judged = {case: reliability(own.reshape(len(fit.chains), -1)) for case, own in logs.items()}
     refitted = [case for case in logs if refit is True or (refit and not judged[case][1])]
     models = {case: _model_with(fit, *case) for case in refitted}
 
@@ -140,7 +148,7 @@ def _cases(fit: Fit, values: Mapping[str, Any]) -> list[tuple[str, float]]:
 
 def _model_with(fit: Fit, setting: str, value: float) -> Any:
     changes: dict[str, Any] = {setting: value}
-    if setting in SETTINGS[:2]:
+    if setting in SETTINGS[:2] and not chose_truncation(fit):
         changes["truncation"] = None  # which follows from them
     try:
         build: Any = same_model(fit)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group
 from pymc_msgarch._dates import check_rising
-from pymc_msgarch._format import COMOVEMENT, COPULA, group_of, market_record
+from pymc_msgarch._format import COMOVEMENT, COPULA, EXTENDED, group_of, market_record
 from pymc_msgarch._series import as_float_frame
 from pymc_msgarch.analysis.trace.copula import copula_group, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts
@@ -75,6 +75,7 @@ def with_new_returns(
     observed = xr.Dataset(
         {"returns": (("series", "time"), values)}, {"series": fit.series, "time": time}
     )
+    observed.attrs[EXTENDED] = 1
     groups = {"posterior": posterior, "observed_data": observed, "constant_data": constants}
     return from_groups(groups | _carried_comovement(idata, fit, from_groups(groups)))
 

@@ -44,11 +44,17 @@ def in_large_cluster(state: State) -> Flags:
     return sizes >= np.minimum(sizes.max(axis=0), LARGE)
 
 
-def sharing(state: State) -> tuple[Floats, Floats]:
+def moving_terms(work: Workspace) -> Flags:
+    """Which of a series' (K, P) members are free."""
+    return work.layout.moving[: work.state.members[0].size].reshape(work.state.members[0].shape)
+
+
+def sharing(work: Workspace) -> tuple[Floats, Floats]:
     """Each series' members and atoms (N, K, P), if it left its small clusters for the largest."""
+    state = work.state
     stays, largest = in_large_cluster(state), [np.bincount(x).argmax() for x in state.cluster.T]
     atoms = state.atoms[np.arange(len(largest)), np.where(stays, state.cluster, largest)]
-    return np.where(stays[..., None], state.members, atoms), atoms
+    return np.where(stays[..., None] | ~moving_terms(work), state.members, atoms), atoms
 
 
 def _other_group(state: State) -> tuple[Floats, Flags]:
@@ -103,12 +109,12 @@ def advance_pilots(
     work: Workspace, learned: dict[str, Any], chosen: Flags, gain: float, rng: np.random.Generator
 ) -> None:
     """One round for the pilots flagged in `chosen` (V, N)."""
-    pilots, (members, atoms) = Pilots(**learned["pilots"]), sharing(work.state)
+    pilots, (members, atoms) = Pilots(**learned["pilots"]), sharing(work)
     own, synced = work.surrogate.own[..., None], chosen & (rng.random(chosen.shape) < _SYNC_CHANCE)
     members, atoms = np.where(own, pilots.members, members), np.where(own, pilots.atoms, atoms)
     atoms[VISITING], found = _other_group(work.state)
-    members[VISITING], chosen[VISITING] = atoms[VISITING], chosen[VISITING] & found
-    synced[VISITING] = chosen[VISITING]
+    members[VISITING] = np.where(moving_terms(work), atoms[VISITING], work.state.members)
+    synced[VISITING] = chosen[VISITING] = chosen[VISITING] & found
     synced[synced] = admissible_rows(work, members[synced])
     pilots.members[synced], pilots.atoms[synced] = members[synced], atoms[synced]
     evaluations, moments = Evaluations(**learned["evaluations"]), learned["moments"]

@@ -14,6 +14,7 @@ from pymc_msgarch.kernels.adaptation.pilot_chains import (
     Pilots,
     admissible_rows,
     in_batches,
+    moving_terms,
     pilot_workspace,
     sharing,
     store_pilots,
@@ -70,6 +71,13 @@ def _slid(atoms: Floats, moments: Floats, ranges: Floats) -> Floats:
     return slid
 
 
+def _possible(work: Workspace, members: Floats, own: Flags) -> Flags:
+    """Whether each of (..., K, P) members is admissible, and can serve as its `own` atoms."""
+    explosive = own[..., BETA] & ~(expit(members[..., [ALPHA, BETA]]).sum(axis=-1) < 1.0)
+    usable = ~np.isnan(members).any(axis=(-2, -1)) & ~(work.prior.by_level & explosive.any(axis=-1))
+    return usable & admissible_rows(work, members)
+
+
 def _gradient(view: Workspace, members: Floats, atoms: Floats, own: Flags) -> Floats:
     """Of the log posterior in the members. An own atom follows its member, and gives its prior."""
     prior, share = view.prior, expit(members)
@@ -96,7 +104,7 @@ def _climb(
     view = pilot_workspace(work, learned, which)
     state, centre = view.state, State._make(part.copy() for part in view.state)
     members, atoms = centre.members, centre.atoms.swapaxes(0, 1)
-    moving = work.layout.moving[: members[0].size].reshape(members[0].shape)
+    moving = moving_terms(work)
     rates = np.where(own, _RATE, _SHARED_RATE) * moving
     sds = np.sqrt(view.panel.init_variance)[:, None]
     rates[..., MU] *= np.where(own[..., MU], _MEAN_RATE * sds, work.prior.mean_spread)
@@ -119,8 +127,9 @@ def _climb(
         cooling = min(1.0, 1.5 * (1.0 - step / _STEPS))
         moved = members + cooling * rates * momentum / np.sqrt(scale / (1.0 - 0.6**step) + 1e-12)
         moved[..., BETA] = moved[..., BETA].clip(low + 0.05, high - 0.05)
-        moved[..., GAMMA] -= ridge * (moved - members)[..., BETA]
-        taken = moving & admissible_rows(work, np.where(moving, moved, members))[:, None, None]
+        if moving[:, BETA].all():
+            moved[..., GAMMA] -= ridge * (moved - members)[..., BETA]
+        taken = moving & _possible(work, np.where(moving, moved, members), own)[:, None, None]
         members[taken] = moved[taken]
     learned["moments"][which] = regime_moments(view.panel, state)
     state.members[:], state.rows[:] = members, centre.rows
@@ -129,11 +138,9 @@ def _climb(
 
 def start_pilots(work: Workspace, learned: dict[str, Any], rng: np.random.Generator) -> None:
     """Give `learned` its pilots, and their variants a fresh record."""
-    state, surrogate, prior = work.state, work.surrogate, work.prior
-    # By level, the base measure has only stationary atoms.
-    work = work._replace(prior=prior._replace(stationary=prior.stationary or prior.by_level))
+    state, surrogate = work.state, work.surrogate
     free = work.layout.location_moving[: state.members[0].size].reshape(state.members[0].shape)
-    changing, (members, atoms) = surrogate.own[..., None] & free, sharing(state)
+    changing, (members, atoms) = surrogate.own[..., None] & free, sharing(work)
     scaled, variances = atoms.copy(), work.panel.init_variance
     scaled[..., GAMMA] += np.log(variances / np.median(variances))[:, None]
     slid = _slid(scaled, surrogate.moments[0], surrogate.beta_range)
@@ -143,7 +150,7 @@ def start_pilots(work: Workspace, learned: dict[str, Any], rng: np.random.Genera
     modest = np.broadcast_to(atoms, slid.shape).copy()
     modest[..., ALPHA:] = logit(0.3 * expit(-slid[..., BETA, None]))
     modest[..., BETA] = slid[..., BETA]
-    obeyed = admissible_rows(work, np.where(changing, slid, members))
+    obeyed = _possible(work, np.where(changing, slid, members), changing)
     own = np.where(obeyed[..., None, None], slid, modest)
     rows, paths = (np.repeat(part[None], len(own), axis=0) for part in (state.rows, state.paths))
     starts = (np.where(changing, own, shared) for shared in (members, atoms))

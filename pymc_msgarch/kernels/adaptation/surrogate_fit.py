@@ -5,6 +5,7 @@ from scipy.special import log_expit, logsumexp
 from scipy.stats import norm
 
 from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, recent
+from pymc_msgarch.kernels.model.base_measure import log_base_ratio
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, kernel
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, surrogate_vector
@@ -108,11 +109,22 @@ def _fit_atoms(records: Floats, weights: Floats, prior: Prior, layout: Layout) -
     return [mean.reshape(-1, *shape), lower, np.log(np.diagonal(lower, 0, -2, -1)).sum(axis=-1)]
 
 
+@kernel
+def _base_ratios(atoms: Floats, prior: Prior) -> Floats:
+    """`log_base_ratio`, with a floor for a mean that lies just outside the base measure."""
+    ratios = np.empty(len(atoms))
+    for h in range(len(atoms)):
+        ratios[h] = max(-30.0, log_base_ratio(atoms[h], prior))
+    return ratios
+
+
 def _weigh_variants(surrogate: Surrogate, known: Flags, prior: Prior) -> None:
     """Laplace's approximation to each variant's posterior probability, and the shares from it."""
     mean, n_series = surrogate.atom_mean, surrogate.own.shape[1]
     log_base = (log_expit(mean) + log_expit(-mean))[..., MU + 1 :].sum(axis=-1)
     log_base += norm.logpdf(mean[..., MU], prior.base_mean, prior.base_sd)
+    if len(prior.base_shapes):
+        log_base += _base_ratios(mean.reshape(-1, mean.shape[-1]), prior).reshape(log_base.shape)
     log_volume = 0.5 * mean.shape[-1] * np.log(2.0 * np.pi) - surrogate.atom_log_det
     log_odds = np.log((prior.concentration + prior.discount + 1.0) / n_series)
     log_mass = surrogate.constant + (surrogate.own * (log_base + log_volume + log_odds)).sum(

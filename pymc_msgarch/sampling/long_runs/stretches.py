@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymc_msgarch._arviz import Trace
-from pymc_msgarch._compat import PopulationArrayStepShared, flatten_steps, log_warning
+from pymc_msgarch._compat import log_warning
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
 from pymc_msgarch.sampling.long_runs.chains import (
     Sampler,
@@ -43,12 +43,9 @@ _UNSUPPORTED: dict[str, tuple[Any, ...]] = {
 }
 
 
-def needs_pymc_loop(arguments: Mapping[str, Any], steps: list[Any]) -> bool:
-    """Whether these arguments of `pm.sample`, or these steps, rule stretches out."""
-    methods = [method for step in steps for method in flatten_steps(step)]
-    return any(isinstance(method, PopulationArrayStepShared) for method in methods) or any(
-        arguments.get(name, harmless[0]) not in harmless for name, harmless in _UNSUPPORTED.items()
-    )
+def needs_pymc_loop(arguments: Mapping[str, Any]) -> bool:
+    """Whether these arguments of `pm.sample` rule stretches out."""
+    return any(arguments.get(name, own[0]) not in own for name, own in _UNSUPPORTED.items())
 
 
 def sample_in_stretches(

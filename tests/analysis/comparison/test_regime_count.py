@@ -67,6 +67,7 @@ def test_a_multiplier_is_divided_between_the_spans(returns):
         ({"n_regimes": [1, 1]}, "two or more"),
         ({"n_regimes": [0, 1]}, "positive whole"),
         ({"holdout": 0.01}, "3 periods to score"),
+        ({"multiplier": np.r_[np.ones(299), -1.0]}, "positive, finite multiplier"),
         ({"holdout": 1}, "holdout must be"),
         ({"precision": pm.HalfNormal.dist()}, "precision is a tensor"),
         ({"sample_kwargs": {"model": None}}, "cannot set model"),

@@ -58,7 +58,7 @@ def test_the_weights_are_ratios_of_the_prior_densities(fit):
 @pytest.mark.parametrize(("shape", "reliable"), [(0.2, True), (1.2, False)])
 def test_heavy_tails_are_unreliable(shape, reliable, ties):
     logs = shape * np.random.default_rng(0).exponential(size=20_000)
-    found, verdict = reliability(np.floor(logs / shape) * shape if ties else logs)
+    found, verdict = reliability((np.floor(logs / shape) * shape if ties else logs)[None])
     # The estimate's standard error is about (1 + k) / 20 on this many draws.
     assert (found, verdict) == (pytest.approx(shape, abs=0.15 * (1 + shape)), reliable)
 
@@ -100,3 +100,24 @@ def test_unreliable_rows_are_left_empty_without_refits(fit):
 def test_bad_arguments_are_refused(fit, bad, error):
     with pytest.raises(error, match=next(iter(bad))):
         pmg.prior_sensitivity(fit, **bad)
+
+
+def test_slowly_moving_weights_are_unreliable():
+    logs = np.random.default_rng(0).normal(size=(2, 2000))
+    assert reliability(logs)[1]
+    assert not reliability(np.sort(logs))[1]
+
+
+def test_a_chosen_truncation_stays_part_of_the_prior(fit):
+    short = fit.isel(component=slice(2), draw=slice(4))
+    short["posterior"]["cluster"] = 0 * short["posterior"]["cluster"]
+    short["posterior"]["cluster"][0, 1] = 1
+    logs = log_weights(read_fit(short, warn=False), "concentration", 3.0)
+    # One Beta(1, psi) stick takes all five series, or leaves them all.
+    taken, left = (lambda psi: stats.beta(1, psi).moment(5)), (lambda psi: psi / (psi + 5))
+    assert logs[1] - logs[0] == pytest.approx(np.log(left(3) / left(1) * taken(1) / taken(3)))
+
+
+def test_later_returns_are_refused(fit):
+    with pytest.raises(ValueError, match="as sampled"):
+        pmg.prior_sensitivity(pmg.with_new_returns(fit, RETURNS[:3].set_axis([80, 81, 82])))

@@ -51,3 +51,17 @@ def test_each_pilot_keeps_to_its_part_of_the_ridge(tuned):
     assert ((low <= beta) & (beta <= high)).all()
     assert beta.min() < 0.4
     assert beta.max() > 0.75
+
+
+@pytest.mark.parametrize("beta", [-np.inf, 2.0])
+def test_pilots_leave_a_fixed_term_alone(beta):
+    design, rng = Design(n_series=7, n_periods=30, cut=("beta",)), np.random.default_rng(0)
+    (panel, state), free = draw_case(design, rng), design.free()
+    state.members[..., BETA], layout = beta, make_layout(state, free)
+    learned = begin(panel, state, design.prior, layout, True, rng)
+    for _ in range(24):
+        work = current_workspace(panel, state, design.prior, layout, learned)
+        sweep(work, free, learned, ("series_hmc",), True, rng)
+    members = learned["pilots"]["members"]
+    assert (members[..., BETA] == beta).all()
+    assert np.isfinite(members[..., :BETA]).all()
