@@ -17,6 +17,7 @@ from pymc_msgarch._atomic import replacing
 from pymc_msgarch._format import ALLOCATION_MARK, FORMAT_VARIABLE, check_format, marked
 from pymc_msgarch._timezones import in_zone, zone_name
 
+_SAMPLE_DIMS = "sample_dims"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # netCDF has neither time zones nor periods, so these attributes of a coordinate restore them.
 _TIMEZONE, _PERIOD = "msgarch_timezone", "msgarch_period"
@@ -150,11 +151,12 @@ def _storable_labels(name: Hashable, index: pd.Index) -> xr.Variable:
 
 
 def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
-    """Text, numbers and arrays stay; anything else becomes JSON."""
+    """Text, numbers and arrays stay, and so do the dims that ArviZ reads; the rest becomes JSON."""
     plain = str | int | float | np.number | np.ndarray
     return {
         name: value
-        if isinstance(value, plain) and not isinstance(value, bool)
+        if (isinstance(value, plain) and not isinstance(value, bool))
+        or (name == _SAMPLE_DIMS and isinstance(value, list) and len(value) > 1)
         else json.dumps(value, default=str)
         for name, value in attrs.items()
     }
@@ -169,4 +171,6 @@ def _restored(group: xr.Dataset) -> xr.Dataset:
             group = group.assign_coords({name: in_zone(index, attrs[_TIMEZONE])})
         elif attrs.get("units") in _DURATIONS:
             group = group.assign_coords({name: pd.to_timedelta(index, unit=attrs["units"])})
+    if isinstance(dims := group.attrs.get(_SAMPLE_DIMS), str) and dims.startswith("["):
+        group = group.assign_attrs({_SAMPLE_DIMS: json.loads(dims)})
     return group.drop_encoding()

@@ -209,3 +209,12 @@ def test_durations_come_back_as_durations(path):
     index = pd.to_timedelta(np.arange(12) * 90, unit="min")
     save_fit(trace(RETURNS.set_axis(index)), path)
     assert list(loaded_time(path)) == list(index)
+
+
+@pytest.mark.parametrize("stored", [["chain", "draw"], '["chain", "draw"]', ["draw"], []])
+def test_the_sample_dims_that_arviz_reads_come_back_as_a_list(stored, path):
+    idata = trace()
+    idata["posterior"].attrs["sample_dims"] = stored
+    save_fit(idata, path)
+    expected = ["chain", "draw"] if isinstance(stored, str) else stored
+    assert load_fit(path)["posterior"].attrs["sample_dims"] == expected

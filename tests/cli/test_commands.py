@@ -62,7 +62,7 @@ def assert_matches(written, array):
 
 def test_fit_passes_its_flags_on(folder, returns):
     written = {path.name for path in folder.iterdir()}
-    assert written == {"fit.nc", "report.html", "risk.csv", *FIT_TABLES[:8]}
+    assert written == {"fit.nc", "report.html", "risk.csv", *FIT_TABLES[:9]}
     idata = load_fit(folder / "fit.nc")
     settings, posterior = get_group(idata, "constant_data"), get_group(idata, "posterior")
     assert (settings["order_by"], settings["min_stay"]) == (2, 0.5)

@@ -33,6 +33,9 @@ class _Attempts(NamedTuple):
 
 
 _PROPOSALS = 8
+_GROUP_ROUNDS = (
+    2  # as many as the cycle has; under priors of their own, no other move changes labels
+)
 # Extra attempts, on average and at most. They go to series whose chance to move, in an attempt, is
 # near `_RARE`: those with less hardly have a second mode, and those with more need no help.
 _EXTRA_ATTEMPTS, _MOST_EXTRA, _RARE = 0.6, 8.0, 0.02
@@ -103,13 +106,13 @@ def reallocate_groups(
     """Reallocate groups of series, each under the stick logits that give its own label prior."""
     free_atoms, moved = bool(free.atoms.all()), 0
     chances = np.zeros(work.state.cluster.shape)
-    for series, sticks in groups:
+    for series, sticks in groups * _GROUP_ROUNDS:
         view = work._replace(state=work.state._replace(sticks=sticks))
         moved += reallocate(
             view, rng.permutation(series), free_atoms, _PROPOSALS, -1, 0.0, chances, rng
         ).sum()
     update_empty_atoms(work.state, work.prior, free, rng)
-    return moved / len(work.state.cluster)
+    return moved / (_GROUP_ROUNDS * len(work.state.cluster))
 
 
 def _partitions_free(free: Free) -> bool:
