@@ -284,7 +284,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
     model = _add_flags(parser, "model", MODEL_FLAGS)
-    together = "estimate how the series move together; on by default for several series"
+    together = "estimate how the series move together; fit does by default for several series"
     model.add_argument("--comovement", **_switch(together))
     groups = _value("fix the co-movement groups, as --clusters does the clusters", "FILE", str)
     model.add_argument("--comovement-groups", **groups)

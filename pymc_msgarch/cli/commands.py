@@ -43,6 +43,9 @@ def demo(arguments: Namespace) -> None:
     ]
     if not (arguments.draws or arguments.max_draws or arguments.max_time):
         arguments.draws = _DEMO_DRAWS
+    # On these rates the groups have two modes, and need far longer chains than a first try allows.
+    if arguments.comovement is None and not (arguments.weights or arguments.comovement_groups):
+        arguments.comovement = False
     returns = load_currencies().loc[_DEMO_FIRST_YEAR:]
     folder = arguments.out or (_DEMO_FOLDER if arguments.overwrite else None)
     chosen = folder or new_folder(_DEMO_FOLDER)
