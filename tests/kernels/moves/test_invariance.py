@@ -1,9 +1,11 @@
 """Each move of `IntegratedStep` leaves the posterior as it was."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
 
+from pymc_msgarch.kernels.sweep import partition_schedule
 from tests.joint import Design, check_invariance, check_joint
 from tests.kernels.default_sweep import default_sweep, integrated
 from tests.kernels.gibbs.test_invariance import (
@@ -27,12 +29,12 @@ MOVES = {
     "regrouping": ["cluster", "atoms", "members", "paths"],
     "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
-# Regrouping makes less than one attempt in a call, and the others here make many.
+# Calls of a move, where that differs from the test's own number.
 REPEATS = {
     "given_paths": 1,
     "regime_swap": 1,
     "split_merge": 3,
-    "regrouping": 100,
+    "regrouping": 5,
 }
 DEAR = ("regrouping", "regime_swap")
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
@@ -46,7 +48,10 @@ def check_move(name, design, replicates, repeats):
     moves = [block for block in MOVES[name] if name != "joint_hmc" or block != "atoms"]
     moves = MOVES[name] if design.n_series > 3 else moves
     move = integrated(design, (name,) * repeats)
-    check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
+    # Regrouping would make less than one attempt in a call, and stationarity rejects most of them.
+    attempts = partition_schedule._REGROUPINGS._replace(least=20 if design.stationary else 5)
+    with patch.object(partition_schedule, "_REGROUPINGS", attempts):
+        check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
 
 
 @pytest.mark.parametrize("name", MOVES)
