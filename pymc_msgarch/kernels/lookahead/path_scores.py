@@ -22,7 +22,8 @@ from pymc_msgarch.kernels.numerics.lanes import (
     where,
     words,
 )
-from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.shocks.density import GAUSSIAN
+from pymc_msgarch.kernels.shocks.family import NORMAL, Shock
 from pymc_msgarch.kernels.shocks.parameters import N_SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import N_TERMS
 
@@ -42,6 +43,16 @@ def _lanes(n_regimes: int, terms: Any, data: Any) -> PathLanes:
     return PathLanes(
         True, False, n_regimes, start, end, returns, terms, paths, variances, initial, initial
     )
+
+
+@inlined
+def _two_regimes(exact: Any, short: Any, data: Any, shock: Shock, scored: bool, sums: Any) -> Any:
+    total, quick = forward(_lanes(2, exact, data), shock, FOLD, True)[0], stack(_TWO_REGIME_ROWS)
+    if scored:
+        backward(_lanes(2, short, data), shock, quick)
+        for row in range(_TWO_REGIME_ROWS):
+            store(sums, row * WIDTH, load(quick, row * WIDTH))
+    return total
 
 
 @kernel
@@ -69,17 +80,14 @@ def score_paths(
         short[index] = exact[index]
     data = (pointer(returns, 0), start, end, lanes, pointer(variances, 0), double(init_variance))
     # Constants let LLVM unroll the loops of the commonest case, and keep its sums in registers.
-    if n_regimes == 2:
-        total = forward(_lanes(2, exact, data), shock, FOLD, True)[0]
+    if n_regimes == 2 and shock.family == NORMAL:
+        total = _two_regimes(exact, short, data, GAUSSIAN, scored, sums)
+    elif n_regimes == 2:
+        total = _two_regimes(exact, short, data, shock, scored, sums)
     else:
         total = forward(_lanes(n_regimes, exact, data), shock, FOLD, True)[0]
-    if scored and n_regimes == 2:
-        quick = stack(_TWO_REGIME_ROWS)
-        backward(_lanes(2, short, data), shock, quick)
-        for row in range(_TWO_REGIME_ROWS):
-            store(sums, row * WIDTH, load(quick, row * WIDTH))
-    elif scored:
-        backward(_lanes(n_regimes, short, data), shock, pointer(sums, 0))
+        if scored:
+            backward(_lanes(n_regimes, short, data), shock, pointer(sums, 0))
 
     for k in range(n_regimes):
         for m in range(n_regimes):

@@ -25,7 +25,8 @@ from pymc_msgarch.kernels.lookahead.polynomial import (
 )
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, kernel
 from pymc_msgarch.kernels.numerics.lanes import pointer
-from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.shocks.density import GAUSSIAN
+from pymc_msgarch.kernels.shocks.family import NORMAL, Shock
 from pymc_msgarch.kernels.state import N_TERMS
 
 
@@ -77,7 +78,9 @@ def fill_table(
             table.log_transition[k, m] = np.log(max(transition[k, m], 1e-300))
     y, exact = pointer(returns, 0), pointer(terms, 0)
     # Constants let LLVM unroll the loops of the commonest case.
-    if n_regimes == 2:
+    if n_regimes == 2 and shock.family == NORMAL:
+        _fill(2, nodes, y, start, end, init_variance, exact, GAUSSIAN, table)
+    elif n_regimes == 2:
         _fill(2, nodes, y, start, end, init_variance, exact, shock, table)
     else:
         _fill(n_regimes, nodes, y, start, end, init_variance, exact, shock, table)

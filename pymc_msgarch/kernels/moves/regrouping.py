@@ -47,6 +47,7 @@ _STEPS = 201  # odd, so that the two alternating kinds of step form a reversible
 _WEIGHT_STEP = 0.8  # in logits
 # A pair more unequal than this is left to reallocation, which need not evaluate the large cluster.
 _LEAST_SHARE = 0.05
+_LEAST_CHANCE = 1e-12  # of a member's present side; below it, rounding would decide the next
 
 
 @inner
@@ -177,6 +178,8 @@ def _attempt(work: Workspace, k: int, series: Ints, rng: np.random.Generator) ->
     counts[label] = counts[other] = 0
     for n, i in enumerate(series):
         low, high = (0.0, old_shares[n]) if sides[n] == SECOND else (old_shares[n], 1.0)
+        if not high - low > _LEAST_CHANCE:
+            return False
         sides[n] = FIRST + (low + (high - low) * rng.random() < second_shares[n])
         state.cluster[i, k] = other if sides[n] == SECOND else label
         counts[state.cluster[i, k]] += 1
