@@ -45,6 +45,7 @@ def test_it_stops_soon_after_the_targets_are_met(converged):
     assert 400 <= table["ess_bulk"].min() < 1000
 
 
+@pytest.mark.slow
 def test_the_draws_are_those_of_a_run_of_that_length(model, converged):
     assert_same(pmg.sample(length(converged), model=model, **QUICK), converged)
 

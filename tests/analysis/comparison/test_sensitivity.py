@@ -63,6 +63,7 @@ def test_heavy_tails_are_unreliable(shape, reliable, ties):
     assert (found, verdict) == (pytest.approx(shape, abs=0.15 * (1 + shape)), reliable)
 
 
+@pytest.mark.slow
 def test_reweighting_agrees_with_a_refit(fit):
     options = {"concentration": [3.0], "progressbar": False, "random_seed": 1}
     weighted = pmg.prior_sensitivity(fit, **options)
