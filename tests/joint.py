@@ -283,6 +283,10 @@ def _hierarchy_statistics(design, states):
         "first label": cluster == 0,
         "last label": cluster == design.truncation - 1,
         "shared label": cluster == np.roll(cluster, 1, axis=1),
+        "all labels shared": (cluster[:, :, None] == cluster[:, None])
+        .all(axis=3)
+        .mean(axis=2)[..., None]
+        .repeat(design.n_regimes, axis=2),
         "occupied": (cluster[:, None] == np.arange(design.truncation)[:, None, None]).any(axis=2),
         "own weight": _at_own_cluster(weights, cluster),
         "first weight": weights[:, None, :, 0],

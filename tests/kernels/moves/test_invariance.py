@@ -3,11 +3,16 @@
 from dataclasses import replace
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 
+from pymc_msgarch.kernels.adaptation.tuning import current_workspace
+from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
+from pymc_msgarch.kernels.moves.reallocation import reallocate
+from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.sweep import partition_schedule
 from tests.joint import Design, check_invariance, check_joint
-from tests.kernels.default_sweep import default_sweep, integrated
+from tests.kernels.default_sweep import default_sweep, integrated, tuned
 from tests.kernels.gibbs.test_invariance import (
     EVERY_OPTION,
     OPTIONS,
@@ -76,6 +81,23 @@ def test_move_is_invariant_under_another_base_measure(name, base):
 def test_sweep_preserves_the_joint_distribution_by_level():
     design = replace(PLAIN, base="level")
     check_joint(default_sweep(design), design, moves=blocks_of(design), chains=150, rounds=6)
+
+
+def test_batches_and_copied_labels_are_invariant():
+    """With flat surrogates and next to no data most proposals pass, so errors in them add up."""
+    design = Design(n_series=9, n_periods=2, concentration=0.6, precision=30.0)
+    layout, learned = tuned(design, design.free(), sweeps=1)
+    chances, chosen = np.zeros((9, 2)), np.tile(np.arange(9), 3)
+
+    def move(panel, state, prior, free, rng):
+        work = partition_schedule.without_screening(
+            current_workspace(panel, state, prior, layout, learned)
+        )
+        refresh(work, np.arange(9), rng)
+        reallocate(work, chosen, True, 8, -1, 0.0, chances, rng)
+        update_empty_atoms(state, prior, free, rng)
+
+    check_invariance(move, design, moves=["cluster"], replicates=1500, repeats=1)
 
 
 def test_unguided_trajectories_are_invariant():
