@@ -12,6 +12,7 @@ from pymc_msgarch.kernels.lookahead.update import update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
+from pymc_msgarch.kernels.sweep.partition_schedule import without_screening
 from tests.joint import draw_case
 
 
@@ -28,14 +29,14 @@ def tuned(design, free, sweeps=30):
     return layout, learned
 
 
-def integrated(design, cycle, free=None, lengths=None):
+def integrated(design, cycle, free=None, lengths=None, flat=False):
     layout, learned = tuned(design, design.free() if free is None else free)
     for move in ("joint_hmc", "atom_hmc") if lengths else ():
         learned["lengths"][move][:] = lengths
 
     def move(panel, state, prior, free, rng):
         work = current_workspace(panel, state, prior, layout, learned)
-        sweep(work, free, learned, cycle, False, rng)
+        sweep(without_screening(work) if flat else work, free, learned, cycle, False, rng)
 
     return move
 

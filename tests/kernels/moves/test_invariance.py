@@ -52,7 +52,8 @@ def check_move(name, design, replicates, repeats):
         repeats = REPEATS.get(name, repeats)
     moves = [block for block in MOVES[name] if name != "joint_hmc" or block != "atoms"]
     moves = MOVES[name] if design.n_series > 3 else moves
-    move = integrated(design, (name,) * repeats)
+    # On longer series, surrogates that were fitted to other data would stop every regrouping.
+    move = integrated(design, (name,) * repeats, flat=name == "regrouping" and design.n_periods > 8)
     # Regrouping would make less than one attempt in a call, and stationarity rejects most of them.
     attempts = partition_schedule._REGROUPINGS._replace(least=20 if design.stationary else 5)
     with patch.object(partition_schedule, "_REGROUPINGS", attempts):
