@@ -51,7 +51,7 @@ def test_given_priors_and_their_sensitivity(data, tmp_path, capsys):
     assert pd.read_csv(out / "sensitivity.csv")["method"].tolist() == ["fitted", "refitted"]
     assert "The value at risk" in capsys.readouterr().out
     assert main(["sensitivity", str(out), "--discount", "0.2", "--overwrite"]) == 1
-    assert "can vary only precision, mean_spread" in capsys.readouterr().err
+    assert "--discount must be a fixed setting" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

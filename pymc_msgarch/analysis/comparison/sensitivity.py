@@ -132,7 +132,7 @@ def _cases(fit: Fit, values: Mapping[str, Any]) -> list[tuple[str, float]]:
     if "mu_atom" not in fit or not fixed:
         raise ValueError("prior_sensitivity needs a fit of panel_model with fixed prior settings.")
     if others := [name for name in values if name not in fixed]:
-        raise ValueError(f"This fit can vary only {', '.join(fixed)}, not {others[0]}.")
+        raise ValueError(f"{others[0]} must be a fixed setting of the fit, to be varied.")
     own = {name: fit.variable(name).values for name in fixed}
     defaults = {name: own[name].mean() * np.array(_FACTORS) for name in fixed if name != "discount"}
     if "discount" in own:
