@@ -33,6 +33,7 @@ from pymc_msgarch.steps.notices import announcing_compilation
 from pymc_msgarch.steps.sweep import SWEEPS
 
 CHAINS = 4
+_MOST_TUNING = 10**9  # it is not always stored, so memory does not bound it
 
 
 def sample(
@@ -142,6 +143,11 @@ def sample(
             if rule is None or max_draws is not None or draws <= rule.first_look:
                 raise
             rule.max_draws = draws = max(draws // 2, rule.first_look)
+    if tune > _MOST_TUNING:
+        raise ValueError(
+            f"Tuning is limited to {_MOST_TUNING:,} sweeps. "
+            "Ask for fewer draws, tuning draws or chains."
+        )
     if checkpoint is not None and random_seed is None:
         random_seed = remembered_seed(checkpoint)
     mark_mixtures(model)

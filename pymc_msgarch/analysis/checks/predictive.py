@@ -11,7 +11,7 @@ from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths
-from pymc_msgarch.kernels.numerics.variates import draw_from_logs
+from pymc_msgarch.kernels.numerics.variates import draw_from_logs, draw_seed
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import make_panel
 
@@ -91,6 +91,7 @@ def _smoothed_paths(fit: Fit, series: int, rng: np.random.Generator) -> Paths:
         parameters = (terms, transition, shock_of(shock))
         # Each round sets the path against fresh proposals, which shrinks what bias is left.
         for repeat in range(_ROUNDS):
-            draw_sample(panel, draw, *parameters, _NODES, path, repeat > 0, sample, rng)
+            choices = (_NODES, path, repeat > 0, False, draw_seed(rng))
+            draw_sample(panel, draw, *parameters, *choices, sample)
             path[:] = sample.paths[:, draw_from_logs(sample.log_weights, rng)]
     return paths

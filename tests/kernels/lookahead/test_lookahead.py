@@ -155,11 +155,12 @@ def test_estimate_of_a_fixed_path_is_its_joint_density():
     assert found == pytest.approx(log_marginal(*case) + special.xlogy(1, chance))
 
 
-def test_grid_grows_where_weights_are_uneven_and_shrinks_again():
-    grid = first_grid(2)
+def test_grid_grows_where_weights_are_uneven_and_shrinks_unless_it_grew_twice():
+    grid = first_grid(3)
     for _ in range(10):
-        tune_grid(grid, np.array([1.0, 0.05]), np.arange(2))
-    assert grid["nodes"][0] > 16 == grid["nodes"][1]
+        once = 1.0 if grid["nodes"][1] == 16 else 0.05
+        tune_grid(grid, np.array([1.0, once, 0.05]), np.arange(3))
+    assert list(grid["nodes"]) == [64, 32, 16]
     for _ in range(200):
-        tune_grid(grid, np.zeros(2), np.arange(2))
-    assert list(grid["nodes"]) == [8, 8]
+        tune_grid(grid, np.zeros(3), np.arange(3))
+    assert list(grid["nodes"]) == [64, 8, 8]

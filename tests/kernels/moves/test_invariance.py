@@ -41,7 +41,6 @@ REPEATS = {
     "split_merge": 3,
     "regrouping": 5,
 }
-DEAR = ("regrouping", "regime_swap")
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}
 
@@ -65,9 +64,8 @@ def test_move_is_invariant(name):
     check_move(name, FIVE_SERIES, replicates=2000, repeats=6)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.slow) if name in DEAR else name for name in MOVES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MOVES)
 def test_move_is_invariant_with_every_option(name):
     check_move(name, EVERY_OPTION, replicates=2000, repeats=6)
 
