@@ -92,7 +92,7 @@ def regime_draws(fit: Allocations, regime: int, n_clusters: Counts = None) -> In
     draws = fit.cluster[..., regime]
     if n_clusters is None:
         return draws
-    counts = _count(draws)
+    counts = count_clusters(draws)
     wanted = np.asarray(n_clusters).tolist()
     if isinstance(wanted, list):
         if len(wanted) != len(fit.regimes):
@@ -111,7 +111,7 @@ def regime_draws(fit: Allocations, regime: int, n_clusters: Counts = None) -> In
     return draws[counts == wanted]
 
 
-def _count(cluster: Ints) -> Ints:
+def count_clusters(cluster: Ints) -> Ints:
     """(D, ...) clusters in use, from (D, N, ...) allocations."""
     return 1 + (np.diff(np.sort(cluster, axis=1), axis=1) != 0).sum(axis=1)
 
@@ -155,5 +155,5 @@ def _prior_counts(idata: Trace, sampled: Allocations, max_draws: int = 1000) -> 
 def _shares(cluster: Ints) -> Floats:
     """(K, N) the share of (D, N, K) draws with 1, 2, ... clusters."""
     n_draws, n_series, _ = cluster.shape
-    tallies = [np.bincount(own, minlength=n_series + 1)[1:] for own in _count(cluster).T]
+    tallies = [np.bincount(own, minlength=n_series + 1)[1:] for own in count_clusters(cluster).T]
     return np.array(tallies) / n_draws

@@ -13,6 +13,7 @@ from pymc_msgarch._format import EXTENDED
 from pymc_msgarch.analysis.backtesting.refitting import same_model
 from pymc_msgarch.analysis.clusters.agreement import adjusted_rand_index
 from pymc_msgarch.analysis.clusters.point_partition import partition
+from pymc_msgarch.analysis.clusters.summaries import count_clusters
 from pymc_msgarch.analysis.comparison.fits import Fits
 from pymc_msgarch.analysis.comparison.reweighting import (
     chose_truncation,
@@ -161,7 +162,7 @@ def _model_with(fit: Fit, setting: str, value: float) -> Any:
 def _answers(idata: Trace, panel: str | None, level: float, logs: Floats | None = None) -> _Answers:
     fit = read_fit(idata, panel=panel)
     weights = softmax(np.zeros(fit.n_draws) if logs is None else logs)
-    counts = 1 + (np.diff(np.sort(fit.cluster, axis=1), axis=1) != 0).sum(axis=1)
+    counts = count_clusters(fit.cluster)
     clusters = partition(resampled(idata, weights, _RESAMPLED), panel=panel)
     some = resampled(idata, weights, _FOR_RISK)
     outlook = forecast(some, 1, panel=panel, max_draws=None, random_seed=0)

@@ -11,7 +11,7 @@ from pymc_msgarch.kernels.numerics.variates import accept, draw_from_logs, draw_
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Panel, Parameters
 
-LEAST_NODES, MOST_NODES = WIDTH // 2, 16 * WIDTH
+LEAST_NODES = WIDTH // 2
 _MOST_TUNED = 4 * WIDTH  # more seldom evens the weights further
 # Doubling the nodes cuts the log weights' variance about a hundredfold; these bracket that.
 _MOST_VARIANCE, _LEAST_VARIANCE = 0.15, 1e-3
