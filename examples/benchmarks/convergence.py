@@ -4,7 +4,8 @@
 
 FOLDER holds the price files that `suite.py` names; without it their cases are listed as not run.
 Each fit runs in a new process. CPU time counts all chains, tuning and set-up, but no compilation.
-Finished fits are kept in the output folder, so an interrupted run goes on with the next.
+The output folder keeps each fit's checkpoint, so that a run goes on after Ctrl-C, or with a larger
+`--max-draws`. Empty it when the sampler changes.
 """
 
 import argparse
@@ -13,15 +14,14 @@ import subprocess
 import sys
 import warnings
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import psutil
-from resuming import kept
 from suite import CASES, SUITE, cpu_seconds, diagnostics, load_case, needs_files
 
 import pymc_msgarch as pmg
+from pymc_msgarch.sampling.stopping import MAX_DRAWS
 
 
 def fit(case, seed, options):
@@ -29,15 +29,18 @@ def fit(case, seed, options):
     returns, settings = load_case(case, options.folder)
     model = pmg.panel_model(returns, **settings)
     pmg.sample(1, tune=18, chains=1, cores=1, model=model, progressbar=False)  # compiles
-    given = {name: getattr(options, name) for name in ("draws", "max_draws", "cores")}
+    given = {name: getattr(options, name) for name in ("max_draws", "cores")}
     given = {name: value for name, value in given.items() if value is not None}
-    started = cpu_seconds()
-    idata = pmg.sample(model=model, random_seed=seed, progressbar=False, **given)
-    seconds = cpu_seconds() - started
+    name = f"{case} {seed}"
+    clock, started = options.out / f"{name} seconds.txt", cpu_seconds()
+    started -= float(clock.read_text()) if clock.exists() else 0.0
+    try:
+        run = {"random_seed": seed, "progressbar": False, "checkpoint": options.out / name}
+        idata = pmg.sample(model=model, **run, **given)
+    finally:
+        clock.write_text(str(seconds := cpu_seconds() - started))
     table = diagnostics(idata)
     r_hat, ess = table["r_hat"], table["ess_bulk"]
-    if options.keep_fits:
-        pmg.save_fit(idata, options.out / f"{case} {seed}.nc", overwrite=True)
     return {
         "shape": "{1} by {0}".format(*returns.shape),
         "converged": bool(r_hat.max() <= 1.02 and ess.min() >= 400),
@@ -75,9 +78,8 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=SUITE, metavar="CASE")
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2])
-    for name in ("--draws", "--max-draws", "--cores"):
-        parser.add_argument(name, type=int, help="for pmg.sample; name another --out with it")
-    parser.add_argument("--keep-fits", action="store_true")
+    for name in ("--max-draws", "--cores"):
+        parser.add_argument(name, type=int, help="for pmg.sample")
     parser.add_argument("--out", type=Path, default=Path("results/convergence"))
     parser.add_argument("--only", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -89,8 +91,12 @@ def main():
     for seed in options.seeds:
         for case in options.cases:
             path, row = options.out / f"{case} {seed}.json", {"converged": "not run"}
-            if path.exists() or options.folder or not needs_files(case):
-                row = kept(path, partial(run_apart, case, seed))
+            row = json.loads(path.read_text()) if path.exists() else row
+            short = row["converged"] is not True and row.get("draws", 0) < (
+                options.max_draws or MAX_DRAWS
+            )
+            if short and (options.folder or not needs_files(case)):
+                path.write_text(json.dumps(row := run_apart(case, seed)))
             rows[case, seed] = row
             print(case, seed, row, flush=True)
     print(pd.DataFrame(rows).T.sort_index().to_string())

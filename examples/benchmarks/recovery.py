@@ -15,6 +15,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 import pymc_msgarch as pmg
 from pymc_msgarch.data import paper_design as design
@@ -31,8 +32,10 @@ def recover(seed, options):
     """One row a regime: the modal count, the partition's agreement, and the intervals' coverage."""
     returns, truth = simulate(seed, options.beta)
     start = {"init_variance": truth["init_variance"].values} if options.true_start else {}
-    with pmg.panel_model(returns, **start, **options.options), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    warnings.simplefilter("ignore")  # one short chain is never called converged
+    with pm.Model():
+        learned = {"precision": pm.LogNormal("precision", 7, 2)} if options.learn_precision else {}
+        pmg.panel_model(returns, **start, **learned, **options.options)
         lengths = {"draws": options.draws, "tune": options.tune, "chains": 1, "threads": 1}
         idata = pmg.sample(**lengths, random_seed=seed, progressbar=False)
     posterior, partition, rows = idata["posterior"], pmg.partition(idata), []
@@ -41,6 +44,7 @@ def recover(seed, options):
         row = {"panel": seed, "regime": k, "true count": int(truth["n_clusters"][k])}
         row["modal count"] = np.bincount(counts).argmax()
         row["ARI"] = pmg.adjusted_rand_index(partition[k].values, truth["cluster"].values[:, k])
+        row["precision"] = posterior["precision"].median().item() if learned else np.nan
         for name in ("mu", "gamma", "alpha", "beta", "transition"):
             place = {"regime": k} | ({"next_regime": k} if name == "transition" else {})
             low, high = posterior[name].sel(place).quantile([0.05, 0.95], ("chain", "draw")).values
@@ -57,11 +61,14 @@ def main():
     parser.add_argument("--options", type=ast.literal_eval, default={}, help="for panel_model")
     parser.add_argument("--beta", type=float, default=design.BETA)
     parser.add_argument("--true-start", action="store_true", help="pass the true init_variance")
+    parser.add_argument("--learn-precision", action="store_true", help="give it a wide prior")
     options = parser.parse_args()
     with ProcessPoolExecutor(options.cores) as pool:
         seeds = range(options.first, options.first + options.panels)
         found = pool.map(partial(recover, options=options), seeds)
         table = pd.DataFrame([row for rows in found for row in rows])
+    if options.learn_precision:
+        print(f"Median precision {table['precision'].median():.0f}")
     for k, own in table.groupby("regime"):
         coverage = own.loc[:, "mu":"transition"]
         print(f"Regime {k}: true counts {own['true count'].value_counts().to_dict()}")

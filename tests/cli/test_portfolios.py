@@ -78,8 +78,10 @@ def test_the_fit_holds_comovement_and_describes_itself(folder):
     after = dict(pairwise(cells))
     assert [after[name] for name in ("shocks", "multiplier")] == ["skewed t", "market"]
     assert after["preset"].startswith("risk")
-    ungrouped = cells.index("In no group:")
-    assert cells[ungrouped - 2 : ungrouped + 5] == [*NAMES[:3:2], "In no group:", *"BDEF"]
+    # So short a fit may find any partition, but the page must list every series in its place.
+    groups = pd.read_csv(folder / "comovement_groups.csv")["group"]
+    for _, members in pd.Series(NAMES).groupby(groups.where(groups.duplicated(keep=False), -1)):
+        assert any(cells[n : n + len(members)] == [*members] for n in range(len(cells)))
     assert "Contributions: =<i>" in cells
     assert any(cell.startswith("In the co-movement groups") for cell in cells)
     assert not {"b", "script"} & {tag for tag, _ in page.tags}

@@ -6,6 +6,7 @@ import pytest
 from pymc.model.transform.optimization import freeze_dims_and_data
 from scipy import stats
 
+from pymc_msgarch.analysis.trace.convergence import ConvergenceWarning
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.distributions.atoms import Atoms
 from pymc_msgarch.distributions.clustered import Clustered
@@ -47,7 +48,8 @@ def test_a_regressor_is_sampled_by_nuts_beside_the_steps():
         trace.posterior["loading"].mean(("chain", "draw")), [1, -2, 0], atol=0.3
     )
     expected = np.outer(trace.posterior["loading"][0, -1], factor)
-    np.testing.assert_allclose(read_fit(trace).mean[-1], expected)
+    with pytest.warns(ConvergenceWarning):
+        np.testing.assert_allclose(read_fit(trace).mean[-1], expected)
 
 
 def test_two_panels_in_one_model():

@@ -19,7 +19,7 @@ from pymc_msgarch.kernels.moves.series_hmc import move_series
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, VISITING
+from pymc_msgarch.kernels.pseudo_marginal.variants import VISITING, in_large_cluster
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import Panel, State
@@ -36,12 +36,6 @@ class Pilots(NamedTuple):
     atoms: Floats  # (V, N, K, P)
     rows: Floats  # (V, N, K, K - 1)
     paths: Paths  # (V, N, T)
-
-
-def in_large_cluster(state: State) -> Flags:
-    """Whether each series' cluster is large, or else the largest, (N, K)."""
-    sizes = np.stack([np.bincount(labels)[labels] for labels in state.cluster.T], axis=1)
-    return sizes >= np.minimum(sizes.max(axis=0), LARGE)
 
 
 def moving_terms(work: Workspace) -> Flags:

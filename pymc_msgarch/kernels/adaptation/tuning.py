@@ -8,21 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from pymc_msgarch.kernels.adaptation.attempts import no_flows
 from pymc_msgarch.kernels.adaptation.evaluations import (
     Evaluations,
     no_evaluations,
     record,
 )
-from pymc_msgarch.kernels.adaptation.pilot_chains import (
-    advance_pilots,
-    in_large_cluster,
-)
+from pymc_msgarch.kernels.adaptation.pilot_chains import advance_pilots
 from pymc_msgarch.kernels.adaptation.pilot_starts import PROBES, probe, start_pilots
 from pymc_msgarch.kernels.adaptation.surrogate_fit import refit, regime_moments
 from pymc_msgarch.kernels.lookahead.update import first_grid, tune_grid
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.variants import APART, VISITING, blank_surrogate
+from pymc_msgarch.kernels.pseudo_marginal.variants import (
+    APART,
+    VISITING,
+    blank_surrogate,
+    in_large_cluster,
+)
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.state import Panel, Prior, State
@@ -63,7 +66,7 @@ def begin(
         "durations": np.full(shape, 0.4),
         "lengths": {move: np.full(2, 0.6) for move in ("joint_hmc", "atom_hmc", "pilots")},
         "reallocated": np.full(n_regimes + 1, 0.05),
-        "chances": np.full((n_series, n_regimes), 1e-3),
+        "flows": no_flows(n_series, n_regimes),
         "moved_by_regime": np.zeros(n_regimes),
         "given_paths": {"lengths": np.full(n_regimes, 0.7), "moved": np.full(n_regimes, 0.05)},
         "moments": np.tile(regime_moments(panel, state), (shape[0], 1, 1, 1)),

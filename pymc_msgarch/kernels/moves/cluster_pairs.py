@@ -117,12 +117,6 @@ def read_atoms(work: Workspace, k: int, label: int, other: int, weight: float) -
 
 
 @inner
-def partner(second: int, n_series: int, rng: np.random.Generator) -> int:
-    """Any other series."""
-    return (second + 1 + int(rng.random() * (n_series - 1))) % n_series
-
-
-@inner
 def undo_attempt(work: Workspace, k: int, labels: Ints, label: int, atom: Floats) -> None:
     """Undo a rejected attempt, which has stored each candidate in turn under `label`."""
     for i in range(len(labels)):

@@ -30,7 +30,12 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
     flatten,
     unflatten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.variants import APART, LARGE, nearest_variant
+from pymc_msgarch.kernels.pseudo_marginal.variants import (
+    APART,
+    LARGE,
+    in_large_cluster,
+    nearest_variant,
+)
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _LEAST_ANGLE = 0.02
@@ -98,15 +103,23 @@ def add_information(laplace: Laplace, slots: Ints, layout: Layout, metric: Float
 
 @inner
 def block_variants(work: Workspace, block: Block, broad: bool) -> Ints:
-    """The variant of each series of the block. Moving large clusters never changes them.
+    """The variant of each series of the block. Only a block of few series may change them.
 
-    A small cluster's members take the nearest; or if `broad`, one that spans all their small ones.
+    Such a block's members take the nearest variant, or if `broad`, one that spans all their small
+    clusters. Other blocks' members take that one wherever a small cluster of theirs moves.
     """
-    variants, small = np.empty(len(block.series), np.int64), len(block.series) < LARGE
-    log_mass = work.surrogate.log_mass
+    variants, few = np.empty(len(block.series), np.int64), len(block.series) < LARGE
+    log_mass, large, n_terms = (
+        work.surrogate.log_mass,
+        in_large_cluster(work.state),
+        work.layout.n_terms,
+    )
     for n, i in enumerate(block.series):
-        variants[n] = nearest_variant(work, i, block.slots[i, :0] if small else block.slots[i])
-        if small and broad and len(log_mass) > APART and log_mass[APART, i] > -np.inf:
+        variants[n] = nearest_variant(work, i, block.slots[i, :0] if few else block.slots[i])
+        apart = few and broad
+        for j in range(0 if few else large.shape[1] * n_terms):
+            apart |= block.slots[i, j] >= 0 and not large[i, j // n_terms]
+        if apart and len(log_mass) > APART and log_mass[APART, i] > -np.inf:
             variants[n] = APART
     return variants
 

@@ -38,6 +38,7 @@ _NEW_SHARE = 0.4  # of proposals
 _ALSO_SHARE = 0.25  # the chance that each further regime changes in the same proposal
 _COPY_SHARE = 0.3  # of proposals, which take another series' labels in every regime
 _LARGEST_BATCH = 16
+ALONE, LARGEST, OTHER, N_PLACES = range(4)  # the kinds of cluster that a series can be in
 
 
 class _LabelProposal(NamedTuple):
@@ -50,7 +51,6 @@ class _LabelProposal(NamedTuple):
     new_atoms: bool  # whether empty atoms are integrated out, rather than fixed by the user
     regime: int  # the only one that may change, or -1 for all
     bonus: float  # added to a new cluster's log prior; zero unless tuning
-    chances: Floats  # (N, K); see `reallocate`
 
 
 @inner
@@ -172,10 +172,6 @@ def _screen(
         new_target = new_value + log_density(laplace.shapes, point, layout)
         for k in range(n_regimes):
             new_target += _log_odds(work, i, k, proposals)
-        for k in range(n_regimes if n and new_target - target + copy_odds > -np.inf else 0):
-            old, new = kept[0][k], cluster[i, k]
-            if old != new and proposals.counts[k, old] + proposals.counts[k, new]:
-                proposals.chances[i, k] += math.exp(min(new_target - target + copy_odds, 0.0))
         if n == 0:
             target, first_value = new_target, new_value
         elif accept(new_target - target + copy_odds, rng):
@@ -200,12 +196,21 @@ def _meets_batch(cluster: Ints, i: int, labels: Ints, batch: Ints, counts: Ints)
 
 
 @inner
+def _place(counts: Ints, label: int) -> int:
+    place = LARGEST
+    for count in counts:
+        place = OTHER if count > counts[label] else place
+    return place if counts[label] else ALONE
+
+
+@inner
 def _reallocate_batch(
     work: Workspace,
     batch: Ints,
     proposals: _LabelProposal,
     n_proposals: int,
     n_moved: Ints,
+    flows: Floats,
     rng: np.random.Generator,
 ) -> None:
     cluster, atoms, counts = work.state.cluster, work.state.atoms.ravel(), proposals.counts
@@ -225,7 +230,13 @@ def _reallocate_batch(
     for n, i in enumerate(batch):
         barred = _meets_batch(cluster, i, cluster[i], batch, counts)
         barred |= _meets_batch(cluster, i, new_labels[n], batch, counts)
-        if not barred and accept(falls[n] + estimated_change(work, i), rng):
+        log_ratio = np.nan if barred else falls[n] + estimated_change(work, i)
+        for k in range(len(counts)):
+            old, new = _place(counts[k], cluster[i, k]), _place(counts[k], new_labels[n, k])
+            flows[i, k, old, old] += 1.0
+            if new != old and log_ratio > -np.inf:
+                flows[i, k, old, new] += math.exp(min(log_ratio, 0.0))
+        if not barred and accept(log_ratio, rng):
             _restore(work, i, (new_labels[n], new_atoms[n]))
             adopt(work, i)
             n_moved[i] += 1
@@ -239,13 +250,12 @@ def reallocate(
     n_proposals: int,
     regime: int,
     bonus: float,
-    chances: Floats,
+    flows: Floats,
     rng: np.random.Generator,
 ) -> Ints:
     """Attempt to reallocate each chosen series, in `regime` or all (-1).
 
-    Returns each series' moves. The chances (N, K) gain the screening's acceptance probabilities for
-    proposals that took a series into or out of a cluster with others, in that regime.
+    Returns each series' moves, and adds to the `flows` of `adaptation.attempts`.
     """
     work = refer(workspace)
     cluster, (n_regimes, n_atoms, _) = work.state.cluster, work.state.atoms.shape
@@ -263,9 +273,7 @@ def reallocate(
                 counts[k, cluster[i, k]] += outside[i]
             for h in range(n_atoms):
                 totals[k, int(counts[k, h] == 0)] += _proposal_weight(counts[k, h], weights[k, h])
-        proposals = _LabelProposal(
-            outside, counts, weights, totals, free_atoms, regime, bonus, chances
-        )
-        _reallocate_batch(work, chosen[first:last], proposals, n_proposals, n_moved, rng)
+        proposals = _LabelProposal(outside, counts, weights, totals, free_atoms, regime, bonus)
+        _reallocate_batch(work, chosen[first:last], proposals, n_proposals, n_moved, flows, rng)
         first = last
     return n_moved

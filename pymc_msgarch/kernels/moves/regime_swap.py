@@ -6,14 +6,19 @@ chosen series take their terms and clusters from a `source` regime to a `target`
 two in their rows. Their old target terms are dropped, and new source terms come from the prior
 given the other series. The reverse does the same from the target, so both prior draws cancel.
 
+Such a draw is seldom in order for every series of a large panel. So under the order by mean the
+whole panel may also keep the rarer regime's terms, and reflect its means to the other side.
+
 Paths, sticks and empty atoms are integrated out, and drawn again if the move is accepted.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import expit
 
 from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
-from pymc_msgarch.kernels.gibbs.sticks import update_sticks
+from pymc_msgarch.kernels.gibbs.sticks import log_allocation_prior, update_sticks
 from pymc_msgarch.kernels.model.base_measure import draw_base_atoms
 from pymc_msgarch.kernels.model.coordinates import all_admissible
 from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows
@@ -21,9 +26,10 @@ from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.numerics.variates import accept, draw_rows_from_logs, log_gamma_variates
 from pymc_msgarch.kernels.pseudo_marginal.estimates import redraw
 from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
-from pymc_msgarch.kernels.state import MU, Free, Prior, State
+from pymc_msgarch.kernels.state import BY_MEAN, MU, Free, Prior, State
 
 _WHOLE_PANEL = 0.5  # share of attempts
+_FEW_PERIODS = 150.0  # expected in the rarer regime; with more, a reflection is tried less often
 
 
 def _log_label_prior(counts: Ints, size: int, k: int, prior: Prior) -> Floats:
@@ -97,23 +103,15 @@ def _swap_rows(state: State, prior: Prior, chosen: Ints, regimes: tuple[int, int
     return 0.0
 
 
-def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> bool:
-    """One attempt, which needs two regimes and every block free."""
+def _attempt(
+    work: Workspace, free: Free, chosen: Ints, change: Callable[[], float], rng: np.random.Generator
+) -> bool:
+    """Make a `change` to the chosen series, which returns its log ratio without the likelihood."""
     state, prior, estimates = work.state, work.prior, work.estimates
-    (n_regimes, n_atoms, _), n_series = state.atoms.shape, len(state.members)
-    source, target = rng.permutation(n_regimes)[:2]
-    labels = state.cluster[:, source]
-    going = (labels == labels[rng.integers(n_series)]) | (rng.random() < _WHOLE_PANEL)
-    chosen = np.flatnonzero(going)
-    others = np.stack([np.bincount(own[~going], minlength=n_atoms) for own in state.cluster.T])
-
     changing: list[np.ndarray] = [*state, estimates.log_likelihood, estimates.score]
     saved = [array.copy() for array in changing]
-    log_ratio = -estimates.log_likelihood[CURRENT, chosen].sum()
-    log_ratio += _carry_clusters(state, prior, chosen, others.copy(), (source, target), rng)
-    _fill_from_prior(state, prior, chosen, others[source], source, rng)
+    log_ratio = change() - estimates.log_likelihood[CURRENT, chosen].sum()
     if log_ratio > -np.inf and all_admissible(state.members, state.shock, prior):
-        log_ratio += _swap_rows(state, prior, chosen, (source, target))
         redraw(work, chosen, False, rng)
         if accept(log_ratio + estimates.log_likelihood[CURRENT, chosen].sum(), rng):
             update_sticks(state, prior, free, rng)
@@ -122,3 +120,55 @@ def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> bool:
     for array, old in zip(changing, saved, strict=True):
         array[:] = old
     return False
+
+
+def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> bool:
+    """One attempt, which needs two regimes and every block free."""
+    state, prior = work.state, work.prior
+    (n_regimes, n_atoms, _), n_series = state.atoms.shape, len(state.members)
+    source, target = rng.permutation(n_regimes)[:2]
+    labels = state.cluster[:, source]
+    going = (labels == labels[rng.integers(n_series)]) | (rng.random() < _WHOLE_PANEL)
+    chosen = np.flatnonzero(going)
+    others = np.stack([np.bincount(own[~going], minlength=n_atoms) for own in state.cluster.T])
+
+    def change() -> float:
+        log_ratio = _carry_clusters(state, prior, chosen, others.copy(), (source, target), rng)
+        _fill_from_prior(state, prior, chosen, others[source], source, rng)
+        return log_ratio + _swap_rows(state, prior, chosen, (source, target))
+
+    return _attempt(work, free, chosen, change, rng)
+
+
+def _log_atoms_prior(state: State, prior: Prior) -> float:
+    """The part of the log prior that a reflection changes: of the labels, and the atoms' means."""
+    total = 0.0
+    for k, labels in enumerate(state.cluster.T):
+        counts = np.bincount(labels, minlength=state.atoms.shape[1])
+        total += log_allocation_prior(counts, prior.discount[k], prior.concentration[k])
+        total -= (
+            0.5 * (((state.atoms[k, counts > 0, MU] - prior.base_mean) / prior.base_sd) ** 2).sum()
+        )
+    return total
+
+
+def reflect_regime(work: Workspace, free: Free, rng: np.random.Generator) -> float:
+    """One attempt on two neighbouring regimes, as for `swap_regimes`; NaN if none was made."""
+    state, prior, everyone = work.state, work.prior, np.arange(len(work.state.members))
+    first, common = int(rng.integers(len(state.atoms) - 1)), to_log_rows(state.common_rows)
+    log_odds = common[first, first + 1] - common[first + 1, first]
+    rare, usual = (first + 1, first) if log_odds < 0 else (first, first + 1)
+    periods = state.paths.size * expit(-abs(log_odds))
+    if prior.order != BY_MEAN or rng.random() * periods > _FEW_PERIODS:
+        return np.nan
+
+    def change() -> float:
+        before, centre = _log_atoms_prior(state, prior), state.members[:, usual, MU].mean()
+        for means in (state.members[:, rare, MU], state.atoms[rare, :, MU]):
+            means[:] = 2.0 * centre - means
+        for array in (state.members.swapaxes(0, 1), state.atoms, state.cluster.T):
+            array[[rare, usual]] = array[[usual, rare]]
+        _swap_rows(state, prior, everyone, (rare, usual))
+        return _log_atoms_prior(state, prior) - before
+
+    return _attempt(work, free, everyone, change, rng)

@@ -26,7 +26,6 @@ from pymc_msgarch.kernels.moves.cluster_pairs import (
     evaluate_member,
     new_members,
     pair_members,
-    partner,
     read_atoms,
     set_atom,
     sum_out_sides,
@@ -205,7 +204,7 @@ def regroup(workspace: Workspace, k: int, rng: np.random.Generator) -> float:
     work = refer(workspace)
     labels = work.state.cluster[:, k].copy()
     second = int(rng.random() * len(labels))
-    first = partner(second, len(labels), rng)
+    first = (second + 1 + int(rng.random() * (len(labels) - 1))) % len(labels)
     if labels[first] == labels[second]:
         return np.nan
     atom = work.state.atoms[k, labels[first]].copy()

@@ -27,7 +27,6 @@ from pymc_msgarch.kernels.moves.cluster_pairs import (
     evaluate_member,
     new_members,
     pair_members,
-    partner,
     read_atoms,
     set_atom,
     sum_out_sides,
@@ -205,15 +204,15 @@ def _attempt(
 def split_or_merge(
     workspace: Workspace,
     k: int,
+    first: int,
     second: int,
     birth_death: bool,
     rng: np.random.Generator,
 ) -> bool:
-    """One attempt in regime `k`, on a `second` series picked without regard to the state."""
+    """One attempt in regime `k`, on two series that are as likely to be picked afterwards."""
     work = refer(workspace)
     state = work.state
     labels = state.cluster[:, k].copy()
-    first = partner(second, len(labels), rng)
     members = pair_members(labels, first, second)
     atom = state.atoms[k, labels[first]].copy()
     if _attempt(work, k, members, birth_death, rng):

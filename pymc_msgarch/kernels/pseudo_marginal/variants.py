@@ -11,12 +11,13 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, inner
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
+from pymc_msgarch.kernels.state import State
 
-LARGE = 5  # members of a cluster
+LARGE, _LARGE_SHARE = 5, 0.4  # members of a cluster, and their share of the largest one's
 # Variant 0 is fitted to the main chain while the series is in large clusters, and `APART` while it
 # is not. `VISITING` has it in another group's clusters. In the others it has atoms of its own.
 VISITING, APART = 1, 2
@@ -48,6 +49,21 @@ def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
     normals = (atom, (*atom, layout.n_terms), atom[:1], (), atom[:1])
     first, last = ([np.zeros(shape + tail) for tail in tails] for tails in (quadratics, normals))
     return Surrogate._make([*first, own, ranges, *last])
+
+
+@kernel
+def in_large_cluster(state: State) -> Flags:
+    """Whether each series' cluster is large, or else the largest, (N, K)."""
+    cluster, n_atoms = state.cluster, state.atoms.shape[1]
+    large = np.empty(cluster.shape, np.bool_)
+    for k in range(cluster.shape[1]):
+        sizes, largest = np.zeros(n_atoms, np.int64), 0
+        for i in range(len(cluster)):
+            sizes[cluster[i, k]] += 1
+            largest = max(largest, sizes[cluster[i, k]])
+        for i in range(len(cluster)):
+            large[i, k] = sizes[cluster[i, k]] >= max(min(largest, LARGE), _LARGE_SHARE * largest)
+    return large
 
 
 @inner

@@ -1,9 +1,16 @@
 """How many attempts each move of the partitions makes in a sweep, and on which series."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.adaptation.attempts import (
+    MEMORY,
+    extra_attempts,
+    no_flows,
+    share_outside_largest,
+)
 from pymc_msgarch.kernels.adaptation.tuning import Learned
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms, update_empty_atoms
 from pymc_msgarch.kernels.gibbs.label_swaps import swap_labels
@@ -12,13 +19,14 @@ from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.moves.atom_walk import atom_walk
 from pymc_msgarch.kernels.moves.given_paths import move_given_paths
 from pymc_msgarch.kernels.moves.reallocation import reallocate
-from pymc_msgarch.kernels.moves.regime_swap import swap_regimes
+from pymc_msgarch.kernels.moves.regime_swap import reflect_regime, swap_regimes
 from pymc_msgarch.kernels.moves.regrouping import regroup
 from pymc_msgarch.kernels.moves.split_merge import split_or_merge
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import flat_surrogate
+from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import Free
 
@@ -33,15 +41,11 @@ class _Attempts(NamedTuple):
 
 
 _PROPOSALS = 8
-_GROUP_ROUNDS = (
-    2  # as many as the cycle has; under priors of their own, no other move changes labels
-)
-# Extra attempts, on average and at most. They go to series whose chance to move, in an attempt, is
-# near `_RARE`: those with less hardly have a second mode, and those with more need no help.
-_EXTRA_ATTEMPTS, _MOST_EXTRA, _RARE = 0.6, 8.0, 0.02
-# A group forms around a series that is alone, and dissolves more easily than it forms. So for a
-# part of tuning the log prior favours new clusters.
-_BONUS, _BONUS_SWEEPS = 5.0, range(30, 50)
+# As many as the cycle has; under priors of their own, no other move changes labels.
+_GROUP_ROUNDS = 2
+# A group forms around a series that is alone, and dissolves more easily than it forms. So in some
+# sweeps of tuning the log prior favours new clusters.
+_BONUS, _BONUS_SWEEPS = 5.0, frozenset([*range(30, 50), *range(70, 85), *range(105, 115)])
 _BIRTH_PREFERENCE = 20.0  # for a series that is sure to have an atom of its own
 # Rounds of `given_paths` are shared between regimes by their reallocation rates. If a rate is high,
 # all are repeated on fresh paths.
@@ -49,7 +53,7 @@ _ROUNDS, _LEAST_MOVED, _OFTEN_MOVED = 20, 0.01, 0.08
 # Long series seldom change cluster at a fixed path. Below this rate some sweeps skip the rounds.
 _WORTHWHILE = 0.018
 _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
-_BIRTH_DEATH_ATTEMPTS = 2  # attempts in each regime
+_BIRTH_DEATH_ATTEMPTS, _SMALL_PAIRS = 2, 12  # attempts in each regime
 # Clusters that trade many members overlap, and their sizes drift slowly unless they split, merge
 # and regroup. A surrogate's cost is free of the series' length, so long ones afford more attempts.
 _SPLITS = _Attempts(reallocated_each=0.35, periods_each=75, least=1, most=4)
@@ -72,25 +76,22 @@ def try_reallocation(
         return np.nan
     update_sticks(work.state, work.prior, free, rng)
     # Kind 0 screens proposals on the surrogate; kind k + 1 makes one in regime k without it.
-    rates, by_series = learned["reallocated"], learned["chances"]
+    rates = learned["reallocated"]
     kind = draw_category(rates**2 + _LEAST_CHANCE * (rates**2).sum(), rng)
     work, proposals = (without_screening(work), 1) if kind else (work, _PROPOSALS)
-    need = (by_series**0.75 / (by_series + _RARE) ** 2).max(axis=1)
-    extra = np.minimum(_EXTRA_ATTEMPTS * need / need.mean(), _MOST_EXTRA)
-    attempts = (1.0 + extra + rng.random(len(need))).astype(int)
+    extra = extra_attempts(learned["flows"])
+    attempts = (1.0 + extra + rng.random(len(extra))).astype(int)
     chosen = np.concatenate(
         [rng.permutation(np.flatnonzero(attempts > done)) for done in range(attempts.max())]
     )
     before = work.state.cluster.copy()
     bonus = _BONUS if gain and learned["sweeps"] in _BONUS_SWEEPS else 0.0
-    chances = np.zeros(by_series.shape)
-    moved = reallocate(
-        work, chosen, bool(free.atoms.all()), proposals, kind - 1, bonus, chances, rng
-    )
+    flows = np.zeros_like(learned["flows"])
+    moved = reallocate(work, chosen, bool(free.atoms.all()), proposals, kind - 1, bonus, flows, rng)
     update_empty_atoms(work.state, work.prior, free, rng)
     rates[kind] += gain * ((moved.sum() + 0.1) / len(chosen) - rates[kind])
-    if not (kind or bonus):
-        by_series += 0.15 * gain * (chances / attempts[:, None] + 1e-6 - by_series)
+    if gain and not bonus and learned["sweeps"] >= min(_BONUS_SWEEPS):
+        learned["flows"] = MEMORY * learned["flows"] + flows
     learned["moved_by_regime"] += gain * (
         (before != work.state.cluster).sum(axis=0) - learned["moved_by_regime"]
     )
@@ -105,11 +106,11 @@ def reallocate_groups(
 ) -> float:
     """Reallocate groups of series, each under the stick logits that give its own label prior."""
     free_atoms, moved = bool(free.atoms.all()), 0
-    chances = np.zeros(work.state.cluster.shape)
+    flows = no_flows(*work.state.cluster.shape)
     for series, sticks in groups * _GROUP_ROUNDS:
         view = work._replace(state=work.state._replace(sticks=sticks))
         moved += reallocate(
-            view, rng.permutation(series), free_atoms, _PROPOSALS, -1, 0.0, chances, rng
+            view, rng.permutation(series), free_atoms, _PROPOSALS, -1, 0.0, flows, rng
         ).sum()
     update_empty_atoms(work.state, work.prior, free, rng)
     return moved / (_GROUP_ROUNDS * len(work.state.cluster))
@@ -130,6 +131,23 @@ def _count_attempts(
     )
 
 
+def _small_pairs(
+    work: Workspace, flows: Floats, k: int, rng: np.random.Generator
+) -> Iterator[tuple[int, int]]:
+    """Pairs of series that are often outside the largest cluster, and that are now in small ones.
+
+    A split or merge keeps the size of the pair's clusters together, so it may decide the attempt.
+    """
+    outside, labels = share_outside_largest(flows) ** 2 + 1e-9, work.state.cluster[:, k]
+    for _ in range(_SMALL_PAIRS):
+        first, second = (draw_category(outside, rng) for _ in range(2))
+        if (
+            first != second
+            and ((labels == labels[first]) | (labels == labels[second])).sum() < LARGE
+        ):
+            yield first, second
+
+
 def try_split_merge(
     work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
@@ -142,7 +160,10 @@ def try_split_merge(
         splits = _count_attempts(_SPLITS, work, learned["moved_by_regime"][k], gain, rng)
         for birth_death in (False,) * splits + (True,) * _BIRTH_DEATH_ATTEMPTS:
             second = draw_category(weights if birth_death else np.ones(len(weights)), rng)
-            accepted.append(split_or_merge(work, k, second, birth_death, rng))
+            first = (second + rng.integers(1, len(weights))) % len(weights)
+            accepted.append(split_or_merge(work, k, first, second, birth_death, rng))
+        for first, second in _small_pairs(work, learned["flows"][:, k], k, rng):
+            accepted.append(split_or_merge(work, k, first, second, False, rng))
     swap_labels(state, prior, free, rng)
     update_atoms(state, prior, free, rng)
     return sum(accepted) / len(accepted)
@@ -170,7 +191,8 @@ def try_regime_swap(
         return np.nan
     attempts = min(_SWAPS_TIMES_CELLS / work.state.paths.size, _MOST_SWAPS)
     accepted = [swap_regimes(work, free, rng) for _ in range(int(attempts + rng.random()))]
-    return sum(accepted) / len(accepted) if accepted else np.nan
+    results = [*accepted, reflect_regime(work, free, rng)]
+    return np.nan if np.isnan(results).all() else float(np.nanmean(results))
 
 
 def try_given_paths(

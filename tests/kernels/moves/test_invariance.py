@@ -6,10 +6,13 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
+from pymc_msgarch.kernels.adaptation.attempts import no_flows
 from pymc_msgarch.kernels.adaptation.tuning import current_workspace
 from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.moves.reallocation import reallocate
+from pymc_msgarch.kernels.moves.regime_swap import reflect_regime
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
+from pymc_msgarch.kernels.state import BY_MEAN
 from pymc_msgarch.kernels.sweep import partition_schedule
 from tests.joint import Design, check_invariance, check_joint
 from tests.kernels.default_sweep import default_sweep, integrated, tuned
@@ -54,7 +57,7 @@ def check_move(name, design, replicates, repeats):
     # On longer series, surrogates that were fitted to other data would stop every regrouping.
     move = integrated(design, (name,) * repeats, flat=name == "regrouping" and design.n_periods > 8)
     # Regrouping would make less than one attempt in a call, and stationarity rejects most of them.
-    attempts = partition_schedule._REGROUPINGS._replace(least=20 if design.stationary else 5)
+    attempts = partition_schedule._REGROUPINGS._replace(least=25 if design.stationary else 5)
     with patch.object(partition_schedule, "_REGROUPINGS", attempts):
         check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
 
@@ -86,17 +89,30 @@ def test_batches_and_copied_labels_are_invariant():
     """With flat surrogates and next to no data most proposals pass, so errors in them add up."""
     design = Design(n_series=9, n_periods=2, concentration=0.6, precision=30.0)
     layout, learned = tuned(design, design.free(), sweeps=1)
-    chances, chosen = np.zeros((9, 2)), np.tile(np.arange(9), 3)
+    flows, chosen = no_flows(9, 2), np.tile(np.arange(9), 3)
 
     def move(panel, state, prior, free, rng):
         work = partition_schedule.without_screening(
             current_workspace(panel, state, prior, layout, learned)
         )
         refresh(work, np.arange(9), rng)
-        reallocate(work, chosen, True, 8, -1, 0.0, chances, rng)
+        reallocate(work, chosen, True, 8, -1, 0.0, flows, rng)
         update_empty_atoms(state, prior, free, rng)
 
     check_invariance(move, design, moves=["cluster"], replicates=1500, repeats=1)
+
+
+@pytest.mark.parametrize("n_regimes", [2, 3])
+def test_a_reflection_is_invariant(n_regimes):
+    design = Design(n_periods=3, n_regimes=n_regimes, order=BY_MEAN, mean_spread=0.1, base_mean=1.5)
+    layout, learned = tuned(design, design.free(), sweeps=1)
+
+    def move(panel, state, prior, free, rng):
+        work = current_workspace(panel, state, prior, layout, learned)
+        refresh(work, np.arange(design.n_series), rng)
+        reflect_regime(work, free, rng)
+
+    check_invariance(move, design, moves=MOVES["regime_swap"], replicates=3000, repeats=1)
 
 
 def test_unguided_trajectories_are_invariant():
