@@ -249,7 +249,7 @@ def _write_results(
     saved: Path | None = None,
 ) -> None:
     """The tables and the report; and for a new fit the fit itself, which may be `saved` already."""
-    from pymc_msgarch.cli.report import render_report
+    from pymc_msgarch.cli.report.render import render_report
 
     say("Computing regimes, clusters, checks and risk...")
     provenance = Provenance.of(idata)

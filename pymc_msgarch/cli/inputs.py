@@ -11,8 +11,8 @@ from pymc_msgarch._series import cluster_codes
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, given
 from pymc_msgarch.cli.messages import in_flags, say
+from pymc_msgarch.cli.named_values import read_labels
 from pymc_msgarch.cli.provenance import Provenance
-from pymc_msgarch.cli.weights import read_labels
 from pymc_msgarch.readers import read_returns
 
 # These say what a return is, so later data must be read with them too.

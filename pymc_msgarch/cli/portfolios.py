@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from pymc_msgarch.cli.messages import say
+from pymc_msgarch.cli.named_values import read_weights
 from pymc_msgarch.cli.provenance import Provenance
-from pymc_msgarch.cli.weights import read_weights
 
 _EQUAL = "equal"
 

@@ -41,7 +41,7 @@ def fit(run, prices, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     prices.to_csv("prices.csv")
     monkeypatch.setattr("pymc_msgarch.model.panel.panel_model", lambda *_, **__: None)
-    monkeypatch.setattr("pymc_msgarch.cli.report.render_report", lambda *_: "new report")
+    monkeypatch.setattr("pymc_msgarch.cli.report.render.render_report", lambda *_: "new report")
 
     def fit(*flags, meanwhile=lambda: None):
         def sample(**_):

@@ -120,7 +120,7 @@ def test_backtests_score_rows_and_portfolios(run, folder, data, returns, tmp_pat
 def test_a_new_fit_moves_the_portfolio_tables_aside(
     run, folder, data, tmp_path, sampled, monkeypatch
 ):
-    monkeypatch.setattr("pymc_msgarch.cli.report.render_report", lambda *_: "")
+    monkeypatch.setattr("pymc_msgarch.cli.report.render.render_report", lambda *_: "")
     shutil.copy(folder / "fit.nc", tmp_path)
     assert run("forecast", tmp_path, "--weights", "equal")[0] == 0
     assert run("backtest", tmp_path, data / "returns.csv", "--weights", "equal")[0] == 0

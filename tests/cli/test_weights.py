@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_msgarch.cli.weights import read_weights
+from pymc_msgarch.cli.named_values import read_weights
 
 SERIES = pd.Index(["NA", "0700", "Nestlé SA"])
 ONE = {"NA": 0.25, "0700": -0.5}

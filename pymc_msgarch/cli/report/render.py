@@ -12,8 +12,8 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.cli import figures
 from pymc_msgarch.cli.provenance import Provenance
+from pymc_msgarch.cli.report import figures
 from pymc_msgarch.cli.results import Outlook, Results, future_input
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 
@@ -50,7 +50,7 @@ def render_report(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"number": _number, "period": _period}
-    folder = files("pymc_msgarch.cli") / "templates"
+    folder = files("pymc_msgarch.cli.report")
     template = environment.from_string((folder / "report.html").read_text(encoding="utf-8"))
     has_clusters = results.clusters is not None and len(fit.series) > 1
     mpl.use("agg")
