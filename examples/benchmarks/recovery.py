@@ -20,6 +20,11 @@ import pymc as pm
 import pymc_msgarch as pmg
 from pymc_msgarch.data import paper_design as design
 
+HYPERPRIORS = {
+    "precision": partial(pm.LogNormal, mu=7, sigma=2),
+    "concentration": partial(pm.Gamma, alpha=2, beta=0.5),
+}
+
 
 def simulate(seed, beta):
     growth = (1 - design.ALPHA - beta) / (1 - design.ALPHA - design.BETA)
@@ -34,7 +39,7 @@ def recover(seed, options):
     start = {"init_variance": truth["init_variance"].values} if options.true_start else {}
     warnings.simplefilter("ignore")  # one short chain is never called converged
     with pm.Model():
-        learned = {"precision": pm.LogNormal("precision", 7, 2)} if options.learn_precision else {}
+        learned = {name: HYPERPRIORS[name](name) for name in options.learn}
         pmg.panel_model(returns, **start, **learned, **options.options)
         lengths = {"draws": options.draws, "tune": options.tune, "chains": 1, "threads": 1}
         idata = pmg.sample(**lengths, random_seed=seed, progressbar=False)
@@ -44,7 +49,7 @@ def recover(seed, options):
         row = {"panel": seed, "regime": k, "true count": int(truth["n_clusters"][k])}
         row["modal count"] = np.bincount(counts).argmax()
         row["ARI"] = pmg.adjusted_rand_index(partition[k].values, truth["cluster"].values[:, k])
-        row["precision"] = posterior["precision"].median().item() if learned else np.nan
+        row |= {name: posterior[name].median().item() for name in learned}
         for name in ("mu", "gamma", "alpha", "beta", "transition"):
             place = {"regime": k} | ({"next_regime": k} if name == "transition" else {})
             low, high = posterior[name].sel(place).quantile([0.05, 0.95], ("chain", "draw")).values
@@ -61,14 +66,14 @@ def main():
     parser.add_argument("--options", type=ast.literal_eval, default={}, help="for panel_model")
     parser.add_argument("--beta", type=float, default=design.BETA)
     parser.add_argument("--true-start", action="store_true", help="pass the true init_variance")
-    parser.add_argument("--learn-precision", action="store_true", help="give it a wide prior")
+    parser.add_argument("--learn", nargs="+", choices=HYPERPRIORS, default=[], help="give priors")
     options = parser.parse_args()
     with ProcessPoolExecutor(options.cores) as pool:
         seeds = range(options.first, options.first + options.panels)
         found = pool.map(partial(recover, options=options), seeds)
         table = pd.DataFrame([row for rows in found for row in rows])
-    if options.learn_precision:
-        print(f"Median precision {table['precision'].median():.0f}")
+    for name in options.learn:
+        print(f"Median {name}: {table[name].median():.4g}")
     for k, own in table.groupby("regime"):
         coverage = own.loc[:, "mu":"transition"]
         print(f"Regime {k}: true counts {own['true count'].value_counts().to_dict()}")

@@ -167,7 +167,9 @@ def build_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,  # or a new flag could break users' scripts
         )
 
-    demo = command("demo", "fit the bundled weekly currency returns since 2019", "[--out DIR]")
+    demo = command(
+        "demo", "fit the bundled currencies, and check a portfolio's risk", "[--out DIR]"
+    )
     _add_output(demo, "a new folder under results/ by default")
     _add_fitting(demo)
     demo.set_defaults(scale=True, random_seed=0)

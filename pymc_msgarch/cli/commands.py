@@ -21,37 +21,26 @@ from pymc_msgarch.cli.checks import (
     shown_series,
 )
 from pymc_msgarch.cli.comovement import add_to_new_fit, add_to_saved_fit, wants_comovement
+from pymc_msgarch.cli.demo import demo_inputs
 from pymc_msgarch.cli.inputs import later_returns, model_options, option_files, returns_to_fit
 from pymc_msgarch.cli.messages import in_flags, noting_warnings, say, show_warning
 from pymc_msgarch.cli.output import FIT, REPORT, Output, new_folder
 from pymc_msgarch.cli.portfolios import Portfolios, chosen_portfolios, weights_files
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.cli.results import analyse, judge_trace, look_ahead
-from pymc_msgarch.data.currencies import load_currencies
 from pymc_msgarch.sampling.interrupts import CUT_SHORT, Interrupt
 from pymc_msgarch.storage import load_fit, save_fit
 
 _DEMO_FOLDER = Path("results", "demo")
-# The whole panel takes over twice as long, which a first try does not need.
-_DEMO_FIRST_YEAR, _DEMO_DRAWS = "2019", 2000
 
 
 def demo(arguments: Namespace) -> None:
-    notes = [
-        "weekly percent log returns of the euro against each currency",
-        "source of the reference rates: European Central Bank",
-    ]
-    if not (arguments.draws or arguments.max_draws or arguments.max_time):
-        arguments.draws = _DEMO_DRAWS
-    # On these rates the groups have two modes, and need far longer chains than a first try allows.
-    if arguments.comovement is None and not (arguments.weights or arguments.comovement_groups):
-        arguments.comovement = False
-    returns = load_currencies().loc[_DEMO_FIRST_YEAR:]
+    returns, held_out, provenance = demo_inputs(arguments)
     folder = arguments.out or (_DEMO_FOLDER if arguments.overwrite else None)
     chosen = folder or new_folder(_DEMO_FOLDER)
     try:
         with _open_for_fit(chosen, [], arguments) as output:
-            _fit(returns, Provenance("Euro exchange rates", notes), output, arguments)
+            _fit(returns, provenance, output, arguments, held_out)
     finally:
         if folder is None:
             with suppress(OSError):  # not empty
@@ -178,7 +167,11 @@ def _open_fit(arguments: Namespace) -> Iterator[tuple[Trace, Output]]:
 
 
 def _fit(
-    returns: pd.DataFrame, provenance: Provenance, output: Output, arguments: Namespace
+    returns: pd.DataFrame,
+    provenance: Provenance,
+    output: Output,
+    arguments: Namespace,
+    held_out: pd.DataFrame | None = None,
 ) -> None:
     check_report(returns.columns, returns.index, arguments)
     portfolios = chosen_portfolios(returns.columns, provenance, arguments)
@@ -204,7 +197,7 @@ def _fit(
             raise KeyboardInterrupt
         if joint:
             idata, saved = add_to_new_fit(idata, arguments), None
-        _write_results(idata, None, portfolios, output, arguments, saved)
+        _write_results(idata, None, portfolios, output, arguments, saved, held_out)
 
 
 @contextmanager
@@ -247,15 +240,23 @@ def _write_results(
     output: Output,
     arguments: Namespace,
     saved: Path | None = None,
+    held_out: pd.DataFrame | None = None,
 ) -> None:
     """The tables and the report; and for a new fit the fit itself, which may be `saved` already."""
+    from pymc_msgarch.cli.report.findings import findings
     from pymc_msgarch.cli.report.render import render_report
 
     say("Computing regimes, clusters, checks and risk...")
     provenance = Provenance.of(idata)
     with noting_warnings(provenance.warnings):
         results = analyse(
-            idata, panel, arguments.horizon, arguments.level, arguments.random_seed, portfolios
+            idata,
+            panel,
+            arguments.horizon,
+            arguments.level,
+            arguments.random_seed,
+            portfolios,
+            held_out,
         )
     written = tables.fit_tables(results)
     say("Drawing the report...")
@@ -272,6 +273,7 @@ def _write_results(
         for name, table in written.items():
             staged.write_table(name, table)
         staged.write_text(REPORT, page)
+    print(*findings(results), sep="\n")
     if output.command == "fit":
         print(f"Fit: {output.folder / FIT}")
     print(f"Report: {output.folder / REPORT}, with {len(written)} CSV tables beside it")

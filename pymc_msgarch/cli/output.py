@@ -15,12 +15,12 @@ import pandas as pd
 
 from pymc_msgarch._atomic import replacing, replacing_together, settle
 from pymc_msgarch.cli.messages import say
-from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES
+from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES, HELD_OUT_TABLES
 
 FIT, REPORT = "fit.nc", "report.html"
 # All that each command may write. Any other file in the folder is the user's.
 FILES = {
-    "fit": (FIT, REPORT, *FIT_TABLES),
+    "fit": (FIT, REPORT, *FIT_TABLES, *HELD_OUT_TABLES),
     "report": (REPORT, *FIT_TABLES),
     "forecast": FORECAST_TABLES,
     "backtest": BACKTEST_TABLES,

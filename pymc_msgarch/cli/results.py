@@ -1,13 +1,14 @@
 """Everything that the tables and the report show, computed once by the analysis functions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import pandas as pd
 import xarray as xr
 
 from pymc_msgarch._arviz import Trace, get_group
 from pymc_msgarch._format import COMOVEMENT, group_of
+from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
 from pymc_msgarch.analysis.clusters.point_partition import partition, partition_uncertainty
 from pymc_msgarch.analysis.clusters.summaries import coclustering
@@ -62,6 +63,7 @@ class Results:
     clusters: Clusters | None  # a hand-written model may have none
     comovement: Comovement | None
     outlook: Outlook | None  # None if the fit has a `future_input`
+    held_out: xr.Dataset | None  # the backtest on any rows that were kept from the fit
 
     @property
     def jump_note(self) -> str:
@@ -103,10 +105,15 @@ def analyse(
     levels: Sequence[float],
     seed: int | None,
     portfolios: Portfolios | None,
+    held_out: pd.DataFrame | None = None,
 ) -> Results:
     fit = read_fit(idata, panel=panel)
     diagnostics, verdict = judge_trace(idata, panel)
+    scores, held = None, asdict(portfolios) if portfolios else {}
+    if held_out is not None:
+        scores = backtest(idata, held_out, list(levels), panel=panel, random_seed=seed, **held)
     return Results(
+        held_out=scores,
         idata=idata,
         panel=panel,
         fit=fit,

@@ -33,6 +33,10 @@ BACKTEST_TABLES = (
     "portfolio_backtest.csv",
     "portfolio_coverage.csv",
 )
+HELD_OUT_TABLES = {
+    "held_out.csv": "backtest.csv",
+    "held_out_portfolio.csv": "portfolio_backtest.csv",
+}
 _LABEL_ORDER = ("portfolio", "series", "time", "regime", "next_regime", "other_series", "level")
 _SAMPLE_DIMS = ("chain", "draw")
 
@@ -84,6 +88,9 @@ def fit_tables(results: Results) -> dict[str, pd.DataFrame]:
         tables["mean_correlation.csv"] = tidy(joint.copula[["mean_correlation"]])
     if results.outlook:
         tables |= outlook_tables(results.outlook, _RISK_TABLES)
+    if results.held_out is not None:
+        scores = backtest_tables(results.held_out)
+        tables |= {name: scores[own] for name, own in HELD_OUT_TABLES.items() if own in scores}
     return tables
 
 

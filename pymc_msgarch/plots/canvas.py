@@ -7,9 +7,11 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import LinearSegmentedColormap
 
 AxesGrid = Sequence[Any] | np.ndarray
 
@@ -101,6 +103,29 @@ def name_axis(axis: Axis, names: pd.Index) -> None:
     axis.set_tick_params(labelsize=min(10, 0.95 * points * step), length=0)
     if horizontal:
         axis.set_tick_params(labelrotation=90)
+
+
+def series_map(
+    ax: Axes | None, values: xr.DataArray, limits: tuple[float, float], **colour_bar: Any
+) -> Axes:
+    """A heat map of (series, time) values, grey where they are missing."""
+    names = values.get_index("series")
+    ax = one_axes(ax, (11, min(1.8 + 0.115 * len(names), 16)))
+    shades = LinearSegmentedColormap.from_list("heat", ["white", "#f0a35e", "#b3300a", "#3d0a00"])
+    mesh = ax.pcolormesh(
+        time_axis(ax, values.get_index("time")),
+        np.arange(len(names)),
+        values.values,
+        cmap=shades.with_extremes(bad=GREY),
+        clim=limits,
+        rasterized=True,
+    )
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    name_axis(ax.yaxis, names)
+    ax.figure.colorbar(
+        mesh, ax=ax, pad=0.01, fraction=0.03, aspect=12 + len(names) / 3, **colour_bar
+    )
+    return ax
 
 
 def side_legend(ax: Axes, *entries: Any, **options: Any) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group
 from pymc_msgarch.analysis import regimes as analysis
@@ -92,22 +91,10 @@ def regime_map(
         probabilities = analysis.regime_probabilities(idata, panel=panel)
     shown = probabilities.sel(regime=regime, series=names.to_numpy()).transpose("series", "time")
 
-    ax = canvas.one_axes(ax, (11, min(1.8 + 0.115 * len(names), 16)))
-    shades = LinearSegmentedColormap.from_list("regime", ["white", "#f0a35e", "#b3300a", "#3d0a00"])
-    mesh = ax.pcolormesh(
-        canvas.time_axis(ax, shown.get_index("time")),
-        np.arange(len(names)),
-        shown.values,
-        cmap=shades.with_extremes(bad=canvas.GREY),
-        clim=(0, 1),
-        rasterized=True,
-    )
-    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax = canvas.series_map(ax, shown, (0, 1))
     ax.set_title(
         f"{shown.attrs.get('kind', '')} probability of regime {regime}".strip().capitalize()
     )
-    canvas.name_axis(ax.yaxis, names)
-    ax.figure.colorbar(mesh, ax=ax, pad=0.01, fraction=0.03, aspect=12 + len(names) / 3)
     return ax
 
 

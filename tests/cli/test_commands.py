@@ -178,7 +178,7 @@ def test_ctrl_c_keeps_the_draws_and_stops(run, folder, tmp_path, monkeypatch, ch
 def test_each_demo_gets_a_new_folder(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
-        commands, "_fit", lambda returns, provenance, output, _: output.write_text("fit.nc", "")
+        commands, "_fit", lambda returns, provenance, output, *_: output.write_text("fit.nc", "")
     )
     assert [run("demo")[0] for _ in range(3)] == [0, 0, 0]
     names = sorted(path.name for path in (tmp_path / "results").iterdir())

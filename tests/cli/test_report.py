@@ -47,7 +47,15 @@ def test_the_page_stands_alone_and_names_stay_text(run, tmp_path):
     idata = build_trace(returns, mu=mu, leverage=0.05, dof=8.0)
     page = report_on(run, tmp_path, idata, "--show", NAMES[0], "--level", 0.01, 0.05)
 
-    assert page.values("id") == ["convergence", "regimes", "clusters", "checks", "risk", "about"]
+    assert page.values("id") == [
+        "findings",
+        "convergence",
+        "regimes",
+        "clusters",
+        "checks",
+        "risk",
+        "about",
+    ]
     assert {source[:22] for source in page.values("src")} == {"data:image/png;base64,"}
     assert {link[0] for link in page.values("href")} == {"#"}
     assert not {"script", "link"} & {tag for tag, _ in page.tags}

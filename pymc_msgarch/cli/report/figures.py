@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 
 from pymc_msgarch import plots
+from pymc_msgarch.cli.report.findings import TURBULENT, relative_volatility
 from pymc_msgarch.cli.results import Results
+from pymc_msgarch.plots import canvas
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 130, 96
 
@@ -27,6 +30,30 @@ def _picture(axes: Any, caption: str) -> Picture:
     plt.close(figure)
     source = "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
     return Picture(source, round(figure.get_figwidth() * _PIXELS_PER_INCH), caption)
+
+
+def volatility_map(results: Results) -> Picture:
+    relative = relative_volatility(results)
+    if results.comovement:
+        relative = relative.isel(
+            series=np.argsort(results.comovement.partition[0].to_numpy(), stable=True)
+        )
+    ax = canvas.series_map(None, relative, (1, 2 * TURBULENT), extend="max")
+    ax.set_title("Volatility, as a multiple of each series' median")
+    return _picture(
+        ax, "When each series was turbulent. White is at or below its usual volatility."
+    )
+
+
+def held_out_risk(results: Results) -> list[Picture]:
+    """The first portfolio's backtest, if there is one."""
+    if results.held_out is None or "portfolio" not in results.held_out.dims:
+        return []
+    names = {"return": "returns", "value_at_risk": "value_at_risk", "exceeded": "exceeded"}
+    own = xr.Dataset({new: results.held_out[f"portfolio_{old}"] for old, new in names.items()})
+    ax = plots.value_at_risk(own.rename(portfolio="series"))
+    ax.set_title("The portfolio's risk, beside what then happened")
+    return [_picture(ax, "Each period's value at risk uses only the returns before it.")]
 
 
 def regime_maps(results: Results) -> list[Picture]:

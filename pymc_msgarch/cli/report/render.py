@@ -14,6 +14,7 @@ import pandas as pd
 
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.cli.report import figures
+from pymc_msgarch.cli.report.findings import findings, period
 from pymc_msgarch.cli.results import Outlook, Results, future_input
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 
@@ -49,7 +50,7 @@ def render_report(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": _number, "period": _period}
+    environment.filters |= {"number": _number, "period": period}
     folder = files("pymc_msgarch.cli.report")
     template = environment.from_string((folder / "report.html").read_text(encoding="utf-8"))
     has_clusters = results.clusters is not None and len(fit.series) > 1
@@ -58,6 +59,7 @@ def render_report(
         # The plots say once that no font has a name; older Matplotlibs repeat it for each glyph.
         warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
         pictures = {
+            "overview": [figures.volatility_map(results), *figures.held_out_risk(results)],
             "maps": figures.regime_maps(results),
             "histories": {name: figures.series_history(results, name) for name in shown},
             "clusters": figures.cluster_pictures(results) if has_clusters else [],
@@ -72,6 +74,7 @@ def render_report(
         version=version("pymc_msgarch"),
         provenance=provenance,
         fit=fit,
+        findings=findings(results),
         verdict=results.verdict,
         worst=list(worst.head(_WORST_SHOWN).itertuples()),
         order=_ORDERS[int(fit.constants["order_by"])] if "order_by" in fit else "",
@@ -99,10 +102,6 @@ def _number(value: float) -> str:
         return f"{value:.3g}".replace("-", "\N{MINUS SIGN}", 1)
     decimals = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}")))))
     return f"{value:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
-
-
-def _period(label: object) -> str:
-    return str(label).removesuffix(" 00:00:00")
 
 
 def _parameters(results: Results, table: pd.DataFrame) -> dict[str, Any]:

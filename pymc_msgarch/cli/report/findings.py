@@ -1,0 +1,136 @@
+"""The few plain sentences that open the report."""
+
+from collections.abc import Hashable, Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import ndimage
+
+from pymc_msgarch.cli.results import Results
+
+TURBULENT = 1.5  # times the usual volatility
+_LONGEST_LULL = 0.01  # of the span; spells closer than this count as one
+_MOST_SPELLS, _MOST_GROUPS, _MOST_NAMES = 4, 4, 8
+_STABLE = 0.5
+
+
+def findings(results: Results) -> list[str]:
+    """What the fit says of turbulence, regimes, groups and risk, as far as it says anything."""
+    parts = (_turbulence, _regimes, _clusters, _comovement, _risk, _held_out)
+    return [sentence for part in parts for sentence in part(results)]
+
+
+def period(label: object) -> str:
+    """A date without a time of day that says nothing."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def relative_volatility(results: Results) -> xr.DataArray:
+    """Each series' volatility over its own median, (series, time)."""
+    volatility = results.volatility.sel(quantile=0.5, drop=True).transpose("series", "time")
+    return volatility / volatility.median("time")
+
+
+def turbulent_spells(level: pd.Series) -> list[pd.Series]:
+    """The stretches in which `level` passes `TURBULENT`: the highest few, in order of time."""
+    reach = np.ones(max(int(_LONGEST_LULL * len(level)), 1), bool)
+    joined = ndimage.label(ndimage.binary_dilation(level > TURBULENT, reach))[0]
+    spells = [level[(joined == n) & (level > TURBULENT)] for n in range(1, joined.max() + 1)]
+    highest = np.argsort([-spell.max() for spell in spells], kind="stable")[:_MOST_SPELLS]
+    return [spells[n] for n in sorted(highest)]
+
+
+def _listed(items: Iterable[Hashable], most: int = _MOST_NAMES) -> str:
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words[most - 1 :] = [f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _turbulence(results: Results) -> Iterator[str]:
+    level = relative_volatility(results).median("series").to_series()
+    whose = "The typical series' volatility" if len(results.fit.series) > 1 else "Volatility"
+    spells = [
+        " to ".join(dict.fromkeys(map(period, spell.index[[0, -1]]))) + f" ({spell.max():.1f})"
+        for spell in turbulent_spells(level)
+    ]
+    if spells:
+        yield (
+            f"{whose} passed {TURBULENT} times its usual level. The most turbulent, with the "
+            f"multiple at the peak: {'; '.join(spells)}."
+        )
+    else:
+        yield f"{whose} never passed {TURBULENT} times its usual level."
+
+
+def _regimes(results: Results) -> Iterator[str]:
+    if len(results.fit.regimes) > 1:
+        shares = results.probabilities.mean(("series", "time")).to_series()
+        stays = results.durations.median(("chain", "draw")).median("series").to_series()
+        yield " ".join(
+            f"Regime {k} holds {share:.0%} of the time, for about {stays[k]:,.1f} periods a visit."
+            for k, share in shares.items()
+        )
+
+
+def _clusters(results: Results) -> Iterator[str]:
+    if results.clusters is None or len(results.fit.series) < 2:
+        return
+    counts = results.clusters.partition.nunique()
+    if (counts == 1).all():
+        yield "The series share one cluster: their volatility follows much the same rules."
+    else:
+        where = [f"{n}" + f" in regime {k}" * (len(counts) > 1) for k, n in counts.items()]
+        yield f"Clusters of series whose volatility follows similar rules: {_listed(where)}."
+
+
+def _comovement(results: Results) -> Iterator[str]:
+    if results.comovement is None:
+        return
+    members = results.comovement.members[["group", "stability"]].to_dataframe()
+    groups = [own for _, own in members.groupby("group") if len(own) > 1]
+    groups.sort(key=lambda own: -own["stability"].mean())
+    named = [
+        _listed(own.index) + " (uncertain)" * bool(own["stability"].mean() < _STABLE)
+        for own in groups[:_MOST_GROUPS]
+    ]
+    if len(groups) > _MOST_GROUPS:
+        named.append(f"and {len(groups) - _MOST_GROUPS} more below")
+    mean = results.comovement.copula["mean_correlation"].mean().item()
+    beyond = f"Beyond what all share, these move together: {'; '.join(named)}."
+    yield f"The mean correlation is {mean:.2f}. " + (beyond if groups else "No group stands out.")
+
+
+def _risk(results: Results) -> Iterator[str]:
+    if (outlook := results.outlook) is None:
+        return
+    held = outlook.portfolio_risk
+    dim, table = ("series", outlook.risk) if held is None else ("portfolio", held)
+    losses = table["value_at_risk"].isel(time=0, level=0)
+    worst = losses.isel({dim: int(losses.fillna(-np.inf).argmax(dim))})  # type: ignore[arg-type]
+    whose = f"the {'riskiest ' * (losses.size > 1)}{dim}, {worst[dim].item()},"
+    when, chance = period(table.get_index("time")[0]), 100 * worst["level"].item()
+    yield (
+        f"For {when}, {whose} has a {chance:g}% chance of losing more than {worst.item():.3g}, "
+        "in the units of the returns."
+    )
+
+
+def _held_out(results: Results) -> Iterator[str]:
+    if (scores := results.held_out) is None:
+        return
+    first, time = scores.isel(level=0), scores.get_index("time")
+    level, span = first["level"].item(), f"{period(time[0])} to {period(time[-1])}"
+    start = f"In the {len(time)} periods from {span}, which the fit never saw,"
+    if "portfolio" in first.dims:
+        own = first.isel(portfolio=0)
+        count, scored = own["portfolio_exceeded"].sum().item(), own["portfolio_n_scored"].item()
+        whose = f"the portfolio {own['portfolio'].item()}"
+    else:
+        count, scored = first["exceeded"].sum().item(), first["n_scored"].sum().item()
+        whose = "the series"
+    yield (
+        f"{start} the losses of {whose} passed the one-period value at risk {count} times, "
+        f"where {level * scored:.1f} were expected."
+    )
