@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-manual test-slow calibration benchmarks lint docs
+.PHONY: demo test test-manual test-browser test-slow calibration benchmarks lint docs notebooks
 
 demo: $(VENV)/.has-files
 	$(BIN)/msgarch demo
@@ -14,6 +14,10 @@ test: $(VENV)/.has-test
 
 test-manual: $(VENV)/.has-test
 	$(PYTEST) -m manual
+
+# Needs Chromium or Chrome on the path, or in CHROMIUM.
+test-browser: $(VENV)/.has-dev
+	$(BIN)/pytest -q -m browser tests/cli
 
 test-slow: $(VENV)/.has-test
 	$(PYTEST) -m slow
@@ -36,6 +40,9 @@ lint: $(VENV)/.has-dev
 
 docs: $(VENV)/.has-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
+
+notebooks: $(VENV)/.has-test
+	$(BIN)/python examples/refresh_notebooks.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pymc_msgarch.sampling.diagnose import LEAST_ESS, MOST_R_HAT
 
-_REMEDY = "Do not rely on the results; fit again with more --draws and --tune."
+_REMEDY = "Do not rely on the results; fit again with a larger --max-draws, or --draws and --tune."
 
 
 class Verdict(NamedTuple):

@@ -13,11 +13,12 @@ TURBULENT = 1.5  # times the usual volatility
 _LONGEST_LULL = 0.01  # of the span; spells closer than this count as one
 _MOST_SPELLS, _MOST_GROUPS, _MOST_NAMES = 4, 4, 8
 _STABLE = 0.5
+_LONG_SPAN = 1500  # days, beyond which spells are dated by the month
 
 
 def findings(results: Results) -> list[str]:
     """What the fit says of turbulence, regimes, groups and risk, as far as it says anything."""
-    parts = (_turbulence, _regimes, _clusters, _comovement, _risk, _held_out)
+    parts = (_turbulence, _regimes, _comovement, _clusters, _risk, _held_out)
     return [sentence for part in parts for sentence in part(results)]
 
 
@@ -48,20 +49,26 @@ def _listed(items: Iterable[Hashable], most: int = _MOST_NAMES) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def _dates(spell: pd.Index, whole: pd.Index) -> str:
+    ends = spell[[0, -1]]
+    if isinstance(whole, pd.DatetimeIndex) and (whole[-1] - whole[0]).days > _LONG_SPAN:
+        ends = ends.strftime("%B %Y")
+    start = "" if isinstance(whole, pd.DatetimeIndex) else "period "
+    return start + " to ".join(dict.fromkeys(map(period, ends)))
+
+
 def _turbulence(results: Results) -> Iterator[str]:
     level = relative_volatility(results).median("series").to_series()
-    whose = "The typical series' volatility" if len(results.fit.series) > 1 else "Volatility"
-    spells = [
-        " to ".join(dict.fromkeys(map(period, spell.index[[0, -1]]))) + f" ({spell.max():.1f})"
-        for spell in turbulent_spells(level)
-    ]
-    if spells:
+    whose = "the typical series' volatility" if len(results.fit.series) > 1 else "volatility"
+    if spells := turbulent_spells(level):
+        highest = max(spells, key=pd.Series.max)
+        others = [_dates(spell.index, level.index) for spell in spells if spell is not highest]
         yield (
-            f"{whose} passed {TURBULENT} times its usual level. The most turbulent, with the "
-            f"multiple at the peak: {'; '.join(spells)}."
-        )
+            f"The most turbulent spell was {_dates(highest.index, level.index)}, when {whose} "
+            f"reached {highest.max():.1f} times its usual level."
+        ) + (f" The next worst: {_listed(others)}." if others else "")
     else:
-        yield f"{whose} never passed {TURBULENT} times its usual level."
+        yield f"There was no turbulent spell: {whose} never passed {TURBULENT} times its median."
 
 
 def _regimes(results: Results) -> Iterator[str]:
@@ -109,7 +116,8 @@ def _risk(results: Results) -> Iterator[str]:
     dim, table = ("series", outlook.risk) if held is None else ("portfolio", held)
     losses = table["value_at_risk"].isel(time=0, level=0)
     worst = losses.isel({dim: int(losses.fillna(-np.inf).argmax(dim))})  # type: ignore[arg-type]
-    whose = f"the {'riskiest ' * (losses.size > 1)}{dim}, {worst[dim].item()},"
+    name = f"'{worst[dim].item()}'"
+    whose = f"the riskiest {dim}, {name}," if losses.size > 1 else f"the {dim} {name}"
     when, chance = period(table.get_index("time")[0]), 100 * worst["level"].item()
     yield (
         f"For {when}, {whose} has a {chance:g}% chance of losing more than {worst.item():.3g}, "
@@ -126,11 +134,12 @@ def _held_out(results: Results) -> Iterator[str]:
     if "portfolio" in first.dims:
         own = first.isel(portfolio=0)
         count, scored = own["portfolio_exceeded"].sum().item(), own["portfolio_n_scored"].item()
-        whose = f"the portfolio {own['portfolio'].item()}"
+        whose = f"the portfolio '{own['portfolio'].item()}'"
     else:
         count, scored = first["exceeded"].sum().item(), first["n_scored"].sum().item()
         whose = "the series"
+    times = "once" if count == 1 else f"{count} times"
     yield (
-        f"{start} the losses of {whose} passed the one-period value at risk {count} times, "
+        f"{start} the losses of {whose} passed the value at risk {times}, "
         f"where {level * scored:.1f} were expected."
     )

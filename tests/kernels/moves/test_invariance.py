@@ -125,7 +125,8 @@ def test_unguided_trajectories_are_invariant():
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("name", MOVES)
 def test_move_is_invariant_on_longer_series(name, design):
-    check_move(name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=10)
+    repeats = 18 if name == "regime_swap" else 10
+    check_move(name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=repeats)
 
 
 @pytest.mark.parametrize(
