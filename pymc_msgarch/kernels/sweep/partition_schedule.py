@@ -53,7 +53,7 @@ _ROUNDS, _LEAST_MOVED, _OFTEN_MOVED = 20, 0.01, 0.08
 # Long series seldom change cluster at a fixed path. Below this rate some sweeps skip the rounds.
 _WORTHWHILE = 0.018
 _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
-_BIRTH_DEATH_ATTEMPTS, _SMALL_PAIRS = 2, 12  # attempts in each regime
+_BIRTH_DEATH_ATTEMPTS, _MOST_SMALL_PAIRS = 2, 12  # attempts in each regime
 # Clusters that trade many members overlap, and their sizes drift slowly unless they split, merge
 # and regroup. A surrogate's cost is free of the series' length, so long ones afford more attempts.
 _SPLITS = _Attempts(reallocated_each=0.35, periods_each=75, least=1, most=4)
@@ -139,12 +139,10 @@ def _small_pairs(
     A split or merge keeps the size of the pair's clusters together, so it may decide the attempt.
     """
     outside, labels = share_outside_largest(flows) ** 2 + 1e-9, work.state.cluster[:, k]
-    for _ in range(_SMALL_PAIRS):
+    for _ in range(min(len(labels) // 2, _MOST_SMALL_PAIRS)):
         first, second = (draw_category(outside, rng) for _ in range(2))
-        if (
-            first != second
-            and ((labels == labels[first]) | (labels == labels[second])).sum() < LARGE
-        ):
+        together = (labels == labels[first]) | (labels == labels[second])
+        if first != second and together.sum() < LARGE:
             yield first, second
 
 
