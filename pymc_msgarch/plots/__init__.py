@@ -1,7 +1,12 @@
 """Matplotlib views of a fit.
 
 A plot with one panel takes `ax` and returns it; one with several takes `axes` and returns an array.
-Without them it opens a new figure, sized for the number of series.
+Without them it opens a new figure, sized for the number of series. Save it with
+`ax.figure.savefig`. For trace, rank and predictive plots, use ArviZ.
+
+Names are drawn as plain text, and shortened beyond 28 characters; where not all of them fit, every
+few are shown. Those that Matplotlib's font lacks get an installed font that has them, or else a
+warning. Noto Sans CJK covers Chinese, Japanese and Korean.
 """
 
 from pymc_msgarch.plots.cluster_plots import cluster_averages, cluster_counts, cross_table
