@@ -161,6 +161,15 @@ def test_the_sweep_preserves_the_joint_distribution():
     check_joint(move, 1200, 3)
 
 
+def test_the_sweep_preserves_it_with_the_groups_given():
+    def move(scores, state, rng):
+        groups, before = empty_groups(scores, level_tables(5), PRIOR.log_levels), state.group.copy()
+        sweep_comovement(groups, scores, state._replace(sticks=np.zeros(0)), PRIOR, rng)
+        assert (state.group == before).all()
+
+    check_joint(move, 1000, 2)
+
+
 def test_loadings_move_with_their_groups_invariantly():
     def move(scores, state, rng):
         groups = empty_groups(scores, level_tables(5), PRIOR.log_levels)
