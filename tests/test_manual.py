@@ -21,10 +21,10 @@ def code_of(page):
 @pytest.fixture
 def short_chains(monkeypatch):
     sampling, pymc_sample = importlib.import_module("pymc_msgarch.sampling.sample"), pm.sample
-    monkeypatch.setattr(sampling, "default_draws", lambda model: 60)
+    monkeypatch.setattr("pymc_msgarch.sampling.lengths.default_draws", lambda model: 60)
     monkeypatch.setattr("pymc_msgarch.sampling.stopping.MAX_DRAWS", 60)
     monkeypatch.setattr("pymc_msgarch.analysis.comparison.fits.MAX_DRAWS", 60)
-    monkeypatch.setattr(sampling, "default_tune", lambda model, sampler: 30)
+    monkeypatch.setattr("pymc_msgarch.sampling.lengths.default_tune", lambda model, sampler: 30)
     monkeypatch.setattr(sampling, "available_processors", lambda: 1)
     monkeypatch.setattr("pymc_msgarch.analysis.comovement.fitting.GROUP_DRAWS", 60)
     short = {"draws": 60, "tune": 60, "chains": 2, "cores": 1}

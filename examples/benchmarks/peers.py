@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from arch import arch_model
-from arch.covariance.kernel import Bartlett
+
+from pymc_msgarch.analysis.comparison.regime_count import newey_west
 
 
 def arch_scores(
@@ -51,7 +52,4 @@ def standard_error(values: Any) -> float:
     """Of the overall mean. Series share their shocks, so a date counts as one observation, and
     Newey and West's estimator allows for dependence between dates."""
     by_date = np.asarray(values, dtype=float).reshape(len(values), -1).mean(axis=1)
-    if np.ptp(by_date) == 0:
-        return 0.0
-    lags = int(4 * (len(by_date) / 100) ** (2 / 9))
-    return float(np.sqrt(Bartlett(by_date, bandwidth=lags).cov.long_run[0, 0] / len(by_date)))
+    return newey_west(by_date)

@@ -5,11 +5,13 @@ from typing import Any
 
 import pymc as pm
 
+from pymc_msgarch._arguments import check_counts
 from pymc_msgarch._compat import PYMC_5, STEP_METHODS, PopulationArrayStepShared, flatten_steps
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.sampling.checks import checked_names
 from pymc_msgarch.sampling.diagnose import LEFT_OUT
 from pymc_msgarch.sampling.long_runs.stretches import needs_pymc_loop
+from pymc_msgarch.sampling.stopping import StoppingRule
 from pymc_msgarch.steps.assignment import claimed_variables
 from pymc_msgarch.steps.base import ChainStep
 from pymc_msgarch.steps.binding.graph import is_a, random_parents
@@ -24,8 +26,41 @@ _DRAWS_TIMES_SERIES = 18_000
 # Draws times cells: a few minutes a chain. A panel too large for that gets the usual number.
 _MOST_WORK, _USUAL_DRAWS = 9e7, 1000
 _SHORT_TUNING, _LONG_TUNING = 150, 1000
+_MOST_TUNING = 10**9  # it is not always stored, so memory does not bound it
 # Fat tails or a least stay leave single series with several modes, which take longer to visit.
 _PATIENCE = 2
+
+
+def choose_lengths(
+    model: Any,
+    arguments: Mapping[str, Any],
+    draws: int | None,
+    tune: int | None,
+    max_draws: int | None,
+    max_time: Any,
+) -> tuple[int, int, StoppingRule | None]:
+    """The most draws and the tuning for a call of `sample`, and any rule that stops it sooner."""
+    rule = None
+    if draws is None and can_extend(model, arguments, arguments["step"]):
+        rule = StoppingRule.of(model, max_draws, max_time)
+        draws = rule.max_draws
+    elif max_draws is not None or max_time is not None:
+        raise ValueError(
+            "max_draws and max_time cap a run that goes on until it converges. This one has a "
+            "fixed length: it gives draws, one chain or sampler='paper', stores too little to be "
+            "judged, or has an argument or a step that needs the loop of pm.sample."
+        )
+    draws = default_draws(model) if draws is None else draws
+    tune = default_tune(model, arguments["sampler"]) if tune is None else tune
+    check_counts(draws=draws)
+    if tune != 0:
+        check_counts(tune=tune)
+    if tune > _MOST_TUNING:
+        raise ValueError(
+            f"Tuning is limited to {_MOST_TUNING:,} sweeps. "
+            "Ask for fewer draws, tuning draws or chains."
+        )
+    return draws, tune, rule
 
 
 def _all_ours(model: Any) -> bool:

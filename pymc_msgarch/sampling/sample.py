@@ -16,14 +16,13 @@ from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
 from pymc_msgarch.sampling.flags import interpreted, restoring_flags
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
-from pymc_msgarch.sampling.lengths import can_extend, default_draws, default_tune
+from pymc_msgarch.sampling.lengths import choose_lengths
 from pymc_msgarch.sampling.long_runs.checkpoint import remembered_seed
 from pymc_msgarch.sampling.long_runs.stretches import sample_in_stretches
 from pymc_msgarch.sampling.long_runs.workers import ending_with_parent
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.processors import available_processors, give_threads
 from pymc_msgarch.sampling.starts import dispersed_starts
-from pymc_msgarch.sampling.stopping import StoppingRule
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables
 from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a
 from pymc_msgarch.steps.binding.hierarchy import bind
@@ -33,7 +32,6 @@ from pymc_msgarch.steps.notices import announcing_compilation
 from pymc_msgarch.steps.sweep import SWEEPS
 
 CHAINS = 4
-_MOST_TUNING = 10**9  # it is not always stored, so memory does not bound it
 
 
 def sample(
@@ -111,22 +109,9 @@ def sample(
     if cores is None:
         cores = min(chains, max(processors // (threads or 1), 1))
     steps, extra_steps = _as_list(kwargs.pop("step", None)), _as_list(extra_steps)
-    rule, given = None, kwargs | {"chains": chains, "sampler": sampler}
-    if draws is None and can_extend(model, given, [*steps, *extra_steps]):
-        rule = StoppingRule.of(model, max_draws, max_time)
-        draws = rule.max_draws
-    elif max_draws is not None or max_time is not None:
-        raise ValueError(
-            "max_draws and max_time cap a run that goes on until it converges. This one has a "
-            "fixed length: it gives draws, one chain or sampler='paper', stores too little to be "
-            "judged, or has an argument or a step that needs the loop of pm.sample."
-        )
+    given = kwargs | {"chains": chains, "sampler": sampler, "step": [*steps, *extra_steps]}
     with restoring_flags:
-        draws = default_draws(model) if draws is None else draws
-        tune = default_tune(model, sampler) if tune is None else tune
-    check_counts(draws=draws)
-    if tune != 0:
-        check_counts(tune=tune)
+        draws, tune, rule = choose_lengths(model, given, draws, tune, max_draws, max_time)
     if sampler not in SWEEPS:
         raise ValueError(f"sampler must be one of {list(SWEEPS)}, got {sampler!r}.")
     if not kwargs.pop("return_inferencedata", True):
@@ -143,11 +128,6 @@ def sample(
             if rule is None or max_draws is not None or draws <= rule.first_look:
                 raise
             rule.max_draws = draws = max(draws // 2, rule.first_look)
-    if tune > _MOST_TUNING:
-        raise ValueError(
-            f"Tuning is limited to {_MOST_TUNING:,} sweeps. "
-            "Ask for fewer draws, tuning draws or chains."
-        )
     if checkpoint is not None and random_seed is None:
         random_seed = remembered_seed(checkpoint)
     mark_mixtures(model)

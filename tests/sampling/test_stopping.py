@@ -103,7 +103,7 @@ def test_the_default_cap_shrinks_to_fit_the_memory(model, monkeypatch):
     [{"chains": 1}, {"sampler": "paper"}, {"callback": lambda **draw: None}, {"var_names": ["mu"]}],
 )
 def test_some_calls_keep_a_fixed_length(model, fixed, monkeypatch):
-    monkeypatch.setattr("pymc_msgarch.sampling.sample.default_draws", lambda model: 7)
+    monkeypatch.setattr("pymc_msgarch.sampling.lengths.default_draws", lambda model: 7)
     options = {"model": model, "compute_convergence_checks": False, **QUICK, **fixed}
     assert length(pmg.sample(**options)) == 7
     with pytest.raises(ValueError, match="fixed length"):
