@@ -112,10 +112,12 @@ def series_map(
     names = values.get_index("series")
     ax = one_axes(ax, (11, min(1.8 + 0.115 * len(names), 16)))
     shades = LinearSegmentedColormap.from_list("heat", ["white", "#f0a35e", "#b3300a", "#3d0a00"])
+    # Cells take their height from their neighbours, so a single series is drawn as two halves.
+    rows = np.arange(len(names)) if len(names) > 1 else np.array([-0.25, 0.25])
     mesh = ax.pcolormesh(
         time_axis(ax, values.get_index("time")),
-        np.arange(len(names)),
-        values.values,
+        rows,
+        np.broadcast_to(values.values, (len(rows), values.sizes["time"])),
         cmap=shades.with_extremes(bad=GREY),
         clim=limits,
         rasterized=True,

@@ -49,6 +49,11 @@ def test_the_regime_map_keeps_names_with_their_rows(idata):
     assert tick_names(ax.yaxis) == ["S3", "S0"]
 
 
+def test_the_regime_map_of_one_series_fills_its_axes(idata):
+    heights = plots.regime_map(idata, order=["S3"]).collections[0].get_coordinates()[..., 1]
+    assert (heights.min(), heights.max()) == (-0.5, 0.5)
+
+
 def test_cluster_counts_show_prior_and_posterior(idata):
     ax = plots.cluster_counts(idata)[1]
     assert [bar.get_height() for bar in ax.patches] == [0, 1, 0, 0]
