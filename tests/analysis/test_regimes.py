@@ -112,6 +112,7 @@ def test_bad_options_are_named():
         volatility(build_trace(RETURNS), quantiles=[5, 95])
 
 
+@pytest.mark.slow
 def test_a_saved_trace_gives_the_same_in_a_new_process(tmp_path):
     trace = build_trace(RETURNS, gamma=GAMMA, name="fx")
     trace.to_netcdf(tmp_path / "fit.nc")

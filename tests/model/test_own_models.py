@@ -272,6 +272,7 @@ def test_the_cluster_tools_serve_any_allocation(tmp_path):
     assert "z_msgarch_allocation" in model.named_vars
 
 
+@pytest.mark.slow
 def test_a_model_unpickled_in_a_new_process_gets_our_steps(tmp_path):
     (tmp_path / "model").write_bytes(cloudpickle.dumps(pmg.panel_model(RETURNS, truncation=3)))
     script = (

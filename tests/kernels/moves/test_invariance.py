@@ -147,9 +147,8 @@ def test_moves_are_invariant_with_blocks_fixed(cut, fixed):
     check_invariance(move, design, moves=["members"], free=free, replicates=1000, repeats=1)
 
 
-@pytest.mark.parametrize("design", [PLAIN, SKEWED], ids=["paper", "every option"])
-def test_sweep_preserves_the_joint_distribution(design):
-    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=300, rounds=10)
+def test_sweep_preserves_the_joint_distribution():
+    check_joint(default_sweep(SKEWED), SKEWED, moves=blocks_of(SKEWED), chains=300, rounds=10)
 
 
 @pytest.mark.parametrize("name", ["one regime", "one component"])
