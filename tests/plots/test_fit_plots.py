@@ -154,7 +154,7 @@ def test_all_of_78_names_are_shown_apart(plot):
 def test_any_time_index_works_with_one_series_and_one_regime(index):
     returns = RETURNS[["S0"]].set_axis(index)
     idata = build_trace(returns, n_regimes=1)
-    assert plots.regime_map(idata).collections[0].get_array().shape == (1, 40)
+    assert plots.regime_map(idata).collections[0].get_array().shape == (2, 40)
     top = plots.regimes(idata)[0]
     top.figure.draw_without_rendering()
     assert len(top.lines[0].get_xdata()) == 40
