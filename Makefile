@@ -4,13 +4,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-manual test-browser test-slow calibration benchmarks lint docs notebooks
+.PHONY: demo test test-extended test-manual test-browser test-slow calibration benchmarks lint docs notebooks
 
 demo: $(VENV)/.has-files
 	$(BIN)/msgarch demo
 
 test: $(VENV)/.has-test
 	$(PYTEST)
+
+test-extended: $(VENV)/.has-test
+	$(PYTEST) -m extended tests/kernels
 
 test-manual: $(VENV)/.has-test
 	$(PYTEST) -m manual

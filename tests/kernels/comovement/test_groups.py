@@ -161,6 +161,7 @@ def test_the_sweep_preserves_the_joint_distribution():
     check_joint(move, 1200, 3)
 
 
+@pytest.mark.extended
 def test_the_sweep_preserves_it_with_the_groups_given():
     def move(scores, state, rng):
         groups, before = empty_groups(scores, level_tables(5), PRIOR.log_levels), state.group.copy()
@@ -187,6 +188,7 @@ def test_loadings_move_with_their_groups_invariantly():
     check_joint(move, 1500, 1, 60, skip=("label", "own weight", "every rho"))
 
 
+@pytest.mark.extended
 def test_the_ridge_move_is_invariant():
     def move(scores, state, rng):
         for _ in range(25):

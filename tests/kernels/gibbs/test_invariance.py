@@ -64,7 +64,11 @@ def blocks_of(design):
     return [name for name in State._fields if not absent.get(name)]
 
 
-@pytest.mark.parametrize("design", [EVERY_OPTION, THREE_REGIMES], ids=["options", "three regimes"])
+@pytest.mark.parametrize(
+    "design",
+    [EVERY_OPTION, pytest.param(THREE_REGIMES, marks=pytest.mark.extended)],
+    ids=["options", "three regimes"],
+)
 @pytest.mark.parametrize("name", MOVES)
 def test_update_is_invariant(name, design):
     move, moves = MOVES[name]
@@ -82,6 +86,7 @@ def test_transitions_are_invariant_when_many_stays_are_thinned():
     check_invariance(update_transitions, design, moves=["rows", "common_rows"], replicates=1500)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("name", "cut", "fixed", "moves"),
     [

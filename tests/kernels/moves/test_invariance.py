@@ -80,6 +80,7 @@ def test_move_is_invariant_under_another_base_measure(name, base):
     check_move(name, replace(FIVE_SERIES, base=base), replicates=2000, repeats=6)
 
 
+@pytest.mark.extended
 def test_sweep_preserves_the_joint_distribution_by_level():
     design = replace(PLAIN, base="level")
     check_joint(default_sweep(design), design, moves=blocks_of(design), chains=150, rounds=6)
@@ -115,6 +116,7 @@ def test_a_reflection_is_invariant(n_regimes):
     check_invariance(move, design, moves=MOVES["regime_swap"], replicates=3000, repeats=1)
 
 
+@pytest.mark.extended
 def test_unguided_trajectories_are_invariant():
     """With a short guided length, most trajectories go unguided, in two or three segments."""
     move = integrated(FIVE_SERIES, ("joint_hmc", "atom_hmc") * 3, lengths=(0.7, 0.2))
@@ -129,6 +131,7 @@ def test_move_is_invariant_on_longer_series(name, design):
     check_move(name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=repeats)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("cut", "fixed"),
     [
@@ -151,6 +154,7 @@ def test_sweep_preserves_the_joint_distribution():
     check_joint(default_sweep(SKEWED), SKEWED, moves=blocks_of(SKEWED), chains=300, rounds=10)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["one regime", "one component"])
 def test_sweep_on_degenerate_shapes(name):
     design = OPTIONS[name]
