@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+# The commands import this late, and it would keep any stand-in for `sample` that a test has set.
+import pymc_msgarch.analysis.comovement.fitting  # noqa: F401
 from pymc_msgarch.cli.main import main
 from tests.traces import weekly_frame
 

@@ -59,7 +59,6 @@ def sampled(monkeypatch, returns):
     options = []
     model = "pymc_msgarch.model.panel.panel_model"
     monkeypatch.setattr(model, lambda _, **given: options.append(given))
-    # Imported first, so that the co-movement keeps the real sampler.
     monkeypatch.setattr(WITH_COMOVEMENT, lambda *_, **__: 1 / 0)
     monkeypatch.setattr("pymc_msgarch.sampling.sample.sample", lambda **_: build_trace(returns))
     return options
