@@ -260,7 +260,8 @@ def _write_results(
         )
     written = tables.fit_tables(results)
     say("Drawing the report...")
-    page = render_report(results, written, provenance, shown_series(results.fit.series, arguments))
+    found, shown = findings(results), shown_series(results.fit.series, arguments)
+    page = render_report(results, written, found, provenance, shown)
     with Interrupt() as interrupt, output.together() as staged:
         interrupt.listen()  # the work is done, so Ctrl-C would only waste it
         if saved:
@@ -273,7 +274,7 @@ def _write_results(
         for name, table in written.items():
             staged.write_table(name, table)
         staged.write_text(REPORT, page)
-    print(*findings(results), sep="\n")
+    print(*found, sep="\n")
     if output.command == "fit":
         print(f"Fit: {output.folder / FIT}")
     print(f"Report: {output.folder / REPORT}, with {len(written)} CSV tables beside it")

@@ -16,9 +16,8 @@ def demo_inputs(arguments: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, Prove
     if arguments.weights is None and arguments.comovement is not False:
         arguments.weights = "equal"
     # The preset has one regime, so flags about regimes ask for the paper's model.
-    if (arguments.n_regimes, arguments.order_by, arguments.min_stay, arguments.sampler) == (
-        None,
-    ) * 4:
+    about_regimes = (arguments.n_regimes, arguments.order_by, arguments.min_stay, arguments.sampler)
+    if all(value is None for value in about_regimes):
         arguments.preset = "risk"
     notes = [
         "weekly percent log returns of the euro against each currency, positive if the euro gains",

@@ -42,10 +42,10 @@ def turbulent_spells(level: pd.Series) -> list[pd.Series]:
     return [spells[n] for n in sorted(highest)]
 
 
-def _listed(items: Iterable[Hashable], most: int = _MOST_NAMES) -> str:
+def _listed(items: Iterable[Hashable]) -> str:
     words = [str(item) for item in items]
-    if len(words) > most:
-        words[most - 1 :] = [f"{len(words) - most + 1} more"]
+    if len(words) > _MOST_NAMES:
+        words[_MOST_NAMES - 1 :] = [f"{len(words) - _MOST_NAMES + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 

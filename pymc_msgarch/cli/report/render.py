@@ -14,7 +14,7 @@ import pandas as pd
 
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.cli.report import figures
-from pymc_msgarch.cli.report.findings import findings, period
+from pymc_msgarch.cli.report.findings import period
 from pymc_msgarch.cli.results import Outlook, Results, future_input
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 
@@ -42,6 +42,7 @@ _ABOUT_SWITCHING = ("transition_precision", "min_stay")
 def render_report(
     results: Results,
     tables: dict[str, pd.DataFrame],
+    findings: list[str],
     provenance: Provenance,
     shown: Sequence[Hashable],
 ) -> str:
@@ -74,7 +75,7 @@ def render_report(
         version=version("pymc_msgarch"),
         provenance=provenance,
         fit=fit,
-        findings=findings(results),
+        findings=findings,
         verdict=results.verdict,
         worst=list(worst.head(_WORST_SHOWN).itertuples()),
         order=_ORDERS[int(fit.constants["order_by"])] if "order_by" in fit else "",
