@@ -10,12 +10,13 @@ from pymc_msgarch.kernels.moves.split_gap import atom_quadratic
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
+    laplace_for,
     log_density,
-    make_laplace,
     surrogate_value,
     unwhiten,
     whiten,
 )
+from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, choose_variant
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
@@ -28,6 +29,7 @@ class Members(NamedTuple):
 
     series: Ints  # (n,)
     birth_death: bool
+    variants: Ints  # (n,) of the surrogates; negative for the nearest to each candidate
     whitened: Floats  # (n, D)
     vectors: Floats  # (3, n, D)
     surrogate_values: Floats  # (3, n) surrogate log-likelihoods
@@ -62,7 +64,7 @@ def evaluate_member(
     work: Workspace, k: int, members: Members, n: int, which: int, present: bool
 ) -> None:
     """Evaluate member `n` under its stored atom. If `present`, first find its whitened vector."""
-    laplace = make_laplace(work, members.series[n])
+    laplace = laplace_for(work, members.series[n], members.variants[n])
     if present:
         for j, value in enumerate(whiten(laplace, work.layout)):
             members.whitened[n, j] = value
@@ -96,6 +98,7 @@ def new_members(work: Workspace, series: Ints, birth_death: bool) -> Members:
     return Members(
         series,
         birth_death,
+        np.full(size, -1),
         np.empty((size, length)),
         np.empty((3, size, length)),
         np.empty((3, size)),
@@ -103,6 +106,22 @@ def new_members(work: Workspace, series: Ints, birth_death: bool) -> Members:
         np.empty((size, n_terms)),
         np.zeros((size, n_terms, n_terms)),
     )
+
+
+@inner
+def fix_variants(work: Workspace, k: int, members: Members, merged: Floats) -> None:
+    """Give each of many members one surrogate for all candidates: the nearest to the merged atom.
+
+    One surrogate errs much alike at nearby points, so its errors cancel from the ratio. Those of
+    different surrogates add up over the members, and the move would seldom be accepted.
+    """
+    for n in range(len(members.series) if len(members.series) >= LARGE else 0):
+        label = work.state.cluster[members.series[n], k]
+        kept = work.state.atoms[k, label].copy()
+        set_atom(work, k, label, merged)
+        members.variants[n] = choose_variant(work, members.series[n])
+        for p in range(len(kept)):
+            work.state.atoms[k, label, p] = kept[p]
 
 
 @inner

@@ -24,6 +24,7 @@ from pymc_msgarch.kernels.moves.cluster_pairs import (
     SECOND,
     Members,
     evaluate_member,
+    fix_variants,
     new_members,
     pair_members,
     read_atoms,
@@ -153,6 +154,7 @@ def _attempt(work: Workspace, k: int, series: Ints, rng: np.random.Generator) ->
     weight = rng.beta(float(counts[other]), float(counts[label]))
     atoms = read_atoms(work, k, label, other, weight)
     old, log_ratio = new_members(work, series, np.bool_(False)), 0.0
+    fix_variants(work, k, old, atoms[MERGED])
     sides = np.empty(size, np.int64)
     for n, i in enumerate(series):
         sides[n] = FIRST + (state.cluster[i, k] == other)
@@ -167,6 +169,7 @@ def _attempt(work: Workspace, k: int, series: Ints, rng: np.random.Generator) ->
     weight, first_stage = _walk(old, atoms, weight, work.prior.base_sd, rng)
     new = new_members(work, series, np.bool_(False))
     for n in range(size):
+        new.variants[n] = old.variants[n]
         for j in range(new.whitened.shape[1]):
             new.whitened[n, j] = old.whitened[n, j]
     after, second_shares = _pair_target(work, k, new, atoms, weight, np.full(size, MERGED))

@@ -25,6 +25,7 @@ from pymc_msgarch.kernels.moves.cluster_pairs import (
     SECOND,
     Members,
     evaluate_member,
+    fix_variants,
     new_members,
     pair_members,
     read_atoms,
@@ -136,13 +137,14 @@ def _attempt(
         1.0 if splitting else float(n_second), shape if splitting else float(size - n_second)
     )
     members, stay = new_members(work, series, birth_death), MERGED if birth_death else FIRST
+    atoms = read_atoms(work, k, label, other, 0.0 if birth_death else weight)
+    if not birth_death:
+        fix_variants(work, k, members, atoms[MERGED])
     for n, i in enumerate(series):
         sides[n] = MERGED if splitting else stay if state.cluster[i, k] == label else SECOND
         evaluate_member(work, k, members, n, sides[n], True)
         state.cluster[i, k] = label
     counts[other], counts[label] = 0, size
-
-    atoms = read_atoms(work, k, label, other, 0.0 if birth_death else weight)
 
     # Log odds of split against merged, under a Dirichlet process with this rate of new clusters.
     odds = log_rate = math.log(prior.concentration[k] + prior.discount[k] + 1.0)

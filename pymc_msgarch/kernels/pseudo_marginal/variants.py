@@ -24,7 +24,8 @@ VISITING, APART = 1, 2
 _THIRDS = ((0.0, 0.4), (0.4, 0.75), (0.75, 1.0))
 _LOW, _HIGH = (0.0, 0.55), (0.55, 1.0)
 # Nearness is a Student-t density, so that the closely fitted variant 0 also serves its outskirts.
-_DOF = 4.0
+# It is fitted to the most records, so another must be nearer by a margin.
+_DOF, _MARGIN = 4.0, 3.0
 
 
 def list_variants(n_regimes: int) -> tuple[Flags, Floats]:
@@ -61,8 +62,9 @@ def in_large_cluster(state: State) -> Flags:
         for i in range(len(cluster)):
             sizes[cluster[i, k]] += 1
             largest = max(largest, sizes[cluster[i, k]])
+        least = max(min(largest, LARGE), min(_LARGE_SHARE * largest, 2 * LARGE))
         for i in range(len(cluster)):
-            large[i, k] = sizes[cluster[i, k]] >= max(min(largest, LARGE), _LARGE_SHARE * largest)
+            large[i, k] = sizes[cluster[i, k]] >= least
     return large
 
 
@@ -87,6 +89,7 @@ def nearest_variant(work: Workspace, series: int, moving: Ints) -> int:
     """
     own, state, n_terms = work.surrogate.own, work.state, work.layout.n_terms
     nearness = np.zeros(len(own))
+    nearness[0] = _MARGIN
     for k in range(own.shape[2] if len(own) > 1 else 0):
         atom, held, shared = state.atoms[k, state.cluster[series, k]], False, 0.0
         for j in range(k * n_terms, min((k + 1) * n_terms, len(moving))):

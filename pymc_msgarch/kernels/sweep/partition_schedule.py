@@ -56,8 +56,8 @@ _ATOM_ACCEPTANCE, _LONGEST_STEP = 0.3, 2.0
 _BIRTH_DEATH_ATTEMPTS, _MOST_SMALL_PAIRS = 2, 12  # attempts in each regime
 # Clusters that trade many members overlap, and their sizes drift slowly unless they split, merge
 # and regroup. A surrogate's cost is free of the series' length, so long ones afford more attempts.
-_SPLITS = _Attempts(reallocated_each=0.35, periods_each=75, least=1, most=4)
-_REGROUPINGS = _Attempts(reallocated_each=1.5, periods_each=150, least=0.25, most=7)
+_SPLITS = _Attempts(reallocated_each=0.35, periods_each=75, least=1, most=9)
+_REGROUPINGS = _Attempts(reallocated_each=1.5, periods_each=150, least=0.25, most=5)
 _MOST_WHILE_TUNING = 2
 _LEAST_CHANCE = 0.05  # of each kind of reallocation, and of the rounds given the paths
 # Regime swaps succeed only on small panels, so attempts fall with series times periods.
