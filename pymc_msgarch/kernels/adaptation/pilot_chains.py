@@ -51,11 +51,15 @@ def sharing(work: Workspace) -> tuple[Floats, Floats]:
     return np.where(stays[..., None] | ~moving_terms(work), state.members, atoms), atoms
 
 
-def _other_group(state: State) -> tuple[Floats, Flags]:
-    """Each series' atoms (N, K, P) in the largest, least similar other group; and if it has one."""
-    groups, sizes = np.unique(state.cluster, axis=0, return_counts=True)
-    merit = (state.cluster[:, None] != groups).sum(axis=-1) ** 2 * sizes * (sizes > 1)
-    labels = groups[merit.argmax(axis=1)]
+def _other_group(state: State, rng: np.random.Generator) -> tuple[Floats, Flags]:
+    """Each series' atoms (N, K, P) in a large group that is unlike its own; and if it has one.
+
+    A group counts the series that share any of its small clusters, and must have two.
+    """
+    same = state.cluster[:, None] == state.cluster
+    sizes = (same.all(axis=-1) | (same & ~in_large_cluster(state)).any(axis=-1)).sum(axis=1)
+    merit = (~same).sum(axis=-1) ** 2 * sizes * (sizes > 1)
+    labels = state.cluster[(merit + rng.random(merit.shape)).argmax(axis=1)]
     return state.atoms[np.arange(labels.shape[1]), labels], merit.any(axis=1)
 
 
@@ -106,7 +110,7 @@ def advance_pilots(
     pilots, (members, atoms) = Pilots(**learned["pilots"]), sharing(work)
     own, synced = work.surrogate.own[..., None], chosen & (rng.random(chosen.shape) < _SYNC_CHANCE)
     members, atoms = np.where(own, pilots.members, members), np.where(own, pilots.atoms, atoms)
-    atoms[VISITING], found = _other_group(work.state)
+    atoms[VISITING], found = _other_group(work.state, rng)
     members[VISITING] = np.where(moving_terms(work), atoms[VISITING], work.state.members)
     synced[VISITING] = chosen[VISITING] = chosen[VISITING] & found
     synced[synced] = admissible_rows(work, members[synced])

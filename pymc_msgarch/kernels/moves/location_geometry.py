@@ -109,15 +109,12 @@ def block_variants(work: Workspace, block: Block, broad: bool) -> Ints:
     clusters. Other blocks' members take that one wherever a small cluster of theirs moves.
     """
     variants, few = np.empty(len(block.series), np.int64), len(block.series) < LARGE
-    log_mass, large, n_terms = (
-        work.surrogate.log_mass,
-        in_large_cluster(work.state),
-        work.layout.n_terms,
-    )
+    log_mass, n_terms = work.surrogate.log_mass, work.layout.n_terms
+    large = np.empty((0, 0), np.bool_) if few else in_large_cluster(work.state)
     for n, i in enumerate(block.series):
         variants[n] = nearest_variant(work, i, block.slots[i, :0] if few else block.slots[i])
         apart = few and broad
-        for j in range(0 if few else large.shape[1] * n_terms):
+        for j in range(large.shape[1] * n_terms):
             apart |= block.slots[i, j] >= 0 and not large[i, j // n_terms]
         if apart and len(log_mass) > APART and log_mass[APART, i] > -np.inf:
             variants[n] = APART

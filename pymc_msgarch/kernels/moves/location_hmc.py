@@ -53,7 +53,8 @@ _DURATION, _MOST_SEGMENTS = 1.5, 4  # a duration of pi / 2 would draw a normal i
 _GUIDED_STEPS, _UNGUIDED_STEPS = 5, 3  # leapfrog steps in a segment
 # Estimated scores err about as much as the surrogates, so only this share of the gap is applied.
 _GRADIENT_WEIGHT = 0.6
-_TARGET_ACCEPTANCE = 0.5
+# Unguided and guided. The surrogates' errors grow slowly with length, so the second is lower.
+_TARGET_ACCEPTANCE = (0.5, 0.35)
 _SHORTEST, _LONGEST = 0.2, 2.0  # length of a segment
 # Some trajectories are this much shorter, for states in which no ordinary one is accepted.
 _SHORT_SHARE, _SHORT_FACTOR = 0.1, 0.25
@@ -219,7 +220,7 @@ def _move_blocks(
                 accepted, chance = _trajectory(work, block, lengths[kind], kind == 1, short, rng)
                 n_moves, n_accepted = n_moves + 1, n_accepted + accepted
                 if gain > 0.0 and not short:
-                    change = np.exp(gain * (chance - _TARGET_ACCEPTANCE))
+                    change = np.exp(gain * (chance - _TARGET_ACCEPTANCE[kind]))
                     lengths[kind] = min(max(lengths[kind] * change, _SHORTEST), _LONGEST)
     return n_accepted / n_moves if n_moves else np.nan
 
@@ -239,12 +240,11 @@ def move_locations(
     lengths: Floats,
     gain: float,
     rng: np.random.Generator,
-    unguided: bool = False,
 ) -> float:
     """Move the atoms flagged in `chosen` (K, H); returns the share of moves accepted.
 
     They move `together` with the shared locations, or else one cluster at a time. The unguided and
     the guided `lengths` are tuned in place unless `gain` is zero.
     """
-    share = 0.0 if unguided else _guided_share(lengths, gain > 0.0)
+    share = _guided_share(lengths, gain > 0.0)
     return _move_blocks(work, chosen, together, lengths, share, gain, rng)

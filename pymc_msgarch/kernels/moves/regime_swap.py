@@ -29,7 +29,9 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
 from pymc_msgarch.kernels.state import BY_MEAN, MU, Free, Prior, State
 
 _WHOLE_PANEL = 0.5  # share of attempts
-_FEW_PERIODS = 150.0  # expected in the rarer regime; with more, a reflection is tried less often
+_NEAR_MEANS = (
+    25.0  # a squared z-score of two regimes' means; beyond it reflections are seldom tried
+)
 
 
 def _log_label_prior(counts: Ints, size: int, k: int, prior: Prior) -> Floats:
@@ -122,8 +124,8 @@ def _attempt(
     return False
 
 
-def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> bool:
-    """One attempt, which needs two regimes and every block free."""
+def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> int:
+    """One attempt, which needs two regimes and every block free; counts the series that swap."""
     state, prior = work.state, work.prior
     (n_regimes, n_atoms, _), n_series = state.atoms.shape, len(state.members)
     source, target = rng.permutation(n_regimes)[:2]
@@ -137,7 +139,7 @@ def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> bool:
         _fill_from_prior(state, prior, chosen, others[source], source, rng)
         return log_ratio + _swap_rows(state, prior, chosen, (source, target))
 
-    return _attempt(work, free, chosen, change, rng)
+    return len(chosen) * _attempt(work, free, chosen, change, rng)
 
 
 def _log_atoms_prior(state: State, prior: Prior) -> float:
@@ -159,7 +161,9 @@ def reflect_regime(work: Workspace, free: Free, rng: np.random.Generator) -> flo
     log_odds = common[first, first + 1] - common[first + 1, first]
     rare, usual = (first + 1, first) if log_odds < 0 else (first, first + 1)
     periods = state.paths.size * expit(-abs(log_odds))
-    if prior.order != BY_MEAN or rng.random() * periods > _FEW_PERIODS:
+    gap = (state.members[:, rare, MU] - state.members[:, usual, MU]).mean()
+    z_squared = periods * gap**2 / work.panel.init_variance.mean()
+    if prior.order != BY_MEAN or rng.random() * z_squared > _NEAR_MEANS:
         return np.nan
 
     def change() -> float:

@@ -17,7 +17,8 @@ from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import State
 
-LARGE, _LARGE_SHARE = 5, 0.4  # members of a cluster, and their share of the largest one's
+# A cluster is large with twice this many members, or with this many and this share of the largest.
+LARGE, _LARGE_SHARE = 5, 0.4
 # Variant 0 is fitted to the main chain while the series is in large clusters, and `APART` while it
 # is not. `VISITING` has it in another group's clusters. In the others it has atoms of its own.
 VISITING, APART = 1, 2

@@ -11,6 +11,7 @@ from pymc_msgarch.kernels.adaptation.attempts import (
     no_flows,
     share_outside_largest,
 )
+from pymc_msgarch.kernels.adaptation.relabelling import swap_learned
 from pymc_msgarch.kernels.adaptation.tuning import Learned
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms, update_empty_atoms
 from pymc_msgarch.kernels.gibbs.label_swaps import swap_labels
@@ -188,8 +189,13 @@ def try_regime_swap(
     if len(work.state.atoms) < 2 or not all(blocks):
         return np.nan
     attempts = min(_SWAPS_TIMES_CELLS / work.state.paths.size, _MOST_SWAPS)
-    accepted = [swap_regimes(work, free, rng) for _ in range(int(attempts + rng.random()))]
-    results = [*accepted, reflect_regime(work, free, rng)]
+    n_series = len(work.state.members)
+    swapped = [swap_regimes(work, free, rng) for _ in range(int(attempts + rng.random()))]
+    # A reflection while tuning would mix both labellings in the surrogates' records.
+    reflected = np.nan if gain else reflect_regime(work, free, rng)
+    if not gain and len(work.state.atoms) == 2 and (swapped.count(n_series) + (reflected > 0)) % 2:
+        swap_learned(learned, work.layout)
+    results = [*(count > 0 for count in swapped), reflected]
     return np.nan if np.isnan(results).all() else float(np.nanmean(results))
 
 

@@ -1,0 +1,35 @@
+"""What was learned about two regimes follows them when they swap roles for the whole panel.
+
+The likelihood is the same under both labellings, but a surrogate describes only one. Which one is a
+further state of the chain, uniform and independent of the rest, that the swap's proposal flips. So
+this is not adaptation, and the chain stays exact.
+"""
+
+import numpy as np
+
+from pymc_msgarch.kernels.adaptation.tuning import Learned
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, Layout
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
+
+_BY_REGIME = ("moments", "own", "beta_range", "atom_mean", "atom_lower", "atom_log_det", "share")
+
+
+def swap_learned(learned: Learned, layout: Layout) -> None:
+    """Exchange the two regimes, in place, in all that outlasts tuning."""
+    surrogate, entries = Surrogate(**learned["surrogate"]), np.arange(len(layout.kind))
+    is_row = layout.kind == ROW
+    apart = np.select([is_row, layout.kind == SHOCK], [1, 0], layout.n_terms)
+    # A row's angle measures the chance of regime 0 next, so it turns into its supplement.
+    order, sign = entries + apart * (1 - 2 * layout.regime), np.where(is_row, -1.0, 1.0)
+    for point in (surrogate.centre, surrogate.expansion_point):
+        point[:] = sign * point[..., order] + np.pi * is_row
+    surrogate.slope[:] = sign * surrogate.slope[..., order]
+    surrogate.information[:] = (
+        np.outer(sign, sign) * surrogate.information[..., *np.ix_(order, order)]
+    )
+    for by_regime in (
+        *(np.moveaxis(getattr(surrogate, name), 2, 0) for name in _BY_REGIME),
+        *(learned["flows"].swapaxes(0, 1), learned["reallocated"][1:], learned["moved_by_regime"]),
+        *learned["given_paths"].values(),
+    ):
+        by_regime[:] = by_regime[::-1].copy()
