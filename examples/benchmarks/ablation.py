@@ -2,9 +2,9 @@
 
     python examples/benchmarks/ablation.py CASE [FOLDER] [--seeds 1 2 3] [--moves ...]
 
-CASE and FOLDER are as for `convergence.py`. Every chain tunes with the whole cycle, and a move is
-left out only afterwards. So its absence changes neither what the surrogates learn nor how often the
-other moves are tried. Only the time after tuning is counted.
+CASE and FOLDER are as for `convergence.py`. Every chain tunes once, with the whole cycle, and a
+move is left out only afterwards. So its absence changes neither what the surrogates learn nor how
+often the other moves are tried. Only the time after tuning is counted.
 
 The figures are geometric means over the seeds of the least and the median bulk ESS a CPU-second,
 relative to the whole cycle, with standard errors of their logs. A move earns its time where a
@@ -13,6 +13,8 @@ figure is below one by more than that noise.
 
 import argparse
 import logging
+import shutil
+import tempfile
 import time
 import warnings
 from functools import partial
@@ -32,15 +34,20 @@ def without(move, seed, options):
     spent = []
 
     def sweep(work, free, learned, moves, tune, rng):
-        moves, started = [name for name in moves if tune or name != move], time.process_time()
+        moves, started = [name for name in moves if name != move], time.process_time()
         rates = cycle.sweep(work, free, learned, tuple(moves), tune, rng)
-        spent.append((time.process_time() - started) * (not tune))
+        spent.append(time.process_time() - started)
         return rates
 
-    integrated.sweep = sweep
     returns, settings = load_case(options.case, options.folder)
     sampling = {"chains": options.chains, "cores": 1, "random_seed": seed, "progressbar": False}
-    idata = pmg.sample(options.draws, model=pmg.panel_model(returns, **settings), **sampling)
+    sample = partial(pmg.sample, model=pmg.panel_model(returns, **settings), **sampling)
+    tuned = options.out / f"{options.case} {options.chains} tuned {seed}"
+    integrated.sweep = cycle.sweep
+    sample(1, checkpoint=tuned, compute_convergence_checks=False)
+    integrated.sweep = sweep
+    with tempfile.TemporaryDirectory() as folder:
+        idata = sample(options.draws, checkpoint=shutil.copytree(tuned, Path(folder) / "run"))
     ess = diagnostics(idata)["ess_bulk"]
     return {"least": ess.min() / sum(spent), "median": ess.median() / sum(spent)}
 
