@@ -53,7 +53,7 @@ _DURATION, _MOST_SEGMENTS = 1.5, 4  # a duration of pi / 2 would draw a normal i
 _GUIDED_STEPS, _UNGUIDED_STEPS = 5, 3  # leapfrog steps in a segment
 # Estimated scores err about as much as the surrogates, so only this share of the gap is applied.
 _GRADIENT_WEIGHT = 0.6
-# Unguided and guided. The surrogates' errors grow slowly with length, so the second is lower.
+# Unguided and guided. A longer guided trajectory costs no more, so it can afford more rejections.
 _TARGET_ACCEPTANCE = (0.5, 0.35)
 _SHORTEST, _LONGEST = 0.2, 2.0  # length of a segment
 # Some trajectories are this much shorter, for states in which no ordinary one is accepted.

@@ -38,7 +38,7 @@ _GRADIENT_WEIGHT = 0.5
 # A series far from its expansion point would be stuck, so some short trajectories apply all of it.
 _SHORT_SHARE, _SHORT_DURATION = 0.1, 0.4
 _TARGET_ACCEPTANCE = 0.6
-_SHORTEST, _LONGEST = 0.02, 1.5
+_SHORTEST, _LONGEST = 0.02, 2.2  # beyond the pi / 2 of an independent draw, to offset rejections
 
 
 @inner

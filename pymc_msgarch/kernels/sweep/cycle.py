@@ -15,8 +15,7 @@ from pymc_msgarch.kernels.sweep import partition_schedule
 # Large clusters take part in `joint_hmc`. They also get `atom_hmc`, like smaller ones, unless they
 # hold more than this share of the series: that would repeat the joint move.
 _DOMINANT = 0.75
-# With few series the locations are the slowest part, so `joint_hmc` makes extra trajectories.
-_MANY_SERIES, _SERIES_A_TRAJECTORY, _MOST_EXTRA = 30, 12, 1.5
+_JOINT_TRAJECTORIES = 2  # under half are accepted, and every series' terms wait on them
 # Small clusters roam furthest and cost least. So their moves are repeated, within a budget of this
 # many for each series of the panel.
 _REPEATS_BUDGET, _MOST_REPEATS = 0.6, 3
@@ -42,10 +41,8 @@ def _joint_hmc(
     work: Workspace, free: Free, learned: Learned, gain: float, rng: np.random.Generator
 ) -> float:
     chosen = (_sizes(work) >= LARGE).astype(np.int64)
-    lengths, n_series = learned["lengths"]["joint_hmc"], len(work.state.members)
-    extra = np.clip((_MANY_SERIES - n_series) / _SERIES_A_TRAJECTORY, 0.0, _MOST_EXTRA)
-    count = int(1.0 + extra + rng.random())
-    rates = [move_locations(work, chosen, True, lengths, gain, rng) for _ in range(count)]
+    lengths, turns = learned["lengths"]["joint_hmc"], range(_JOINT_TRAJECTORIES)
+    rates = [move_locations(work, chosen, True, lengths, gain, rng) for _ in turns]
     return sum(rates) / len(rates)
 
 
