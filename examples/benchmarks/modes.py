@@ -3,9 +3,10 @@
     python examples/benchmarks/modes.py CASE FIRST SECOND [FOLDER]
 
 CASE and FOLDER are as for `convergence.py`, and FIRST and SECOND name two of its series. The other
-method is sequential Monte Carlo (Del Moral, Doucet and Jasra, 2006), which tempers the grid's
-marginal likelihood from the prior. It shares no move, start or likelihood with the sampler. The
-model is the default one, but with a concentration of 1, so that the pair may well share a cluster.
+method is sequential Monte Carlo (Del Moral, Doucet and Jasra, 2006), which tempers the marginal
+likelihood from the prior. It shares that likelihood's unbiased estimate with the sampler, but no
+move or start. The model is the default one with a concentration of 1, so that the pair may well
+share a cluster. Standard errors are over the sampler's chains, and over the runs of tempering.
 """
 
 import argparse
@@ -21,11 +22,12 @@ from scipy.special import betaincinv, ndtr, softmax
 from suite import SUITE, diagnostics, load_case
 
 import pymc_msgarch as pmg
-from pymc_msgarch.kernels.marginal.likelihood import log_marginal
-from pymc_msgarch.kernels.state import BETA, Parameters, make_panel
+from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
+from pymc_msgarch.kernels.shocks.density import GAUSSIAN
+from pymc_msgarch.kernels.state import BETA, make_panel
 from pymc_msgarch.model.defaults import UNITLESS, scaled_defaults
 
-NODES, LOW_BETA, KEPT_ESS = 32, 0.55, 0.6
+NODES, LOW_BETA, KEPT_ESS = 16, 0.55, 0.6
 # A particle is (2 series, 2 regimes, 11) standard normals, which the prior's quantiles transform:
 # the atom, the common row, whether the pair shares a cluster, and the series' own terms and row.
 SHARED, COMMON, TOGETHER, OWN = slice(0, 5), 4, 5, slice(6, 11)
@@ -50,14 +52,17 @@ def natural(particles, prior):
     return together, terms, np.stack([first, 1 - first], axis=-1)
 
 
-def log_likelihoods(particles, returns, prior):
-    """Of each particle's two series; minus infinity where the regimes are out of order."""
+def log_likelihoods(particles, panel, prior, rng):
+    """Estimates for each particle's two series; minus infinity where regimes are out of order."""
     _, terms, transition = natural(particles, prior)
     values, ordered = np.full(terms.shape[:2], -np.inf), terms[:, :, 0, 0] > terms[:, :, 1, 0]
-    series = returns.T[np.nonzero(ordered)[1]]
-    given = Parameters(terms[ordered], transition[ordered], np.full((len(series), 1), np.inf))
-    values[ordered] = log_marginal(make_panel(series, series.var(axis=1)), given, NODES)
-    return values
+    sample = empty_sample(panel.returns.shape[1], 2, NODES)
+    no_path = np.zeros(len(sample.paths), np.int8)
+    for n, i in np.argwhere(ordered).tolist():
+        choices = (NODES, no_path, False, False, int(rng.integers(2**62)))
+        draw_sample(panel, i, terms[n, i], transition[n, i], GAUSSIAN, *choices, sample)
+        values[n, i] = np.logaddexp.reduce(sample.log_weights)
+    return np.nan_to_num(values, nan=-np.inf, neginf=-np.inf)
 
 
 def move(particles, values, power, evaluate, rng):
@@ -84,7 +89,8 @@ def shares(together, beta):
 
 def tempered(returns, prior, seed, options):
     rng, size = np.random.default_rng(seed), options.particles
-    evaluate = partial(log_likelihoods, returns=returns.to_numpy(), prior=prior)
+    panel = make_panel(returns.T, returns.var(ddof=0))
+    evaluate = partial(log_likelihoods, panel=panel, prior=prior, rng=rng)
     particles = rng.normal(size=(10 * size, 2, 2, OWN.stop))
     values, power = evaluate(particles), 0.0
     possible = np.isfinite(values).all(axis=1)
@@ -104,11 +110,13 @@ def tempered(returns, prior, seed, options):
     return shares(together, terms[..., BETA])
 
 
-def sampled(returns, prior):
+def sampled(returns, prior, draws):
+    """Each chain's shares, and the largest R-hat."""
     model = pmg.panel_model(returns, concentration=1.0, **prior)
-    idata = pmg.sample(model=model, random_seed=1, cores=1, progressbar=False)
-    cluster, beta = (idata["posterior"][x].values.reshape(-1, 2, 2) for x in ("cluster", "beta"))
-    return shares(cluster[:, 0] == cluster[:, 1], beta), diagnostics(idata)["r_hat"].max()
+    idata = pmg.sample(draws, model=model, random_seed=1, cores=1, progressbar=False)
+    chains = zip(*(idata["posterior"][name].values for name in ("cluster", "beta")), strict=True)
+    found = [shares(cluster[:, 0] == cluster[:, 1], beta) for cluster, beta in chains]
+    return found, diagnostics(idata)["r_hat"].max()
 
 
 def main():
@@ -116,7 +124,7 @@ def main():
     parser.add_argument("case", choices=[x for x in SUITE if not SUITE[x][-1]], metavar="CASE")
     parser.add_argument("series", nargs=2)
     parser.add_argument("folder", nargs="?", type=Path)
-    for name, default in (("particles", 500), ("moves", 15), ("runs", 3)):
+    for name, default in (("draws", 1000), ("particles", 500), ("moves", 15), ("runs", 3)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--out", type=Path, default=Path("results/modes"))
     options = parser.parse_args()
@@ -124,14 +132,16 @@ def main():
     returns = load_case(options.case, options.folder)[0][options.series]
     prior = UNITLESS | scaled_defaults(returns.mean(axis=None), returns.var(ddof=0).median())
     out = options.out / " ".join([options.case, *options.series])
-    found, r_hat = kept(out / "sampler.json", partial(sampled, returns, prior))
+    draws = options.draws
+    chains, r_hat = kept(out / f"{draws} draws.json", partial(sampled, returns, prior, draws))
     name = f"{options.particles}x{options.moves}"
     runs = pd.DataFrame(
         kept(out / f"{name} {seed}.json", partial(tempered, returns, prior, seed, options))
         for seed in range(options.runs)
     )
     events = ["one cluster", *(f"{x}'s beta below {LOW_BETA}" for x in options.series)]
-    table = pd.DataFrame({"sampler": found, "tempering": runs.mean(), "its error": runs.sem()})
+    both = {"sampler": pd.DataFrame(chains), "tempering": runs}
+    table = pd.concat({key: x.agg(["mean", "sem"]).T for key, x in both.items()}, axis=1)
     table.index = pd.MultiIndex.from_product([events, [0, 1]], names=["event", "regime"])
     print(f"{table.round(2).to_string()}\nThe sampler's largest R-hat is {r_hat:.3f}.")
 

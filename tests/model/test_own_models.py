@@ -214,7 +214,7 @@ class TestLabelsWithPriorsOfTheirOwn:
     WEIGHTS = np.array([[0.5, 0.3, 0.2, 0.0], [0.05, 0.15, 0.2, 0.6]])[[[0, 1], [0, 0], [1, 0]]]
 
     def labels(self, model, **options):
-        fit = short_fit(model, 1000, tune=20, sampler="default", var_names=["cluster"], **options)
+        fit = short_fit(model, 1800, tune=20, sampler="default", var_names=["cluster"], **options)
         return get_group(fit, "posterior")["cluster"].values[0]
 
     @pytest.mark.parametrize(
