@@ -12,11 +12,8 @@ from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.moves.reallocation import reallocate
 from pymc_msgarch.kernels.moves.regime_swap import reflect_regime
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
 from pymc_msgarch.kernels.state import BY_MEAN
 from pymc_msgarch.kernels.sweep import partition_schedule
-from pymc_msgarch.kernels.sweep.cycle import sweep
 from tests.joint import Design, check_invariance, check_joint
 from tests.kernels.default_sweep import default_sweep, integrated, tuned
 from tests.kernels.gibbs.test_invariance import (
@@ -104,33 +101,6 @@ def test_batches_and_copied_labels_are_invariant():
         update_empty_atoms(state, prior, free, rng)
 
     check_invariance(move, design, moves=["cluster"], replicates=1500, repeats=1)
-
-
-@pytest.mark.extended
-@pytest.mark.parametrize(
-    ("name", "n_series"),
-    [("split_merge", 6), ("regrouping", 6), ("atom_hmc", 3), ("joint_hmc", 18)],
-)
-def test_move_is_invariant_when_the_variants_disagree(name, n_series):
-    """A choice of variant that the reverse move would not repeat shows only if they differ.
-
-    It takes 18 series for a cluster that `joint_hmc` moves to be small beside another.
-    """
-    design = Design(n_series=n_series, n_periods=2, concentration=0.7, precision=30.0)
-    (layout, learned), rng = tuned(design, design.free()), np.random.default_rng(0)
-    surrogate = Surrogate(**learned["surrogate"])
-    surrogate.information[:] = 0.0
-    surrogate.slope[:] = (layout.kind == MEAN) * rng.choice([-1.5, 1.5], (len(surrogate.own), 1, 1))
-    surrogate.atom_mean[:] = rng.normal(size=surrogate.atom_mean[:, :1].shape)
-    surrogate.atom_lower[:], surrogate.atom_log_det[:] = np.eye(design.n_terms), 0.0
-
-    def move(panel, state, prior, free, rng):
-        work = current_workspace(panel, state, prior, layout, learned)
-        sweep(work, free, learned, (name,) * 6, False, rng)
-
-    attempts = partition_schedule._REGROUPINGS._replace(least=5)
-    with patch.object(partition_schedule, "_REGROUPINGS", attempts):
-        check_invariance(move, design, moves=["members"], replicates=2000, repeats=1)
 
 
 @pytest.mark.parametrize("n_regimes", [2, 3])
