@@ -5,6 +5,8 @@
 The price files are CSV, dates by series, and SECTORS has the columns `ticker` and `sector`. Each
 partition is fitted to PRICES and scored on LATER_PRICES: as clusters of dynamics by the series' own
 log scores, and as co-movement groups, on the learned clusters' fit, by the joint log score.
+
+The output folder keeps each fit, as in `learned.nc`, and an interrupted run resumes.
 """
 
 import argparse
@@ -15,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from peers import standard_error
-from resuming import kept
+from resuming import kept, kept_fit
 
 import pymc_msgarch as pmg
 
@@ -42,7 +44,8 @@ def main():
 
     def fit(name):
         model = pmg.panel_model(earlier, preset=options.preset, clusters=partitions[name])
-        return pmg.sample(model=model, max_draws=options.max_draws, checkpoint=out / name, **run)
+        lengths = {"max_draws": options.max_draws, "checkpoint": out / name}
+        return kept_fit(out / f"{name}.nc", partial(pmg.sample, model=model, **lengths, **run))
 
     def score(kind, name):
         if kind == "dynamics":

@@ -12,15 +12,14 @@ Fits and finished rows are kept in the output folder, so an interrupted run resu
 
 import argparse
 import json
-import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from peers import arch_scores, dcc_forecasts, standard_error
+from resuming import kept_fit
 
 import pymc_msgarch as pmg
 
@@ -57,14 +56,6 @@ def read_panel(name: str, options: argparse.Namespace) -> tuple[pd.DataFrame, pd
         returns, end = returns[:end], int(0.7 * end)
         returns = returns.loc[:, returns[:end].count() >= 100]  # arch needs some history
     return returns[:end], returns[end:]
-
-
-def kept_fit(path: Path, fit: Callable[[], Any]) -> Any:
-    if not path.exists():
-        start, idata = time.process_time(), fit()
-        idata.attrs["cpu_seconds"] = time.process_time() - start
-        pmg.save_fit(idata, path)
-    return pmg.load_fit(path)
 
 
 def own_row(scores: dict[Any, Any], baseline: pd.DataFrame) -> dict[str, float]:
