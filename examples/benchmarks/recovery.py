@@ -3,7 +3,8 @@
     python examples/benchmarks/recovery.py [--panels 20] [--options "{'precision': 100}"]
 
 Panel `n` is `simulate_paper(n)`. `--beta` centres `beta` elsewhere, and scales `gamma` to keep the
-level of variance. Each panel gets one chain, and panels run side by side.
+level of variance. `--differenced-start` takes `init_variance` from successive differences, which
+leave out the gap between the regimes' means. Each panel gets one chain.
 """
 
 import argparse
@@ -36,7 +37,7 @@ def simulate(seed, beta):
 def recover(seed, options):
     """One row a regime: the modal count, the partition's agreement, and the intervals' coverage."""
     returns, truth = simulate(seed, options.beta)
-    start = {"init_variance": truth["init_variance"].values} if options.true_start else {}
+    start = {"init_variance": returns.diff().var() / 2} if options.differenced_start else {}
     warnings.simplefilter("ignore")  # one short chain is never called converged
     with pm.Model():
         learned = {name: HYPERPRIORS[name](name) for name in options.learn}
@@ -55,17 +56,19 @@ def recover(seed, options):
             low, high = posterior[name].sel(place).quantile([0.05, 0.95], ("chain", "draw")).values
             true = truth[name].sel(place).values
             row[name] = ((low <= true) & (true <= high)).mean()
+        row["mean beta"] = posterior["beta"].sel(regime=k).mean().item()
         rows.append(row)
     return rows
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for name, default in {"panels": 20, "first": 0, "draws": 300, "tune": 100, "cores": 2}.items():
+    defaults = {"panels": 20, "first": 200, "draws": 300, "tune": 100, "cores": 2}
+    for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--options", type=ast.literal_eval, default={}, help="for panel_model")
     parser.add_argument("--beta", type=float, default=design.BETA)
-    parser.add_argument("--true-start", action="store_true", help="pass the true init_variance")
+    parser.add_argument("--differenced-start", action="store_true", help="sets init_variance")
     parser.add_argument("--learn", nargs="+", choices=HYPERPRIORS, default=[], help="give priors")
     options = parser.parse_args()
     with ProcessPoolExecutor(options.cores) as pool:
@@ -81,6 +84,7 @@ def main():
         print(
             f"  adjusted Rand index: median {own['ARI'].median():.2f}, least {own['ARI'].min():.2f}"
         )
+        print(f"  mean of beta {own['mean beta'].mean():.3f}")
         print(f"  coverage of 90% intervals {coverage.mean().round(2).to_dict()}")
         print(f"  its standard error        {coverage.sem().round(2).to_dict()}")
 
