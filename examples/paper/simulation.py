@@ -10,7 +10,7 @@ import argparse
 import matplotlib.pyplot as plt
 import pandas as pd
 from fits import add_options, load_or_sample
-from results import TERMS, Result, draw_figures, save, tables_of, tables_of_reference, write_tables
+from outputs import TERMS, Result, draw_figures, save, tables_of, tables_of_reference, write_tables
 
 import pymc_msgarch as pmg
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 from fits import FITS, add_options, load_or_sample
-from results import Result, draw_figures, save, tables_of, tables_of_reference, write_tables
+from outputs import Result, draw_figures, save, tables_of, tables_of_reference, write_tables
 
 import pymc_msgarch as pmg
 
