@@ -147,6 +147,17 @@ def quick_fit(folder, model=None, draws=3, scaling=1.0, **changes):
 
 
 @pytest.mark.usefixtures("interpreted")
+def test_the_last_two_parts_alone_keep_the_steps_states(tmp_path, monkeypatch):
+    monkeypatch.setattr(stretches, "SECONDS_BETWEEN_SAVES", 0.0)
+    expected = quick_fit(tmp_path)
+    parts = sorted(tmp_path.glob("part-*"))
+    states = [read_archive(part, typed=False)["positions"][0]["step_state"] for part in parts]
+    assert [state is not None for state in states] == [False] * 8 + [True] * 2
+    parts[-1].unlink()
+    assert_same_draws(quick_fit(tmp_path), expected)
+
+
+@pytest.mark.usefixtures("interpreted")
 class TestRefusals:
     @pytest.mark.parametrize(
         ("aspect", "changes"),
@@ -180,7 +191,9 @@ class TestRefusals:
                 quick_fit(tmp_path, random_seed=None)
         for part in parts[6:]:
             part.unlink()
-        assert_same_draws(quick_fit(tmp_path, random_seed=None), expected)
+        resumed = quick_fit(tmp_path, random_seed=None)
+        assert resumed["posterior"].sizes["draw"] == 3
+        assert resumed["posterior"]["noise"][:, 0].equals(expected["posterior"]["noise"][:, 0])
 
     def test_of_what_is_not_a_checkpoint(self, tmp_path):
         (tmp_path / "notes.txt").write_text("mine")

@@ -1,18 +1,19 @@
 """A run's progress on disk: a folder with `run.json` and numbered parts.
 
 Each part holds the draws made since the one before, and every chain's position. Parts appear whole
-or not at all and never change, so a run killed at any moment leaves a valid checkpoint, and saving
-costs no more late in a run than early.
+or not at all, so a run killed at any moment leaves a valid checkpoint, and saving costs no more
+late in a run than early.
 
-The steps' tuning and random state mean something only to the code that saved them. Other code keeps
-the draws and the points, and tunes afresh.
+The steps' tuning and random state can far outweigh a part's draws, so only the last two parts keep
+them. They mean something only to the code that saved them. Without them, or under other code, a run
+keeps the draws and the points, and tunes afresh.
 """
 
 import json
 import secrets
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -27,6 +28,7 @@ from pymc_msgarch.sampling.long_runs.chains import Columns, Position, Sampler
 
 FORMAT = 1
 _HEADER, _LOCK = "run.json", ".lock"
+_PARTS_WITH_STATES = 2  # one to spare, should the last be damaged
 _LOCK_PATIENCE = 3.0  # seconds; the workers of a killed run take a moment to go
 _UNREADABLE = (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile)
 
@@ -126,6 +128,16 @@ class Checkpoint:
         write_archive(self._part(self._n_parts), part)
         self._n_parts += 1
         self._mark(progress)
+        if self._n_parts > _PARTS_WITH_STATES:
+            self._drop_states(self._part(self._n_parts - 1 - _PARTS_WITH_STATES))
+
+    @staticmethod
+    def _drop_states(path: Path) -> None:
+        # The new part is safe, so this must not stop the run. `restore` reports any damage.
+        with suppress(*_UNREADABLE):
+            part = read_archive(path, typed=False)
+            positions = [at | {"step_state": None} for at in part["positions"]]
+            write_archive(path, part | {"positions": positions, "code": None})
 
     def _mark(self, progress: Progress) -> None:
         self._saved = [len(pieces) for pieces in progress.pieces]

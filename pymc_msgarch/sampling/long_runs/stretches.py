@@ -87,7 +87,7 @@ def sample_in_stretches(
             if (done := sum(position.iteration for position in progress.positions)) and not quiet:
                 log.info(f"Resuming from {saved.folder}, which holds {done:,} iterations.")
             if any(at.retuning and at.iteration < sampler.length for at in progress.positions):
-                log.warning("Another version wrote this checkpoint, so its chains tune afresh.")
+                log.warning("This checkpoint has no usable tuning, so its chains tune afresh.")
         interrupt = stack.enter_context(Interrupt())
         interrupt.listen()
         workers = stack.enter_context(hire(sampler, executor, min(cores, len(starts)), mp_ctx))
