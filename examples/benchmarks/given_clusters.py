@@ -28,7 +28,6 @@ def main():
         parser.add_argument(name, type=Path)
     parser.add_argument("--preset", choices=["risk"], help="in place of the paper's model")
     parser.add_argument("--max-draws", type=int)
-    parser.add_argument("--group-draws", type=int, default=1200, help="for the learned groups")
     parser.add_argument("--cores", type=int)
     parser.add_argument("--out", type=Path, default=Path("results/given_clusters"))
     options = parser.parse_args()
@@ -53,8 +52,7 @@ def main():
             table = pmg.diagnose(idata := fit(name))
             by_date = pmg.backtest(idata, later)["log_score"].mean("series")
         else:
-            length = {"draws": options.group_draws} if name == "learned" else {}
-            idata = pmg.with_comovement(fit("learned"), clusters=partitions[name], **length, **run)
+            idata = pmg.with_comovement(fit("learned"), clusters=partitions[name], **run)
             table = pmg.diagnose(idata).filter(like="comovement", axis=0)
             by_date = pmg.backtest(idata, later)["joint_log_score"] / later.shape[1]
         return {"scores": by_date.values.tolist(), "R-hat": table["r_hat"].max()}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 
 from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
 from pymc_msgarch._format import COMOVEMENT, COPULA, group_of
@@ -21,8 +22,10 @@ from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.comovement import factor_model
 from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.sampling.sample import CHAINS, sample
+from pymc_msgarch.steps.notices import log
 
-GROUP_DRAWS, _TUNE = 1200, 100
+GROUP_DRAWS, _TUNE, _LONGER = 1200, 100, 8
+_MOST_SERIES_RUN_AGAIN = 300  # beyond that the longer run would take hours
 MOST_SERIES = 3000  # the copula holds several matrices of series by series
 _PRIOR_OPTIONS = tuple(inspect.signature(factor_model).parameters)[1:]
 
@@ -79,7 +82,7 @@ def with_comovement(
         Seeds the chains, which start from different partitions.
     **options
         The priors of `comovement_model`, and anything for `sample`. By default 4 chains keep 1,200
-        draws each, after 100.
+        draws each, after 100; on up to 300 series, 9,600 if those have not converged.
 
     Returns
     -------
@@ -103,17 +106,7 @@ def with_comovement(
                 factor_model(_labelled(fit, scores), **prior)
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs if rv.name == "scores"]
         _check_scores(observed[0].get_value() if observed else None, scores)
-        options = {
-            "draws": GROUP_DRAWS,
-            "tune": _TUNE,
-            "compute_convergence_checks": False,
-        } | options
-        if "initvals" not in options:
-            size = len(model.coords["component"])
-            options["initvals"] = dispersed_starts(scores, size, options.get("chains", CHAINS), rng)
-            for start in options["initvals"] if "sticks" not in model.named_vars else ():
-                del start["allocation"]
-        trace = sample(model=model, random_seed=rng, **options)
+        trace = _sample_groups(model, scores, fit.series, rng, options)
     _check_scores(get_group(trace, "observed_data").get("scores"), scores)
 
     draws = group_draws(trace, fit.series)
@@ -129,11 +122,34 @@ def with_comovement(
     copula = Copula(static, weights, dof, linearity, scores).as_group(fit, sd)
     copula["prior_n_groups"] = prior_counts(trace, model, len(fit.series), rng)
     groups[group_of(COPULA, fit.prefix)] = copula
-    if problem := convergence_problem(from_groups({"posterior": draws}), ["loading", "n_groups"]):
+    if problem := _problem(draws):
         warnings.warn(f"In the co-movement groups: {problem}", stacklevel=2)
     joint = from_groups(groups)
     joint.attrs = dict(idata.attrs)
     return joint
+
+
+def _sample_groups(
+    model: Any, scores: Floats, series: pd.Index, rng: np.random.Generator, given: dict[str, Any]
+) -> Trace:
+    options = {"draws": GROUP_DRAWS, "tune": _TUNE, "compute_convergence_checks": False, **given}
+    if "initvals" not in options:
+        size = len(model.coords["component"])
+        options["initvals"] = dispersed_starts(scores, size, options.get("chains", CHAINS), rng)
+        for start in options["initvals"] if "sticks" not in model.named_vars else ():
+            del start["allocation"]
+    trace = sample(model=model, random_seed=rng, **options)
+    if "draws" in given or len(series) > _MOST_SERIES_RUN_AGAIN:
+        return trace
+    draws = group_draws(trace, series)
+    if draws.sizes["draw"] < GROUP_DRAWS or not _problem(draws):  # fewer after Ctrl-C
+        return trace
+    log.info("The groups have not converged, so their chains run again, %d times as long.", _LONGER)
+    return sample(model=model, random_seed=rng, **options | {"draws": _LONGER * GROUP_DRAWS})
+
+
+def _problem(draws: xr.Dataset) -> str:
+    return convergence_problem(from_groups({"posterior": draws}), ["loading", "n_groups"])
 
 
 def _margins(fit: Fit) -> Floats:

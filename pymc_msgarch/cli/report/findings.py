@@ -103,7 +103,7 @@ def _comovement(results: Results) -> Iterator[str]:
         for own in groups[:_MOST_GROUPS]
     ]
     if len(groups) > _MOST_GROUPS:
-        named.append(f"and {len(groups) - _MOST_GROUPS} more below")
+        named.append(f"and {len(groups) - _MOST_GROUPS} more of the groups below")
     mean = results.comovement.copula["mean_correlation"].mean().item()
     beyond = f"Beyond what all share, these move together: {'; '.join(named)}."
     yield f"The mean correlation is {mean:.2f}. " + (beyond if groups else "No group stands out.")

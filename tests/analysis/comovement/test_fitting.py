@@ -77,6 +77,20 @@ def test_a_prior_of_ones_own_under_a_bare_pm_sample(alone, rows):
         pmg.with_comovement(alone, model=model, discount=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:In the co-movement groups")
+@pytest.mark.parametrize(
+    ("default", "given", "kept"),
+    [(10, {}, 80), (10, {"draws": 10}, 10), (400, {"clusters": "each"}, 400)],
+)
+def test_only_unconverged_chains_of_default_length_run_again(
+    alone, monkeypatch, tmp_path, default, given, kept
+):
+    monkeypatch.setattr("pymc_msgarch.analysis.comovement.fitting.GROUP_DRAWS", default)
+    options = {name: value for name, value in QUICK.items() if name != "draws"}
+    joint = pmg.with_comovement(alone, checkpoint=tmp_path / "groups", **options, **given)
+    assert get_group(joint, "comovement").sizes["draw"] == kept
+
+
 def test_a_fit_without_it_names_the_remedy(alone, rows):
     for call in (
         lambda: pmg.partition(alone, **BY),
