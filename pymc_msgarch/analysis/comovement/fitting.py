@@ -145,7 +145,8 @@ def _sample_groups(
     if draws.sizes["draw"] < GROUP_DRAWS or not _problem(draws):  # fewer after Ctrl-C
         return trace
     log.info("The groups have not converged, so their chains run again, %d times as long.", _LONGER)
-    return sample(model=model, random_seed=rng, **options | {"draws": _LONGER * GROUP_DRAWS})
+    options["draws"] *= _LONGER
+    return sample(model=model, random_seed=rng, **options)
 
 
 def _problem(draws: xr.Dataset) -> str:
