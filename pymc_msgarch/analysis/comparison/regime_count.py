@@ -173,7 +173,8 @@ def _summary(table: pd.DataFrame, chosen: int, note: str) -> str:
     best = table["log_score"].idxmax()
     sentences = [f"Choose {chosen} regime{'s' * (chosen > 1)}."]
     if best == chosen:
-        sentences.append("That number forecasts best, and each smaller one is clearly beaten.")
+        smaller = ", and each smaller one is clearly beaten" if chosen > table.index.min() else ""
+        sentences.append(f"That number forecasts best{smaller}.")
     else:
         sentences.append(f"{best} scored higher, but by less than two standard errors.")
     if unconverged := table.index[~table["converged"]].tolist():
