@@ -76,7 +76,12 @@ def series_history(results: Results, series: Hashable) -> Picture:
         volatility=results.volatility,
         panel=results.panel,
     )
-    return _picture(axes, f"{series}: returns, regime probabilities and volatility.")
+    if len(results.fit.regimes) > 1:
+        return _picture(axes, f"{series}: returns, regime probabilities and volatility.")
+    axes[1].remove()  # the only regime's probability is always one
+    for ax, place in zip(axes[::2], axes[0].figure.add_gridspec(2, 1), strict=True):
+        ax.set_subplotspec(place)
+    return _picture(axes, f"{series}: returns and volatility.")
 
 
 def cluster_pictures(results: Results) -> list[Picture]:
