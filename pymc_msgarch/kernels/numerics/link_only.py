@@ -5,6 +5,7 @@ machine code. It also does both for the helper alone, with all that the helper c
 never runs, and with helpers deeply nested it takes a third of the first compilation.
 
 This leans on Numba's internals, so versions that have not been checked compile in the usual way.
+Add a version once `tests/kernels/numerics/test_link_only.py` passes with it.
 """
 
 from types import SimpleNamespace
