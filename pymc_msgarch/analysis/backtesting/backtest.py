@@ -69,7 +69,7 @@ def backtest(
     build_model
         A function from a DataFrame of returns to the `pm.Model` to refit. By default `panel_model`
         with the settings in the trace, which records no hyperprior and no term of your own.
-        A hand-written model must name its variables as `make_trace` expects.
+        A hand-written model always needs it.
     warm_start : {"previous", "first"}
         Start each refit's chains where the previous fit's ended, or where `idata`'s did.
     sample_kwargs

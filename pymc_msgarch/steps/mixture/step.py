@@ -34,7 +34,8 @@ class MixtureStep(ChainStep):
     from their Beta conditionals, and then draws each label by slice sampling: given
     :math:`u_i \sim U(0, W_{own})`, among the components with :math:`W_h > u_i`, in proportion to
     the density of the rest of the model. It warns if the last component is in use in over 5% of a
-    chain's first 100 draws.
+    chain's first 100 draws. In `sample_stats`, `<label>_change` is the share of labels that moved,
+    and `<label>_relabelled` says whether a relabelling was accepted.
 
     Parameters
     ----------
