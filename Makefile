@@ -13,7 +13,7 @@ test: $(VENV)/.has-test
 	$(PYTEST)
 
 test-extended: $(VENV)/.has-test
-	$(PYTEST) -m extended tests/kernels
+	$(PYTEST) -m 'extended and not slow'
 
 test-manual: $(VENV)/.has-test
 	$(PYTEST) -m manual

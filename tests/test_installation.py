@@ -34,6 +34,7 @@ def run(installed, script, **changes):
     return done.stdout.strip()
 
 
+@pytest.mark.extended
 def test_an_upgrade_of_a_file_that_a_kernel_uses_takes_effect(installed):
     assert run(installed, VARIANCE) == "0.875"
     assert list(installed.rglob("*.nbi"))
@@ -42,6 +43,7 @@ def test_an_upgrade_of_a_file_that_a_kernel_uses_takes_effect(installed):
     assert run(installed, VARIANCE) == "1.125"
 
 
+@pytest.mark.extended
 def test_it_runs_with_the_package_and_the_home_folder_unwritable(installed, tmp_path):
     # A file in a folder's place stops even root from writing there.
     for folder in [installed, *(path for path in installed.rglob("*") if path.is_dir())]:

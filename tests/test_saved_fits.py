@@ -73,6 +73,7 @@ def test_a_released_checkpoint_keeps_its_draws_and_is_extended(checkpoint, tmp_p
     assert_same_draws(resume(other, DRAWS + 6), longer)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("aspect", "changes"),
     [

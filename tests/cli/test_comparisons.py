@@ -38,6 +38,7 @@ def test_compare_writes_a_table_and_a_picture(data, tmp_path, capsys):
     assert "give --overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.extended
 def test_given_priors_and_their_sensitivity(data, tmp_path, capsys):
     sectors, out = str(tmp_path / "sectors.csv"), tmp_path / "out"
     given = ["--clusters", sectors, "--comovement-groups", sectors, "--base-measure", "persistence"]

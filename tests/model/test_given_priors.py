@@ -50,6 +50,7 @@ def test_given_clusters_reach_every_summary_and_refit(fit, returns, tmp_path):
         pmg.assign_series(fit, returns[["A"]].add_prefix("new "))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("clusters", "counts"),
     [
@@ -84,6 +85,7 @@ def test_bad_arguments_are_refused(returns, bad, words):
         pmg.panel_model(returns, **bad)
 
 
+@pytest.mark.extended
 def test_given_groups_stay_whole_and_their_correlations_are_learned(fit):
     joint = pmg.with_comovement(fit, clusters=SECTORS, draws=100, **QUICK)
     labels = pmg.partition(joint, by="comovement")[0]

@@ -111,6 +111,7 @@ def test_every_analysis_answers_in_the_users_units():
         pmg.forecast(plain, 2, multiplier=2.0)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["implied", "multiplier"])
 def test_pm_data_can_be_set_anew(name):
     with pm.Model():
@@ -148,6 +149,7 @@ def test_bad_multipliers(multiplier, message):
         pmg.panel_model(RETURNS, multiplier=multiplier)
 
 
+@pytest.mark.extended
 def test_the_market_coefficients_are_recovered():
     rng = np.random.default_rng(0)
     truth = np.array([0.0, 0.3, -0.2, 0.2, -0.5])
@@ -189,6 +191,7 @@ def test_the_market_multiplier_uses_only_the_past_and_carries_on(preset, tmp_pat
     )
 
 
+@pytest.mark.extended
 def test_paths_carry_the_market_multiplier(preset):
     with pytest.warns(UserWarning, match="with_comovement"):
         pmg.forecast(preset, 2)

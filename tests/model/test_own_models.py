@@ -186,6 +186,7 @@ class TestPlainErrors:
         with pytest.raises(TypeError, match="unknown keyword"):
             declare()
 
+    @pytest.mark.extended
     @pytest.mark.parametrize("name", ["cluster", "states"])
     def test_the_step_named_for_a_potential_on_a_discrete_variable_takes_it(self, name):
         with pmg.panel_model(RETURNS[:8], truncation=3) as model:
@@ -207,6 +208,7 @@ def assert_frequencies(cluster, expected):
     assert error.max() < 0.04, "the labels hardly mix"
 
 
+@pytest.mark.extended
 class TestLabelsWithPriorsOfTheirOwn:
     """With no returns observed the posterior is the prior, whose label frequencies are known."""
 

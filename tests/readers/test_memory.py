@@ -6,6 +6,7 @@ from pymc_msgarch.readers import read_returns
 from tests.readers.expected import random_prices
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("layout", ["wide", "long"])
 def test_reading_takes_under_ten_times_the_file_s_size(tmp_path, layout):
     prices = random_prices([f"S{n}" for n in range(40)], 3000 if layout == "wide" else 1200)

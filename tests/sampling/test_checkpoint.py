@@ -61,6 +61,7 @@ def press_ctrl_c():
     signal.raise_signal(signal.SIGINT)
 
 
+@pytest.mark.extended
 def test_interrupted_twice_and_extended_it_gives_the_draws_of_pm_sample(
     model, uninterrupted, tmp_path, monkeypatch
 ):
@@ -231,6 +232,7 @@ def test_a_panel_s_checkpoint_knows_its_data_prior_and_sampler(model, tmp_path):
     assert json.loads((tmp_path / "run.json").read_text())["seed"] == 3
 
 
+@pytest.mark.extended
 def test_a_checkpoint_knows_a_step_s_cycle_of_moves(model, tmp_path):
     def run(cycle):
         step = pmg.IntegratedStep(model=model, cycle=cycle)

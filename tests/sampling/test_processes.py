@@ -69,6 +69,7 @@ def test_overlapping_threads_leave_pytensor_s_flags_alone():
     assert flags() == before
 
 
+@pytest.mark.extended
 def test_refits_in_threads_leave_flags_and_warnings_alone():
     idata, later = fit(4, tune=0), np.random.default_rng(1).normal(size=(4, 3))
     before = flags()

@@ -50,6 +50,7 @@ def test_the_draws_are_those_of_a_run_of_that_length(model, converged):
     assert_same(pmg.sample(length(converged), model=model, **QUICK), converged)
 
 
+@pytest.mark.extended
 def test_an_executor_and_a_checkpoint_change_nothing(model, converged, tmp_path):
     with pytest.warns(UserWarning, match="not converged"):
         pmg.sample(model=model, max_draws=30, checkpoint=tmp_path, **QUICK)
@@ -123,6 +124,7 @@ def panel():
     return pmg.panel_model(pmg.load_currencies().iloc[-100:, :9])
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "how",
     [
@@ -138,6 +140,7 @@ def test_threads_change_no_draw(panel, how):
     assert threading.active_count() == before
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("options", "threads"), [({}, 3), ({"cores": 1}, 1), ({"cores": 2}, 2), ({"threads": 2}, 2)]
 )

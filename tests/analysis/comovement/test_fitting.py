@@ -44,6 +44,7 @@ def test_it_survives_saving_and_thinning(joint, tmp_path):
         xr.testing.assert_equal(pmg.cluster_counts(trace, **BY), pmg.cluster_counts(joint, **BY))
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore:In the co-movement groups")
 @pytest.mark.parametrize("case", ["one", "two", "twins", "wide"])
 def test_awkward_panels(case):
@@ -77,6 +78,7 @@ def test_a_prior_of_ones_own_under_a_bare_pm_sample(alone, rows):
         pmg.with_comovement(alone, model=model, discount=0.1)
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore:In the co-movement groups")
 @pytest.mark.parametrize(
     ("default", "given", "kept"),

@@ -34,6 +34,7 @@ def test_the_smallest_unbeaten_number_is_chosen(gains, chosen):
     assert table.loc[3, ["difference", "standard_error"]].tolist() == [0, 0]
 
 
+@pytest.mark.extended
 def test_two_clear_regimes_are_found_and_later_rows_never_reach_the_fits(returns, tmp_path):
     options = {"order_by": "volatility", "checkpoint": tmp_path, **QUICK}
     with pytest.warns(UserWarning, match="have not converged.*n_regimes=1, n_regimes=2"):

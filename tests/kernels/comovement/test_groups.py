@@ -68,6 +68,7 @@ def enumerated():
     return residuals, every, special.softmax(logs)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("split_share", [0.0, 1.0], ids=["single series", "split-merge"])
 def test_the_posterior_over_all_partitions_of_six_series(split_share):
     residuals, every, exact = enumerated()

@@ -64,17 +64,15 @@ def blocks_of(design):
     return [name for name in State._fields if not absent.get(name)]
 
 
-@pytest.mark.parametrize(
-    "design",
-    [EVERY_OPTION, pytest.param(THREE_REGIMES, marks=pytest.mark.extended)],
-    ids=["options", "three regimes"],
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("design", [EVERY_OPTION, THREE_REGIMES], ids=["options", "three regimes"])
 @pytest.mark.parametrize("name", MOVES)
 def test_update_is_invariant(name, design):
     move, moves = MOVES[name]
     check_invariance(move, design, moves=moves, replicates=2500)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("design", [EVERY_OPTION, SKEWED], ids=["t", "skewed"])
 def test_shock_update_is_invariant(design):
     design = replace(design, n_periods=40)

@@ -62,6 +62,7 @@ def check_move(name, design, replicates, repeats):
         check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", MOVES)
 def test_move_is_invariant(name):
     check_move(name, FIVE_SERIES, replicates=2000, repeats=6)

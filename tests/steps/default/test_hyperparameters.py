@@ -113,10 +113,12 @@ def check_invariance(names, count, only_integrated=False):
     )
 
 
+@pytest.mark.extended
 def test_moves_that_integrate_out_keep_the_joint_distribution():
     check_invariance(["concentration", "base_sd"], 200)
 
 
+@pytest.mark.extended
 def test_the_move_without_paths_keeps_the_joint_distribution():
     check_invariance(["mean_spread"], 300, only_integrated=True)
 
