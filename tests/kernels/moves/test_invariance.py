@@ -151,6 +151,7 @@ def test_moves_are_invariant_with_blocks_fixed(cut, fixed):
     check_invariance(move, design, moves=["members"], free=free, replicates=1000, repeats=1)
 
 
+@pytest.mark.extended
 def test_sweep_preserves_the_joint_distribution():
     check_joint(default_sweep(SKEWED), SKEWED, moves=blocks_of(SKEWED), chains=300, rounds=10)
 
