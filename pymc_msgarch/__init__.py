@@ -9,7 +9,7 @@ from typing import Any
 
 import lazy_loader
 
-from pymc_msgarch._caches import redirect_caches as _redirect_caches
+from pymc_msgarch.disk.caches import redirect_caches as _redirect_caches
 
 _redirect_caches()
 _find, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch._atomic import replacing
-from pymc_msgarch._format import ALLOCATION_MARK, FORMAT_VARIABLE, check_format, marked
-from pymc_msgarch._timezones import in_zone, zone_name
+from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
+from pymc_msgarch.disk.atomic import replacing
+from pymc_msgarch.compat.roles import ALLOCATION_MARK, FORMAT_VARIABLE, check_format, marked
+from pymc_msgarch.inputs.timezones import in_zone, zone_name
 
 _SAMPLE_DIMS = "sample_dims"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -12,7 +12,7 @@ import xarray as xr
 from dateutil import tz
 from xarray.indexes import PandasIndex
 
-from pymc_msgarch._arviz import from_groups, get_group, group_names
+from pymc_msgarch.compat.arviz import from_groups, get_group, group_names
 from pymc_msgarch.storage import load_fit, save_fit
 from tests.traces import build_trace, set_group, weekly_frame
 

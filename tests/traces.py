@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import from_groups, group_names
+from pymc_msgarch.compat.arviz import from_groups, group_names
 
 BY_REGIME = ("series", "regime")
 ATOM = ("regime", "component")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli import tables
 from pymc_msgarch.cli.arguments import READER_FLAGS, SAMPLING_FLAGS, given

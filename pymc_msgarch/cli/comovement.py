@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.trace.copula import copula_group
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import CHAIN_FLAGS, given

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_msgarch import plots
-from pymc_msgarch._atomic import replacing
+from pymc_msgarch.disk.atomic import replacing
 from pymc_msgarch.analysis.comparison.regime_count import compare_regimes
 from pymc_msgarch.analysis.comparison.sensitivity import SETTINGS, prior_sensitivity
 from pymc_msgarch.cli.arguments import SEVERAL_FITS_FLAGS, given

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_msgarch._arviz import Trace
-from pymc_msgarch._series import cluster_codes
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, given
 from pymc_msgarch.cli.messages import in_flags, say

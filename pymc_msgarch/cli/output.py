@@ -13,7 +13,7 @@ from pathlib import Path
 import filelock
 import pandas as pd
 
-from pymc_msgarch._atomic import replacing, replacing_together, settle
+from pymc_msgarch.disk.atomic import replacing, replacing_together, settle
 from pymc_msgarch.cli.messages import say
 from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES, HELD_OUT_TABLES
 

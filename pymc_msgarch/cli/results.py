@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, get_group
-from pymc_msgarch._format import COMOVEMENT, group_of
+from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import COMOVEMENT, group_of
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
 from pymc_msgarch.analysis.clusters.point_partition import partition, partition_uncertainty

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_msgarch._arguments import check_counts, check_number
+from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.data.simulation import Seed, Simulation, simulate_given
 from pymc_msgarch.kernels.model.constraints import (
     ORDERS,

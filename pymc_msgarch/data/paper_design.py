@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_msgarch._arguments import check_counts
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.data.simulation import Seed, Simulation, simulate_given
 from pymc_msgarch.kernels.model.recursion import persistence
 

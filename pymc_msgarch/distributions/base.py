@@ -11,7 +11,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 from scipy.special import expit
 
-from pymc_msgarch._compat import draw_in_python_quietly
+from pymc_msgarch.compat.pymc import draw_in_python_quietly
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.numerics.variates import log_gamma_variates
 

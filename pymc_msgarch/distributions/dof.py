@@ -5,7 +5,7 @@ from typing import Any
 import pymc as pm
 from pymc.distributions.distribution import Continuous
 
-from pymc_msgarch._compat import default_transform
+from pymc_msgarch.compat.pymc import default_transform
 from pymc_msgarch.distributions.base import ClaimedVariable, as_floats, filled
 from pymc_msgarch.distributions.transforms import LogExcess
 from pymc_msgarch.kernels.shocks.parameters import DOF_RATE, DOF_SHAPE

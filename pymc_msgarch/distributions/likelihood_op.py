@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
 from pytensor.graph.basic import Apply
 
-from pymc_msgarch._compat import PortableOp, register_numba
+from pymc_msgarch.compat.pymc import PortableOp, register_numba
 from pymc_msgarch.distributions.base import Tensor, as_floats
 from pymc_msgarch.kernels.model.likelihood import log_likelihood, log_likelihood_gradient
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inner, kernel

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from pymc_msgarch._compat import PortableOp, register_numba
+from pymc_msgarch.compat.pymc import PortableOp, register_numba
 from pymc_msgarch.distributions.base import Tensor, as_floats
 from pymc_msgarch.kernels.marginal.gradient import log_marginal_gradient
 from pymc_msgarch.kernels.marginal.likelihood import log_marginal

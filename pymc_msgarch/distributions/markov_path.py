@@ -8,7 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import convert_shape
 
-from pymc_msgarch._compat import explain_missing_draws, shape_of
+from pymc_msgarch.compat.pymc import explain_missing_draws, shape_of
 from pymc_msgarch.distributions.base import (
     ClaimedVariable,
     Tensor,

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous
 
-from pymc_msgarch._compat import drawing_predictions, shape_of
+from pymc_msgarch.compat.pymc import drawing_predictions, shape_of
 from pymc_msgarch.distributions import extensions
 from pymc_msgarch.distributions.base import (
     Tensor,

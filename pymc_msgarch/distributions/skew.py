@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
 
-from pymc_msgarch._compat import default_transform
+from pymc_msgarch.compat.pymc import default_transform
 from pymc_msgarch.distributions.base import ClaimedVariable, as_floats, filled
 from pymc_msgarch.distributions.transforms import Artanh
 

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, Discrete
 
-from pymc_msgarch._compat import default_transform, shape_of
+from pymc_msgarch.compat.pymc import default_transform, shape_of
 from pymc_msgarch.distributions.base import (
     ClaimedVariable,
     Tensor,

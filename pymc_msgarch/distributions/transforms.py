@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
-from pymc_msgarch._compat import unconstrained_value
+from pymc_msgarch.compat.pymc import unconstrained_value
 from pymc_msgarch.distributions.base import GREATEST, LEAST, Tensor, without_padding
 
 

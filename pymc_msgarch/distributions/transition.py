@@ -8,7 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous
 from scipy.special import softmax
 
-from pymc_msgarch._compat import default_transform
+from pymc_msgarch.compat.pymc import default_transform
 from pymc_msgarch.distributions.base import (
     LEAST,
     ClaimedVariable,

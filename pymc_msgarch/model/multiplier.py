@@ -8,8 +8,8 @@ import pymc as pm
 import xarray as xr
 from pytensor.compile.sharedvalue import SharedVariable
 
-from pymc_msgarch._format import market_record
-from pymc_msgarch._series import check_multiplier, match_series
+from pymc_msgarch.compat.roles import market_record
+from pymc_msgarch.inputs.series import check_multiplier, match_series
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.multiplier.estimation import estimate_market
 from pymc_msgarch.kernels.numerics.jit import Floats

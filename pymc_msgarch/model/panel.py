@@ -10,10 +10,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the steps)
-from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._format import BASE_ROLES, FORMAT_VARIABLE, panel_record
-from pymc_msgarch._presets import with_presets
-from pymc_msgarch._series import cluster_codes
+from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.compat.roles import BASE_ROLES, FORMAT_VARIABLE, panel_record
+from pymc_msgarch.inputs.presets import with_presets
+from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.distributions.atoms import Atoms
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import Clustered

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch._dates import check_rising, is_dated
-from pymc_msgarch._series import as_float_frame, listed, refuse
+from pymc_msgarch.inputs.dates import check_rising, is_dated
+from pymc_msgarch.inputs.series import as_float_frame, listed, refuse
 from pymc_msgarch.kernels.numerics.jit import Floats
 
 _LONG_ZERO_RUN = 8

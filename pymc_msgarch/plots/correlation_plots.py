@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
 from pymc_msgarch.analysis.comovement.covariance import covariance
 from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, copula_group

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pymc_msgarch._dates import looks_like_date
+from pymc_msgarch.inputs.dates import looks_like_date
 from pymc_msgarch.readers import vocabulary
 from pymc_msgarch.readers.context import Context
 from pymc_msgarch.readers.numbers import is_missing, is_number

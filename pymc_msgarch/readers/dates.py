@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch._dates import CLOCK, read_clock, read_day, read_stamp, split_date
+from pymc_msgarch.inputs.dates import CLOCK, read_clock, read_day, read_stamp, split_date
 from pymc_msgarch.readers import vocabulary
 from pymc_msgarch.readers.context import Context, listed
 from pymc_msgarch.readers.numbers import is_missing

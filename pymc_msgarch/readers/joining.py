@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch._dates import month_number
+from pymc_msgarch.inputs.dates import month_number
 from pymc_msgarch.readers.context import Context, listed
 from pymc_msgarch.readers.observations import Observations
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch._dates import split_date
+from pymc_msgarch.inputs.dates import split_date
 from pymc_msgarch.readers import vocabulary
 from pymc_msgarch.readers.context import Context
 from pymc_msgarch.readers.dates import DAY, read_stamps

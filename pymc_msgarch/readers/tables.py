@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pymc_msgarch._dates import looks_like_date
+from pymc_msgarch.inputs.dates import looks_like_date
 from pymc_msgarch.readers import vocabulary
 from pymc_msgarch.readers.blocks import split_blocks
 from pymc_msgarch.readers.context import Context, listed

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from pymc_msgarch._dates import looks_like_date
+from pymc_msgarch.inputs.dates import looks_like_date
 from pymc_msgarch.readers import vocabulary
 from pymc_msgarch.readers.context import Context, ReadError
 from pymc_msgarch.readers.rows import Row, Rows

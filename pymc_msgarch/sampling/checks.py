@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.distributions.sticks import AllocationRV
 from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.steps.base import LEAST_PATH_ACCEPTANCE, stalled_paths_message

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, get_group, group_names
-from pymc_msgarch._format import (
+from pymc_msgarch.compat.arviz import Trace, get_group, group_names
+from pymc_msgarch.compat.roles import (
     ALLOCATION_MARK,
     COMOVEMENT,
     FORMAT_VARIABLE,

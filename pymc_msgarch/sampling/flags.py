@@ -12,7 +12,7 @@ from typing import Any
 
 import pytensor
 
-from pymc_msgarch._compat import pytensor_flags
+from pymc_msgarch.compat.pymc import pytensor_flags
 
 
 class _Shared:

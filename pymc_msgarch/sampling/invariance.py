@@ -8,7 +8,7 @@ import pymc as pm
 from pytensor.compile.sharedvalue import SharedVariable
 from scipy import stats
 
-from pymc_msgarch._arguments import check_counts
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.sampling.pymc_stages import begin_chain
 from pymc_msgarch.steps.binding.graph import Expressions
 from pymc_msgarch.steps.binding.values import Values

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pymc_msgarch._compat import flatten_steps
+from pymc_msgarch.compat.pymc import flatten_steps
 from pymc_msgarch.steps.default.integrated import IntegratedStep
 
 # A sweep's serial part leaves little to gain from more, or from fewer observations a thread.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_msgarch._arviz import Trace
-from pymc_msgarch._compat import (
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.compat.pymc import (
     PYMC_5,
     STEP_METHODS,
     CompoundStep,

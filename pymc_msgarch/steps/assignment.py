@@ -7,7 +7,7 @@ import pymc as pm
 from pymc.util import get_value_vars_from_user_vars
 from pytensor.tensor.random.basic import CategoricalRV
 
-from pymc_msgarch._compat import BlockedStep, Competence, CompoundStep, register_step
+from pymc_msgarch.compat.pymc import BlockedStep, Competence, CompoundStep, register_step
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.distributions.sticks import AllocationRV

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from pymc_msgarch._compat import (
+from pymc_msgarch.compat.pymc import (
     BlockedStep,
     SamplerWarning,
     StepMethodState,

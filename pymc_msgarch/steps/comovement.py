@@ -6,7 +6,7 @@ import numpy as np
 from pytensor.graph.basic import Constant
 from pytensor.tensor.random.basic import CategoricalRV, InvGammaRV, NormalRV
 
-from pymc_msgarch._compat import SamplerWarning
+from pymc_msgarch.compat.pymc import SamplerWarning
 from pymc_msgarch.distributions.base import as_floats
 from pymc_msgarch.distributions.factor_scores import FactorScoresRV
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV

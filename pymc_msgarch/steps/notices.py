@@ -10,7 +10,7 @@ from typing import Any
 
 from numba.core import event
 
-from pymc_msgarch._compat import pending_sample_call
+from pymc_msgarch.compat.pymc import pending_sample_call
 from pymc_msgarch.steps.binding.graph import Point
 from pymc_msgarch.steps.binding.paths import PathBinding
 

@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.util import get_random_generator
 
-from pymc_msgarch._compat import BlockedStep, shape_of
+from pymc_msgarch.compat.pymc import BlockedStep, shape_of
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.steps.binding.graph import (
     INTERPRETED,

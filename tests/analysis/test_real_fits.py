@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pymc_msgarch as pmg
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The chains have not converged")]
 SETTINGS = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}

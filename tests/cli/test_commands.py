@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.clusters.point_partition import partition
 from pymc_msgarch.analysis.forecasting.forecast import forecast

@@ -9,7 +9,7 @@ from pymc.logprob.utils import ParameterValueError
 from pytensor.graph.replace import vectorize_graph
 from scipy import optimize, special, stats
 
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.regimes import regime_probabilities
 from pymc_msgarch.analysis.trace.handwritten import make_trace

@@ -3,7 +3,7 @@ import numpy as np
 import pymc as pm
 import pytest
 
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.data.currencies import load_currencies
 from pymc_msgarch.distributions.marginal import MarginalMSGARCH
 from pymc_msgarch.distributions.marginal_error import marginal_error

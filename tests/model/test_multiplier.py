@@ -8,7 +8,7 @@ import xarray as xr
 from arch import arch_model
 
 import pymc_msgarch as pmg
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.kernels.multiplier.estimation import estimate_market
 from tests.analysis.comovement.conftest import TERMS, planted
 from tests.panels import interpreted

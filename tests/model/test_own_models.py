@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_msgarch as pmg
-from pymc_msgarch._arviz import from_groups, get_group, group_names
+from pymc_msgarch.compat.arviz import from_groups, get_group, group_names
 from tests.panels import initial_point, interpreted, short_fit, small_returns
 
 RETURNS = small_returns()

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pymc_msgarch import plots
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.analysis.comovement.covariance import covariance
 from pymc_msgarch.analysis.comovement.fitting import with_comovement
 from tests.traces import build_trace, weekly_frame

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.long_runs import stretches, workers
 from pymc_msgarch.sampling.sample import sample

@@ -14,7 +14,7 @@ import pytensor
 import pytest
 
 import pymc_msgarch as pmg
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling.long_runs import checkpoint, stretches, workers
 from pymc_msgarch.sampling.long_runs.archive import read_archive
 from pymc_msgarch.sampling.long_runs.chains import Sampler

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from pymc_msgarch._arviz import from_groups
+from pymc_msgarch.compat.arviz import from_groups
 from pymc_msgarch.sampling.chain_statistics import chain_statistics
 from pymc_msgarch.sampling.diagnose import diagnose
 

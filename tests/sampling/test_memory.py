@@ -2,7 +2,7 @@ import psutil
 import pymc as pm
 import pytest
 
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling import memory
 from pymc_msgarch.sampling import sample as sample_module
 from tests.sampling.long_runs import fit, small_model

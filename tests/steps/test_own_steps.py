@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pymc_msgarch as pmg
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from tests.panels import interpreted, short_fit, small_returns
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.backtesting.coverage import coverage_tests
 from pymc_msgarch.analysis.backtesting.joint import joint_scores
 from pymc_msgarch.analysis.backtesting.scoring import score_rows

@@ -9,8 +9,8 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, get_group
-from pymc_msgarch._format import BASE_ROLES
+from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import BASE_ROLES
 from pymc_msgarch.analysis.trace.fit import Fit, panel_names
 from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.kernels.model.constraints import ORDERS

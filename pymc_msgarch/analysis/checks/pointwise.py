@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, with_draws
+from pymc_msgarch.compat.arviz import Trace, with_draws
 from pymc_msgarch.analysis.trace.filtering import filter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._dates import check_rising
+from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.inputs.dates import check_rising
 
 
 def rolling_moments(returns: pd.DataFrame, window: int = 30) -> xr.Dataset:

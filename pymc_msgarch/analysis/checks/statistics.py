@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.checks.predictive import replicate
 from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS, filter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_msgarch._series import match_series
+from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.posterior.partitions import information_distance, shared_sizes
 

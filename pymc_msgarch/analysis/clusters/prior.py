@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pymc_msgarch._arguments import check_counts, check_number
+from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.kernels.model import cluster_prior
 
 _LARGEST_TRUNCATION = 1_000_000

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.trace.convergence import VERDICT, pass_on
 from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, copula_group, read_copula
 from pymc_msgarch.analysis.trace.fit import read_fit

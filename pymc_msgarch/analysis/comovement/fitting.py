@@ -9,8 +9,8 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch._format import COMOVEMENT, COPULA, group_of
+from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
+from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, group_of
 from pymc_msgarch.analysis.comovement.groups import dispersed_starts, group_draws, prior_counts
 from pymc_msgarch.analysis.trace.copula import Copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts

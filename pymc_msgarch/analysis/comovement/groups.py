@@ -11,8 +11,8 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, get_group
-from pymc_msgarch._format import ALLOCATION_MARK
+from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import ALLOCATION_MARK
 from pymc_msgarch.kernels.comovement.factor_model import (
     CORRELATIONS,
     OUTSIDERS,

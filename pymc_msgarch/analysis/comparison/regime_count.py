@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_msgarch._arguments import check_counts, check_number
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch.inputs.arguments import check_counts, check_number
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.comparison.fits import Fits
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from pymc_msgarch._arguments import check_number
-from pymc_msgarch._arviz import Trace, get_group
-from pymc_msgarch._format import EXTENDED
+from pymc_msgarch.inputs.arguments import check_number
+from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import EXTENDED
 from pymc_msgarch.analysis.backtesting.refitting import same_model
 from pymc_msgarch.analysis.clusters.agreement import adjusted_rand_index
 from pymc_msgarch.analysis.clusters.point_partition import partition

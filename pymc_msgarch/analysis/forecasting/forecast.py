@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._arviz import Trace
+from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.forecasting.paths import continue_paths
 from pymc_msgarch.analysis.trace.copula import Copula, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, filter_draws

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
-from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._arviz import Trace, from_groups
-from pymc_msgarch._dates import check_rising
-from pymc_msgarch._format import panel_record
-from pymc_msgarch._series import positive_by_series
+from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.compat.arviz import Trace, from_groups
+from pymc_msgarch.inputs.dates import check_rising
+from pymc_msgarch.compat.roles import panel_record
+from pymc_msgarch.inputs.series import positive_by_series
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
 from pymc_msgarch.analysis.forecasting.new_series_multiplier import multiplier_of_new_series
 from pymc_msgarch.analysis.forecasting.new_series_prior import Candidates, draw_candidates

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._format import market_record
+from pymc_msgarch.compat.roles import market_record
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.analysis.trace.later_inputs import (

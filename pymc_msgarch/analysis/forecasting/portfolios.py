@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._series import listed, refuse
+from pymc_msgarch.inputs.series import listed, refuse
 from pymc_msgarch.kernels.numerics.jit import Floats
 
 _UNITS = {"percent": 100.0, "decimal": 1.0}

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pymc_msgarch._arviz import Trace, get_group
+from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.sampling.diagnose import convergence_problem
 
 # A result that is too thin to be judged, or holds no draws, carries its fit's verdict in here.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arguments import check_counts
-from pymc_msgarch._arviz import Trace, get_group, group_names
-from pymc_msgarch._format import (
+from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.compat.arviz import Trace, get_group, group_names
+from pymc_msgarch.compat.roles import (
     FORMAT_VARIABLE,
     LATER_ROLES,
     LIKELIHOOD_ROLES,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._series import check_multiplier
+from pymc_msgarch.inputs.series import check_multiplier
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.kernels.multiplier.market import Market

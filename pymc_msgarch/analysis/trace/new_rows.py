@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch._arviz import Trace, from_groups, get_group
-from pymc_msgarch._dates import check_rising
-from pymc_msgarch._format import COMOVEMENT, COPULA, EXTENDED, group_of, market_record
-from pymc_msgarch._series import as_float_frame
+from pymc_msgarch.compat.arviz import Trace, from_groups, get_group
+from pymc_msgarch.inputs.dates import check_rising
+from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, EXTENDED, group_of, market_record
+from pymc_msgarch.inputs.series import as_float_frame
 from pymc_msgarch.analysis.trace.copula import copula_group, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit

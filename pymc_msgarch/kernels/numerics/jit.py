@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_msgarch._sources import source_digest
+from pymc_msgarch.disk.sources import source_digest
 from pymc_msgarch.kernels.numerics.link_only import LINK_ONLY
 
 Floats = NDArray[np.float64]

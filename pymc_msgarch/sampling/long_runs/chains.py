@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch._compat import flatten_steps
+from pymc_msgarch.compat.pymc import flatten_steps
 from pymc_msgarch.sampling.pymc_stages import begin_chain, make_recorder, set_up_steps
 from pymc_msgarch.steps.binding.graph import Point
 

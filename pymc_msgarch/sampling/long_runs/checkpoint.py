@@ -21,8 +21,8 @@ from typing import Any
 
 import filelock
 
-from pymc_msgarch._atomic import replacing
-from pymc_msgarch._sources import source_digest
+from pymc_msgarch.disk.atomic import replacing
+from pymc_msgarch.disk.sources import source_digest
 from pymc_msgarch.sampling.long_runs.archive import read_archive, write_archive
 from pymc_msgarch.sampling.long_runs.chains import Columns, Position, Sampler
 

@@ -14,8 +14,8 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
 
-from pymc_msgarch._compat import STATE_TYPES, flatten_steps
-from pymc_msgarch._format import ROLES_DIM
+from pymc_msgarch.compat.pymc import STATE_TYPES, flatten_steps
+from pymc_msgarch.compat.roles import ROLES_DIM
 from pymc_msgarch.sampling.long_runs.chains import Sampler
 from pymc_msgarch.steps.released import fingerprinted_settings
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch._arviz import Trace
-from pymc_msgarch._compat import log_warning
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.compat.pymc import log_warning
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
 from pymc_msgarch.sampling.long_runs.chains import (
     Sampler,

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from pymc_msgarch._compat import process_context
+from pymc_msgarch.compat.pymc import process_context
 from pymc_msgarch.sampling.long_runs.chains import Position, Sampler, Stretch
 
 # Seconds in a stretch. Remote ones are longer because the sampler travels with each.

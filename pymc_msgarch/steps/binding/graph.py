@@ -11,7 +11,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import graph_inputs, walk
 from pytensor.tensor.shape import Shape, Shape_i
 
-from pymc_msgarch._compat import default_transform
+from pymc_msgarch.compat.pymc import default_transform
 from pymc_msgarch.distributions.base import Tensor, without_padding
 from pymc_msgarch.distributions.sticks import AllocationRV
 

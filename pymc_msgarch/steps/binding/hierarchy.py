@@ -14,7 +14,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logit
 
-from pymc_msgarch._compat import default_transform
+from pymc_msgarch.compat.pymc import default_transform
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows, to_logits

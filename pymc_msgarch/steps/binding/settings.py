@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_msgarch._arguments import check_number
+from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.msgarch import constant_option
 from pymc_msgarch.kernels.numerics.jit import Floats

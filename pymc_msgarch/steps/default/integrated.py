@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch._arguments import check_counts
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
 from pymc_msgarch.kernels.pseudo_marginal.threads import sharing_samples

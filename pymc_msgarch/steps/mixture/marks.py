@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_msgarch._format import ALLOCATION_MARK, LABELLED_MARK, ROLES_DIM
+from pymc_msgarch.compat.roles import ALLOCATION_MARK, LABELLED_MARK, ROLES_DIM
 from pymc_msgarch.distributions.atoms import NormalAtomsRV, UniformAtomsRV
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import ClusteredBetaRV, ClusteredNormalRV

@@ -8,7 +8,7 @@ import pymc as pm
 from pymc.util import get_value_vars_from_user_vars
 from scipy.special import logit
 
-from pymc_msgarch._compat import (
+from pymc_msgarch.compat.pymc import (
     SamplerWarning,
 )
 from pymc_msgarch.distributions.base import Tensor

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pymc_msgarch._arguments import check_counts
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.gibbs.klaassen import update_paths
 from pymc_msgarch.kernels.numerics.jit import Paths
 from pymc_msgarch.kernels.state import Panel, Parameters

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import pymc_msgarch as pmg
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from tests.analysis.comovement.conftest import QUICK, planted, white
 
 BY = {"by": "comovement"}

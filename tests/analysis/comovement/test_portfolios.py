@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_msgarch as pmg
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 
 PATHS = 40_000
 WEIGHTS = pd.Series({"S3": 0.7, "S0": 0.8, "S7": -0.5})

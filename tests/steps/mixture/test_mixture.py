@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 
-from pymc_msgarch._arviz import get_group
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks, stick_weights
 from pymc_msgarch.steps.assignment import Sweep
 from pymc_msgarch.steps.mixture.graph import by_member

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from pymc_msgarch._atomic import replacing_together, settle
+from pymc_msgarch.disk.atomic import replacing_together, settle
 
 OLD = {"kept": "old", "also kept": "old", "dropped": "old", "mine": "mine"}
 NEW = {"kept": "new", "also kept": "new", "added": "new", "mine": "mine"}

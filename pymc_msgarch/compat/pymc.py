@@ -34,7 +34,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_dispatch
 from pytensor.tensor.random.op import RandomVariableWithCoreShape
 
-from pymc_msgarch._sources import source_digest
+from pymc_msgarch.disk.sources import source_digest
 
 __all__ = [
     "STATE_TYPES",

@@ -5,7 +5,7 @@ from functools import cache
 from hashlib import sha256
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^ *from (pymc_msgarch[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 

@@ -1,0 +1,1 @@
+"""What differs between versions: of PyMC, of ArviZ, and of the saved fit."""

@@ -1,0 +1,1 @@
+"""Files that the package keeps for itself: caches, what dates them, and safe writes."""
