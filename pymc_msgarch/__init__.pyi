@@ -36,6 +36,7 @@ from .analysis.spells import regime_spells as regime_spells
 from .analysis.trace.handwritten import make_trace as make_trace
 from .analysis.trace.new_rows import with_new_returns as with_new_returns
 from .data.currencies import load_currencies as load_currencies
+from .data.employment import load_employment as load_employment
 from .data.hierarchy import simulate_panel as simulate_panel
 from .data.paper_design import simulate_paper as simulate_paper
 from .distributions.atoms import Atoms as Atoms

@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch.disk.atomic import replacing
 from pymc_msgarch.compat.roles import ALLOCATION_MARK, FORMAT_VARIABLE, check_format, marked
+from pymc_msgarch.disk.atomic import replacing
 from pymc_msgarch.inputs.timezones import in_zone, zone_name
 
 _SAMPLE_DIMS = "sample_dims"

@@ -17,10 +17,10 @@ import numpy as np
 import pytest
 
 import pymc_msgarch as pmg
-from pymc_msgarch.compat.arviz import get_group
-from pymc_msgarch.compat.roles import FORMAT_VERSION
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.provenance import Provenance
+from pymc_msgarch.compat.arviz import get_group
+from pymc_msgarch.compat.roles import FORMAT_VERSION
 from pymc_msgarch.sampling.long_runs import workers
 from pymc_msgarch.sampling.long_runs.archive import read_archive
 from tests.panels import short_fit

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.inputs.arguments import check_counts
-from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities
 from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.beam_search import best_path
 from pymc_msgarch.kernels.state import GAMMA, UNORDERED

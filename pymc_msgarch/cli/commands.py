@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli import tables
 from pymc_msgarch.cli.arguments import READER_FLAGS, SAMPLING_FLAGS, given
@@ -28,6 +27,7 @@ from pymc_msgarch.cli.output import FIT, REPORT, Output, new_folder
 from pymc_msgarch.cli.portfolios import Portfolios, chosen_portfolios, weights_files
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.cli.results import analyse, judge_trace, look_ahead
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.sampling.interrupts import CUT_SHORT, Interrupt
 from pymc_msgarch.storage import load_fit, save_fit
 

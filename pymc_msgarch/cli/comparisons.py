@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pymc_msgarch import plots
-from pymc_msgarch.disk.atomic import replacing
 from pymc_msgarch.analysis.comparison.regime_count import compare_regimes
 from pymc_msgarch.analysis.comparison.sensitivity import SETTINGS, prior_sensitivity
 from pymc_msgarch.cli.arguments import SEVERAL_FITS_FLAGS, given
 from pymc_msgarch.cli.inputs import model_options, option_files, returns_to_fit
 from pymc_msgarch.cli.messages import in_flags
 from pymc_msgarch.cli.output import FILES, Output
+from pymc_msgarch.disk.atomic import replacing
 
 
 def compare(arguments: Namespace) -> None:

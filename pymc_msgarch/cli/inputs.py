@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_msgarch.compat.arviz import Trace
-from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, given
 from pymc_msgarch.cli.messages import in_flags, say
 from pymc_msgarch.cli.named_values import read_labels
 from pymc_msgarch.cli.provenance import Provenance
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.readers import read_returns
 
 # These say what a return is, so later data must be read with them too.

@@ -13,9 +13,9 @@ from pathlib import Path
 import filelock
 import pandas as pd
 
-from pymc_msgarch.disk.atomic import replacing, replacing_together, settle
 from pymc_msgarch.cli.messages import say
 from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES, HELD_OUT_TABLES
+from pymc_msgarch.disk.atomic import replacing, replacing_together, settle
 
 FIT, REPORT = "fit.nc", "report.html"
 # All that each command may write. Any other file in the folder is the user's.

@@ -6,8 +6,6 @@ from dataclasses import asdict, dataclass
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.compat.arviz import Trace, get_group
-from pymc_msgarch.compat.roles import COMOVEMENT, group_of
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
 from pymc_msgarch.analysis.clusters.point_partition import partition, partition_uncertainty
@@ -21,6 +19,8 @@ from pymc_msgarch.analysis.trace.copula import copula_group
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.cli.portfolios import Portfolios
 from pymc_msgarch.cli.verdict import Verdict, judge
+from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import COMOVEMENT, group_of
 from pymc_msgarch.sampling.diagnose import diagnose
 
 QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}

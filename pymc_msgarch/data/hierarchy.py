@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.data.simulation import Seed, Simulation, simulate_given
+from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.kernels.model.constraints import (
     ORDERS,
     check_regimes,

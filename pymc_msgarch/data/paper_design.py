@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.data.simulation import Seed, Simulation, simulate_given
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.model.recursion import persistence
 
 # For each regime, one row a cluster: its probability, mu and gamma.

@@ -9,11 +9,11 @@ import pymc as pm
 import pytensor
 import xarray as xr
 
-from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.distributions.marginal import MOST_NODES, MarginalMSGARCHRV, likelihood_inputs
 from pymc_msgarch.distributions.marginal_op import marginal_value
 from pymc_msgarch.distributions.msgarch import constant_option
+from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.kernels.numerics.jit import Floats
 
 _FINER = 4

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from pymc_msgarch.inputs.dates import check_rising
 from pymc_msgarch.distributions.base import Tensor
+from pymc_msgarch.inputs.dates import check_rising
 
 _FEW_PERIODS = 20  # up to here, equal numbers of series and periods may well be meant
 _NO_COVARIATES = (

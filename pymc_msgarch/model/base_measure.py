@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.distributions.atoms import BetaAtoms, LevelAtoms
 from pymc_msgarch.distributions.base import Tensor, as_floats
+from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, TERMS
 

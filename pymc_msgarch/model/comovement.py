@@ -7,11 +7,11 @@ import pandas as pd
 import pymc as pm
 
 import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the step)
-from pymc_msgarch.inputs.arguments import check_counts, check_number
-from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.distributions.base import keeping_gaps
 from pymc_msgarch.distributions.factor_scores import FactorScores
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks
+from pymc_msgarch.inputs.arguments import check_counts, check_number
+from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.kernels.comovement.factor_model import CORRELATIONS, default_level_prior
 from pymc_msgarch.model import hyperparameters as hyper
 

@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import rvs_in_graph
 
+from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.inputs.series import positive_by_series, refuse
-from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model import defaults
 from pymc_msgarch.steps.binding.graph import INTERPRETED

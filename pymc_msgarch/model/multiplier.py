@@ -9,8 +9,8 @@ import xarray as xr
 from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_msgarch.compat.roles import market_record
-from pymc_msgarch.inputs.series import check_multiplier, match_series
 from pymc_msgarch.distributions.base import Tensor
+from pymc_msgarch.inputs.series import check_multiplier, match_series
 from pymc_msgarch.kernels.multiplier.estimation import estimate_market
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.hyperparameters import is_tensor, known_value, record_constant

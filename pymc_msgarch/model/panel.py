@@ -10,10 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the steps)
-from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.compat.roles import BASE_ROLES, FORMAT_VARIABLE, panel_record
-from pymc_msgarch.inputs.presets import with_presets
-from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.distributions.atoms import Atoms
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import Clustered
@@ -23,6 +20,9 @@ from pymc_msgarch.distributions.msgarch import MSGARCH
 from pymc_msgarch.distributions.skew import Skew
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks
 from pymc_msgarch.distributions.transition import TransitionMatrix
+from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.inputs.presets import with_presets
+from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.kernels.model.constraints import ORDERS, check_regimes
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.model import hyperparameters as hyper

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from pymc_msgarch.analysis.clusters import point_partition, profiles, summaries
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.compat.roles import COMOVEMENT
-from pymc_msgarch.analysis.clusters import point_partition, profiles, summaries
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
+from pymc_msgarch.analysis.clusters import summaries as clusters
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.compat.roles import COMOVEMENT
 from pymc_msgarch.inputs.series import match_series
-from pymc_msgarch.analysis.clusters import summaries as clusters
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts

@@ -5,12 +5,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from pymc_msgarch.inputs.arguments import check_number
-from pymc_msgarch.compat.arviz import Trace
-from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
 from pymc_msgarch.analysis.clusters.profiles import parameter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.arguments import check_number
+from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from pymc_msgarch.compat.arviz import Trace, from_groups, get_group
 from pymc_msgarch.analysis import regimes as analysis
 from pymc_msgarch.analysis.trace.fit import read_fit
+from pymc_msgarch.compat.arviz import Trace, from_groups, get_group
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts
 

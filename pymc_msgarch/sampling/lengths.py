@@ -5,9 +5,9 @@ from typing import Any
 
 import pymc as pm
 
-from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.compat.pymc import PYMC_5, STEP_METHODS, PopulationArrayStepShared, flatten_steps
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.sampling.checks import checked_names
 from pymc_msgarch.sampling.diagnose import LEFT_OUT
 from pymc_msgarch.sampling.long_runs.stretches import needs_pymc_loop

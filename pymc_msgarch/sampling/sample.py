@@ -9,10 +9,10 @@ from typing import Any
 import pymc as pm
 from pymc.util import get_random_generator, get_untransformed_name, is_transformed_name
 
-from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.pymc import context_for_sample
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
 from pymc_msgarch.sampling.flags import interpreted, restoring_flags
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message

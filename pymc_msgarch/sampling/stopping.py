@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.sampling.checks import checked_names
 from pymc_msgarch.sampling.diagnose import label_free_table
 

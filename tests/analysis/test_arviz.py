@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pymc_msgarch.compat.arviz import USES_DATATREE, get_group, group_names
 from pymc_msgarch.analysis.checks.pointwise import with_log_likelihood
 from pymc_msgarch.analysis.checks.predictive import with_posterior_predictive
+from pymc_msgarch.compat.arviz import USES_DATATREE, get_group, group_names
 from tests.enumeration import log_marginal
 from tests.traces import build_trace, typical_parameters, weekly_frame
 

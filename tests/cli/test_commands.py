@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.clusters.point_partition import partition
 from pymc_msgarch.analysis.forecasting.forecast import forecast
@@ -18,6 +17,7 @@ from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 from pymc_msgarch.cli import commands
 from pymc_msgarch.cli.main import main
 from pymc_msgarch.cli.tables import FIT_TABLES
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling.interrupts import cut_short_message
 from pymc_msgarch.storage import load_fit
 

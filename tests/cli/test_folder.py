@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.cli import commands, output
 from pymc_msgarch.cli.main import main
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling.interrupts import cut_short_message
 from pymc_msgarch.storage import load_fit, save_fit
 from tests.traces import build_trace, weekly_frame

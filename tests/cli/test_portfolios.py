@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_msgarch.compat.arviz import get_group, group_names
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.cli.main import main
 from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES
+from pymc_msgarch.compat.arviz import get_group, group_names
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.interrupts import cut_short_message
 from pymc_msgarch.sampling.sample import sample

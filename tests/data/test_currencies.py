@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from currency_converter import CURRENCY_FILE
 
 from pymc_msgarch.data.currencies import load_currencies
 
@@ -23,8 +24,8 @@ def test_returns_are_percent_log_changes_of_the_rates():
 
 
 def test_the_shipped_rates_can_be_rebuilt():
-    source = pytest.importorskip("currency_converter")
-    rebuilt = BUILDER["weekly_rates"](source.CURRENCY_FILE)
+
+    rebuilt = BUILDER["weekly_rates"](CURRENCY_FILE)
     np.testing.assert_allclose(100 * np.diff(np.log(rebuilt), axis=0), load_currencies())
 
 

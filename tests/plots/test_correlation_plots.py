@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from pymc_msgarch import plots
-from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.analysis.comovement.covariance import covariance
 from pymc_msgarch.analysis.comovement.fitting import with_comovement
+from pymc_msgarch.compat.arviz import get_group
 from tests.traces import build_trace, weekly_frame
 
 RETURNS = weekly_frame(np.random.default_rng(0).normal(size=(40, 4)))

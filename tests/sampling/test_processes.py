@@ -16,8 +16,8 @@ import pymc as pm
 import pytensor
 import pytest
 
-from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.analysis.backtesting.backtest import backtest
+from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling import pymc_stages
 from tests.sampling.long_runs import assert_same_draws, fit, small_model
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.backtesting.coverage import coverage_tests
 from pymc_msgarch.analysis.backtesting.joint import joint_scores
 from pymc_msgarch.analysis.backtesting.scoring import score_rows
@@ -20,6 +19,7 @@ from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.analysis.trace.later_inputs import align_mean, given_multiplier, mean_by_draw
 from pymc_msgarch.analysis.trace.new_rows import align_returns
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_msgarch.compat.arviz import Trace, get_group
-from pymc_msgarch.compat.roles import BASE_ROLES
 from pymc_msgarch.analysis.trace.fit import Fit, panel_names
 from pymc_msgarch.analysis.trace.handwritten import make_trace
+from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import BASE_ROLES
 from pymc_msgarch.kernels.model.constraints import ORDERS
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.model.base_measure import BaseMeasure

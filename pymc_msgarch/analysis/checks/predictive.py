@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.compat.arviz import Trace, with_draws
 from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.compat.arviz import Trace, with_draws
 from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths

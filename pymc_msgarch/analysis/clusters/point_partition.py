@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.inputs.arguments import check_number
-from pymc_msgarch.compat.arviz import Trace
-from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.analysis.clusters.agreement import distances, variation_of_information
 from pymc_msgarch.analysis.clusters.summaries import Counts, regime_draws
 from pymc_msgarch.analysis.trace.allocations import read_allocations
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.arguments import check_number
+from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.kernels.posterior import partitions
 
 _LOSSES = {"vi": partitions.information_scores, "binder": partitions.binder_scores}

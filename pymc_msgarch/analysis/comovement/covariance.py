@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.trace.convergence import VERDICT, pass_on
 from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, copula_group, read_copula
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.analysis.trace.future_dates import typed
+from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.kernels.comovement.copula import linear_correlation
 from pymc_msgarch.kernels.numerics.jit import Floats
 

@@ -9,12 +9,12 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, group_of
 from pymc_msgarch.analysis.comovement.groups import dispersed_starts, group_draws, prior_counts
 from pymc_msgarch.analysis.trace.copula import Copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
+from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, group_of
 from pymc_msgarch.kernels.comovement.copula import normal_scores, t_scores
 from pymc_msgarch.kernels.comovement.estimation import estimate_dynamics
 from pymc_msgarch.kernels.comovement.factor_model import mean_correlations

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.analysis.trace.convergence import VERDICT
+from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.sampling.checks import checked_names
 from pymc_msgarch.sampling.diagnose import LEAST_ESS, MOST_R_HAT, label_free_table
 from pymc_msgarch.sampling.interrupts import CUT_SHORT

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_msgarch.inputs.arguments import check_counts, check_number
-from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.comparison.fits import Fits
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities
 from pymc_msgarch.analysis.spells import jump_note
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.hyperparameters import is_tensor
 from pymc_msgarch.model.panel import panel_model

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import betaln, gammaln, softmax
 
-from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, pareto_k
 from pymc_msgarch.analysis.trace.convergence import VERDICT
 from pymc_msgarch.analysis.trace.fit import Fit
+from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, pareto_k
 from pymc_msgarch.distributions.base import GREATEST, LEAST
 from pymc_msgarch.kernels.gibbs.sticks import log_allocation_prior
 from pymc_msgarch.kernels.numerics.jit import Floats

@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from pymc_msgarch.inputs.arguments import check_number
-from pymc_msgarch.compat.arviz import Trace, get_group
-from pymc_msgarch.compat.roles import EXTENDED
 from pymc_msgarch.analysis.backtesting.refitting import same_model
 from pymc_msgarch.analysis.clusters.agreement import adjusted_rand_index
 from pymc_msgarch.analysis.clusters.point_partition import partition
@@ -25,6 +22,9 @@ from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import typed
+from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import EXTENDED
+from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.hyperparameters import check_hyperparameters
 

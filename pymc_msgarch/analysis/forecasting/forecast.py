@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.inputs.arguments import check_counts
-from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.analysis.forecasting.paths import continue_paths
 from pymc_msgarch.analysis.trace.copula import Copula, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, filter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
 from pymc_msgarch.analysis.trace.later_inputs import align_mean, given_multiplier, mean_by_draw
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered, FilterState
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING

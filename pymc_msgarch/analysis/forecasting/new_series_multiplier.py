@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.compat.roles import market_record
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.analysis.trace.later_inputs import (
@@ -15,6 +14,7 @@ from pymc_msgarch.analysis.trace.later_inputs import (
     given_multiplier,
     positive_multiplier,
 )
+from pymc_msgarch.compat.roles import market_record
 from pymc_msgarch.kernels.multiplier.estimation import series_sds
 from pymc_msgarch.kernels.multiplier.market import Averages, Market, history
 from pymc_msgarch.kernels.numerics.jit import Floats

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.analysis.trace.convergence import VERDICT, verdict, warn_unless_converged
 from pymc_msgarch.compat.arviz import Trace, get_group, group_names
 from pymc_msgarch.compat.roles import (
     FORMAT_VARIABLE,
@@ -19,7 +19,7 @@ from pymc_msgarch.compat.roles import (
     panel_record,
     recorded_roles,
 )
-from pymc_msgarch.analysis.trace.convergence import VERDICT, verdict, warn_unless_converged
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.multiplier.market import Averages, Market
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS

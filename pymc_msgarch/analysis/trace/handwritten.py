@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch.inputs.dates import check_rising
 from pymc_msgarch.compat.roles import panel_record
+from pymc_msgarch.inputs.dates import check_rising
 from pymc_msgarch.inputs.series import as_float_frame, positive_by_series, refuse
 
 _BY_REGIME = ("series", "regime")

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.inputs.series import check_multiplier
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import typed
+from pymc_msgarch.inputs.series import check_multiplier
 from pymc_msgarch.kernels.multiplier.market import Market
 from pymc_msgarch.kernels.numerics.jit import Floats
 

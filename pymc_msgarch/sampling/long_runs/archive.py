@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.disk.atomic import replacing
 from pymc_msgarch.compat.pymc import STATE_TYPES
+from pymc_msgarch.disk.atomic import replacing
 
 
 def write_archive(path: Path, value: Any) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.msgarch import constant_option
+from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.state import GAMMA, TERMS, Prior
 from pymc_msgarch.steps.binding.graph import Structure, parameters_of

@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.tsa.stattools import acf
 
-from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.analysis.checks.predictive import with_posterior_predictive
 from pymc_msgarch.analysis.checks.residuals import residuals
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
+from pymc_msgarch.compat.arviz import get_group
 from tests.enumeration import path_posterior
 from tests.traces import build_trace, typical_parameters
 
