@@ -133,7 +133,7 @@ def update_paths(
     first = np.int64(0)
     while first < n_series:
         count, shock = fill_batch(panel, parameters, paths, first, batch)
-        pack(parameters.transition, first, count, forward.transition)
+        pack(parameters.transition, batch.series, forward.transition)
         for t in range(n_periods):
             for lane in range(WIDTH):
                 draws[t, lane] = rng.random() if lane < count else 0.0

@@ -34,7 +34,6 @@ class Table(NamedTuple):
     log_transition: NDArray[np.float32]  # (K, K)
 
 
-@inner
 def empty_table(n_periods: int, n_regimes: int, most_nodes: int) -> Table:
     """Arrays for tables of up to `most_nodes` nodes, padded for reads past the end."""
     most_nodes = max(most_nodes, WIDTH)

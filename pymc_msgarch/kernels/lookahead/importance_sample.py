@@ -35,6 +35,7 @@ from pymc_msgarch.kernels.numerics.lanes import (
     words,
 )
 from pymc_msgarch.kernels.numerics.variates import fill_uniforms
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import MU, Panel
 
@@ -56,7 +57,6 @@ class ImportanceSample(NamedTuple):
     table: Table
 
 
-@kernel
 def empty_sample(n_periods: int, n_regimes: int, most_nodes: int) -> ImportanceSample:
     """Arrays that serve any series of a panel."""
     return ImportanceSample(
@@ -173,7 +173,7 @@ def observed_end(returns: Floats) -> int:
     return end
 
 
-@kernel
+@shared
 def draw_sample(
     panel: Panel,
     series: int,
@@ -189,7 +189,7 @@ def draw_sample(
 ) -> None:
     """Fill `sample` for one series; its `sums` only if `scored`.
 
-    With `keep`, lane 0 follows the path `kept`. With no `nodes`, every lane does.
+    With `keep`, lane 0 follows the path `kept`.
     """
     returns, start = panel.returns[series], panel.start[series]
     variance, end, n_regimes = panel.init_variance[series], observed_end(returns), len(terms)
@@ -198,15 +198,10 @@ def draw_sample(
         # Before the first observation regimes are uniform, under the target and the proposal.
         store(sample.paths, t * WIDTH, int(sample.uniforms[t] * n_regimes))
 
-    if nodes == 0:
-        store(sample.log_weights, 0, 0.0)
-        for t in range(len(kept)):
-            store(sample.paths, t * WIDTH, kept[t])
-    else:
-        fill_table(returns, start, end, variance, terms, transition, shock, nodes, sample.table)
-    if n_regimes == 2 and nodes > 0:
+    fill_table(returns, start, end, variance, terms, transition, shock, nodes, sample.table)
+    if n_regimes == 2:
         _walk(2, nodes, stack(4), returns, start, end, variance, kept, keep, sample)
-    elif nodes > 0:
+    else:
         scratch = pointer(sample.sums, 0)
         _walk(n_regimes, nodes, scratch, returns, start, end, variance, kept, keep, sample)
     # The table is no longer needed, so its memory holds the paths' variances.

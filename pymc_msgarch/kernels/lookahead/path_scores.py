@@ -22,6 +22,7 @@ from pymc_msgarch.kernels.numerics.lanes import (
     where,
     words,
 )
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
 from pymc_msgarch.kernels.shocks.family import NORMAL, Shock
 from pymc_msgarch.kernels.shocks.parameters import N_SHOCK_PARAMETERS
@@ -55,7 +56,7 @@ def _two_regimes(exact: Any, short: Any, data: Any, shock: Shock, scored: bool, 
     return total
 
 
-@kernel
+@shared
 def score_paths(
     returns: Floats,
     start: int,

@@ -25,6 +25,7 @@ from pymc_msgarch.kernels.lookahead.polynomial import (
 )
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, kernel
 from pymc_msgarch.kernels.numerics.lanes import pointer
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
 from pymc_msgarch.kernels.shocks.family import NORMAL, Shock
 from pymc_msgarch.kernels.state import N_TERMS
@@ -57,7 +58,7 @@ def _fill(
         fill_cubic(n_regimes, nodes, y, start, end, shock, table)
 
 
-@kernel
+@shared
 def fill_table(
     returns: Floats,
     start: int,

@@ -88,11 +88,10 @@ def update_paths(
     Returns the shares of series accepted and of cells changed, and each log-weight variance.
     """
     n_accepted, n_changed, variances = 0, 0, np.empty(len(chosen))
-    keep = np.bool_(True)  # for a literal, Numba would compile `draw_sample` a second time
     for n, i in enumerate(chosen):
         terms, transition = parameters.terms[i], parameters.transition[i]
         shock = shock_of(parameters.shocks[i])
-        choices = (nodes[i], paths[i], keep, not keep, draw_seed(rng))
+        choices = (nodes[i], paths[i], True, False, draw_seed(rng))
         draw_sample(panel, i, terms, transition, shock, *choices, sample)
         weights, variances[n] = (
             normalised(sample.log_weights)[0],

@@ -13,11 +13,12 @@ import numpy as np
 from pymc_msgarch.kernels.model.coordinates import log_logit_beta, log_normal
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.numerics.variates import logit_beta_variate
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, MU, Prior
 
 
-@inner
+@shared
 def log_base_ratio(atom: Floats, prior: Prior) -> float:
     """The log density of an atom's variance terms over the uniform one, which `log_atom` gives."""
     total, shapes = 0.0, prior.base_shapes
@@ -35,6 +36,33 @@ def log_base_ratio(atom: Floats, prior: Prior) -> float:
             logit, total = -softplus(-logit) - math.log(room), total + softplus(atom[BETA])
         total += log_logit_beta(logit, a, b) + softplus(logit) + softplus(-logit)
     return total
+
+
+@kernel
+def log_base_ratios(atoms: Floats, prior: Prior) -> Floats:
+    """The same for (count, P) atoms."""
+    ratios = np.empty(len(atoms))
+    for h in range(len(atoms)):
+        ratios[h] = log_base_ratio(atoms[h], prior)
+    return ratios
+
+
+@inner
+def base_slope(atom: Floats, p: int, prior: Prior) -> float:
+    """The derivative of an atom's whole log density in its term `p`."""
+    if p == MU:
+        return (prior.base_mean - atom[MU]) / prior.base_sd**2
+    shapes, x = prior.base_shapes, sigmoid(atom[p])
+    a, b = (shapes[p, 0], shapes[p, 1]) if len(shapes) else (1.0, 1.0)
+    if not prior.by_level or p > BETA:
+        return a - (a + b) * x
+    room = sigmoid(-atom[BETA]) - sigmoid(atom[ALPHA])
+    pull = (atom[GAMMA] - shapes[GAMMA, 0] - math.log(room)) / shapes[GAMMA, 1] ** 2
+    if p == GAMMA:
+        return -pull
+    crowding = (pull + shapes[ALPHA, 1] - 1.0) * x * (1.0 - x) / room
+    rest = 1.0 if p == ALPHA else b + 1.0 - shapes[ALPHA, 0] - shapes[ALPHA, 1]
+    return a - (a + rest) * x - crowding
 
 
 @inner

@@ -8,16 +8,20 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner
-from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, like, load, pointer, store, where
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inlined, inner
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, WORDS, double, like, load, pointer, store, where, words
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS, Panel, Parameters
 
+_LANE = np.arange(WIDTH, dtype=np.uint32)
+
 
 class Batch(NamedTuple):
-    """Consecutive series with one law of shocks. Spare lanes repeat the last of them."""
+    """Series with one law of shocks. Spare lanes repeat the last of them."""
 
+    series: Ints  # (WIDTH,)
     returns: Floats  # (T, WIDTH)
     variances: Floats  # (T, WIDTH) for kernels to fill; `init_variance` before the start
     regimes: Paths  # (T, WIDTH)
@@ -30,18 +34,16 @@ class Batch(NamedTuple):
 def _transpose_tile(typing: Any, source: Any, target: Any) -> Any:
     """Transpose a square of `WIDTH` rows in registers.
 
-    Each side is `(pointer, stride, last row)`. Later source rows repeat the last, and later target
-    rows are dropped.
+    Each side is `(pointer, stride, lanes of row numbers)`. Of equal target rows the first is kept.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def addresses(side: Any) -> list[Any]:
-            origin, stride, last = cgutils.unpack_tuple(builder, side)
+            origin, stride, numbers = cgutils.unpack_tuple(builder, side)
             vector = ir.VectorType(origin.type.pointee, WIDTH).as_pointer()
-            rows = map(last.type, range(WIDTH))
-            rows_read = [builder.select(builder.icmp_signed("<", r, last), r, last) for r in rows]
-            found = [builder.gep(origin, [builder.mul(row, stride)]) for row in rows_read]
-            return [builder.bitcast(address, vector) for address in found]
+            rows = [builder.extract_element(numbers, stride.type(lane)) for lane in range(WIDTH)]
+            offsets = [builder.mul(builder.zext(row, stride.type), stride) for row in rows]
+            return [builder.bitcast(builder.gep(origin, [offset]), vector) for offset in offsets]
 
         half, order = WIDTH // 2, [lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)]
         indices = ir.VectorType(ir.IntType(32), WIDTH)
@@ -51,37 +53,36 @@ def _transpose_tile(typing: Any, source: Any, target: Any) -> Any:
         for _ in range(WIDTH.bit_length() - 1):
             pairs = zip(rows[:half], rows[half:], strict=True)
             rows = [builder.shuffle_vector(a, b, picks) for a, b in pairs for picks in zips]
-        # Backwards, so that the last row overwrites those dropped onto it.
         for row, address in reversed(list(zip(rows, addresses(values[1]), strict=True))):
             builder.store(row, address, align=1)
         return context.get_dummy_value()
 
-    side = types.Tuple([source[0], types.intp, types.intp])
+    side = types.Tuple([source[0], types.intp, WORDS])
     return types.none(side, side), emit
 
 
-@inner
-def pack(source: Any, first: int, count: int, target: Any) -> None:
-    """Copy `count` rows of a C-ordered array, from row `first`, into the columns of `target`."""
+@shared
+def pack(source: Any, series: Ints, target: Any) -> None:
+    """Copy `WIDTH` rows of a C-ordered array into the columns of `target`."""
     length = target.size // WIDTH
     whole = length - length % WIDTH
     for t in range(0, whole, WIDTH):
-        tile = (pointer(source, first * length + t), length, count - 1)
-        _transpose_tile(tile, (pointer(target, t * WIDTH), WIDTH, WIDTH))
-    rows, columns = pointer(source, first * length), pointer(target, 0)
+        tile = (pointer(source, t), length, words(load(series, 0)))
+        _transpose_tile(tile, (pointer(target, t * WIDTH), WIDTH, load(_LANE, 0)))
+    rows, columns = pointer(source, 0), pointer(target, 0)
     for t in range(whole, length):
         for lane in range(WIDTH):
-            columns[t * WIDTH + lane] = rows[min(lane, count - 1) * length + t]
+            columns[t * WIDTH + lane] = rows[series[lane] * length + t]
 
 
 @inner
 def unpack(source: Any, first: int, count: int, target: Any) -> None:
-    """The reverse of `pack`."""
+    """Copy the first `count` columns of `source` into the rows of `target`, from row `first`."""
     length = source.size // WIDTH
     whole = length - length % WIDTH
     for t in range(0, whole, WIDTH):
-        tile = (pointer(target, first * length + t), length, count - 1)
-        _transpose_tile((pointer(source, t * WIDTH), WIDTH, WIDTH), tile)
+        tile = (pointer(target, first * length + t), length, min(load(_LANE, 0), count - 1))
+        _transpose_tile((pointer(source, t * WIDTH), WIDTH, load(_LANE, 0)), tile)
     rows, columns = pointer(target, first * length), pointer(source, 0)
     for t in range(whole, length):
         for lane in range(count):
@@ -102,8 +103,19 @@ def empty_batch(n_periods: int, n_regimes: int) -> Batch:
     """Room for one batch at a time."""
     # One large block: the allocator hands two back to the system, and each call faults them in.
     block, terms = empty_lanes(np.int64(2), n_periods), empty_lanes(n_regimes, np.int64(N_TERMS))
-    regimes = np.empty((n_periods, WIDTH), np.int8)
-    return Batch(block[0], block[1], regimes, terms, np.empty(WIDTH), np.empty(WIDTH))
+    series, regimes = np.empty(WIDTH, np.int64), np.zeros((n_periods, WIDTH), np.int8)
+    return Batch(series, block[0], block[1], regimes, terms, np.empty(WIDTH), np.empty(WIDTH))
+
+
+@inner
+def load_series(panel: Panel, paths: Paths, batch: Batch) -> None:
+    """Load the data of the batch's `series`."""
+    pack(panel.returns, batch.series, batch.returns)
+    if len(batch.terms) > 1:
+        pack(paths, batch.series, batch.regimes)
+    for lane in range(WIDTH):
+        batch.init_variance[lane] = panel.init_variance[batch.series[lane]]
+        batch.start[lane] = panel.start[batch.series[lane]]
 
 
 @inner
@@ -116,15 +128,12 @@ def fill_batch(
     shock = shock_of(parameters.shocks[first])
     while count < room and shock_of(parameters.shocks[first + count]) == shock:
         count += 1
-    pack(panel.returns, first, count, batch.returns)
-    pack(paths, first, count, batch.regimes)
     for lane in range(WIDTH):
-        series = first + min(lane, count - 1)
-        batch.init_variance[lane] = panel.init_variance[series]
-        batch.start[lane] = panel.start[series]
+        series = batch.series[lane] = first + min(lane, count - 1)
         for k in range(len(batch.terms)):
             for p in range(N_TERMS):
                 batch.terms[k, p, lane] = parameters.terms[series, k, p]
+    load_series(panel, paths, batch)
     return count, shock
 
 

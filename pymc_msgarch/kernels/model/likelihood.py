@@ -6,9 +6,10 @@ import numpy as np
 
 from pymc_msgarch.kernels.model.batches import Batch, empty_batch, empty_lanes, fill_batch, unpack
 from pymc_msgarch.kernels.model.path_likelihood import PathLanes, backward, forward
-from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner, kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, kernel
 from pymc_msgarch.kernels.numerics.lane_reductions import total as lane_total
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, store, where
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
 from pymc_msgarch.kernels.shocks.family import NORMAL, Shock
 from pymc_msgarch.kernels.state import N_TERMS, Panel, Parameters
@@ -18,8 +19,9 @@ _FOLD, _LEAST_FACTOR = 32, 1e-9
 
 
 @inlined
-def _lanes(batch: Batch, n_regimes: int, complete: bool) -> PathLanes:
-    returns, terms = pointer(batch.returns, 0), pointer(batch.terms, 0)
+def batch_lanes(batch: Batch, n_regimes: int, complete: bool, terms: Any) -> PathLanes:
+    """The batch as `path_likelihood` takes it, with a pointer to its terms in either precision."""
+    returns = pointer(batch.returns, 0)
     paths, variances = pointer(batch.regimes, 0), pointer(batch.variances, 0)
     start, initial, end = load(batch.start, 0), load(batch.init_variance, 0), len(batch.returns)
     return PathLanes(
@@ -32,16 +34,18 @@ def _reliable(found: tuple[Any, Any]) -> Any:
     return where(found[1] > _LEAST_FACTOR, found[0], np.nan)
 
 
-@inner
+@shared
 def run_recursion(batch: Batch, shock: Shock, keep: bool, log_likelihoods: Floats) -> None:
     """Fill the (WIDTH,) log-likelihoods and, if `keep`, the batch's variances."""
-    total = double(np.nan)
-    if len(batch.terms) == 2 and shock.family == NORMAL and not keep:
-        # The commonest case, without its masks. A gap makes it give up.
-        total = _reliable(forward(_lanes(batch, 2, True), GAUSSIAN, _FOLD, False))
+    total, terms = double(np.nan), pointer(batch.terms, 0)
+    # The commonest cases go without their masks. A gap makes them give up.
+    if len(batch.terms) == 1:
+        total = _reliable(forward(batch_lanes(batch, 1, True, terms), shock, _FOLD, keep))
+    elif len(batch.terms) == 2 and shock.family == NORMAL and not keep:
+        total = _reliable(forward(batch_lanes(batch, 2, True, terms), GAUSSIAN, _FOLD, False))
     for fold in (_FOLD, 1):
         if np.isnan(lane_total(total)):
-            found = forward(_lanes(batch, len(batch.terms), False), shock, fold, keep)
+            found = forward(batch_lanes(batch, len(batch.terms), False, terms), shock, fold, keep)
             total = where(total == total, total, _reliable(found) if fold > 1 else found[0])
     store(log_likelihoods, 0, where(total == total, total, -np.inf))
 
@@ -74,7 +78,8 @@ def log_likelihood_gradient(
     while first < n_series:
         count, shock = fill_batch(panel, parameters, paths, first, batch)
         run_recursion(batch, shock, True, value[first:])
-        store(d_initial, first, backward(_lanes(batch, n_regimes, False), shock, pointer(sums, 0)))
+        lanes = batch_lanes(batch, n_regimes, False, pointer(batch.terms, 0))
+        store(d_initial, first, backward(lanes, shock, pointer(sums, 0)))
         unpack(sums[:shock_row], first, count, d_terms)
         if shock.size:
             unpack(sums[shock_row:], first, count, d_shocks)

@@ -23,7 +23,6 @@ from pymc_msgarch.kernels.model.recursion import (
     residual_slope,
     term_slopes,
 )
-from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import inlined
 from pymc_msgarch.kernels.numerics.lane_reductions import total as lane_total
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, like, load, store, where, words
@@ -66,27 +65,31 @@ def forward(lanes: PathLanes, shock: Shock, fold: int, keep: bool) -> tuple[Any,
     """
     variance = least = lanes.init_variance
     square, down_square = expected_news(variance)
-    total, product, count = double(0.0), double(1.0), double(lanes.end - lanes.first)
+    total, count = double(0.0), double(lanes.end - lanes.first)
+    product = factors = double(1.0)
     for t in range(lanes.first, lanes.end):
         _, (mu, gamma, alpha, beta, leverage), value, observed = _period(lanes, t)
         updated = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
         started = lanes.shared or lanes.complete
-        variance = factor = updated if started else where(lanes.start <= t, updated, variance)
+        variance = counted = updated if started else where(lanes.start <= t, updated, variance)
         if keep:
             store(lanes.variances, t * WIDTH, variance)
-        fit = density.log_kernel(value - mu, 1.0 / variance, shock)
+        fit, factor = density.kernel_parts(value - mu, variance, shock)
         square, down_square = news(value - mu)
         if not observed:
             seen = value == value
             square, down_square = last_news(value - mu, variance)
-            fit, factor = where(seen, fit, 0.0), where(seen, variance, 1.0)
-            count = where(seen, count, count - 1.0)
-        total, product, least = total + fit, product * factor, min(factor, least)
+            fit, factor = where(seen, fit, 0.0), where(seen, factor, 1.0)
+            count, counted = where(seen, count, count - 1.0), where(seen, variance, 1.0)
+        total, least = total + fit, min(counted, least)
+        product, factors = product * counted, factors * factor
         if t & (fold - 1) == 0:
-            total, product = total - 0.5 * log(product), double(1.0)
+            total += density.log_factors(factors, product, shock)
+            product = factors = double(1.0)
             if lanes.complete and np.isnan(lane_total(total)):
                 return double(np.nan), least
-    return total - 0.5 * log(product) + count * density.log_constant(shock), least
+    total += density.log_factors(factors, product, shock)
+    return total + count * density.log_constant(shock), least
 
 
 @inlined

@@ -1,6 +1,6 @@
 """Atomic operations on the entries of an integer array, by which threads share work."""
 
-import os
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -48,14 +48,18 @@ def increment_if(typing: Any, array: Any, index: Any, expected: Any) -> Any:
     return types.boolean(array, types.int64, types.int64), emit
 
 
+def yield_function() -> str:
+    """The system's function that gives up the processor."""
+    return "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+
+
 @intrinsic
 def pause(typing: Any) -> Any:
     """Offer the processor to any other thread, so that waiting costs little on a busy machine."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if os.name == "posix":
-            kind = ir.FunctionType(ir.IntType(32), [])
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+        kind = ir.FunctionType(ir.IntType(32), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, yield_function()), [])
         return context.get_dummy_value()
 
     return types.none(), emit

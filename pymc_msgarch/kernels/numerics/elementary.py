@@ -1,4 +1,4 @@
-"""`exp` and `log` for numbers, arrays and lanes, and the logistic functions for numbers.
+"""`exp` and `log` for numbers, arrays and lanes, and the functions built on them.
 
 On float64 lanes they are accurate to rounding. On float32 lanes, which only shape proposals, they
 are accurate to about 1e-4.
@@ -28,6 +28,8 @@ def _fitted(function: Any, degree: int, low: float, high: float) -> tuple[float,
 _SHORT_LOG = _fitted(np.log, 4, 1.0, 2.0)
 _SHORT_LOG1P = _fitted(np.log1p, 4, 0.0, 1.0)
 _SHORT_EXP = _fitted(np.exp2, 4, -0.5, 0.5)
+_ARCSINE = _fitted(lambda x: 2.0 * np.arcsin(np.sqrt(0.5 * x)) / np.sqrt(x), 6, 0.0, 1.0)
+_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _ATANH = tuple(2.0 / n for n in range(19, 0, -2))
 _TAYLOR_EXP = tuple(1.0 / math.factorial(n) for n in range(12, -1, -1))
 
@@ -121,6 +123,37 @@ def softplus(x: float) -> float:
 def log_beta(a: float, b: float) -> float:
     """Log of the Beta function."""
     return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+
+
+@inner
+def logistic_pair(logit: Any) -> tuple[Any, Any]:
+    """A probability and its complement, on lanes. Neither is small enough to slow the processor."""
+    odds = exp(min(max(logit, -300.0), 300.0))
+    rest = 1.0 / (1.0 + odds)
+    return odds * rest, rest
+
+
+@inner
+def rough_angle(share: Any, rest: Any) -> Any:
+    """`2 arcsin(sqrt(share))` to about 1e-5, given a probability and its complement."""
+    gap = math.sqrt(share) - math.sqrt(rest)
+    return 0.5 * math.pi + gap * _horner(_ARCSINE, gap * gap)
+
+
+@inner
+def _shifted_log_gamma(x: Any) -> tuple[Any, Any]:
+    """Stirling's series for `lgamma(x + 8) + x` less a constant, and `gamma(x + 8) / gamma(x)`."""
+    inverse, pair = 1.0 / (x + 8.0), x * (x + 7.0)
+    series = (x + 7.5) * log(x + 8.0) + inverse * _horner(_STIRLING, inverse * inverse)
+    return series, pair * (pair + 6.0) * (pair + 10.0) * (pair + 12.0)
+
+
+@inner
+def beta_function_parts(a: Any, b: Any) -> tuple[Any, Any]:
+    """On lanes, a term and a factor for which `log_beta(a, b) = term - log(factor)`."""
+    first, second, both = _shifted_log_gamma(a), _shifted_log_gamma(b), _shifted_log_gamma(a + b)
+    term = first[0] + second[0] - both[0] + (0.5 * math.log(2.0 * math.pi) - 8.0)
+    return term, first[1] * second[1] / both[1]
 
 
 @inner

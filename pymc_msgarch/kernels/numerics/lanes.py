@@ -135,7 +135,7 @@ _define(math.sqrt, _llvm_function("sqrt"), arity=1)
 _define(operator.neg, lambda builder, is_float, a: builder.fneg(a), arity=1)
 
 
-def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+def convert(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
     if given == wanted or not isinstance(given, Lanes):
         return _broadcast(context, builder, value, given, wanted)
     wider = wanted.dtype.bitwidth > given.dtype.bitwidth
@@ -149,10 +149,10 @@ def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) 
 
 
 def _converter(wanted: Lanes) -> Any:
-    def convert(typing: Any, value: Any) -> Any:
-        return wanted(value), lambda c, b, s, v: _convert(c, b, v[0], value, wanted)
+    def define(typing: Any, value: Any) -> Any:
+        return wanted(value), lambda c, b, s, v: convert(c, b, v[0], value, wanted)
 
-    return intrinsic(convert)
+    return intrinsic(define)
 
 
 # Each takes a number or lanes. Floats are truncated to words, and words are read as signed.
@@ -165,7 +165,7 @@ words: Any = _converter(WORDS)
 def like(typing: Any, memory: Any, value: Any) -> Any:
     """A number or lanes, as lanes of the dtype that `memory` holds."""
     lanes = Lanes(memory.dtype)
-    return lanes(memory, value), lambda c, b, s, v: _convert(c, b, v[1], value, lanes)
+    return lanes(memory, value), lambda c, b, s, v: convert(c, b, v[1], value, lanes)
 
 
 @intrinsic
@@ -236,7 +236,7 @@ def store(typing: Any, memory: Any, offset: Any, value: Any) -> Any:
     """Write `WIDTH` consecutive elements, converted to the memory's dtype."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _convert(context, builder, values[2], value, Lanes(memory.dtype))
+        vector = convert(context, builder, values[2], value, Lanes(memory.dtype))
         address = _address(context, builder, memory, values[0], values[1])
         builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
         return context.get_dummy_value()

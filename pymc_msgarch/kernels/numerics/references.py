@@ -2,15 +2,28 @@
 
 Numba passes tuples by value and counts a reference to every array in them at each use. With dozens
 of arrays that dominates both the compilation and the short calls. A reference reads like the tuple.
-It owns nothing, so it must not outlive the kernel whose argument it points to.
+It owns nothing, so it must not outlive what it points to.
 """
 
+import zlib
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+
+from pymc_msgarch.kernels.numerics.jit import inner
 
 
 class Reference(types.Type):
@@ -18,11 +31,21 @@ class Reference(types.Type):
 
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(f"Reference({target})")
+        # The tuple's own name lists every array, and would be part of every function's name.
+        digest = zlib.crc32(f"{target.fields}{target}".encode())
+        super().__init__(f"{target.instance_class.__name__}_{digest:x}")
 
-    @property
-    def mangling_args(self) -> tuple[str, list[Any]]:
-        return "Reference", [self.target]
+
+class Pinned:
+    """A named tuple that kernels receive as a reference, which makes calling them quick.
+
+    `memory` comes from `lay_out`. Python reads the fields as usual.
+    """
+
+    def __init__(self, value: Any, target: Any, memory: np.ndarray) -> None:
+        self.__dict__.update(value._asdict())
+        self._numba_type_, self._memory = Reference(target), memory
+        self._address = memory.ctypes.data
 
 
 @register_model(Reference)
@@ -31,6 +54,14 @@ class _ReferenceModel(models.PrimitiveModel):
         super().__init__(
             manager, reference, manager.lookup(reference.target).get_value_type().as_pointer()
         )
+
+
+@unbox(Reference)
+def _unbox(reference: Reference, pinned: Any, call: Any) -> Any:
+    number = call.pyapi.object_getattr_string(pinned, "_address")
+    address = call.pyapi.long_as_voidptr(number)
+    call.pyapi.decref(number)
+    return NativeValue(call.builder.bitcast(address, call.context.get_value_type(reference)))
 
 
 @infer_getattr
@@ -44,36 +75,61 @@ class _Fields(AttributeTemplate):
         return Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
+def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value without its owners, so that no references to it are counted."""
+    if isinstance(kind, types.BaseTuple):
+        parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        return context.make_tuple(builder, kind, [_borrow(context, builder, *x) for x in parts])
+    if not isinstance(kind, types.Array | types.NumPyRandomGeneratorType):
+        return value
+    view = context.make_helper(builder, kind, value)
+    view.meminfo, view.parent = view.meminfo.type(None), view.parent.type(None)
+    return view._getvalue()
+
+
 @lower_getattr_generic(Reference)
 def _read_field(context: Any, builder: Any, reference: Reference, value: Any, name: str) -> Any:
     index = reference.target.fields.index(name)
     field, address = reference.target[index], cgutils.gep_inbounds(builder, value, 0, index)
     if isinstance(field, types.BaseNamedTuple):
         return address
-    if not isinstance(field, types.Array):
-        return builder.load(address)
-    view = context.make_array(field)(context, builder, builder.load(address))
-    view.meminfo, view.parent = view.meminfo.type(None), view.parent.type(None)
-    return view._getvalue()
+    return _borrow(context, builder, field, builder.load(address))
+
+
+def _from_tuple(emit: Callable[..., Any], result: Callable[[Any], Any]) -> Any:
+    def define(typing: Any, value: Any) -> Any:
+        return result(value)(value), lambda c, b, s, v: emit(c, b, value, v[0])
+
+    return intrinsic(define)
+
+
+# A reference to a named tuple that Python passed to this kernel, and the reverse.
+refer = _from_tuple(lambda c, b, _, value: cgutils.alloca_once_value(b, value), Reference)
+referent = _from_tuple(
+    lambda c, b, kind, value: _borrow(c, b, kind.target, b.load(value)), lambda kind: kind.target
+)
+_size_of = _from_tuple(
+    lambda c, b, _, value: c.get_constant(types.intp, c.get_abi_sizeof(value.type)),
+    lambda _: types.intp,
+)
 
 
 @intrinsic
-def refer(typing: Any, argument: Any) -> Any:
-    """A reference to a named tuple that Python passed to this kernel."""
-    signature = Reference(argument)(argument)
-    return signature, lambda c, b, s, v: cgutils.alloca_once_value(b, v[0])
-
-
-@intrinsic
-def referent(typing: Any, reference: Any) -> Any:
-    """The named tuple itself, for a kernel that Python also calls."""
-
+def _write(typing: Any, memory: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = builder.load(values[0])
-        context.nrt.incref(builder, reference.target, value)
-        return value
+        data = context.make_array(memory)(context, builder, values[0]).data
+        builder.store(values[1], builder.bitcast(data, values[1].type.as_pointer()))
+        return context.get_dummy_value()
 
-    return reference.target(reference), emit
+    return types.none(memory, value), emit
+
+
+@inner
+def lay_out(value: Any) -> np.ndarray:
+    """A named tuple as compiled code holds it."""
+    memory = np.empty(_size_of(value))
+    _write(memory, value)
+    return memory
 
 
 @intrinsic

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, inner
 from pymc_msgarch.kernels.shocks import normal, skewed_t, student_t
 from pymc_msgarch.kernels.shocks.family import NORMAL, SKEWED_T, STUDENT_T, Shock
@@ -55,6 +56,27 @@ def log_kernel(residual: Any, precision: Any, shock: Shock) -> Any:
     if shock.family == NORMAL:
         return normal.log_kernel(residual, precision)
     return student_t.log_kernel(_square(residual, precision, shock), shock.dof)
+
+
+@inlined
+def kernel_parts(residual: Any, variance: Any, shock: Shock) -> tuple[Any, Any]:
+    """A term and a factor, which spare a long sum of log densities most of its logarithms.
+
+    Less `log_constant`, that sum is the terms' sum plus `log_factors` of the factors' product.
+    """
+    if shock.family == NORMAL:
+        return normal.log_kernel(residual, 1.0 / variance), variance
+    if shock.family == SKEWED_T:
+        residual = skewed_t.argument(residual, shock, math.sqrt(variance))
+    return 0.0 * residual, variance + residual * residual * (1.0 / (shock.dof - 2.0))
+
+
+@inlined
+def log_factors(factors: Any, variances: Any, shock: Shock) -> Any:
+    """Given the product of the factors of `kernel_parts`, and that of the variances."""
+    if shock.family == NORMAL:
+        return -0.5 * log(variances)
+    return -0.5 * (log(variances) + (shock.dof + 1.0) * log(factors / variances))
 
 
 @inlined

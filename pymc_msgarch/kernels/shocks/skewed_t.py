@@ -37,9 +37,9 @@ def make(dof: float, skew: float) -> Shock:
 
 
 @inlined
-def argument(z: Any, shock: Shock) -> Any:
-    """`u`."""
-    x = shock.stretch * z + shock.shift
+def argument(z: Any, shock: Shock, sd: Any = 1.0) -> Any:
+    """`u`; or `sd * u`, given `sd * z`."""
+    x = shock.stretch * z + shock.shift * sd
     return (x - shock.skew * abs(x)) * (1.0 / (1.0 - shock.skew**2))
 
 

@@ -16,7 +16,7 @@ def filter_panel(panel, parameters, paths, filtered):
     first = np.int64(0)
     while first < n_series:
         count, shock = fill_batch(panel, parameters, paths, first, batch)
-        pack(parameters.transition, first, count, out.transition)
+        pack(parameters.transition, batch.series, out.transition)
         initial = load(batch.init_variance, 0)
         run_collapsed_filter(batch, shock, np.int64(0), n_periods, initial, out)
         unpack(out.filtered, first, count, filtered)
