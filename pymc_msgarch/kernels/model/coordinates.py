@@ -10,6 +10,7 @@ import numpy as np
 from pymc_msgarch.kernels.model.recursion import persistence
 from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import down_share, shock_of
 from pymc_msgarch.kernels.shocks.parameters import fill_shock
 from pymc_msgarch.kernels.state import (
@@ -71,14 +72,23 @@ def natural_parameters(state: State, prior: Prior) -> Parameters:
     return Parameters(terms, transition, shocks)
 
 
+@shared
+def _down_share(shock: Floats) -> float:
+    values = np.empty(len(shock))
+    fill_shock(shock, values)
+    return down_share(shock_of(values))
+
+
+@inner
+def leverage_share(shock: Floats, prior: Prior) -> float:
+    """The weight of leverage in the condition for stationarity, if that is imposed."""
+    return _down_share(shock) if prior.stationary and len(shock) > 1 else 0.5
+
+
 @inner
 def admissible(members: Floats, shock: Floats, prior: Prior) -> bool:
     """Whether one series' (K, P) coordinates obey the regime order and stationarity."""
-    share = 0.5
-    if prior.stationary and len(shock) > 1:
-        values = np.empty(len(shock))
-        fill_shock(shock, values)
-        share = down_share(shock_of(values))
+    share = leverage_share(shock, prior)
     for k in range(members.shape[0]):
         if k > 0 and prior.order == BY_MEAN and not members[k, MU] < members[k - 1, MU]:
             return False

@@ -8,14 +8,16 @@ from pymc_msgarch.kernels.model.batches import Batch, empty_batch, empty_lanes, 
 from pymc_msgarch.kernels.model.path_likelihood import PathLanes, backward, forward
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, kernel
 from pymc_msgarch.kernels.numerics.lane_reductions import total as lane_total
-from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, store, where
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, stack, store, where
 from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
 from pymc_msgarch.kernels.shocks.family import NORMAL, Shock
+from pymc_msgarch.kernels.shocks.parameters import N_SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import N_TERMS, Panel, Parameters
 
 # This many variances, none below the least factor, multiply without losing digits to underflow.
 _FOLD, _LEAST_FACTOR = 32, 1e-9
+_ONE_REGIME_ROWS = N_TERMS + N_SHOCK_PARAMETERS
 
 
 @inlined
@@ -48,6 +50,22 @@ def run_recursion(batch: Batch, shock: Shock, keep: bool, log_likelihoods: Float
             found = forward(batch_lanes(batch, len(batch.terms), False, terms), shock, fold, keep)
             total = where(total == total, total, _reliable(found) if fold > 1 else found[0])
     store(log_likelihoods, 0, where(total == total, total, -np.inf))
+
+
+@shared
+def run_scores(batch: Batch, shock: Shock, sums: Any) -> None:
+    """After `run_recursion`: fill float32 `sums` as `backward` does. They only shape proposals."""
+    short, quick = np.empty(batch.terms.size, np.float32), stack(_ONE_REGIME_ROWS)
+    for index in range(0, len(short), WIDTH):
+        store(short, index, load(batch.terms, index))
+    if len(batch.terms) == 1:
+        backward(batch_lanes(batch, 1, False, pointer(short, 0)), shock, quick)
+        for row in range(_ONE_REGIME_ROWS):
+            store(sums, row * WIDTH, load(quick, row * WIDTH))
+    else:
+        lanes = batch_lanes(batch, len(batch.terms), False, pointer(short, 0))
+        backward(lanes, shock, pointer(sums, 0))
+    short[0] = 0.0  # pointers do not keep an array alive
 
 
 @kernel

@@ -39,13 +39,12 @@ class Reference(types.Type):
 class Pinned:
     """A named tuple that kernels receive as a reference, which makes calling them quick.
 
-    `memory` comes from `lay_out`. Python reads the fields as usual.
+    `memory` and `kind` come from `lay_out`. Python reads the fields as usual.
     """
 
-    def __init__(self, value: Any, target: Any, memory: np.ndarray) -> None:
+    def __init__(self, value: Any, memory: np.ndarray, kind: Reference) -> None:
         self.__dict__.update(value._asdict())
-        self._numba_type_, self._memory = Reference(target), memory
-        self._address = memory.ctypes.data
+        self._numba_type_, self._memory, self._address = kind, memory, memory.ctypes.data
 
 
 @register_model(Reference)
@@ -112,6 +111,9 @@ _size_of = _from_tuple(
     lambda c, b, _, value: c.get_constant(types.intp, c.get_abi_sizeof(value.type)),
     lambda _: types.intp,
 )
+_reference_type = _from_tuple(
+    lambda c, *_: c.get_dummy_value(), lambda kind: types.TypeRef(Reference(kind))
+)
 
 
 @intrinsic
@@ -125,11 +127,11 @@ def _write(typing: Any, memory: Any, value: Any) -> Any:
 
 
 @inner
-def lay_out(value: Any) -> np.ndarray:
-    """A named tuple as compiled code holds it."""
+def lay_out(value: Any) -> tuple[np.ndarray, Reference]:
+    """A named tuple as compiled code holds it, and the type of a reference to that."""
     memory = np.empty(_size_of(value))
     _write(memory, value)
-    return memory
+    return memory, _reference_type(value)
 
 
 @intrinsic

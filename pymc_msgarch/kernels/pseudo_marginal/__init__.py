@@ -1,4 +1,4 @@
-"""What the default moves work with: unbiased likelihood estimates, and approximations to them.
+"""What the default moves work with: the series' likelihoods, and approximations to them.
 
-Start with `estimates`, which says why the moves are exact, then `laplace`.
+Start with `workspace`, then `estimates`, which says why the moves are exact, then `laplace`.
 """

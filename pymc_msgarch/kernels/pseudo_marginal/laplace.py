@@ -4,206 +4,215 @@ Moving an atom with its members fixed (centred) mixes badly where the prior domi
 with their non-centred coordinates fixed mixes badly where the data do (Papaspiliopoulos, Roberts
 and Sköld, 2007). So take the Laplace approximation, in non-centred coordinates, to a series' prior
 times its surrogate likelihood; the *whitened* coordinates are standard normal under it. Moves of
-atoms or allocations hold them fixed. The approximation depends only on the atoms and the surrogate,
-so this is a change of variables, and `log_density` includes its Jacobian.
+atoms or allocations hold them fixed. The approximation depends only on the locations and the
+surrogate, so this is a change of variables, and `fit` includes its Jacobian.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
-
-from pymc_msgarch.kernels.model.coordinates import log_logit_beta, log_normal
-from pymc_msgarch.kernels.model.noncentred import from_noncentred, to_noncentred
-from pymc_msgarch.kernels.numerics.indirect_calls import far_call
-from pymc_msgarch.kernels.numerics.jit import Floats, inlined, inner, kernel
-from pymc_msgarch.kernels.numerics.triangular import (
-    factor,
-    multiply_transposed,
-    solve,
-    solve_transposed,
+from pymc_msgarch.kernels.numerics.columns import columns
+from pymc_msgarch.kernels.numerics.elementary import log
+from pymc_msgarch.kernels.numerics.jit import Floats, inner
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, double
+from pymc_msgarch.kernels.numerics.linking import shared
+from pymc_msgarch.kernels.pseudo_marginal.scales import (
+    find_noncentred,
+    follow,
+    place,
+    set_priors,
+    weigh,
 )
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
-    MEAN,
-    Layout,
-    allowed,
-    flatten,
-    prior_shapes,
-    read_vector,
-)
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import information_at, surrogate_at
-from pymc_msgarch.kernels.pseudo_marginal.variants import choose_variant
+from pymc_msgarch.kernels.pseudo_marginal.variants import evaluate_surrogates, gather_surrogates
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
+from pymc_msgarch.kernels.state import GAMMA
 
-_NEWTON_STEPS = 2
-_LONGEST_STEP = 2.0
-_TRUSTED_DROP = 6.0
-
-
-class SeriesPoint(NamedTuple):
-    """One value of a series' vector, on each of its scales."""
-
-    vector: Floats
-    noncentred: Floats
-    flat: Floats
-    stretch: Floats  # d flat / d noncentred
-    prior_slope: Floats  # d log prior / d noncentred
-    log_jacobian: float  # log det (d vector / d whitened)
-
-
-class Laplace(NamedTuple):
-    """One series' Laplace approximation."""
-
-    row: tuple[int, int]  # the surrogate's variant, and the series
-    shapes: Floats  # (D, 2) the prior, as from `prior_shapes`
-    base: Floats  # (D,) the series' vector, which supplies the entries that do not move
-    mode: Floats  # (D,) non-centred
-    lower: Floats  # (D, D) Cholesky factor of the precision
-    near_mode: SeriesPoint  # where the precision was evaluated
-    information: Floats  # (D, D) the surrogate's there, on the flat scale
-    log_det: float
+_NEWTON_STEPS, _LONGEST_STEP = 2, 2.0
 
 
 @inner
-def _from_noncentred(kind: int, z: float, a: float, b: float) -> tuple[float, float, float]:
-    """`from_noncentred` for an entry of any kind."""
-    if kind == MEAN:
-        return a + b * z, b, -z
-    return from_noncentred(z, a, b)
+def _solve(lower: Floats, x: Floats, at: Any) -> None:
+    for j in range(len(x)):
+        value = x[j, at]
+        for m in range(j):
+            value -= lower[j, m, at] * x[m, at]
+        x[j, at] = value * lower[j, j, at]
 
 
 @inner
-def _log_prior(kind: int, value: float, a: float, b: float) -> float:
-    """The prior density of an entry of any kind."""
-    return log_normal(value, a, b) if kind == MEAN else log_logit_beta(value, a, b)
+def _solve_transposed(lower: Floats, x: Floats, at: Any) -> None:
+    for j in range(len(x) - 1, -1, -1):
+        value = x[j, at]
+        for m in range(j + 1, len(x)):
+            value -= lower[m, j, at] * x[m, at]
+        x[j, at] = value * lower[j, j, at]
 
 
 @inner
-def point_at(
-    noncentred: Floats, shapes: Floats, base: Floats, log_det: float, layout: Layout
-) -> SeriesPoint:
-    """The point with these non-centred coordinates."""
-    arrays = np.zeros((4, len(noncentred)))
-    vector, flat, stretches, slopes = arrays[0], arrays[1], arrays[2], arrays[3]
-    log_jacobian = -log_det
-    for j in range(len(noncentred)):
-        vector[j], stretch = base[j], 0.0
-        if layout.moving[j]:
-            vector[j], stretch, slopes[j] = _from_noncentred(
-                layout.kind[j], noncentred[j], shapes[j, 0], shapes[j, 1]
-            )
-            log_jacobian += math.log(stretch)
-        flat[j], flat_stretch = flatten(layout.kind[j], vector[j])
-        stretches[j] = stretch * flat_stretch
-    return SeriesPoint(vector, noncentred, flat, stretches, slopes, log_jacobian)
+def _stretch(work: Workspace, j: int, at: Any) -> Any:
+    """d flat / d noncentred."""
+    return work.algebra.stretch[0, j, at] * work.algebra.stretch[1, j, at]
 
 
-@kernel
-def build_laplace(work: Workspace, series: int, variant: int) -> Laplace:
-    """A series' approximation under its present atoms, by a fixed number of Gauss-Newton steps.
+@inner
+def _factor(work: Workspace, at: Any) -> None:
+    """The surrogate's Gauss-Newton information, and from it the precision's Cholesky factor."""
+    algebra, layout, determinant = work.algebra, work.layout, double(1.0)
+    lower, curvature, chain = algebra.lower, algebra.curvature, algebra.chain
+    for j in range(len(lower)):
+        for m in range(j + 1):
+            value = double(0.0)
+            for row, p in ((0, j), (1, layout.regime[j] * layout.n_terms + GAMMA)):
+                for side, q in ((0, m), (1, layout.regime[m] * layout.n_terms + GAMMA)):
+                    weight = chain[row, j, at] * chain[side, m, at]
+                    value += weight * curvature[max(p, q), min(p, q), at]
+            algebra.information[j, m, at] = algebra.information[m, j, at] = value
+            value *= _stretch(work, j, at) * _stretch(work, m, at)
+            for n in range(m):
+                value -= lower[j, n, at] * lower[m, n, at]
+            lower[j, m, at] = value * lower[m, m, at] if m < j else 1.0 / math.sqrt(1.0 + value)
+        determinant *= lower[j, j, at]
+    algebra.log_det[at] = -log(determinant)
 
-    A negative `variant` stands for the nearest.
+
+@shared
+def approximate(work: Workspace, count: int) -> None:
+    """Each column's approximation, by a fixed number of Gauss-Newton steps from the prior's centre.
+
+    The columns are left where the precision was evaluated.
     """
-    variant = variant if variant >= 0 else choose_variant(work, series)
-    layout, surrogate = work.layout, work.surrogate
-    base = read_vector(work.state, series, layout)
-    shapes = prior_shapes(work.state, series, work.prior, layout)
-    row, size = (variant, series), len(base)
-    mode, lower = np.zeros(size), np.empty((size, size))
-    for _ in range(_NEWTON_STEPS):
-        point = point_at(mode, shapes, base, 0.0, layout)
-        step = surrogate_at(surrogate, row, point.flat, layout)[1]
-        information = information_at(surrogate, row, point.flat, layout)
-        for j in range(size):
-            step[j] = point.stretch[j] * step[j] - mode[j]
-            for m in range(j + 1):
-                lower[j, m] = point.stretch[j] * information[j, m] * point.stretch[m] + (j == m)
-        log_det = factor(lower)
-        solve(lower, step)
-        solve_transposed(lower, step)
-        longest = _LONGEST_STEP
-        for j in range(size):
-            longest = max(longest, abs(step[j]))
-        for j in range(size):
-            step[j] = mode[j] + step[j] * _LONGEST_STEP / longest
-        mode = step
-    return Laplace(row, shapes, base, mode, lower, point, information, log_det)
+    points, algebra, step = work.points, work.algebra, work.algebra.force[0]
+    gather_surrogates(work, count)
+    set_priors(work, count)
+    for done in range(_NEWTON_STEPS):
+        for first in range(0, count, WIDTH):
+            at = columns(first)
+            for j in range(len(step)):
+                points.noncentred[j, at] = algebra.mode[j, at] if done else double(0.0)
+        place(work, count)
+        evaluate_surrogates(work, count)
+        for first in range(0, count, WIDTH):
+            at, longest = columns(first), double(_LONGEST_STEP)
+            _factor(work, at)
+            for j in range(len(step)):
+                slope = _stretch(work, j, at) * points.gradient[j, at]
+                step[j, at] = slope - points.noncentred[j, at]
+            _solve(algebra.lower, step, at)
+            _solve_transposed(algebra.lower, step, at)
+            for j in range(len(step)):
+                longest = max(abs(step[j, at]), longest)
+            shrink = _LONGEST_STEP / longest
+            for j in range(len(step)):
+                algebra.mode[j, at] = points.noncentred[j, at] + shrink * step[j, at]
 
 
-_build_laplace = far_call(build_laplace)
+@shared
+def unwhiten(work: Workspace, count: int) -> None:
+    """After `approximate`: put the columns at their whitened coordinates; evaluate the surrogates."""
+    points, algebra = work.points, work.algebra
+    for first in range(0, count, WIDTH):
+        at = columns(first)
+        for j in range(len(algebra.mode)):
+            points.noncentred[j, at] = points.whitened[j, at]
+        _solve_transposed(algebra.lower, points.noncentred, at)
+        for j in range(len(algebra.mode)):
+            points.noncentred[j, at] += algebra.mode[j, at]
+    place(work, count)
+    evaluate_surrogates(work, count)
 
 
-@inlined
-def laplace_for(work: Workspace, series: int, variant: int) -> Laplace:
-    """`build_laplace`, for other kernels."""
-    return _build_laplace(work.laplace_address, (work, series, variant))
+@shared
+def whiten(work: Workspace, count: int) -> None:
+    """After `load`: find the columns' whitened coordinates, `fit` and `error`."""
+    points, algebra, whitened = work.points, work.algebra, work.points.whitened
+    set_priors(work, count)
+    find_noncentred(work, count, whitened)
+    approximate(work, count)
+    for first in range(0, count, WIDTH):
+        at = columns(first)
+        for j in range(len(whitened)):
+            value = (whitened[j, at] - algebra.mode[j, at]) / algebra.lower[j, j, at]
+            for m in range(j + 1, len(whitened)):
+                value += algebra.lower[m, j, at] * (whitened[m, at] - algebra.mode[m, at])
+            whitened[j, at] = value
+    unwhiten(work, count)
+    weigh(work, count)
+    for n in range(count):
+        current = work.estimates.log_likelihood[points.series[n]]
+        points.error[n] = current - points.surrogate_value[n]
 
 
-@inlined
-def make_laplace(work: Workspace, series: int) -> Laplace:
-    """The same with the variant that serves the series' atoms."""
-    return laplace_for(work, series, np.int64(-1))
-
-
-@inner
-def unwhiten(laplace: Laplace, whitened: Floats, layout: Layout) -> SeriesPoint:
-    """The point with these whitened coordinates."""
-    noncentred = whitened.copy()
-    solve_transposed(laplace.lower, noncentred)
-    for j in range(len(noncentred)):
-        noncentred[j] += laplace.mode[j]
-    return point_at(noncentred, laplace.shapes, laplace.base, laplace.log_det, layout)
-
-
-@inner
-def noncentred_vector(vector: Floats, shapes: Floats, layout: Layout) -> Floats:
-    """The non-centred coordinate of each entry that moves."""
-    noncentred = np.zeros(len(vector))
-    for j in range(len(vector)):
-        if layout.moving[j]:
-            a, b = shapes[j, 0], shapes[j, 1]
-            noncentred[j] = (
-                (vector[j] - a) / b if layout.kind[j] == MEAN else to_noncentred(vector[j], a, b)
-            )
-    return noncentred
-
-
-@inner
-def whiten(laplace: Laplace, layout: Layout) -> Floats:
-    """The whitened coordinates of `laplace.base`."""
-    whitened = noncentred_vector(laplace.base, laplace.shapes, layout)
-    for j in range(len(whitened)):
-        whitened[j] -= laplace.mode[j]
-    multiply_transposed(laplace.lower, whitened)
-    return whitened
+@shared
+def transport(work: Workspace, count: int) -> None:
+    """Carry the columns to their new locations at fixed whitened coordinates, and find the `fit`."""
+    approximate(work, count)
+    unwhiten(work, count)
+    weigh(work, count)
 
 
 @inner
-def log_density(shapes: Floats, point: SeriesPoint, layout: Layout) -> float:
-    """The log prior density of a point's whitened coordinates."""
-    total = point.log_jacobian
-    for j in range(len(point.vector)):
-        if layout.linked[j]:
-            total += _log_prior(layout.kind[j], point.vector[j], shapes[j, 0], shapes[j, 1])
-    return total
+def _posterior_slope(work: Workspace, j: int, at: Any) -> Any:
+    return _stretch(work, j, at) * work.points.gradient[j, at] + work.algebra.prior_slope[j, at]
 
 
-@inner
-def whitened_gradient(laplace: Laplace, point: SeriesPoint, score: Floats) -> Floats:
-    """The whitened gradient of the log posterior, from the likelihood's flat `score`."""
-    gradient = np.empty(len(score))
-    for j in range(len(score)):
-        gradient[j] = point.stretch[j] * score[j] + point.prior_slope[j]
-    solve(laplace.lower, gradient)
-    return gradient
+@shared
+def whitened_force(work: Workspace, count: int) -> None:
+    """Put in `force[0]` the whitened gradient of the log posterior that `gradient` implies."""
+    force = work.algebra.force[0]
+    for first in range(0, count, WIDTH):
+        at = columns(first)
+        for j in range(len(force)):
+            force[j, at] = _posterior_slope(work, j, at)
+        _solve(work.algebra.lower, force, at)
 
 
-@inner
-def surrogate_value(work: Workspace, laplace: Laplace, point: SeriesPoint) -> float:
-    """The surrogate log-likelihood; far from the expansion point it falls only logarithmically."""
-    if not allowed(point.vector, work.prior, work.layout):
-        return -np.inf
-    value = surrogate_at(work.surrogate, laplace.row, point.flat, work.layout)[0]
-    if value < -_TRUSTED_DROP:
-        value = -_TRUSTED_DROP * (1.0 + 2.0 * math.log1p(-0.5 * (1.0 + value / _TRUSTED_DROP)))
-    return value + work.surrogate.constant[laplace.row]
+@shared
+def linearise(work: Workspace, count: int) -> None:
+    """After `approximate`: the series' `response` to their locations, and net `information` on them.
+
+    Where the data outweigh the prior, a non-centred coordinate falls as its location rises.
+    """
+    algebra, reach = work.algebra, work.algebra.force[0]
+    information, response = algebra.information, algebra.response
+    follow(work, count, reach)
+    for first in range(0, count, WIDTH):
+        at = columns(first)
+        for j in range(len(reach)):
+            for m in range(len(reach)):
+                response[j, m, at] = -_stretch(work, m, at) * information[m, j, at] * reach[j, at]
+            _solve(algebra.lower, response[j], at)
+            for m in range(j + 1):  # the upper triangle stays as it is, for the later rows
+                net = reach[j, at] * information[j, m, at] * reach[m, at]
+                for n in range(len(reach)):
+                    net -= response[j, n, at] * response[m, n, at]
+                information[j, m, at] = net
+        for j in range(len(reach)):
+            _solve_transposed(algebra.lower, response[j], at)
+
+
+@shared
+def location_forces(work: Workspace, count: int) -> None:
+    """The log posterior's slope in each location, in two parts, as `gradient` implies it.
+
+    `force[0]` holds the non-centred coordinates fixed, and `force[1]` is what their response adds.
+    """
+    force, response = work.algebra.force, work.algebra.response
+    follow(work, count, force[0])
+    for first in range(0, count, WIDTH):
+        at = columns(first)
+        for j in range(len(response)):
+            force[0, j, at], force[1, j, at] = force[0, j, at] * work.points.gradient[j, at], 0.0
+        for m in range(len(response)):
+            slope = _posterior_slope(work, m, at)
+            for j in range(len(response)):
+                force[1, j, at] += response[j, m, at] * slope
+
+
+@shared
+def respond(work: Workspace, count: int, shifts: Floats) -> None:
+    """Add to the non-centred coordinates their response to these shifts of the locations."""
+    for first in range(0, count, WIDTH):
+        at = columns(first)
+        for m in range(len(shifts)):
+            for j in range(len(shifts)):
+                work.points.noncentred[m, at] += work.algebra.response[j, m, at] * shifts[j, at]

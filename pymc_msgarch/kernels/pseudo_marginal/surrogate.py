@@ -2,7 +2,7 @@
 
 The data fix a regime's mean variance far more tightly than its `gamma`, `alpha` or `beta`, along a
 curved ridge that no quadratic in those terms fits. So the quadratic is on the *surrogate scale*:
-the flat one, with each `gamma` and `beta` replaced by the logs of
+the flat one (see `scales`), with each `gamma` and `beta` replaced by the logs of
 
     effective intercept = gamma + (alpha + leverage / 2) * square + turnover * entry
     decay rate = 1 - beta + turnover
@@ -11,22 +11,29 @@ Their ratio is the mean variance in a regime with these *regime moments*: its la
 residuals average `square`, and it is entered, in a share `turnover` of its periods, at the variance
 `entry`. Unlike the unconditional variance, it exists for explosive regimes too.
 
-Each series has V such quadratics, for different places; see `variants`.
+The likelihood may have several modes along the ridge, so each series has V *variants* of its
+surrogate. Variant 0 is for sharing large clusters. In most others the series has an atom of its
+*own* in one regime or in all, with `beta` confined to a range. Each variant also holds a normal
+fitted to its atoms, which says where it applies and proposes new atoms.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
-from pymc_msgarch.kernels.numerics.jit import Flags, Floats, inner
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats, inlined
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, N_TERMS
+
+# `VISITING` has the series in another group's clusters. `APART` is fitted to the main chain while
+# the series is in a small cluster.
+VISITING, APART = 1, 2
+_THIRDS = ((0.0, 0.4), (0.4, 0.75), (0.75, 1.0))
+_LOW, _HIGH = (0.0, 0.55), (0.55, 1.0)
 
 
 class Surrogate(NamedTuple):
-    """`constant + slope' d - d' information d / 2`, for `d = surrogate_vector - centre`."""
+    """`constant + slope' d - d' information d / 2`, for `d` the distance from `centre`."""
 
     moments: Floats  # (V, N, K, 3) square, turnover, entry
     centre: Floats  # (V, N, D)
@@ -43,77 +50,33 @@ class Surrogate(NamedTuple):
     share: Floats  # (V, N, K) of the proposals of a new atom
 
 
-def flat_surrogate(surrogate: Surrogate) -> Surrogate:
-    """Constant surrogates, under which whitened coordinates equal non-centred ones."""
-    names = ("constant", "slope", "information")
-    return surrogate._replace(**{name: np.zeros_like(getattr(surrogate, name)) for name in names})
+def list_variants(n_regimes: int) -> tuple[Flags, Floats]:
+    """The regimes that each variant owns (V, K), and the range of `beta` there (V, K, 2)."""
+    regimes, whole = range(n_regimes), (0.0, 1.0)
+    ranges = [[whole] * n_regimes] * (APART + 1)
+    ranges += [[part if m == k else whole for m in regimes] for k in regimes for part in _THIRDS]
+    if n_regimes > 1:
+        ranges += [[_LOW] * n_regimes, [_HIGH] * n_regimes]
+        ranges += [[_LOW if m == k else _HIGH for m in regimes] for k in regimes]
+    ranges += [[whole] * n_regimes]
+    own = (np.array(ranges) != whole).any(axis=-1)
+    own[APART] = own[-1] = True
+    return own, np.array(ranges)
 
 
-@inner
-def effective_intercept(gamma: float, alpha: float, leverage: float, moments: Floats) -> float:
-    """One regime's, as in the module's formula."""
+def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
+    """Constant surrogates, for every variant."""
+    own, ranges = (np.repeat(x[:, None], n_series, axis=1) for x in list_variants(layout.n_regimes))
+    shape, size, atom = own.shape[:2], len(layout.kind), (layout.n_regimes, layout.n_terms)
+    quadratics = ((layout.n_regimes, 3), (size,), (), (size,), (size, size), (size,))
+    normals = (atom, (*atom, layout.n_terms), atom[:1], (), atom[:1])
+    first, last = ([np.zeros(shape + tail) for tail in tails] for tails in (quadratics, normals))
+    return Surrogate._make([*first, own, ranges, *last])
+
+
+@inlined
+def ridge_terms(gamma: Any, alpha: Any, beta: Any, leverage: Any, moments: Any) -> tuple[Any, Any]:
+    """The effective intercept and the decay rate, for numbers, arrays and lanes alike."""
     square, down = expected_news(moments[0])
-    return next_variance(gamma, alpha, moments[1], leverage, square, down, moments[2])
-
-
-@inner
-def surrogate_vector(flat: Floats, moments: Floats, layout: Layout) -> tuple[Floats, Floats]:
-    """`flat` on the surrogate scale; (K, 5) slopes of log intercept, or in `beta` of log decay."""
-    vector, slopes = flat.copy(), np.zeros((layout.n_regimes, N_TERMS))
-    for k in range(layout.n_regimes):
-        first, turnover = k * layout.n_terms, moments[k, 1]
-        square, down = expected_news(moments[k, 0])
-        leverage = flat[first + LEVERAGE] if layout.n_terms > LEVERAGE else 0.0
-        intercept = effective_intercept(
-            flat[first + GAMMA], flat[first + ALPHA], leverage, moments[k]
-        )
-        decay = 1.0 - flat[first + BETA] + turnover
-        vector[first + GAMMA], vector[first + BETA] = math.log(intercept), math.log(decay)
-        slopes[k, GAMMA], slopes[k, ALPHA] = 1.0 / intercept, square / intercept
-        slopes[k, BETA], slopes[k, LEVERAGE] = -1.0 / decay, down / intercept
-    return vector, slopes
-
-
-@inner
-def _pull_back(values: Floats, first: int, stride: int, slopes: Floats, layout: Layout) -> None:
-    """Turn derivatives on the surrogate scale, at `first + stride * j`, into flat ones."""
-    for k in range(layout.n_regimes):
-        regime = first + stride * k * layout.n_terms
-        for p in range(ALPHA, layout.n_terms, LEVERAGE - ALPHA):
-            values[regime + stride * p] += slopes[k, p] * values[regime + stride * GAMMA]
-        for p in (GAMMA, BETA):
-            values[regime + stride * p] *= slopes[k, p]
-
-
-@inner
-def surrogate_at(
-    surrogate: Surrogate, row: tuple[int, int], flat: Floats, layout: Layout
-) -> tuple[float, Floats]:
-    """The value less `constant`, and the flat gradient, for a (variant, series) row."""
-    vector, slopes = surrogate_vector(flat, surrogate.moments[row], layout)
-    (variant, series), value, gradient = row, 0.0, np.empty(len(flat))
-    for j in range(len(flat)):
-        vector[j] -= surrogate.centre[variant, series, j]
-    for j in range(len(flat)):
-        product = 0.0
-        for m in range(len(flat)):
-            product += surrogate.information[variant, series, j, m] * vector[m]
-        gradient[j] = surrogate.slope[variant, series, j] - product
-        value += (gradient[j] + 0.5 * product) * vector[j]
-    _pull_back(gradient, 0, 1, slopes, layout)
-    return value, gradient
-
-
-@inner
-def information_at(
-    surrogate: Surrogate, row: tuple[int, int], flat: Floats, layout: Layout
-) -> Floats:
-    """The surrogate's Gauss-Newton information on the flat scale, (D, D)."""
-    slopes, size = surrogate_vector(flat, surrogate.moments[row], layout)[1], len(flat)
-    information = surrogate.information[row].copy()
-    values = information.reshape(size * size)
-    for j in range(size):
-        _pull_back(values, j * size, 1, slopes, layout)
-    for j in range(size):
-        _pull_back(values, j, size, slopes, layout)
-    return information
+    intercept = next_variance(gamma, alpha, moments[1], leverage, square, down, moments[2])
+    return intercept, 1.0 - beta + moments[1]

@@ -1,115 +1,135 @@
-"""Each series' several surrogates, and which of them serves a state.
+"""Which variant of a series' surrogate serves a column, and that surrogate's value there.
 
-One quadratic cannot span the ridge between `gamma` and `beta`, on which a series' likelihood may
-have several modes. So each series has *variants*. Variant 0 is for sharing large clusters. In the
-others it has an atom of its *own* in one regime or in all, with `beta` confined to a fixed range.
-Each variant also holds a normal fitted to its atoms. The nearest of these picks the variant, which
-therefore depends on the series' atoms alone, and not on who else shares them.
+The variant whose normal is nearest to the column's atoms serves it. So the choice depends on those
+atoms alone, and not on who else shares them.
 """
 
 import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, inner, kernel
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
+from pymc_msgarch.kernels.model.recursion import expected_news
+from pymc_msgarch.kernels.numerics.columns import columns
+from pymc_msgarch.kernels.numerics.elementary import log
+from pymc_msgarch.kernels.numerics.jit import Flags, Ints, inner
+from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, where
+from pymc_msgarch.kernels.numerics.linking import shared
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import VISITING, ridge_terms
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
-from pymc_msgarch.kernels.state import State
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, State
 
-# A cluster is large with twice this many members, or with this many and this share of the largest.
-LARGE, _LARGE_SHARE = 5, 0.4
-# Variant 0 is fitted to the main chain while the series is in large clusters, and `APART` while it
-# is not. `VISITING` has it in another group's clusters. In the others it has atoms of its own.
-VISITING, APART = 1, 2
-_THIRDS = ((0.0, 0.4), (0.4, 0.75), (0.75, 1.0))
-_LOW, _HIGH = (0.0, 0.55), (0.55, 1.0)
+# In place of a variant, a column may ask for the nearest, or for a constant surrogate.
+NEAREST, CONSTANT = -1, -2
+LARGE = 5  # members of a large cluster
 # Nearness is a Student-t density, so that the closely fitted variant 0 also serves its outskirts.
 # It is fitted to the most records, so another must be nearer by a margin.
 _DOF, _MARGIN = 4.0, 3.0
+_TRUSTED_DROP = 6.0  # beyond it the surrogate falls only logarithmically
 
 
-def list_variants(n_regimes: int) -> tuple[Flags, Floats]:
-    """The regimes that each variant owns (V, K), and the range of `beta` there (V, K, 2)."""
-    regimes, whole = range(n_regimes), (0.0, 1.0)
-    ranges = [[whole] * n_regimes] * (APART + 1)
-    ranges += [[part if m == k else whole for m in regimes] for k in regimes for part in _THIRDS]
-    if n_regimes > 1:
-        ranges += [[_LOW] * n_regimes, [_HIGH] * n_regimes]
-        ranges += [[_LOW if m == k else _HIGH for m in regimes] for k in regimes]
-    ranges += [[whole] * n_regimes]
-    own = (np.array(ranges) != whole).any(axis=-1)
-    own[APART] = own[-1] = True
-    return own, np.array(ranges)
+def cluster_sizes(state: State) -> Ints:
+    """(K, H) counts of members."""
+    n_regimes, size, _ = state.atoms.shape
+    cells = state.cluster + size * np.arange(n_regimes)
+    return np.bincount(cells.ravel(), minlength=n_regimes * size).reshape(n_regimes, size)
 
 
-def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
-    """Constant surrogates, for every variant."""
-    own, ranges = (np.repeat(x[:, None], n_series, axis=1) for x in list_variants(layout.n_regimes))
-    shape, size, atom = own.shape[:2], len(layout.kind), (layout.n_regimes, layout.n_terms)
-    quadratics = ((layout.n_regimes, 3), (size,), (), (size,), (size, size), (size,))
-    normals = (atom, (*atom, layout.n_terms), atom[:1], (), atom[:1])
-    first, last = ([np.zeros(shape + tail) for tail in tails] for tails in (quadratics, normals))
-    return Surrogate._make([*first, own, ranges, *last])
-
-
-@kernel
 def in_large_cluster(state: State) -> Flags:
-    """Whether each series' cluster is large, or else the largest, (N, K)."""
-    cluster, n_atoms = state.cluster, state.atoms.shape[1]
-    large = np.empty(cluster.shape, np.bool_)
-    for k in range(cluster.shape[1]):
-        sizes, largest = np.zeros(n_atoms, np.int64), 0
-        for i in range(len(cluster)):
-            sizes[cluster[i, k]] += 1
-            largest = max(largest, sizes[cluster[i, k]])
-        least = max(min(largest, LARGE), min(_LARGE_SHARE * largest, 2 * LARGE))
-        for i in range(len(cluster)):
-            large[i, k] = sizes[cluster[i, k]] >= least
-    return large
+    """Whether each series' cluster is large, or else the largest, (N, K).
+
+    Beside a far larger cluster, it takes up to twice the usual number of members.
+    """
+    sizes = cluster_sizes(state)
+    largest = sizes.max(axis=1)
+    least = np.maximum(np.minimum(largest, LARGE), np.minimum(2 * largest / LARGE, 2 * LARGE))
+    return sizes[np.arange(len(sizes)), state.cluster] >= least
 
 
 @inner
-def atom_distance(work: Workspace, variant: int, series: int, k: int, atom: Floats) -> float:
-    """The squared Mahalanobis distance of an atom from a variant's in regime `k`."""
-    mean, lower, total = work.surrogate.atom_mean, work.surrogate.atom_lower, 0.0
-    for p in range(len(atom)):
+def atom_distance(work: Workspace, variant: int, n: int, k: int) -> float:
+    """The squared Mahalanobis distance of column `n`'s atom in regime `k` from a variant's."""
+    i, n_terms, total = work.points.series[n], work.layout.n_terms, 0.0
+    mean, lower = work.surrogate.atom_mean[variant, i, k], work.surrogate.atom_lower[variant, i, k]
+    for p in range(n_terms):
         white = 0.0
-        for m in range(p, len(atom)):
-            white += lower[variant, series, k, m, p] * (atom[m] - mean[variant, series, k, m])
+        for m in range(p, n_terms):
+            white += lower[m, p] * (work.points.locations[k * n_terms + m, n] - mean[m])
         total += white * white
     return total
 
 
 @inner
-def nearest_variant(work: Workspace, series: int, moving: Ints) -> int:
-    """The variant nearest to a series' atoms.
+def _nearness(work: Workspace, variant: int, n: int, k: int) -> float:
+    spread = math.log(1.0 + atom_distance(work, variant, n, k) / _DOF)
+    height = work.surrogate.atom_log_det[variant, work.points.series[n], k]
+    return height - 0.5 * (_DOF + work.layout.n_terms) * spread
 
-    `moving` is empty, or has a number for each entry of the series' vector. A regime in which one
-    is not negative counts as shared wherever its atom is.
-    """
-    own, state, n_terms = work.surrogate.own, work.state, work.layout.n_terms
-    nearness = np.zeros(len(own))
-    nearness[0] = _MARGIN
+
+@shared
+def nearest_variant(work: Workspace, n: int, shared_regimes: int) -> int:
+    """The variant nearest to column `n`. In the regimes whose bits are set, none may differ."""
+    own, i, best, most = work.surrogate.own, work.points.series[n], 0, _MARGIN
+    usual = work.algebra.force[0, :, n]
     for k in range(own.shape[2] if len(own) > 1 else 0):
-        atom, held, shared = state.atoms[k, state.cluster[series, k]], False, 0.0
-        for j in range(k * n_terms, min((k + 1) * n_terms, len(moving))):
-            held |= moving[j] >= 0
-        for v in range(len(own)):
-            if v <= VISITING or own[v, series, k]:
-                distance = math.log1p(atom_distance(work, v, series, k, atom) / _DOF)
-                value = (
-                    work.surrogate.atom_log_det[v, series, k] - 0.5 * (_DOF + n_terms) * distance
-                )
-                shared = shared if v else value
-                nearness[v] += -np.inf if held and v else value - shared
-    best = 0
-    for v in range(len(own)):
-        best = v if nearness[v] > nearness[best] else best
+        usual[k] = _nearness(work, 0 * k, n, k)
+    for variant in range(1, len(own)):
+        gain = 0.0
+        for k in range(own.shape[2]):
+            if variant == VISITING or own[variant, i, k]:
+                barred = shared_regimes >> min(k, 62) & 1
+                gain += -np.inf if barred else _nearness(work, variant, n, k) - usual[k]
+        if gain > most:
+            best, most = variant, gain
     return best
 
 
-@inner
-def choose_variant(work: Workspace, series: int) -> int:
-    """The variant that serves a series' present atoms."""
-    return nearest_variant(work, series, work.layout.kind[:0])
+@shared
+def gather_surrogates(work: Workspace, count: int) -> None:
+    """Give each column its surrogate."""
+    surrogate, points, algebra = work.surrogate, work.points, work.algebra
+    for n in range(count):
+        i, variant = points.series[n], points.variant[n]
+        scale = 0.0 if variant == CONSTANT else 1.0
+        variant = nearest_variant(work, n, 0) if variant == NEAREST else max(variant, 0)
+        algebra.constant[n] = scale * surrogate.constant[variant, i]
+        for j in range(len(algebra.slope)):
+            algebra.centre[j, n] = surrogate.centre[variant, i, j]
+            algebra.slope[j, n] = scale * surrogate.slope[variant, i, j]
+            for m in range(j + 1):
+                algebra.curvature[j, m, n] = scale * surrogate.information[variant, i, j, m]
+        for k in range(len(algebra.moments)):
+            for m in range(3):
+                algebra.moments[k, m, n] = surrogate.moments[variant, i, k, m]
+
+
+@shared
+def evaluate_surrogates(work: Workspace, count: int) -> None:
+    """The surrogates' values and gradients at the flat vectors."""
+    layout, points, algebra = work.layout, work.points, work.algebra
+    flat, chain, gap, size = points.flat, algebra.chain, algebra.force[0], len(layout.kind)
+    for first in range(0, count, WIDTH):
+        at, value = columns(first), double(0.0)
+        for j in range(size):
+            gap[j, at], chain[0, j, at] = flat[j, at] - algebra.centre[j, at], 1.0
+        for k in range(layout.n_regimes):
+            j, own = k * layout.n_terms, algebra.moments[k]
+            leverage = flat[j + LEVERAGE, at] if layout.n_terms > LEVERAGE else double(0.0)
+            terms = (flat[j + GAMMA, at], flat[j + ALPHA, at], flat[j + BETA, at], leverage)
+            intercept, decay = ridge_terms(*terms, (own[0, at], own[1, at], own[2, at]))
+            gap[j + GAMMA, at] = log(intercept) - algebra.centre[j + GAMMA, at]
+            gap[j + BETA, at] = log(max(decay, 1e-16)) - algebra.centre[j + BETA, at]
+            chain[0, j + GAMMA, at], chain[0, j + BETA, at] = 1.0 / intercept, -1.0 / decay
+            chain[1, j + ALPHA, at], down = expected_news(own[0, at] / intercept)
+            if layout.n_terms > LEVERAGE:
+                chain[1, j + LEVERAGE, at] = down
+        for j in range(size):
+            product = double(0.0)
+            for m in range(size):
+                product += algebra.curvature[max(j, m), min(j, m), at] * gap[m, at]
+            points.gradient[j, at] = algebra.slope[j, at] - product
+            value += (algebra.slope[j, at] - 0.5 * product) * gap[j, at]
+        for j in range(size - 1, -1, -1):  # backwards, so that gamma's own entry changes last
+            through = chain[1, j, at] * points.gradient[layout.regime[j] * layout.n_terms + GAMMA, at]
+            points.gradient[j, at] = chain[0, j, at] * points.gradient[j, at] + through
+        far = -_TRUSTED_DROP * (1.0 + 2.0 * log(0.5 - 0.5 * value / _TRUSTED_DROP))
+        points.surrogate_value[at] = where(value < -_TRUSTED_DROP, far, value) + algebra.constant[at]

@@ -1,41 +1,149 @@
-"""Everything that a move with the paths integrated out works on."""
+"""Everything that a default move works on.
 
-from typing import NamedTuple
+A move loads series into the columns of `Points`, changes them there, asks for their likelihoods,
+and adopts those that it accepts. Each operation takes the first `count` columns, sixteen at a time.
+"""
 
-from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample
-from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_msgarch.kernels.gibbs.transitions import count_transitions
+from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, empty_sample
+from pymc_msgarch.kernels.model.batches import Batch, empty_batch
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, kernel
+from pymc_msgarch.kernels.numerics.lanes import WIDTH
+from pymc_msgarch.kernels.numerics.references import Pinned, lay_out
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout, make_layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.state import Panel, Prior, State
+from pymc_msgarch.kernels.state import Free, Panel, Prior, State
 
-CURRENT, PROPOSED = 0, 1
-# The entries of a queue of requests, each on its own cache line. The first three count requests.
-POSTED, CLAIMED, DONE, WORKSPACE, SERVING, CLOSED, QUEUE_LENGTH = range(0, 56, 8)
+CANDIDATES = 8  # there are columns for this many proposals for each of `WIDTH` series
+# The entries of the threads' queue, each on its own cache line; see `sampled`.
+POSTED, CLAIMED, DONE, JOB, SERVING, CLOSED, _QUEUE_LENGTH = range(0, 56, 8)
+
+
+class Points(NamedTuple):
+    """Values of series' vectors, one in each of C columns. Unless marked, arrays are (D, C)."""
+
+    series: Ints  # (C,)
+    variant: Ints  # (C,) of the surrogate, or a rule for choosing it; see `variants`
+    wanted: Ints  # (C,) whether to estimate the likelihood; at most one column of a series may be
+    locations: Floats
+    # The vector on each of its scales; see `scales` and `laplace`.
+    vector: Floats
+    flat: Floats
+    noncentred: Floats
+    whitened: Floats
+    # Gradients on the flat scale, of the surrogate and of the log-likelihood.
+    gradient: Floats
+    score: Floats
+    # Each of these is (C,).
+    log_prior: Floats  # of the non-centred coordinates; minus infinity if a constraint is broken
+    surrogate_value: Floats
+    fit: Floats  # the surrogate log posterior of the whitened coordinates
+    error: Floats  # the log-likelihood less the surrogate, at the series' current point
+    log_likelihood: Floats
+
+
+class Algebra(NamedTuple):
+    """What the operations on `Points` hand to one another. Unless marked, arrays are (D, C)."""
+
+    slope: Floats  # the column's `Surrogate`, as are the next four
+    centre: Floats
+    curvature: Floats  # (D, D, C)
+    moments: Floats  # (K, 3, C)
+    constant: Floats  # (C,)
+    chain: Floats  # (2, D, C) d surrogate scale / d flat: of the entry, and of its regime's gamma
+    shapes: Floats  # (6, D, C) the prior's Beta shapes, then `noncentred.standardising`
+    stretch: Floats  # (2, D, C) d vector / d noncentred, and d flat / d vector
+    prior_slope: Floats  # d log prior / d noncentred
+    mode: Floats
+    lower: Floats  # (D, D, C) Cholesky factor of the precision, with its diagonal inverted
+    log_det: Floats  # (C,)
+    information: Floats  # (D, D, C) on the flat scale; after `linearise`, on the locations
+    response: Floats  # (D, D, C) d noncentred (second axis) / d location
+    force: Floats  # (2, D, C) results of `whitened_force` and `location_forces`
 
 
 class Estimates(NamedTuple):
-    """What is kept of each series' importance samples, at the `CURRENT` and `PROPOSED` points."""
+    """The likelihood at each series' current point, and the means to find it elsewhere."""
 
-    log_likelihood: Floats  # (2, N)
-    score: Floats  # (2, N, D) on the flat scale
-    log_weight_variance: Floats  # (N,) in the last sample
-    vector: Floats  # (N, D) proposed
-    paths: Paths  # (N, T) proposed
-    nodes: Ints  # (N,); zero keeps a series' path fixed
-    sample: ImportanceSample
-    requests: Ints  # (N, 3) a ring of series, seed, and whether to keep the current path
+    log_likelihood: Floats  # (N,)
+    score: Floats  # (D, N)
+    flat: Floats  # (D, N)
+    log_weight_variance: Floats  # (N,) in the last importance sample
+    nodes: Ints  # (N,) of the look-ahead
+    paths: Paths  # (N, T) drawn from the last importance sample
+    counts: Ints  # (N, K, K) of the transitions along fixed paths
+    seeds: Ints  # (C,)
     queue: Ints
+    sample: ImportanceSample
+    batch: Batch
 
 
 class Workspace(NamedTuple):
-    """A chain's state, with the data, the surrogates and the likelihood estimates."""
+    """A chain's state, with the data, the surrogates and the likelihoods."""
 
     panel: Panel
     state: State
     prior: Prior
+    free: Free
     layout: Layout
     surrogate: Surrogate
+    points: Points
+    algebra: Algebra
     estimates: Estimates
-    laplace_address: int  # see `numerics.indirect_calls`
-    estimate_address: int
-    scored: bool = True  # whether estimates come with scores, which only HMC needs
+    hidden: bool  # whether there are paths to integrate out; if not, likelihoods are exact
+    rng: np.random.Generator
+
+
+@kernel
+def _lay_out(parts: tuple[Any, ...], rng: np.random.Generator) -> Any:
+    return lay_out(Workspace(*parts, rng))  # type: ignore[call-arg]
+
+
+def _columns(n_series: int, layout: Layout) -> tuple[Points, Algebra]:
+    # An odd multiple of `WIDTH` spreads the rows over the processor's cache.
+    width, size = WIDTH * (max(n_series // WIDTH + 1, CANDIDATES + 1) | 1), len(layout.kind)
+    numbers = np.zeros((3, width), np.int64)
+    points = Points._make([*numbers, *np.zeros((7, size, width)), *np.zeros((5, width))])
+    one, two, square = (size,), (2, size), (size, size)
+    shapes = [one, one, square, (layout.n_regimes, 3), (), two, (6, size), two, one, one]
+    shapes += [square, (), square, square, two]
+    return points, Algebra._make(np.zeros((*shape, width)) for shape in shapes)
+
+
+def make_workspace(
+    panel: Panel,
+    state: State,
+    prior: Prior,
+    free: Free,
+    surrogate: Surrogate,
+    nodes: Ints,
+    rng: np.random.Generator,
+    queue: Ints | None = None,
+) -> Any:
+    """A pinned `Workspace`, whose estimates are still to be filled by `refresh`.
+
+    With another's `queue`, it is served by the same threads.
+    """
+    layout, (n_series, n_periods) = make_layout(state, free), state.paths.shape
+    n_regimes, hidden = layout.n_regimes, bool(free.paths) and layout.n_regimes > 1
+    points, algebra = _columns(n_series, layout)
+    counts = np.zeros((n_series, n_regimes, n_regimes), np.int64)
+    estimates = Estimates(
+        np.zeros(n_series),
+        np.zeros((len(layout.kind), n_series)),
+        np.zeros((len(layout.kind), n_series)),
+        np.zeros(n_series),
+        nodes,
+        np.empty_like(state.paths),
+        counts if hidden or n_regimes == 1 else count_transitions(state.paths, panel.start, n_regimes),
+        np.zeros_like(points.series),
+        np.zeros(_QUEUE_LENGTH, np.int64) if queue is None else queue,
+        empty_sample(n_periods, n_regimes, int(nodes.max())),
+        empty_batch(n_periods, n_regimes),
+    )
+    parts = (panel, state, prior, free, layout, surrogate, points, algebra, estimates, hidden)
+    return Pinned(Workspace(*parts, rng), *_lay_out(parts, rng))
