@@ -22,7 +22,7 @@ _ONE_REGIME_ROWS = N_TERMS + N_SHOCK_PARAMETERS
 
 @inlined
 def batch_lanes(batch: Batch, n_regimes: int, complete: bool, terms: Any) -> PathLanes:
-    """The batch as `path_likelihood` takes it, with a pointer to its terms in either precision."""
+    """The batch as `path_likelihood` takes it, with its terms in either precision."""
     returns = pointer(batch.returns, 0)
     paths, variances = pointer(batch.regimes, 0), pointer(batch.variances, 0)
     start, initial, end = load(batch.start, 0), load(batch.init_variance, 0), len(batch.returns)
@@ -59,13 +59,12 @@ def run_scores(batch: Batch, shock: Shock, sums: Any) -> None:
     for index in range(0, len(short), WIDTH):
         store(short, index, load(batch.terms, index))
     if len(batch.terms) == 1:
-        backward(batch_lanes(batch, 1, False, pointer(short, 0)), shock, quick)
+        backward(batch_lanes(batch, 1, False, short), shock, quick)
         for row in range(_ONE_REGIME_ROWS):
             store(sums, row * WIDTH, load(quick, row * WIDTH))
     else:
-        lanes = batch_lanes(batch, len(batch.terms), False, pointer(short, 0))
+        lanes = batch_lanes(batch, len(batch.terms), False, short)
         backward(lanes, shock, pointer(sums, 0))
-    short[0] = 0.0  # pointers do not keep an array alive
 
 
 @kernel

@@ -1,105 +1,73 @@
-"""Move a cluster along the ridge on which `gamma` and `beta` keep its mean variance.
+"""Move clusters along the ridge on which `gamma` and `beta` keep their mean variance.
 
 The ridge is long and curved, and the linearisation in `location_hmc` holds only near its middle, so
-a cluster that reaches either end would stay there. Here the atom's effective intercept and decay
+a cluster that reaches either end would stay there. Here an atom's effective intercept and decay
 rate (see `surrogate`) are scaled by one random factor, and members keep their whitened coordinates.
-Acceptance is delayed, as in `reallocation`.
+Acceptance is delayed (Christen and Fox, 2005): the surrogates screen each proposal first.
 """
 
 import numpy as np
+from scipy.special import expit, logit
 
-from pymc_msgarch.kernels.model.base_measure import log_base_ratio
-from pymc_msgarch.kernels.numerics.elementary import sigmoid
-from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
-from pymc_msgarch.kernels.numerics.references import refer
-from pymc_msgarch.kernels.numerics.variates import accept
-from pymc_msgarch.kernels.pseudo_marginal.estimates import (
-    adopt,
-    await_estimates,
-    estimated_change,
-    request,
-)
-from pymc_msgarch.kernels.pseudo_marginal.laplace import (
-    log_density,
-    make_laplace,
-    surrogate_value,
-    unwhiten,
-    whiten,
-)
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import effective_intercept
+from pymc_msgarch.kernels.model.base_measure import log_base_ratios
+from pymc_msgarch.kernels.moves.move import VALUES, Move, Tuning, mean_rate
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.pseudo_marginal.estimates import estimate
+from pymc_msgarch.kernels.pseudo_marginal.laplace import transport, whiten
+from pymc_msgarch.kernels.pseudo_marginal.points import adopt_all, load
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import ridge_terms
+from pymc_msgarch.kernels.pseudo_marginal.variants import CONSTANT, LARGE, NEAREST, UNSCREENED
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 
-_PROPOSALS = 2
 _SHORTEST, _LONGEST = 0.15, 1.5  # sd of a jump in the log decay rate
 
 
-@inner
-def _jump(atom: Floats, moments: Floats, rng: np.random.Generator) -> float:
-    """Move the atom; returns the log Jacobian on the natural scale, NaN if out of range."""
-    leverage = sigmoid(atom[LEVERAGE]) if len(atom) > LEVERAGE else 0.0
-    rest, turnover = effective_intercept(0.0, sigmoid(atom[ALPHA]), leverage, moments), moments[1]
-    log_growth = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random() * rng.standard_normal()
-    gamma = (sigmoid(atom[GAMMA]) + rest) * np.exp(log_growth) - rest
-    slack = (sigmoid(-atom[BETA]) + turnover) * np.exp(log_growth) - turnover
-    if not (0.0 < gamma < 1.0 and 0.0 < slack < 1.0):
+def _jump(atoms: Floats, moments: Floats, log_growth: Floats) -> Floats:
+    """The (n, P) atoms moved along their ridges; NaN where that leaves the range."""
+    terms, moved = expit(atoms).T, atoms.copy()
+    leverage = terms[LEVERAGE] if len(terms) > LEVERAGE else 0.0
+    intercept, decay = ridge_terms(terms[GAMMA], terms[ALPHA], terms[BETA], leverage, moments)
+    moved[:, GAMMA] = logit(terms[GAMMA] + intercept * np.expm1(log_growth))
+    moved[:, BETA] = logit(terms[BETA] - decay * np.expm1(log_growth))
+    return moved
+
+
+def _move_regime(work: Workspace, k: int) -> float:
+    state, points, rng, n_terms = work.state, work.points, work.rng, work.layout.n_terms
+    labels, group, sizes = np.unique(state.cluster[:, k], return_inverse=True, return_counts=True)
+    count, atoms = load(work, np.arange(len(group))), state.atoms[k, labels]
+
+    def totals(values: Floats | Ints) -> Floats:
+        return np.bincount(group, values[:count])
+
+    unscreened = (rng.random(len(labels)) < UNSCREENED) & (sizes <= 2 * LARGE)
+    points.variant[:count] = np.where(unscreened, CONSTANT, NEAREST)[group]
+    whiten(work, count)
+    before = totals(points.fit) + log_base_ratios(atoms, work.prior)
+
+    moments = np.array([totals(moment) for moment in work.surrogate.moments[0, :, k].T]) / sizes
+    log_growth = rng.normal(0.0, _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random(len(labels)))
+    moved = _jump(atoms, moments, log_growth)
+    points.locations[k * n_terms : (k + 1) * n_terms, :count] = moved[group].T
+    transport(work, count)
+    after = totals(points.fit) + log_base_ratios(moved, work.prior)
+    first, second = rng.exponential(size=(2, len(labels)))
+    passed = after - before + 2.0 * log_growth + first > 0.0
+
+    points.wanted[:count] = passed[group]
+    estimate(work, count, False, False)
+    change = totals(points.log_likelihood - points.surrogate_value - points.error)
+    accepted = change + second > 0.0
+    state.atoms[k, labels[accepted]] = moved[accepted]
+    adopt_all(work, np.flatnonzero(accepted[group]))
+    return np.count_nonzero(accepted) / len(labels)
+
+
+def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
+    if not work.layout.location_moving[[GAMMA, BETA]].all():
         return np.nan
-    atom[GAMMA], atom[BETA] = np.log(gamma / (1.0 - gamma)), np.log((1.0 - slack) / slack)
-    return 2.0 * log_growth
+    return mean_rate([_move_regime(work, k) for k in range(work.layout.n_regimes)])
 
 
-@inner
-def _attempt(
-    work: Workspace, k: int, atom: Floats, members: Ints, rng: np.random.Generator
-) -> bool:
-    layout, size, moments = work.layout, len(members), np.zeros(3)
-    for i in members:
-        for j in range(3):
-            moments[j] += work.surrogate.moments[0, i, k, j] / size
-    whitened = np.empty((size, len(layout.kind)))
-    first, kept = (atom[GAMMA], atom[BETA]), (atom[GAMMA], atom[BETA])
-    kept_vectors, target, first_value, kept_value = whitened, 0.0, 0.0, 0.0
-    # Round zero evaluates the current state.
-    for proposal in range(_PROPOSALS + 1):
-        log_jacobian = _jump(atom, moments, rng) if proposal else 0.0
-        if np.isnan(log_jacobian):
-            continue
-        vectors, new_value, new_target = np.empty(whitened.shape), 0.0, 0.0
-        for n, i in enumerate(members):
-            laplace = make_laplace(work, i)
-            if proposal == 0:
-                for j, value in enumerate(whiten(laplace, layout)):
-                    whitened[n, j] = value
-            point = unwhiten(laplace, whitened[n], layout)
-            new_value += surrogate_value(work, laplace, point)
-            new_target += log_density(laplace.shapes, point, layout)
-            for j, value in enumerate(point.vector):
-                vectors[n, j] = value
-        new_target += new_value + log_base_ratio(atom, work.prior)
-        if proposal == 0:
-            target, first_value = new_target, new_value
-        elif accept(new_target - target + log_jacobian, rng):
-            kept, kept_vectors = (atom[GAMMA], atom[BETA]), vectors
-            target, kept_value = new_target, new_value
-        atom[GAMMA], atom[BETA] = kept
-    if kept == first:
-        return False
-    log_ratio = first_value - kept_value
-    for n, i in enumerate(members):
-        request(work, i, kept_vectors[n], False, rng)
-    await_estimates(work)
-    for i in members:
-        log_ratio += estimated_change(work, i)
-    if not accept(log_ratio, rng):
-        atom[GAMMA], atom[BETA] = first
-        return False
-    for i in members:
-        adopt(work, i)
-    return True
-
-
-@kernel
-def move_gamma_beta(workspace: Workspace, k: int, members: Ints, rng: np.random.Generator) -> bool:
-    """One attempt on the cluster of regime `k` that has exactly these members."""
-    work = refer(workspace)
-    return _attempt(work, k, work.state.atoms[k, work.state.cluster[members[0], k]], members, rng)
+GAMMA_BETA = Move(_run, VALUES)

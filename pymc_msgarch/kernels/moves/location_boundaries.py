@@ -5,80 +5,78 @@ a linear constraint too, since they follow the locations linearly. A reflection 
 energy, and is reversible.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.moves.location_geometry import is_angle
-from pymc_msgarch.kernels.moves.locations import Block
-from pymc_msgarch.kernels.numerics.jit import Floats, inner
+from pymc_msgarch.kernels.moves.locations import Blocks
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.numerics.triangular import dot, solve, solve_transposed
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import TERM
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import TERM, is_bounded
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import BETA, BY_MEAN, MU
 
 _MOST_REFLECTIONS = 20
 
 
-class Boundaries(NamedTuple):
-    """The position must keep `normals @ position + levels` positive."""
+@shared
+def find_boundaries(
+    work: Workspace, blocks: Blocks, position: Floats, stretch: Floats, walls: Floats, first: Ints
+) -> None:
+    """Fill in `walls`, and where each block's rows of it begin. The state is at `position`.
 
-    normals: Floats  # (W, M)
-    levels: Floats  # (W,)
-
-
-@inner
-def make_boundaries(
-    work: Workspace, block: Block, response: Floats, position: Floats
-) -> Boundaries:
-    """The boundaries for the present state, whose locations are at `position`."""
-    layout, members, spread = work.layout, work.state.members, work.prior.mean_spread
-    most = 2 * len(position) + len(block.series) * layout.n_regimes
-    normals, levels, count = np.zeros((most, len(position))), np.zeros(most), 0
-    for c in range(len(position)):
-        j, low, high = block.entry[c], 0.0, 1.0
-        if layout.kind[j] == TERM and layout.within[j] == BETA:
-            allowed = work.surrogate.beta_range[0, block.series[0], layout.regime[j]]
-            low, high = allowed[0], allowed[1]
-        if is_angle(layout.kind[j]):
-            normals[count, c], levels[count] = 1.0, -2.0 * np.arcsin(np.sqrt(low))
-            normals[count + 1, c], levels[count + 1] = -1.0, 2.0 * np.arcsin(np.sqrt(high))
-            count += 2
-    for n, i in enumerate(block.series):
-        for k in range(1, layout.n_regimes if work.prior.order == BY_MEAN else 1):
-            for regime, sign in ((k - 1, 1.0), (k, -1.0)):
-                mean = regime * layout.n_terms + MU
-                for j, slot in enumerate(block.slots[i]):
-                    if slot >= 0 and layout.moving[mean]:
-                        normals[count, slot] += sign * ((j == mean) + spread * response[n, j, mean])
-            levels[count] = members[i, k - 1, MU] - members[i, k, MU]
-            levels[count] -= dot(normals[count], position)
-            count += 1
-    return Boundaries(normals[:count], levels[:count])
+    A row holds a normal and lastly a level, and `normal @ position + level` must stay positive.
+    """
+    layout, points, row = work.layout, work.points, 0
+    for b in range(len(first) - 1):
+        start, end = blocks.first[b], blocks.first[b + 1]
+        for c in range(start, end):
+            j, low, high = blocks.entry[c], 0.0, 1.0
+            if layout.kind[j] == TERM and layout.within[j] == BETA:
+                ends = work.surrogate.beta_range[0, points.series[blocks.column[c]]]
+                low, high = ends[layout.regime[j], 0], ends[layout.regime[j], 1]
+            if is_bounded(layout.kind[j]):
+                walls[row, c - start], walls[row, -1] = 1.0, -2.0 * math.asin(math.sqrt(low))
+                walls[row + 1, c - start], walls[row + 1, -1] = -1.0, 2.0 * math.asin(math.sqrt(high))
+                row += 2
+        for n in range(len(blocks.owner) if work.prior.order == BY_MEAN else 0):
+            for k in range(1, layout.n_regimes if blocks.owner[n] == b else 1):
+                above, below = (k - 1) * layout.n_terms + MU, k * layout.n_terms + MU
+                for j in range(len(layout.kind)):
+                    c, response = blocks.slots[n, j], work.algebra.response[j]
+                    if c >= 0:
+                        carried = stretch[c] * (response[above, n] - response[below, n])
+                        own = (j == above) - (j == below)
+                        walls[row, c - start] = own + work.prior.mean_spread * carried
+                means = work.state.members[points.series[n]]
+                gap = means[k - 1, MU] - means[k, MU]
+                walls[row, -1], row = gap - dot(position[start:end], walls[row]), row + 1
+        first[b + 1] = row
 
 
-@inner
-def drift(
-    boundaries: Boundaries, lower: Floats, position: Floats, momentum: Floats, time: float
-) -> bool:
-    """A leapfrog position update with reflections; False if it diverges or reflects too often."""
+@shared
+def drift(walls: Floats, lower: Floats, position: Floats, momentum: Floats, time: float) -> bool:
+    """One block's leapfrog position update; False if it diverges or reflects too often."""
+    vector = np.empty(len(position))
     for _ in range(_MOST_REFLECTIONS):
-        velocity, hit, free_time = momentum.copy(), -1, time
-        solve_transposed(lower, velocity)
-        for boundary in range(len(boundaries.levels)):
-            speed = -dot(boundaries.normals[boundary], velocity)
-            until = (
-                dot(boundaries.normals[boundary], position) + boundaries.levels[boundary]
-            ) / speed
-            if speed > 0.0 and until < free_time:
-                hit, free_time = boundary, until
+        hit, free_time = -1, time
         for c in range(len(position)):
-            position[c] += free_time * velocity[c]
+            vector[c] = momentum[c]
+        solve_transposed(lower, vector)
+        for row in range(len(walls)):
+            speed = -dot(vector, walls[row])
+            until = (dot(position, walls[row]) + walls[row, -1]) / speed if speed > 0.0 else np.inf
+            if until < free_time:
+                hit, free_time = row, until
+        for c in range(len(position)):
+            position[c] += free_time * vector[c]
         if hit < 0:
-            return np.isfinite(dot(position, position))
-        normal, time = boundaries.normals[hit].copy(), time - free_time
-        solve(lower, normal)
-        rebound = 2.0 * dot(normal, momentum) / dot(normal, normal)
+            return math.isfinite(dot(position, position))
         for c in range(len(position)):
-            momentum[c] -= rebound * normal[c]
+            vector[c] = walls[hit, c]
+        solve(lower, vector)
+        rebound, time = 2.0 * dot(vector, momentum) / dot(vector, vector), time - free_time
+        for c in range(len(position)):
+            momentum[c] -= rebound * vector[c]
     return False

@@ -1,104 +1,135 @@
-"""The *locations* of the series' priors: atoms, common rows and the shocks' shared parameters."""
+"""Blocks of locations (atoms, common rows and the shocks' parameters), and their prior.
 
+No series belongs to two blocks, so blocks are independent and move side by side. A location `x` in
+(0, 1) is measured by its angle `2 arcsin(sqrt(x))`. A Beta prior's information about its mean is
+nearly constant on that scale, so one mass matrix serves the whole interval.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.base_measure import log_base_ratio
-from pymc_msgarch.kernels.model.coordinates import (
-    common_shapes,
-    log_atom,
-    log_logit_beta,
-)
+from pymc_msgarch.kernels.model.base_measure import base_slope, log_base_ratio
+from pymc_msgarch.kernels.model.coordinates import common_shapes, log_atom, log_logit_beta
+from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, Layout
-from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
+from pymc_msgarch.kernels.numerics.linking import shared
+from pymc_msgarch.kernels.pseudo_marginal.points import get_atom, load
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, is_bounded
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.shocks.parameters import log_shock_prior
-from pymc_msgarch.kernels.state import State
 
 # Stands for the curvature of a uniform prior on the logit scale, and for that of a boundary.
 LOGIT_INFORMATION = 0.6
 
 
-class Block(NamedTuple):
-    """The locations that one move changes."""
+class Blocks(NamedTuple):
+    """M locations in B blocks, and the n columns that depend on them."""
 
+    first: Ints  # (B + 1,) where each block's locations begin
+    block: Ints  # (M,)
     entry: Ints  # (M,) each location's place in a series' vector
-    label: Ints  # (M,) its cluster, or -1 if all series share it
-    slots: Ints  # (N, D) the location of each entry of each series, or -1 if not in the block
-    series: Ints  # those with any such entry
+    column: Ints  # (M,) one of the columns that hold it
+    slots: Ints  # (n, D) the location of each entry of each column, or -1 if that stays
+    owner: Ints  # (n,) each column's block
 
 
 @inner
-def make_block(state: State, layout: Layout, chosen: Ints, shared: bool) -> Block:
-    """The atoms flagged in `chosen` (K, H), with the shared locations if `shared`."""
-    n_series, size = len(state.cluster), len(layout.kind)
-    entry, label = np.empty(n_series * size, np.int64), np.empty(n_series * size, np.int64)
-    slots, series = np.empty((n_series, size), np.int64), np.empty(n_series, np.int64)
-    known, n_locations, n_moved = np.zeros((size, chosen.shape[1] + 1), np.int64), 0, 0
-    for i in range(n_series):
-        moved = False
-        for j in range(size):
-            k, slots[i, j] = layout.regime[j], -1
-            h = -1 if layout.kind[j] >= ROW else state.cluster[i, k]
-            if layout.location_moving[j] and (shared if h < 0 else chosen[k, h] > 0):
-                if known[j, h] == 0:
-                    entry[n_locations], label[n_locations] = j, h
-                    known[j, h] = n_locations = n_locations + 1
-                slots[i, j], moved = known[j, h] - 1, True
-        if moved:
-            series[n_moved], n_moved = i, n_moved + 1
-    return Block(entry[:n_locations], label[:n_locations], slots, series[:n_moved])
+def load_blocks(work: Workspace, owners: Ints, common: bool) -> Blocks:
+    """Load the members of the clusters to which `owners` (K, H) gives a block, and not -1.
 
-
-@inner
-def flag_companions(cluster: Ints, chosen: Ints, k: int, flags: Ints) -> None:
-    """Add to the flagged cluster of regime `k` its members' other ones, if chosen and small.
-
-    One regime's terms can make up for another's, along a ridge that single atoms cross slowly.
+    With `common`, block 0 also has the locations that all series share.
     """
+    layout, cluster, size = work.layout, work.state.cluster, len(work.layout.kind)
+    series, owner, count, n_blocks = np.empty(len(cluster), np.int64), np.empty(len(cluster), np.int64), 0, 0
     for i in range(len(cluster)):
-        for m in range(cluster.shape[1] if flags[k, cluster[i, k]] else 0):
-            if chosen[m, cluster[i, m]] and not flags[m, cluster[i, m]]:
-                flags[m, cluster[i, m]], count = 1, 0
-                for other in range(len(cluster)):
-                    moves = 0
-                    for regime in range(cluster.shape[1]):
-                        moves |= flags[regime, cluster[other, regime]]
-                    count += moves
-                flags[m, cluster[i, m]] = count < LARGE
+        series[count], owner[count] = i, common - 1
+        for k in range(len(owners)):
+            owner[count] = max(owner[count], owners[k, cluster[i, k]])
+        n_blocks, count = max(n_blocks, owner[count] + 1), count + (owner[count] >= 0)
+    load(work, series[:count])
+    first, slots = np.zeros(n_blocks + 1, np.int64), np.empty((count, size), np.int64)
+    found, known = np.empty((3, count * size), np.int64), np.zeros((size, owners.shape[1] + 1), np.int64)
+    for b in range(n_blocks):
+        c = first[b]
+        for n in range(count):
+            for j in range(size if owner[n] == b else 0):
+                h = -1 if layout.kind[j] >= ROW else cluster[series[n], layout.regime[j]]
+                moves = common if h < 0 else owners[layout.regime[j], h] == b
+                if moves and layout.location_moving[j] and not known[j, h]:
+                    found[0, c], found[1, c], found[2, c] = b, j, n
+                    known[j, h] = c = c + 1
+                slots[n, j] = known[j, h] - 1
+        first[b + 1] = c
+    c = first[n_blocks]
+    return Blocks(first, found[0, :c], found[1, :c], found[2, :c], slots, owner[:count])
+
+
+@shared
+def set_locations(work: Workspace, blocks: Blocks, position: Floats) -> None:
+    """Put the columns under the locations at `position`, which has angles where they are bounded."""
+    values = np.empty(len(position))
+    for c in range(len(position)):
+        bounded = is_bounded(work.layout.kind[blocks.entry[c]])
+        values[c] = 2.0 * math.log(math.tan(0.5 * position[c])) if bounded else position[c]
+    for n in range(len(blocks.slots)):
+        for j in range(blocks.slots.shape[1]):
+            if blocks.slots[n, j] >= 0:
+                work.points.locations[j, n] = values[blocks.slots[n, j]]
 
 
 @inner
-def location_cell(state: State, layout: Layout, j: int, label: int) -> Floats:
-    """A view of the state whose first element is this location."""
-    if layout.kind[j] == SHOCK:
-        return state.shock[layout.within[j] :]
-    if layout.kind[j] == ROW:
-        return state.common_rows[layout.regime[j], layout.within[j] :]
-    return state.atoms[layout.regime[j], label, layout.within[j] :]
+def logit_slope(work: Workspace, j: int, position: float) -> float:
+    """The derivative of entry `j`'s location in its position."""
+    return 2.0 / math.sin(position) if is_bounded(work.layout.kind[j]) else 1.0
 
 
 @inner
-def log_location_prior(work: Workspace, block: Block, c: int, shift: float) -> tuple[float, float]:
-    """The log prior of location `c` plus `shift`: its own part, and its atom's `log_base_ratio`."""
-    layout, j, prior = work.layout, block.entry[c], work.prior
-    value = location_cell(work.state, layout, j, block.label[c])[0] + shift
-    if layout.kind[j] == SHOCK:
-        return log_shock_prior(layout.within[j], value), 0.0
-    if layout.kind[j] == ROW:
-        a, b = common_shapes(layout.n_regimes, layout.within[j])
-        return log_logit_beta(value, a, b), 0.0
-    atom = work.state.atoms[layout.regime[j], block.label[c]].copy()
-    atom[layout.within[j]] = value
-    return log_atom(layout.within[j], value, prior), log_base_ratio(atom, prior)
+def store_location(work: Workspace, j: int, n: int) -> None:
+    """Copy a location from column `n` to the state."""
+    state, k, index = work.state, work.layout.regime[j], work.layout.within[j]
+    value = work.points.locations[j, n]
+    if work.layout.kind[j] == SHOCK:
+        state.shock[index] = value
+    elif work.layout.kind[j] == ROW:
+        state.common_rows[k, index] = value
+    else:
+        state.atoms[k, state.cluster[work.points.series[n], k], index] = value
 
 
-@inner
-def first_of_atom(block: Block, layout: Layout, c: int) -> bool:
-    """Whether no earlier location belongs to the same atom."""
-    first, regime = True, layout.regime[block.entry[c]]
-    for m in range(c):
-        first &= block.label[m] != block.label[c] or layout.regime[block.entry[m]] != regime
-    return first
+@shared
+def add_log_priors(work: Workspace, blocks: Blocks, position: Floats, totals: Floats) -> None:
+    """After `set_locations`: add each block's log prior density of its `position`."""
+    layout, atom, last = work.layout, np.empty(work.layout.n_terms), (-1, -1)
+    for c in range(len(position)):
+        j, n = blocks.entry[c], blocks.column[c]
+        value, index = work.points.locations[j, n], layout.within[j]
+        if layout.kind[j] == SHOCK:
+            density = log_shock_prior(index, value)
+        elif layout.kind[j] == ROW:
+            density = log_logit_beta(value, *common_shapes(layout.n_regimes, index))
+        else:
+            density = log_atom(index, value, work.prior)
+            if last != (n, layout.regime[j]):  # an atom's terms follow one another
+                last = (n, layout.regime[j])
+                density += log_base_ratio(get_atom(work, n, layout.regime[j], atom), work.prior)
+        totals[blocks.block[c]] += density + math.log(logit_slope(work, j, position[c]))
+
+
+@shared
+def prior_forces(work: Workspace, blocks: Blocks, position: Floats, force: Floats) -> None:
+    """After `set_locations`: the gradient of that density."""
+    layout, atom = work.layout, np.empty(work.layout.n_terms)
+    for c in range(len(position)):
+        j, n = blocks.entry[c], blocks.column[c]
+        value, index = work.points.locations[j, n], layout.within[j]
+        if layout.kind[j] == SHOCK:
+            slope = (log_shock_prior(index, value + 1e-6) - log_shock_prior(index, value)) * 1e6
+        elif layout.kind[j] == ROW:
+            a, b = common_shapes(layout.n_regimes, index)
+            slope = a - (a + b) * sigmoid(value)
+        else:
+            slope = base_slope(get_atom(work, n, layout.regime[j], atom), index, work.prior)
+        slope -= 0.5 * math.cos(position[c]) if is_bounded(layout.kind[j]) else 0.0
+        force[c] = slope * logit_slope(work, j, position[c])

@@ -1,279 +1,100 @@
-"""A series changes cluster, taking its parameters with it and with its path integrated out.
+"""The move `reallocation`: every series tries other clusters; see `reallocation_batch`.
 
-At fixed whitened coordinates, a short Metropolis chain on the surrogate posterior proposes existing
-clusters and new ones. Only if that chain moves is the likelihood estimated, and the result accepted
-on the change in the surrogate's error (delayed acceptance; Christen and Fox, 2005). Atoms without
-members are integrated out, and must be drawn again afterwards.
-
-Series go in batches, so that their estimates can be drawn at once. Proposals see only the clusters
-of the series outside the batch, and any other cluster must hold the series alone, before and after.
+A fit is as slow as its slowest series, and that is usually one that stays long in each of two
+clusters. One series' attempts are cheap, so tuning measures its *flows* between three places
+(alone, in the largest cluster, in another), and gives many attempts to the few that need them.
 """
-
-import math
-from typing import NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
+from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.model.coordinates import fill_row
-from pymc_msgarch.kernels.moves.new_atoms import draw_new_atom, log_new_atom_ratio
-from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
-from pymc_msgarch.kernels.numerics.references import refer
-from pymc_msgarch.kernels.numerics.variates import accept, draw_category
-from pymc_msgarch.kernels.pseudo_marginal.estimates import (
-    adopt,
-    await_estimates,
-    estimated_change,
-    request,
-)
-from pymc_msgarch.kernels.pseudo_marginal.laplace import (
-    log_density,
-    make_laplace,
-    surrogate_value,
-    unwhiten,
-    whiten,
-)
+from pymc_msgarch.kernels.moves.move import VALUES, Move, Tuning
+from pymc_msgarch.kernels.moves.reallocation_batch import N_PLACES, reallocate_batch
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, kernel
+from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-_NEW_SHARE = 0.4  # of proposals
-_ALSO_SHARE = 0.25  # the chance that each further regime changes in the same proposal
-_COPY_SHARE = 0.3  # of proposals, which take another series' labels in every regime
-_LARGEST_BATCH = 16
-ALONE, LARGEST, OTHER, N_PLACES = range(4)  # the kinds of cluster that a series can be in
+# A series that has seldom left a place is assumed to stay there long: as if it had made this many
+# more attempts, with half an exit among them.
+_PRIOR_ATTEMPTS = 25.0
+_BUDGET, _MOST_EXTRA = 1.5, 60.0  # extra attempts in a round: on average, and for one series
+_MEMORY = 0.996  # of the flows, from one round to the next
+# A group forms around a series that is alone, and dissolves more easily than it forms. So in some
+# rounds of tuning the log prior favours new clusters.
+_BONUS, _BONUS_ROUNDS = 5.0, frozenset([*range(60, 100), *range(140, 170), *range(210, 230)])
 
 
-class _LabelProposal(NamedTuple):
-    """The proposal of one series' labels, given those of the others."""
-
-    outside: Ints  # (N,) one for the series outside the batch
-    counts: Ints  # (K, H) of those
-    weights: Floats  # (K, H) the stick-breaking weights
-    totals: Floats  # (K, 2) sums of `_proposal_weight` over the occupied labels and the empty ones
-    new_atoms: bool  # whether empty atoms are integrated out, rather than fixed by the user
-    regime: int  # the only one that may change, or -1 for all
-    bonus: float  # added to a new cluster's log prior; zero unless tuning
+def first_tuning(work: Workspace) -> Tuning:
+    """`flows` holds expected moves between places, and on its diagonal the attempts made."""
+    n_series, n_regimes = work.state.cluster.shape
+    return {"rounds": 0, "by_regime": {"flows": np.zeros((n_regimes, n_series, N_PLACES, N_PLACES))}}
 
 
-@inner
-def _proposal_weight(count: int, weight: float) -> float:
-    return math.sqrt(count) if count else weight
+def extra_attempts(flows: Floats) -> Floats:
+    """Each series' attempts in a round beyond the first, (N,).
 
-
-@inner
-def _log_odds(work: Workspace, series: int, k: int, proposals: _LabelProposal) -> float:
-    """Prior over proposal density of the series' label in regime `k`, and of its atom if alone."""
-    h = work.state.cluster[series, k]
-    count, weight = proposals.counts[k, h], proposals.weights[k, h]
-    if count:
-        return math.log(weight * proposals.totals[k, 0] / ((1 - _NEW_SHARE) * math.sqrt(count)))
-    odds = math.log(proposals.totals[k, 1] / _NEW_SHARE) + proposals.bonus
-    if not proposals.new_atoms:
-        return odds
-    return odds - log_new_atom_ratio(work, k, series, work.state.atoms[k, h])
-
-
-@inner
-def _propose(
-    work: Workspace,
-    series: int,
-    k: int,
-    proposals: _LabelProposal,
-    rng: np.random.Generator,
-) -> bool:
-    """Put the series on a proposed label in regime `k`; False if nothing changed."""
-    alone, old = rng.random() < _NEW_SHARE, work.state.cluster[series, k]
-    weights = np.zeros(proposals.counts.shape[1])
-    for h in range(len(weights)):
-        if (proposals.counts[k, h] == 0) == alone:
-            weights[h] = _proposal_weight(proposals.counts[k, h], proposals.weights[k, h])
-    new = draw_category(weights, rng)
-    if new < 0:
-        return False
-    work.state.cluster[series, k] = new
-    if not (alone and proposals.new_atoms):
-        return new != old
-    draw_new_atom(work, k, series, work.state.atoms[k, new], rng)
-    return True
-
-
-@inner
-def _unlike(cluster: Ints, series: int, outside: Ints) -> Floats:
-    """One for each series outside the batch whose labels differ from this one's, else zero."""
-    unlike = np.zeros(len(cluster))
-    for other in range(len(cluster)):
-        for k in range(cluster.shape[1]):
-            if cluster[other, k] != cluster[series, k]:
-                unlike[other] = outside[other]
-    return unlike
-
-
-@inner
-def _log_copy_odds(cluster: Ints, series: int, proposals: _LabelProposal) -> float:
-    """Turns `_log_odds` into those for copying the labels of a series that is `_unlike`."""
-    alike = unlike = odds = 0.0
-    for other, differs in enumerate(_unlike(cluster, series, proposals.outside)):
-        alike, unlike = alike + proposals.outside[other] - differs, unlike + differs
-    for k in range(cluster.shape[1]):
-        odds += 0.5 * np.log(proposals.counts[k, cluster[series, k]])
-    return odds - np.log(alike * unlike) if alike * unlike > 0 else np.nan
-
-
-@inner
-def _remember(work: Workspace, series: int) -> tuple[Ints, Floats]:
-    labels, atoms = work.state.cluster[series].copy(), work.state.members[series].copy()
-    for k in range(len(labels)):
-        for p in range(atoms.shape[1]):
-            atoms[k, p] = work.state.atoms[k, labels[k], p]
-    return labels, atoms
-
-
-@inner
-def _restore(work: Workspace, series: int, memory: tuple[Ints, Floats]) -> None:
-    labels, atoms = memory
-    for k in range(len(labels)):
-        work.state.cluster[series, k] = labels[k]
-        for p in range(atoms.shape[1]):
-            work.state.atoms[k, labels[k], p] = atoms[k, p]
-
-
-@inner
-def _screen(
-    work: Workspace, i: int, proposals: _LabelProposal, n_proposals: int, rng: np.random.Generator
-) -> float:
-    """Run the chain on the surrogate, and request an estimate where it ends.
-
-    Returns the surrogate's fall from the start to there, or NaN if the chain never moved.
+    Being in a place is taken as a two-state Markov chain. Its autocorrelation time, weighted by its
+    variance, is what it adds to the Monte Carlo variance of the series' parameters.
     """
-    layout, n_regimes, kept = work.layout, work.layout.n_regimes, _remember(work, i)
-    whitened = vector = np.empty(0)
-    cluster = work.state.cluster
-    target = first_value = kept_value = 0.0
-    # Round zero evaluates the current state.
-    for n in range(n_proposals + 1):
-        changed, sure, copy_odds = False, int(rng.random() * n_regimes), 0.0
-        if n and n_regimes > 1 and proposals.regime < 0 and rng.random() < _COPY_SHARE:
-            copy_odds = _log_copy_odds(cluster, i, proposals)
-            if np.isnan(copy_odds):  # no copy could lead back
-                continue
-            other, changed = draw_category(_unlike(cluster, i, proposals.outside), rng), True
-            for k in range(n_regimes):
-                cluster[i, k] = cluster[other, k]
-            copy_odds = _log_copy_odds(cluster, i, proposals) - copy_odds
-        for k in range(n_regimes if n and not changed else 0):
-            if k == proposals.regime or (
-                proposals.regime < 0 and (k == sure or rng.random() < _ALSO_SHARE)
-            ):
-                changed |= _propose(work, i, k, proposals, rng)
-        if n and not changed:
-            continue
-        laplace = make_laplace(work, i)
-        whitened = whitened if n else whiten(laplace, layout)
-        point = unwhiten(laplace, whitened, layout)
-        new_value = surrogate_value(work, laplace, point)
-        new_target = new_value + log_density(laplace.shapes, point, layout)
-        for k in range(n_regimes):
-            new_target += _log_odds(work, i, k, proposals)
-        if n == 0:
-            target, first_value = new_target, new_value
-        elif accept(new_target - target + copy_odds, rng):
-            kept, vector = _remember(work, i), point.vector
-            target, kept_value = new_target, new_value
-        else:
-            _restore(work, i, kept)
-    if len(vector) == 0:
-        return np.nan
-    request(work, i, vector, False, rng)
-    return first_value - kept_value
-
-
-@inner
-def _meets_batch(cluster: Ints, i: int, labels: Ints, batch: Ints, counts: Ints) -> bool:
-    """Whether these labels put series `i` in a cluster that only others of its batch hold."""
-    meets = False
-    for other in batch:
-        for k in range(len(labels)):
-            meets |= other != i and cluster[other, k] == labels[k] and counts[k, labels[k]] == 0
-    return meets
-
-
-@inner
-def _place(counts: Ints, label: int) -> int:
-    place = LARGEST
-    for count in counts:
-        place = OTHER if count > counts[label] else place
-    return place if counts[label] else ALONE
-
-
-@inner
-def _reallocate_batch(
-    work: Workspace,
-    batch: Ints,
-    proposals: _LabelProposal,
-    n_proposals: int,
-    n_moved: Ints,
-    flows: Floats,
-    rng: np.random.Generator,
-) -> None:
-    cluster, atoms, counts = work.state.cluster, work.state.atoms.ravel(), proposals.counts
-    saved, falls = atoms.copy(), np.empty(len(batch))
-    new_labels = np.empty((len(batch), cluster.shape[1]), np.int64)
-    new_atoms = np.empty((len(batch), cluster.shape[1], work.layout.n_terms))
-    for n, i in enumerate(batch):
-        first = cluster[i].copy()
-        falls[n] = _screen(work, i, proposals, n_proposals, rng)
-        for k in range(len(first)):
-            new_labels[n, k], cluster[i, k] = cluster[i, k], first[k]
-            for p in range(work.layout.n_terms):
-                new_atoms[n, k, p] = work.state.atoms[k, new_labels[n, k], p]
-        for j in range(len(atoms)):
-            atoms[j] = saved[j]
-    await_estimates(work)
-    for n, i in enumerate(batch):
-        barred = _meets_batch(cluster, i, cluster[i], batch, counts)
-        barred |= _meets_batch(cluster, i, new_labels[n], batch, counts)
-        log_ratio = np.nan if barred else falls[n] + estimated_change(work, i)
-        for k in range(len(counts)):
-            old, new = _place(counts[k], cluster[i, k]), _place(counts[k], new_labels[n, k])
-            flows[i, k, old, old] += 1.0
-            if new != old and log_ratio > -np.inf:
-                flows[i, k, old, new] += math.exp(min(log_ratio, 0.0))
-        if not barred and accept(log_ratio, rng):
-            _restore(work, i, (new_labels[n], new_atoms[n]))
-            adopt(work, i)
-            n_moved[i] += 1
+    stays = np.diagonal(flows, 0, -2, -1)
+    exits, entries = flows.sum(axis=-1) - stays, flows.sum(axis=-2) - stays
+    leaving = (exits + 0.5) / (stays + _PRIOR_ATTEMPTS)
+    entering = entries / (stays.sum(axis=-1, keepdims=True) - stays + _PRIOR_ATTEMPTS)
+    need = (leaving * entering / (leaving + entering) ** 3).max(axis=(0, 2))
+    wanted = np.minimum(2.0 * np.maximum(need - 1.0, 0.0), _MOST_EXTRA)
+    return wanted * _BUDGET / max(wanted.sum() / len(wanted), _BUDGET)
 
 
 @kernel
-def reallocate(
-    workspace: Workspace,
-    chosen: Ints,
-    free_atoms: bool,
-    n_proposals: int,
-    regime: int,
-    bonus: float,
-    flows: Floats,
-    rng: np.random.Generator,
-) -> Ints:
-    """Attempt to reallocate each chosen series, in `regime` or all (-1).
+def reallocate(work: Workspace, attempts: Ints, sticks: Floats, bonus: float, flows: Floats) -> float:
+    """Make each series' `attempts`, in random batches, under these stick logits; the share moved."""
+    n_series, new_atoms, moved, made = len(attempts), True, 0, 0
+    weights = np.empty((len(sticks), sticks.shape[1] + 1))
+    for k in range(len(sticks)):
+        fill_row(sticks[k], weights[k])
+    for free in work.free.atoms:
+        new_atoms &= free
+    # A series cannot leave a cluster that only its batch holds, so batches are a small share.
+    waiting, size = np.empty(n_series, np.int64), min((n_series + 3) // 4, WIDTH)
+    while True:
+        count = 0
+        for i in range(n_series):
+            if attempts[i] > 0:
+                place, attempts[i] = int(work.rng.random() * (count + 1)), attempts[i] - 1
+                waiting[count], waiting[place], count = waiting[place], i, count + 1
+        if count == 0:
+            return moved / made
+        for first in range(0, count, size):
+            batch = waiting[first : min(first + size, count)]
+            moved += reallocate_batch(work, batch, weights, new_atoms, bonus, flows)
+        made += count
 
-    Returns each series' moves, and adds to the `flows` of `adaptation.attempts`.
-    """
-    work = refer(workspace)
-    cluster, (n_regimes, n_atoms, _) = work.state.cluster, work.state.atoms.shape
-    weights, n_moved = np.empty((n_regimes, n_atoms)), np.zeros(len(cluster), np.int64)
-    for k in range(n_regimes):
-        fill_row(work.state.sticks[k], weights[k])
-    size, first = min(int(math.sqrt(len(cluster))), _LARGEST_BATCH), 0
-    while first < len(chosen):
-        last, outside = first, np.ones(len(cluster), np.int64)
-        while last < min(first + size, len(chosen)) and outside[chosen[last]]:
-            outside[chosen[last]], last = 0, last + 1
-        counts, totals = np.zeros((n_regimes, n_atoms), np.int64), np.zeros((n_regimes, 2))
-        for k in range(n_regimes):
-            for i in range(len(cluster)):
-                counts[k, cluster[i, k]] += outside[i]
-            for h in range(n_atoms):
-                totals[k, int(counts[k, h] == 0)] += _proposal_weight(counts[k, h], weights[k, h])
-        proposals = _LabelProposal(outside, counts, weights, totals, free_atoms, regime, bonus)
-        _reallocate_batch(work, chosen[first:last], proposals, n_proposals, n_moved, flows, rng)
-        first = last
-    return n_moved
+
+def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
+    if not work.free.cluster:
+        return np.nan
+    given, flows = (work.state, work.prior, work.free, work.rng), tuning["by_regime"]["flows"]
+    update_sticks(*given)
+    attempts = (1.0 + extra_attempts(flows) + work.rng.random(flows.shape[1])).astype(np.int64)
+    bonus, seen = _BONUS * (gain > 0 and tuning["rounds"] in _BONUS_ROUNDS), np.zeros_like(flows)
+    rate = reallocate(work, attempts, work.state.sticks, bonus, seen)
+    update_empty_atoms(*given)
+    if gain and not bonus and tuning["rounds"] >= min(_BONUS_ROUNDS):
+        flows[:] = _MEMORY * flows + seen
+    tuning["rounds"] += gain > 0
+    return rate
+
+
+def reallocate_groups(work: Workspace, groups: list[tuple[Ints, Floats]]) -> float:
+    """Reallocate groups of series, each under the stick logits that give its own label prior."""
+    n_series, flows, rate = len(work.state.cluster), first_tuning(work)["by_regime"]["flows"], 0.0
+    for series, sticks in groups:
+        attempts = 2 * np.bincount(series, minlength=n_series)  # as in the default cycle
+        rate += reallocate(work, attempts, sticks, 0.0, flows) * len(series) / n_series
+    update_empty_atoms(work.state, work.prior, work.free, work.rng)
+    return rate
+
+
+REALLOCATION = Move(_run, VALUES, first_tuning)

@@ -63,3 +63,22 @@ def adopt_all(work: Workspace, columns: Ints) -> None:
 def error_change(work: Workspace, n: int) -> float:
     """A column's part in the second stage of delayed acceptance (Christen and Fox, 2005)."""
     return work.points.log_likelihood[n] - work.points.surrogate_value[n] - work.points.error[n]
+
+
+@inner
+def get_atom(work: Workspace, n: int, k: int, atom: Floats) -> Floats:
+    """Fill in and return column `n`'s atom in regime `k`."""
+    for p in range(len(atom)):
+        atom[p] = work.points.locations[k * len(atom) + p, n]
+    return atom
+
+
+@inner
+def copy_column(work: Workspace, source: int, target: int) -> None:
+    """After `whiten`: copy a column, as far as `transport` needs it."""
+    points = work.points
+    points.series[target], points.variant[target] = points.series[source], points.variant[source]
+    points.error[target] = points.error[source]
+    for values in (points.locations, points.vector, points.whitened):
+        for j in range(len(values)):
+            values[j, target] = values[j, source]

@@ -20,6 +20,8 @@ from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, State
 
 # In place of a variant, a column may ask for the nearest, or for a constant surrogate.
 NEAREST, CONSTANT = -1, -2
+# A series that its surrogates describe badly would be stuck, so this share of proposals ignore them.
+UNSCREENED = 0.15
 LARGE = 5  # members of a large cluster
 # Nearness is a Student-t density, so that the closely fitted variant 0 also serves its outskirts.
 # It is fitted to the most records, so another must be nearer by a margin.
@@ -71,7 +73,7 @@ def nearest_variant(work: Workspace, n: int, shared_regimes: int) -> int:
     own, i, best, most = work.surrogate.own, work.points.series[n], 0, _MARGIN
     usual = work.algebra.force[0, :, n]
     for k in range(own.shape[2] if len(own) > 1 else 0):
-        usual[k] = _nearness(work, 0 * k, n, k)
+        usual[k] = _nearness(work, 0, n, k)
     for variant in range(1, len(own)):
         gain = 0.0
         for k in range(own.shape[2]):
@@ -91,7 +93,7 @@ def gather_surrogates(work: Workspace, count: int) -> None:
         i, variant = points.series[n], points.variant[n]
         scale = 0.0 if variant == CONSTANT else 1.0
         variant = nearest_variant(work, n, 0) if variant == NEAREST else max(variant, 0)
-        algebra.constant[n] = scale * surrogate.constant[variant, i]
+        points.served[n], algebra.constant[n] = variant, scale * surrogate.constant[variant, i]
         for j in range(len(algebra.slope)):
             algebra.centre[j, n] = surrogate.centre[variant, i, j]
             algebra.slope[j, n] = scale * surrogate.slope[variant, i, j]
@@ -117,7 +119,7 @@ def evaluate_surrogates(work: Workspace, count: int) -> None:
             terms = (flat[j + GAMMA, at], flat[j + ALPHA, at], flat[j + BETA, at], leverage)
             intercept, decay = ridge_terms(*terms, (own[0, at], own[1, at], own[2, at]))
             gap[j + GAMMA, at] = log(intercept) - algebra.centre[j + GAMMA, at]
-            gap[j + BETA, at] = log(max(decay, 1e-16)) - algebra.centre[j + BETA, at]
+            gap[j + BETA, at] = log(decay) - algebra.centre[j + BETA, at]
             chain[0, j + GAMMA, at], chain[0, j + BETA, at] = 1.0 / intercept, -1.0 / decay
             chain[1, j + ALPHA, at], down = expected_news(own[0, at] / intercept)
             if layout.n_terms > LEVERAGE:

@@ -28,6 +28,7 @@ class Points(NamedTuple):
 
     series: Ints  # (C,)
     variant: Ints  # (C,) of the surrogate, or a rule for choosing it; see `variants`
+    served: Ints  # (C,) the variant that was chosen
     wanted: Ints  # (C,) whether to estimate the likelihood; at most one column of a series may be
     locations: Floats
     # The vector on each of its scales; see `scales` and `laplace`.
@@ -106,7 +107,7 @@ def _lay_out(parts: tuple[Any, ...], rng: np.random.Generator) -> Any:
 def _columns(n_series: int, layout: Layout) -> tuple[Points, Algebra]:
     # An odd multiple of `WIDTH` spreads the rows over the processor's cache.
     width, size = WIDTH * (max(n_series // WIDTH + 1, CANDIDATES + 1) | 1), len(layout.kind)
-    numbers = np.zeros((3, width), np.int64)
+    numbers = np.zeros((4, width), np.int64)
     points = Points._make([*numbers, *np.zeros((7, size, width)), *np.zeros((5, width))])
     one, two, square = (size,), (2, size), (size, size)
     shapes = [one, one, square, (layout.n_regimes, 3), (), two, (6, size), two, one, one]
