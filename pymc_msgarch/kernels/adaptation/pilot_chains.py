@@ -6,27 +6,24 @@ variant's range of `beta`. Confining them makes every chain visit each part of t
 its start. A round takes some of the pilots, and runs them as the series of one panel.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, record
+from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, in_batches, record
 from pymc_msgarch.kernels.adaptation.surrogate_fit import regime_moments
-from pymc_msgarch.kernels.model.coordinates import all_admissible
-from pymc_msgarch.kernels.moves.location_hmc import move_locations
+from pymc_msgarch.kernels.model.coordinates import each_admissible
+from pymc_msgarch.kernels.moves import location_hmc
 from pymc_msgarch.kernels.moves.series_hmc import move_series
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.variants import VISITING, in_large_cluster
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
-from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import VISITING, Surrogate
+from pymc_msgarch.kernels.pseudo_marginal.variants import in_large_cluster
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, make_workspace
 from pymc_msgarch.kernels.state import Panel, State
 
 _MOVES_A_ROUND = 2
 _SYNC_CHANCE = 0.25  # that a pilot's shared regimes restart from the main chain
-_MOST_AT_ONCE = 128  # pilots, each of which takes a copy of its series
 
 
 class Pilots(NamedTuple):
@@ -65,16 +62,8 @@ def _other_group(state: State, rng: np.random.Generator) -> tuple[Floats, Flags]
 
 def admissible_rows(work: Workspace, members: Floats) -> Flags:
     """Whether each of (..., K, P) members obeys the constraints."""
-    rows = members.reshape(-1, 1, *members.shape[-2:])
-    obeyed = [all_admissible(row, work.state.shock, work.prior) for row in rows]
-    return np.array(obeyed, bool).reshape(members.shape[:-2])
-
-
-def in_batches(chosen: Flags) -> Iterator[tuple[Ints, Ints]]:
-    """The variants and series of the pilots flagged in `chosen` (V, N), some at a time."""
-    variants, series = (part.copy() for part in np.nonzero(chosen))
-    for first in range(0, len(series), _MOST_AT_ONCE):
-        yield variants[first : first + _MOST_AT_ONCE], series[first : first + _MOST_AT_ONCE]
+    rows = np.ascontiguousarray(members).reshape(-1, *members.shape[-2:])
+    return each_admissible(rows, work.state.shock, work.prior).reshape(members.shape[:-2])
 
 
 def pilot_workspace(
@@ -93,7 +82,7 @@ def pilot_workspace(
     panel = Panel._make(part[series] for part in work.panel)
     surrogate = Surrogate._make(part[which][None] for part in work.surrogate)
     nodes, queue = work.estimates.nodes[series], work.estimates.queue
-    return make_workspace(panel, state, work.prior, work.layout, surrogate, nodes, queue)
+    return make_workspace(panel, state, work.prior, work.free, surrogate, nodes, work.rng, queue)
 
 
 def store_pilots(view: Workspace, learned: dict[str, Any], which: tuple[Ints, Ints]) -> None:
@@ -103,11 +92,9 @@ def store_pilots(view: Workspace, learned: dict[str, Any], which: tuple[Ints, In
     pilots.rows[which], pilots.paths[which] = state.rows, state.paths
 
 
-def advance_pilots(
-    work: Workspace, learned: dict[str, Any], chosen: Flags, gain: float, rng: np.random.Generator
-) -> None:
+def advance_pilots(work: Workspace, learned: dict[str, Any], chosen: Flags, gain: float) -> None:
     """One round for the pilots flagged in `chosen` (V, N)."""
-    pilots, (members, atoms) = Pilots(**learned["pilots"]), sharing(work)
+    pilots, (members, atoms), rng = Pilots(**learned["pilots"]), sharing(work), work.rng
     own, synced = work.surrogate.own[..., None], chosen & (rng.random(chosen.shape) < _SYNC_CHANCE)
     members, atoms = np.where(own, pilots.members, members), np.where(own, pilots.atoms, atoms)
     atoms[VISITING], found = _other_group(work.state, rng)
@@ -116,17 +103,21 @@ def advance_pilots(
     synced[synced] = admissible_rows(work, members[synced])
     pilots.members[synced], pilots.atoms[synced] = members[synced], atoms[synced]
     evaluations, moments = Evaluations(**learned["evaluations"]), learned["moments"]
+    tuning = learned["moves"].setdefault("pilots", location_hmc.first_tuning(work))
+    durations = learned["moves"]["series_hmc"]["durations"]
     for which in in_batches(chosen):
         view, everyone = pilot_workspace(work, learned, which), np.arange(len(which[1]))
-        moving = view.surrogate.own[0].T.astype(np.int64, order="C")
-        durations = learned["durations"][which][None]
-        refresh(view, everyone, rng)
+        own = view.surrogate.own[0]
+        alone = own.any(axis=1) & work.layout.location_moving[: members[0, 0].size].any()
+        owners = np.where(own & alone[:, None], alone.cumsum()[:, None] - 1, -1).T.copy()
+        own_durations = {"durations": durations[which][None]}
+        refresh(view)
         for _ in range(_MOVES_A_ROUND):
-            move_series(view, everyone, durations, gain, rng)
-            record(view, *which, evaluations)
-            move_series(view, np.flatnonzero(~moving.any(axis=0)), durations, gain, rng)
-            move_locations(view, moving, False, learned["lengths"]["pilots"], gain, rng)
-            record(view, *which, evaluations)
-        learned["durations"][which] = durations[0]
+            for series in (everyone, everyone[~alone]):
+                move_series(view, series, own_durations, gain)
+                record(view, series, which, evaluations)
+            location_hmc.move_locations(view, owners, False, own, tuning, gain)
+            record(view, everyone[alone], which, evaluations)
+        durations[which] = own_durations["durations"][0]
         moments[which] += 0.2 * (regime_moments(view.panel, view.state) - moments[which])
         store_pilots(view, learned, which)

@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, record
+from pymc_msgarch.kernels.adaptation.adam import Adam
+from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, in_batches, record
 from pymc_msgarch.kernels.adaptation.pilot_chains import (
     Pilots,
     admissible_rows,
-    in_batches,
     moving_terms,
     pilot_workspace,
     sharing,
     store_pilots,
 )
 from pymc_msgarch.kernels.adaptation.surrogate_fit import regime_moments
-from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.variants import APART, VISITING
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import APART, VISITING, ridge_terms
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, State
 
 PROBES = 16  # evaluations to which a first surrogate is fitted
@@ -35,25 +34,23 @@ _STEEPEST = 2.0  # logits of `gamma` to one of `beta`
 _MOMENTS_PERIOD = 8  # steps
 
 
-def probe(centre: State, work: Workspace, rng: np.random.Generator) -> None:
+def probe(centre: State, work: Workspace) -> None:
     """Put the series at random points near those of the state `centre`, and estimate there."""
-    state, sds = work.state, np.sqrt(work.panel.init_variance)[:, None, None]
+    state, rng, sds = work.state, work.rng, np.sqrt(work.panel.init_variance)[:, None, None]
     spreads = np.where(np.arange(work.layout.n_terms) == MU, 0.02 * sds, 0.1)
     state.members[:], state.rows[:] = (
         rng.normal(centre.members, spreads),
         rng.normal(centre.rows, 0.2),
     )
     state.shock[:] = centre.shock + rng.normal(0.0, 0.1, centre.shock.shape)
-    refresh(work, np.arange(len(sds)), rng)
+    refresh(work)
 
 
 def _intercept_and_decay(terms: Floats, moments: Floats) -> tuple[Floats, Floats]:
     """Those of `surrogate`, whose ratio is constant along the ridge, for natural terms."""
     leverage = terms[..., LEVERAGE] if terms.shape[-1] > LEVERAGE else 0.0
-    square, turnover, entry = np.moveaxis(moments, -1, 0)
-    news = (leverage, *expected_news(square), entry)
-    intercept = next_variance(terms[..., GAMMA], terms[..., ALPHA], turnover, *news)
-    return intercept, 1.0 - terms[..., BETA] + turnover
+    own = np.moveaxis(moments, -1, 0)
+    return ridge_terms(terms[..., GAMMA], terms[..., ALPHA], terms[..., BETA], leverage, own)
 
 
 def _slid(atoms: Floats, moments: Floats, ranges: Floats) -> Floats:
@@ -81,7 +78,7 @@ def _possible(work: Workspace, members: Floats, own: Flags) -> Flags:
 def _gradient(view: Workspace, members: Floats, atoms: Floats, own: Flags) -> Floats:
     """Of the log posterior in the members. An own atom follows its member, and gives its prior."""
     prior, share = view.prior, expit(members)
-    score = view.estimates.score[CURRENT, :, : members[0].size].reshape(members.shape)
+    score = view.estimates.score[: members[0].size].T.reshape(members.shape)
     pull = np.where(own, 1.0 - 2.0 * share, prior.precision * (expit(atoms) - share))
     gradient = score * share * (1.0 - share) + pull
     means = np.where(
@@ -93,14 +90,8 @@ def _gradient(view: Workspace, members: Floats, atoms: Floats, own: Flags) -> Fl
     return gradient
 
 
-def _climb(
-    work: Workspace,
-    learned: dict[str, Any],
-    which: tuple[Ints, Ints],
-    own: Flags,
-    rng: np.random.Generator,
-) -> None:
-    """Adam (Kingma and Ba, 2015) on the members, in which a step in `beta` follows the ridge."""
+def _climb(work: Workspace, learned: dict[str, Any], which: tuple[Ints, Ints], own: Flags) -> None:
+    """A climb of the members, in which a step in `beta` follows the ridge."""
     view = pilot_workspace(work, learned, which)
     state, centre = view.state, State._make(part.copy() for part in view.state)
     members, atoms = centre.members, centre.atoms.swapaxes(0, 1)
@@ -109,12 +100,12 @@ def _climb(
     sds = np.sqrt(view.panel.init_variance)[:, None]
     rates[..., MU] *= np.where(own[..., MU], _MEAN_RATE * sds, work.prior.mean_spread)
     low, high = np.moveaxis(logit(0.002 + 0.996 * view.surrogate.beta_range[0]), -1, 0)
-    momentum, scale = np.zeros((2, *members.shape))
+    adam = Adam(_STEPS, memory=0.7)
     for step in range(1, _STEPS + 1):
-        probe(centre, view, rng)
+        probe(centre, view)
         state.atoms[:] = np.where(own, members, atoms).swapaxes(0, 1)
         if step > _STEPS - PROBES:
-            record(view, *which, Evaluations(**learned["evaluations"]))
+            record(view, np.arange(len(members)), which, Evaluations(**learned["evaluations"]))
         if step % _MOMENTS_PERIOD == 1:
             moments = regime_moments(view.panel, state)
         terms, gradient = expit(members), _gradient(view, members, atoms, own)
@@ -123,9 +114,7 @@ def _climb(
         ridge = np.minimum(intercept / decay * spans[..., BETA] / spans[..., GAMMA], _STEEPEST)
         ridge *= own[..., GAMMA] & own[..., BETA]
         gradient[..., BETA] -= ridge * gradient[..., GAMMA]
-        momentum, scale = 0.6 * momentum + 0.4 * gradient, 0.6 * scale + 0.4 * gradient**2
-        cooling = min(1.0, 1.5 * (1.0 - step / _STEPS))
-        moved = members + cooling * rates * momentum / np.sqrt(scale / (1.0 - 0.6**step) + 1e-12)
+        moved = members + rates * adam.step(gradient)
         moved[..., BETA] = moved[..., BETA].clip(low + 0.05, high - 0.05)
         if moving[:, BETA].all():
             moved[..., GAMMA] -= ridge * (moved - members)[..., BETA]
@@ -136,7 +125,7 @@ def _climb(
     store_pilots(view, learned, which)
 
 
-def start_pilots(work: Workspace, learned: dict[str, Any], rng: np.random.Generator) -> None:
+def start_pilots(work: Workspace, learned: dict[str, Any]) -> None:
     """Give `learned` its pilots, and their variants a fresh record."""
     state, surrogate = work.state, work.surrogate
     free = work.layout.location_moving[: state.members[0].size].reshape(state.members[0].shape)
@@ -160,4 +149,4 @@ def start_pilots(work: Workspace, learned: dict[str, Any], rng: np.random.Genera
     for counts in (learned["evaluations"]["counts"], learned["fitted"]):
         counts[climbing] = counts[VISITING] = counts[APART] = 0
     for which in in_batches(climbing):
-        _climb(work, learned, which, changing[which], rng)
+        _climb(work, learned, which, changing[which])

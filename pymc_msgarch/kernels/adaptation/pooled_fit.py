@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from pymc_msgarch.kernels.adaptation.adam import Adam
 from pymc_msgarch.kernels.model.row_logits import to_logits, to_rows
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, ROW, SHOCK, TERM, make_layout
-from pymc_msgarch.kernels.pseudo_marginal.variants import blank_surrogate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
-from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import blank_surrogate
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, make_workspace
 from pymc_msgarch.kernels.state import BY_VOLATILITY, GAMMA, MU, Free, Panel, Prior, State
 
 _MOST_OBSERVATIONS, _FEWEST_SERIES = 16_000, 4
@@ -51,28 +51,25 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
     return guesses if n_regimes > 1 else guesses[:1]
 
 
-def _climb(work: Workspace, fit: PooledFit, rng: np.random.Generator) -> float:
-    """Adam (Kingma and Ba, 2015), in place, under flat priors; returns the log-likelihood."""
-    kind, everyone = work.layout.kind, np.arange(len(work.state.members))
+def _climb(work: Workspace, fit: PooledFit) -> float:
+    """Climb in place, under flat priors; returns the log-likelihood."""
+    kind, adam = work.layout.kind, Adam(_ITERATIONS, memory=0.87)
     (terms, rows, shock), vector = fit, np.concatenate([part.ravel() for part in fit])[: len(kind)]
     rates = np.where(kind == MEAN, 0.05, 0.2) * ((kind != SHOCK) | work.layout.location_moving)
-    momentum, scale = 0.0, 0.0
-    for iteration in range(1, _ITERATIONS + 1):
+    for _ in range(_ITERATIONS):
         terms[:] = work.state.members[:] = vector[: terms.size].reshape(terms.shape)
         rows[:] = work.state.rows[:] = vector[terms.size :][: rows.size].reshape(rows.shape)
         if kind[-1] == SHOCK:
             shock[:] = work.state.shock[:] = vector[-len(shock) :]
-        refresh(work, everyone, rng)
+        refresh(work)
         share = expit(vector)
         stretch = np.select(
             [kind == TERM, kind == ROW], [share * (1 - share), np.sqrt(share * (1 - share))], 1.0
         )
-        gradient = work.estimates.score[CURRENT].sum(axis=0) * stretch
+        gradient = work.estimates.score.sum(axis=1) * stretch
         gradient += np.where(kind == MEAN, -vector, 1.0 - 2.0 * share)
-        momentum, scale = 0.7 * momentum + 0.3 * gradient, 0.9 * scale + 0.1 * gradient**2
-        cooling = min(1.0, 3.0 * (1.0 - iteration / _ITERATIONS))
-        vector += cooling * rates * momentum / np.sqrt(scale / (1.0 - 0.9**iteration) + 1e-12)
-    return float(work.estimates.log_likelihood[CURRENT].sum())
+        vector += rates * adam.step(gradient)
+    return float(work.estimates.log_likelihood.sum())
 
 
 def pooled_fit(
@@ -87,12 +84,12 @@ def pooled_fit(
     few = state._replace(
         **{name: getattr(state, name)[chosen] for name in ("members", "cluster", "rows", "paths")}
     )
-    layout, nodes = make_layout(few, free), np.full(count, WIDTH * (n_regimes > 1))
+    surrogate = blank_surrogate(count, make_layout(few, free))
     standard = Panel(returns, np.ones(count), panel.start[chosen])
-    work = make_workspace(standard, few, prior, layout, blank_surrogate(count, layout), nodes)
+    work = make_workspace(standard, few, prior, free, surrogate, np.full(count, WIDTH), rng)
 
     fits = [PooledFit(*own, state.shock.copy()) for own in _guesses(n_regimes, n_terms)]
-    atom, rows, shock = fits[int(np.argmax([_climb(work, fit, rng) for fit in fits]))]
+    atom, rows, shock = fits[int(np.argmax([_climb(work, fit) for fit in fits]))]
     order = np.argsort(atom[:, GAMMA] if prior.order == BY_VOLATILITY else -atom[:, MU])
     atom, variance = atom[order], np.median(panel.init_variance)
     atom[:, MU] = prior.base_mean + np.sqrt(variance) * atom[:, MU]

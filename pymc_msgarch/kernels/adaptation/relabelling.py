@@ -29,7 +29,6 @@ def swap_learned(learned: Learned, layout: Layout) -> None:
     )
     for by_regime in (
         *(np.moveaxis(getattr(surrogate, name), 2, 0) for name in _BY_REGIME),
-        *(learned["flows"].swapaxes(0, 1), learned["reallocated"][1:], learned["moved_by_regime"]),
-        *learned["given_paths"].values(),
+        *(part for own in learned["moves"].values() for part in own.get("by_regime", {}).values()),
     ):
         by_regime[:] = by_regime[::-1].copy()

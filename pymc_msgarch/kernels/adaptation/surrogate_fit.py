@@ -1,14 +1,14 @@
 """Learning the surrogates while tuning, by regressing scores on the points they were taken at."""
 
 import numpy as np
-from scipy.special import log_expit, logsumexp
-from scipy.stats import norm
+from scipy.special import log_expit
 
-from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, recent
-from pymc_msgarch.kernels.model.base_measure import log_base_ratio
-from pymc_msgarch.kernels.numerics.jit import Flags, Floats, kernel
+from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, in_batches, recent
+from pymc_msgarch.kernels.model.base_measure import log_base_ratios
+from pymc_msgarch.kernels.model.recursion import expected_news
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, Layout
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, surrogate_vector
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, ridge_terms
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Prior, State
 
@@ -40,24 +40,21 @@ def regime_moments(panel: Panel, state: State) -> Floats:
     return moments
 
 
-@kernel
 def _to_surrogate_scale(records: Floats, moments: Floats, layout: Layout) -> None:
-    """Convert the vectors and scores of (N, S, 3 D + 1) records, in place."""
-    size = len(layout.kind)
-    for i in range(records.shape[0]):
-        for s in range(records.shape[1]):
-            row = records[i, s]
-            point, slopes = surrogate_vector(row[:size], moments[i], layout)
-            for k in range(layout.n_regimes):
-                first, scores = k * layout.n_terms, row[size + k * layout.n_terms :]
-                for p in (GAMMA, BETA):
-                    row[first + p], scores[p] = point[first + p], scores[p] / slopes[k, p]
-                for p in range(ALPHA, layout.n_terms, LEVERAGE - ALPHA):
-                    scores[p] -= slopes[k, p] * scores[GAMMA]
+    """Convert the vectors and scores of (n, S, 3 D + 1) records, in place."""
+    for k, own in enumerate(moments.transpose(1, 2, 0)[..., None]):
+        first = k * layout.n_terms
+        terms, scores = (np.moveaxis(records, -1, 0)[first + at :] for at in (0, len(layout.kind)))
+        leverage = terms[LEVERAGE] if layout.n_terms > LEVERAGE else 0.0
+        intercept, decay = ridge_terms(terms[GAMMA], terms[ALPHA], terms[BETA], leverage, own)
+        for p, news in zip(range(ALPHA, layout.n_terms, 2), expected_news(own[0]), strict=False):
+            scores[p] -= news * scores[GAMMA]
+        scores[GAMMA], scores[BETA] = scores[GAMMA] * intercept, -scores[BETA] * decay
+        terms[GAMMA], terms[BETA] = np.log(intercept), np.log(decay)
 
 
 def _centred(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    mean = (weights * values).sum(axis=1)
+    mean = (weights.mT @ values)[:, 0]
     return mean, values - mean[:, None]
 
 
@@ -109,29 +106,23 @@ def _fit_atoms(records: Floats, weights: Floats, prior: Prior, layout: Layout) -
     return [mean.reshape(-1, *shape), lower, np.log(np.diagonal(lower, 0, -2, -1)).sum(axis=-1)]
 
 
-@kernel
-def _base_ratios(atoms: Floats, prior: Prior) -> Floats:
-    """`log_base_ratio`, with a floor for a mean that lies just outside the base measure."""
-    ratios = np.empty(len(atoms))
-    for h in range(len(atoms)):
-        ratios[h] = max(-30.0, log_base_ratio(atoms[h], prior))
-    return ratios
-
-
 def _weigh_variants(surrogate: Surrogate, known: Flags, prior: Prior) -> None:
     """Laplace's approximation to each variant's posterior probability, and the shares from it."""
     mean, n_series = surrogate.atom_mean, surrogate.own.shape[1]
     log_base = (log_expit(mean) + log_expit(-mean))[..., MU + 1 :].sum(axis=-1)
-    log_base += norm.logpdf(mean[..., MU], prior.base_mean, prior.base_sd)
-    if len(prior.base_shapes):
-        log_base += _base_ratios(mean.reshape(-1, mean.shape[-1]), prior).reshape(log_base.shape)
-    log_volume = 0.5 * mean.shape[-1] * np.log(2.0 * np.pi) - surrogate.atom_log_det
+    log_base -= 0.5 * ((mean[..., MU] - prior.base_mean) / prior.base_sd) ** 2 + np.log(
+        prior.base_sd
+    )
+    # The floor is for a mean that lies just outside the base measure.
+    ratios = np.maximum(log_base_ratios(mean.reshape(-1, mean.shape[-1]), prior), -30.0)
+    log_base += ratios.reshape(log_base.shape)
+    log_volume = 0.5 * (mean.shape[-1] - 1) * np.log(2.0 * np.pi) - surrogate.atom_log_det
     log_odds = np.log((prior.concentration + prior.discount + 1.0) / n_series)
     log_mass = surrogate.constant + (surrogate.own * (log_base + log_volume + log_odds)).sum(
         axis=-1
     )
     log_mass[1:][~known[1:]] = -np.inf
-    surrogate.log_mass[:] = log_mass - logsumexp(log_mass, axis=0)
+    surrogate.log_mass[:] = log_mass - np.logaddexp.reduce(log_mass, axis=0)
     # The masses err by a few log units, so they are tempered.
     tempered = np.where(surrogate.own, 0.5 * log_mass[..., None], -np.inf)
     share = np.exp(tempered - tempered.max(axis=0).clip(-1e300)) + _LEAST_SHARE * surrogate.own
@@ -143,11 +134,10 @@ def refit(work: Workspace, evaluations: Evaluations, moments: Floats, chosen: Fl
     surrogate, layout, chosen = work.surrogate, work.layout, chosen & (evaluations.counts > 0)
     quadratics = surrogate[: Surrogate._fields.index("own")]
     parts = (*quadratics, surrogate.atom_mean, surrogate.atom_lower, surrogate.atom_log_det)
-    for variant in np.flatnonzero(chosen.any(axis=1)).tolist():
-        series = np.flatnonzero(chosen[variant])
-        given, variances = recent(evaluations, variant, series), work.panel.init_variance[series]
+    for which in in_batches(chosen):
+        given, variances = recent(evaluations, which), work.panel.init_variance[which[1]]
         atoms = _fit_atoms(*given, work.prior, layout)
-        fit = _fit_quadratics(*given, moments[variant, series], variances, layout)
+        fit = _fit_quadratics(*given, moments[which], variances, layout)
         for part, values in zip(parts, (*fit, *atoms), strict=True):
-            part[variant, series] = values
+            part[which] = values
     _weigh_variants(surrogate, evaluations.counts >= _FEWEST_TO_WEIGH, work.prior)

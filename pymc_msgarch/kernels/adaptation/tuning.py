@@ -1,6 +1,7 @@
-"""What the integrated moves learn while tuning, and when.
+"""How the surrogates are learned while tuning, and when.
 
-All that is learned sits in one dict of arrays and numbers, so that a checkpoint can hold it.
+All that is learned sits in one dict of arrays and numbers, so that a checkpoint can hold it. Its
+entry "moves" has each move's own `Tuning`.
 """
 
 import copy
@@ -8,27 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.adaptation.attempts import no_flows
-from pymc_msgarch.kernels.adaptation.evaluations import (
-    Evaluations,
-    no_evaluations,
-    record,
-)
+from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, no_evaluations, record
 from pymc_msgarch.kernels.adaptation.pilot_chains import advance_pilots
 from pymc_msgarch.kernels.adaptation.pilot_starts import PROBES, probe, start_pilots
 from pymc_msgarch.kernels.adaptation.surrogate_fit import refit, regime_moments
 from pymc_msgarch.kernels.lookahead.update import first_grid, tune_grid
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.variants import (
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import (
     APART,
     VISITING,
+    Surrogate,
     blank_surrogate,
-    in_large_cluster,
 )
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
-from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
-from pymc_msgarch.kernels.state import Panel, Prior, State
+from pymc_msgarch.kernels.pseudo_marginal.variants import in_large_cluster
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, make_workspace
+from pymc_msgarch.kernels.state import Free, Panel, Prior, State
 
 Learned = dict[str, Any]
 
@@ -39,47 +34,36 @@ _VISITING_CHANCE = 0.3  # whatever its mass, since the groups change
 
 
 def current_workspace(
-    panel: Panel, state: State, prior: Prior, layout: Layout, learned: Learned
+    panel: Panel, state: State, prior: Prior, free: Free, learned: Learned, rng: np.random.Generator
 ) -> Workspace:
     """A workspace with the present surrogates. Its estimates still need a `refresh`."""
-    nodes = learned["grid"]["nodes"] * learned["paths_move"]
-    surrogate = Surrogate(**learned["surrogate"])
-    return make_workspace(panel, state, prior, layout, surrogate, nodes)
+    surrogate, nodes = Surrogate(**learned["surrogate"]), learned["grid"]["nodes"]
+    return make_workspace(panel, state, prior, free, surrogate, nodes, rng)
 
 
 def begin(
-    panel: Panel,
-    state: State,
-    prior: Prior,
-    layout: Layout,
-    paths_move: bool,
-    rng: np.random.Generator,
+    panel: Panel, state: State, prior: Prior, free: Free, rng: np.random.Generator
 ) -> Learned:
     """The initial tuning, with surrogates fitted to random points around the start."""
-    n_series, n_regimes, _ = state.members.shape
+    n_series, layout = len(state.members), make_layout(state, free)
     surrogate = blank_surrogate(n_series, layout)
     shape = surrogate.constant.shape
     learned: Learned = {
         "sweeps": 0,
-        "paths_move": bool(paths_move) and n_regimes > 1,
+        "moves": {},
         "grid": first_grid(n_series),
-        "durations": np.full(shape, 0.4),
-        "lengths": {move: np.full(2, 0.6) for move in ("joint_hmc", "atom_hmc", "pilots")},
-        "reallocated": np.full(n_regimes + 1, 0.05),
-        "flows": no_flows(n_series, n_regimes),
-        "moved_by_regime": np.zeros(n_regimes),
-        "given_paths": {"lengths": np.full(n_regimes, 0.7), "moved": np.full(n_regimes, 0.05)},
         "moments": np.tile(regime_moments(panel, state), (shape[0], 1, 1, 1)),
         "surrogate": surrogate._asdict(),
         "evaluations": no_evaluations(shape[0], n_series, layout)._asdict(),
         "fitted": np.zeros(shape, np.int64),
     }
     evaluations, everyone = Evaluations(**learned["evaluations"]), np.arange(n_series)
-    work = current_workspace(panel, copy.deepcopy(state), prior, layout, learned)
+    work = current_workspace(panel, copy.deepcopy(state), prior, free, learned, rng)
     for _ in range(PROBES):
-        probe(state, work, rng)
-        for variant in range(shape[0]):
-            record(work, np.full(n_series, variant), everyone, evaluations)
+        probe(state, work)
+        record(work, everyone, (0 * everyone, everyone), evaluations)
+    evaluations.counts[:] = evaluations.counts[0]
+    evaluations.records[:, :, :PROBES] = evaluations.records[0, :, :PROBES]
     _refit(work, learned)
     return learned
 
@@ -94,29 +78,29 @@ def record_main_chain(work: Workspace, learned: Learned) -> None:
     """File the main chain's latest estimates, which must have scores."""
     shares = in_large_cluster(work.state).all(axis=1)
     variants, everyone = np.where(shares, 0, APART), np.arange(len(shares))
-    record(work, variants, everyone, Evaluations(**learned["evaluations"]))
+    record(work, everyone, (variants, everyone), Evaluations(**learned["evaluations"]))
 
 
-def _run_pilots(work: Workspace, learned: Learned, gain: float, rng: np.random.Generator) -> None:
+def _run_pilots(work: Workspace, learned: Learned, gain: float) -> None:
     if "pilots" not in learned:
-        start_pilots(work, learned, rng)
+        start_pilots(work, learned)
         _refit(work, learned)
     hope = work.surrogate.log_mass + _OPTIMISM / np.maximum(learned["fitted"], PROBES)
-    chosen = rng.random(hope.shape) < np.exp(0.5 * hope).clip(_LEAST_CHANCE)
+    chosen = work.rng.random(hope.shape) < np.exp(0.5 * hope).clip(_LEAST_CHANCE)
     chosen[0], chosen[APART] = ~in_large_cluster(work.state).all(axis=1), False
-    chosen[VISITING] |= rng.random(hope.shape[1]) < _VISITING_CHANCE
-    advance_pilots(work, learned, chosen, gain, rng)
+    chosen[VISITING] |= work.rng.random(hope.shape[1]) < _VISITING_CHANCE
+    advance_pilots(work, learned, chosen, gain)
 
 
-def learn(work: Workspace, learned: Learned, gain: float, rng: np.random.Generator) -> None:
+def learn(work: Workspace, learned: Learned, gain: float) -> None:
     """End a tuning sweep: advance the pilot chains, and refit the surrogates when that is due."""
     sweeps = learned["sweeps"]
-    if learned["paths_move"]:
+    if work.hidden:
         tune_grid(
             learned["grid"], work.estimates.log_weight_variance, np.arange(len(work.state.members))
         )
     if sweeps >= SETTLING and sweeps % _PILOT_PERIOD == 0:
-        _run_pilots(work, learned, gain, rng)
+        _run_pilots(work, learned, gain)
     if sweeps % (1 + sweeps // 20) == 0:
         moments = learned["moments"][: APART + 1]
         moments += 0.2 * (regime_moments(work.panel, work.state) - moments)

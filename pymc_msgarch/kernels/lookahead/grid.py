@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.numerics.elementary import log
-from pymc_msgarch.kernels.numerics.jit import inlined, inner
+from pymc_msgarch.kernels.numerics.jit import inlined
 from pymc_msgarch.kernels.numerics.lane_lookup import PAGE
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, store
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS

@@ -22,7 +22,7 @@ from pymc_msgarch.kernels.lookahead.table import fill_table, read_table
 from pymc_msgarch.kernels.model.batches import terms_in
 from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import exp, log
-from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner, kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner
 from pymc_msgarch.kernels.numerics.lanes import (
     WIDTH,
     double,
@@ -34,8 +34,8 @@ from pymc_msgarch.kernels.numerics.lanes import (
     where,
     words,
 )
-from pymc_msgarch.kernels.numerics.variates import fill_uniforms
 from pymc_msgarch.kernels.numerics.linking import shared
+from pymc_msgarch.kernels.numerics.variates import fill_uniforms
 from pymc_msgarch.kernels.shocks.family import Shock
 from pymc_msgarch.kernels.state import MU, Panel
 

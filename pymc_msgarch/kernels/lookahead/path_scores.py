@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_msgarch.kernels.model.path_likelihood import PathLanes, backward, forward
-from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined
 from pymc_msgarch.kernels.numerics.lanes import (
     WIDTH,
     double,

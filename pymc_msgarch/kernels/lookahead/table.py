@@ -23,7 +23,7 @@ from pymc_msgarch.kernels.lookahead.polynomial import (
     fill_polynomial,
     polynomial_row,
 )
-from pymc_msgarch.kernels.numerics.jit import Floats, inlined, kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, inlined
 from pymc_msgarch.kernels.numerics.lanes import pointer
 from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN

@@ -9,7 +9,17 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inlined, inner
-from pymc_msgarch.kernels.numerics.lanes import WIDTH, WORDS, double, like, load, pointer, store, where, words
+from pymc_msgarch.kernels.numerics.lanes import (
+    WIDTH,
+    WORDS,
+    double,
+    like,
+    load,
+    pointer,
+    store,
+    where,
+    words,
+)
 from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.shocks.family import Shock

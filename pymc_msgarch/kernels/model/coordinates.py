@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.model.recursion import persistence
 from pymc_msgarch.kernels.numerics.elementary import log_beta, sigmoid, softplus
-from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats, inner, kernel
 from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import down_share, shock_of
 from pymc_msgarch.kernels.shocks.parameters import fill_shock
@@ -103,8 +103,17 @@ def admissible(members: Floats, shock: Floats, prior: Prior) -> bool:
 
 
 @kernel
+def each_admissible(members: Floats, shock: Floats, prior: Prior) -> Flags:
+    """Whether each series' coordinates are `admissible`."""
+    obeyed = np.empty(len(members), np.bool_)
+    for i in range(len(members)):
+        obeyed[i] = admissible(members[i], shock, prior)
+    return obeyed
+
+
+@kernel
 def all_admissible(members: Floats, shock: Floats, prior: Prior) -> bool:
-    """Whether every series' coordinates are `admissible`."""
+    """Whether all of them are."""
     obeyed = True
     for i in range(len(members)):
         obeyed &= admissible(members[i], shock, prior)

@@ -10,7 +10,7 @@ from pymc_msgarch.kernels.model.coordinates import log_atom
 from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.triangular import factor, solve_transposed
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, effective_intercept
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, ridge_terms
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS, Prior
 
 # A uniform prior's information: on the log intercept or log decay rate, and on a term in (0, 1).
@@ -58,12 +58,14 @@ def step_atom(
     step, terms = _draw_step(size, steps, prior, rng), np.zeros(N_TERMS)
     for p in range(MU + 1, len(atom)):
         terms[p] = sigmoid(atom[p])
-    intercept = effective_intercept(terms[GAMMA], terms[ALPHA], terms[LEVERAGE], steps.moments)
+    intercept, decay = ridge_terms(
+        terms[GAMMA], terms[ALPHA], terms[BETA], terms[LEVERAGE], steps.moments
+    )
     for p in range(ALPHA, len(atom), LEVERAGE - ALPHA):
         terms[p] += step[p]
-    rest = effective_intercept(0.0, terms[ALPHA], terms[LEVERAGE], steps.moments)
+    rest = ridge_terms(0.0, terms[ALPHA], terms[BETA], terms[LEVERAGE], steps.moments)[0]
     terms[GAMMA] = intercept * math.exp(step[GAMMA]) - rest
-    terms[BETA] -= (1.0 - terms[BETA] + steps.moments[1]) * math.expm1(step[BETA])
+    terms[BETA] -= decay * math.expm1(step[BETA])
     for p in range(MU + 1, len(atom)):
         if not 0.0 < terms[p] < 1.0:
             return -np.inf

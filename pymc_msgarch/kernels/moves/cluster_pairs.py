@@ -1,22 +1,32 @@
-"""What `split_merge` and `regrouping` share: two clusters' members under each candidate atom."""
+"""What splits, births and regroupings share: two clusters' members under each candidate atom.
 
+Two series are picked (Jain and Neal, 2004). They and all others in their clusters are loaded, and
+keep their whitened coordinates. Sticks and empty atoms are integrated out.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.gibbs.sticks import count_members
 from pymc_msgarch.kernels.model.base_measure import log_base_ratio
 from pymc_msgarch.kernels.model.coordinates import log_atom
-from pymc_msgarch.kernels.moves.split_gap import atom_quadratic
 from pymc_msgarch.kernels.numerics.elementary import sigmoid, softplus
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner
+from pymc_msgarch.kernels.numerics.linking import shared
+from pymc_msgarch.kernels.pseudo_marginal.estimates import estimate
 from pymc_msgarch.kernels.pseudo_marginal.laplace import (
-    laplace_for,
-    log_density,
-    surrogate_value,
+    approximate,
+    linearise,
+    location_forces,
+    transport,
     unwhiten,
     whiten,
 )
-from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, choose_variant
+from pymc_msgarch.kernels.pseudo_marginal.points import adopt, error_change, load, set_atom
+from pymc_msgarch.kernels.pseudo_marginal.scales import weigh
+from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, nearest_variant
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
@@ -24,121 +34,140 @@ from pymc_msgarch.kernels.state import MU
 FIRST, SECOND, MERGED = range(3)
 
 
-class Members(NamedTuple):
-    """The n series of the pair, at fixed whitened coordinates, under each candidate."""
+class Pair(NamedTuple):
+    """The clusters of the series in columns 0 and 1, with their n members. They may be one."""
 
-    series: Ints  # (n,)
-    birth_death: bool
-    variants: Ints  # (n,) of the surrogates; negative for the nearest to each candidate
-    whitened: Floats  # (n, D)
-    vectors: Floats  # (3, n, D)
-    surrogate_values: Floats  # (3, n) surrogate log-likelihoods
-    fits: Floats  # (3, n) the same, plus the log prior
-    slopes: Floats  # (n, P) from `atom_quadratic`, at the merged atom
-    informations: Floats  # (n, P, P)
+    k: int
+    labels: Ints  # (3,) of the candidates
+    counts: Ints  # (H,) of the regime's clusters
+    sides: Ints  # (n,) at present
+    atoms: Floats  # (3, P) on the natural scale
+    fits: Floats  # (3, n) under each candidate
 
 
 @inner
-def pair_members(labels: Ints, first: int, second: int) -> Ints:
-    """The two picked series, then all others in their clusters."""
-    members, count = np.empty(len(labels), np.int64), 2
-    members[0], members[1] = first, second
-    for i in range(len(labels)):
-        if i != first and i != second and labels[i] in (labels[first], labels[second]):
-            members[count], count = i, count + 1
-    return members[:count]
+def load_pair(work: Workspace, k: int, first: int, second: int) -> Pair:
+    """Load the members; the merged atom is still to be set."""
+    cluster, n_terms = work.state.cluster[:, k], work.layout.n_terms
+    series, labels, count = np.empty(len(cluster), np.int64), np.empty(3, np.int64), 2
+    series[0], series[1] = first, second
+    labels[FIRST], labels[SECOND], labels[MERGED] = cluster[first], cluster[second], cluster[first]
+    for i in range(len(cluster)):
+        if i != first and i != second and cluster[i] in (labels[FIRST], labels[SECOND]):
+            series[count], count = i, count + 1
+    sides, atoms = np.empty(load(work, series[:count]), np.int64), np.empty((3, n_terms))
+    for n in range(count):
+        side = FIRST if cluster[series[n]] == labels[FIRST] else SECOND
+        sides[n] = MERGED if labels[FIRST] == labels[SECOND] else side
+    for side in range(3):
+        for p in range(n_terms):
+            value = work.state.atoms[k, labels[side], p]
+            atoms[side, p] = value if p == MU else sigmoid(value)
+    counts = count_members(cluster, work.state.atoms.shape[1])
+    return Pair(k, labels, counts, sides, atoms, np.empty((3, count)))
 
 
-@inner
-def set_atom(work: Workspace, k: int, label: int, natural: Floats) -> float:
-    """Store an atom given on the natural scale, and return its log prior density there."""
-    for p in range(len(natural)):
-        value = natural[p]
-        work.state.atoms[k, label, p] = value if p == MU else np.log(value / (1.0 - value))
-    variance_terms = log_base_ratio(work.state.atoms[k, label], work.prior)
-    return log_atom(MU, natural[MU], work.prior) + variance_terms
+@shared
+def put_under(work: Workspace, pair: Pair, side: int, sides: Ints) -> float:
+    """Put under a candidate the columns with that side in `sides`, or all if it is empty.
 
-
-@inner
-def evaluate_member(
-    work: Workspace, k: int, members: Members, n: int, which: int, present: bool
-) -> None:
-    """Evaluate member `n` under its stored atom. If `present`, first find its whitened vector."""
-    laplace = laplace_for(work, members.series[n], members.variants[n])
-    if present:
-        for j, value in enumerate(whiten(laplace, work.layout)):
-            members.whitened[n, j] = value
-    point = unwhiten(laplace, members.whitened[n], work.layout)
-    members.surrogate_values[which, n] = value = surrogate_value(work, laplace, point)
-    members.fits[which, n] = value + log_density(laplace.shapes, point, work.layout)
-    for j in range(len(point.vector)):
-        members.vectors[which, n, j] = point.vector[j]
-    if which == MERGED and not members.birth_death:
-        atom_quadratic(work, laplace, k, members.slopes[n], members.informations[n])
-
-
-@inner
-def sum_out_sides(fits: Floats, stay: int, weight: float) -> tuple[float, Floats]:
-    """The sum of `fits` with the sides summed out, and each member's probability of the second."""
-    total, second_shares = 0.0, np.empty(fits.shape[1])
-    for n in range(len(second_shares)):
-        if n < 2:
-            total, second_shares[n] = total + fits[SECOND if n else stay, n], n
-        else:
-            first, second = fits[stay, n] + np.log1p(-weight), fits[SECOND, n] + np.log(weight)
-            total += max(first, second) + softplus(-abs(first - second))
-            second_shares[n] = sigmoid(second - first)
-    return total, second_shares
-
-
-@inner
-def new_members(work: Workspace, series: Ints, birth_death: bool) -> Members:
-    """Empty arrays for these series."""
-    size, length, n_terms = len(series), len(work.layout.kind), work.layout.n_terms
-    return Members(
-        series,
-        birth_death,
-        np.full(size, -1),
-        np.empty((size, length)),
-        np.empty((3, size, length)),
-        np.empty((3, size)),
-        np.empty((3, size)),
-        np.empty((size, n_terms)),
-        np.zeros((size, n_terms, n_terms)),
-    )
-
-
-@inner
-def fix_variants(work: Workspace, k: int, members: Members, merged: Floats) -> None:
-    """Give each of many members one surrogate for all candidates: the nearest to the merged atom.
-
-    One surrogate errs much alike at nearby points, so its errors cancel from the ratio. Those of
-    different surrogates add up over the members, and the move would seldom be accepted.
+    Returns the candidate's log prior density on the natural scale.
     """
-    for n in range(len(members.series) if len(members.series) >= LARGE else 0):
-        label = work.state.cluster[members.series[n], k]
-        kept = work.state.atoms[k, label].copy()
-        set_atom(work, k, label, merged)
-        members.variants[n] = choose_variant(work, members.series[n])
-        for p in range(len(kept)):
-            work.state.atoms[k, label, p] = kept[p]
-
-
-@inner
-def read_atoms(work: Workspace, k: int, label: int, other: int, weight: float) -> Floats:
-    """The candidates on the natural scale; the merged one is the others' weighted mean."""
-    stored, atoms = work.state.atoms[k], np.empty((3, work.layout.n_terms))
-    for p in range(atoms.shape[1]):
-        for which, h in ((FIRST, label), (SECOND, other)):
-            atoms[which, p] = stored[h, p] if p == MU else sigmoid(stored[h, p])
-        atoms[MERGED, p] = atoms[FIRST, p] + weight * (atoms[SECOND, p] - atoms[FIRST, p])
-    return atoms
-
-
-@inner
-def undo_attempt(work: Workspace, k: int, labels: Ints, label: int, atom: Floats) -> None:
-    """Undo a rejected attempt, which has stored each candidate in turn under `label`."""
-    for i in range(len(labels)):
-        work.state.cluster[i, k] = labels[i]
+    atom = np.empty(pair.atoms.shape[1])
     for p in range(len(atom)):
-        work.state.atoms[k, label, p] = atom[p]
+        value = pair.atoms[side, p]
+        atom[p] = value if p == MU else math.log(value / (1.0 - value))
+    for n in range(len(pair.sides)):
+        if len(sides) == 0 or sides[n] == side:
+            set_atom(work, n, pair.k, atom)
+    return log_atom(MU, atom[MU], work.prior) + log_base_ratio(atom, work.prior)
+
+
+@shared
+def evaluate(work: Workspace, pair: Pair, side: int) -> float:
+    """After `whiten`: find the `fits` under a candidate; returns its log prior density."""
+    log_prior = put_under(work, pair, side, pair.sides[:0])
+    transport(work, len(pair.sides))
+    for n in range(len(pair.sides)):
+        pair.fits[side, n] = work.points.fit[n]
+    return log_prior
+
+
+@shared
+def expand(work: Workspace, pair: Pair, weight: float, slopes: Floats, curvatures: Floats) -> float:
+    """`whiten`, and merge the atoms with this weight on the second; the log posterior there.
+
+    Each member's log-likelihood for its atom is expanded around the merged one, into a slope (n, P)
+    and the lower triangle of an information (n, P, P), in logits.
+
+    Each of many members keeps the surrogate that is nearest there. One surrogate errs much alike at
+    nearby points, so its errors cancel from the ratio; those of different ones would add up.
+    """
+    count, n_terms = slopes.shape
+    for p in range(n_terms):
+        pair.atoms[MERGED, p] += weight * (pair.atoms[SECOND, p] - pair.atoms[FIRST, p])
+    if count >= LARGE:
+        put_under(work, pair, MERGED, pair.sides[:0])
+        for n in range(count):
+            work.points.variant[n] = nearest_variant(work, n, 0)
+            set_atom(work, n, pair.k, work.state.atoms[pair.k, pair.labels[pair.sides[n]]])
+    whiten(work, count)
+    total = put_under(work, pair, MERGED, pair.sides[:0])
+    approximate(work, count)
+    linearise(work, count)
+    location_forces(work, count)
+    force, first = work.algebra.force, pair.k * n_terms
+    for n in range(count):
+        for p in range(n_terms):
+            slopes[n, p] = force[0, first + p, n] + force[1, first + p, n]
+            for m in range(p + 1):
+                curvatures[n, p, m] = work.algebra.information[first + p, first + m, n]
+    unwhiten(work, count)
+    weigh(work, count)
+    for n in range(count):
+        total += work.points.fit[n]
+    return total
+
+
+@shared
+def sum_out_sides(pair: Pair, stay: int, weight: float, second_shares: Floats) -> float:
+    """The sum of the `fits` of `stay` or `SECOND`, with each member's side summed out.
+
+    It fills in the members' probabilities of the second. The two picked series keep their sides.
+    """
+    total, log_first, log_second = (
+        pair.fits[stay, 0] + pair.fits[SECOND, 1],
+        math.log1p(-weight),
+        math.log(weight),
+    )
+    second_shares[0], second_shares[1] = 0.0, 1.0
+    for n in range(2, len(second_shares)):
+        first, second = pair.fits[stay, n] + log_first, pair.fits[SECOND, n] + log_second
+        total += max(first, second) + softplus(-abs(first - second))
+        second_shares[n] = sigmoid(second - first)
+    return total
+
+
+@shared
+def log_error_ratio(work: Workspace, pair: Pair, sides: Ints) -> float:
+    """Move the wanted members to these sides and find their likelihoods; their `error_change`."""
+    total = 0.0
+    for side in range(3):
+        put_under(work, pair, side, sides)
+    transport(work, len(sides))
+    estimate(work, len(sides), False, False)
+    for n in range(len(sides)):
+        total += error_change(work, n) if work.points.wanted[n] else 0.0
+    return total
+
+
+@shared
+def adopt_sides(work: Workspace, pair: Pair, sides: Ints) -> None:
+    """Accept the proposal of `log_error_ratio`."""
+    points, n_terms = work.points, work.layout.n_terms
+    for n in range(len(sides)):
+        if points.wanted[n]:
+            label = work.state.cluster[points.series[n], pair.k] = pair.labels[sides[n]]
+            for p in range(n_terms):
+                work.state.atoms[pair.k, label, p] = points.locations[pair.k * n_terms + p, n]
+            adopt(work, n)

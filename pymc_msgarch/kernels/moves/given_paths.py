@@ -4,162 +4,167 @@ A pass over the panel given its paths costs a hundredth of one that integrates t
 the data say little about a regime, and its partition and atoms mix slowly, it pays to alternate the
 two many times between draws of the paths. Acceptance uses the exact likelihood.
 
-Members keep their non-centred coordinates (see `model.noncentred`), which are updated last. Given
-the sticks and atoms the series are independent, and given the allocations so are the clusters, so
-one pass decides a move for each.
+Members keep their non-centred coordinates, which are updated last. Given the sticks and atoms the
+series are independent, and given the allocations so are the clusters, so one pass decides a move
+for each.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.gibbs.sticks import count_members, draw_sticks
 from pymc_msgarch.kernels.model.base_measure import draw_base_atom
-from pymc_msgarch.kernels.model.coordinates import (
-    admissible,
-    fill_row,
-    fill_terms,
-    log_member,
-    member_shapes,
+from pymc_msgarch.kernels.model.coordinates import fill_row
+from pymc_msgarch.kernels.moves.atom_walk import AtomWalk, atom_walk, step_atom
+from pymc_msgarch.kernels.moves.move import (
+    NOTHING,
+    Move,
+    Tuning,
+    mean_rate,
+    partitions_free,
+    tuned_length,
 )
-from pymc_msgarch.kernels.model.likelihood import log_likelihood
-from pymc_msgarch.kernels.model.noncentred import from_noncentred, to_noncentred
-from pymc_msgarch.kernels.moves.atom_walk import AtomWalk, step_atom
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.numerics.variates import accept, draw_category
-from pymc_msgarch.kernels.state import MU, Panel, Parameters, Prior, State
+from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
+from pymc_msgarch.kernels.pseudo_marginal.exact import likelihood_given_paths
+from pymc_msgarch.kernels.pseudo_marginal.points import load, set_atom
+from pymc_msgarch.kernels.pseudo_marginal.scales import find_noncentred, place, set_priors, weigh
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-_ATOM_STEPS = 2  # for each proposal of labels
-_MEMBER_STEPS = 8
-_MEMBER_LENGTH = 0.6
-_STAY, _LABELS, _ATOMS, _MEMBERS = range(4)
+# A round proposes labels once and atoms twice. The regimes share the rounds by how often labels
+# change. If that is often, all are repeated on fresh paths; if seldom, most sweeps skip them.
+_ROUNDS, _OFTEN, _SELDOM, _LEAST_CHANCE = 20, 0.08, 0.018, 0.05
+_MEMBER_STEPS, _TARGET_ACCEPTANCE = 8, 0.3
 
 
-class _Proposal(NamedTuple):
-    """A proposal for the whole regime, which is accepted group by group."""
+@shared
+def _evaluate(work: Workspace, targets: Floats) -> None:
+    """Each column's log posterior, of its non-centred coordinates."""
+    set_priors(work, len(targets))
+    place(work, len(targets))
+    weigh(work, len(targets))
+    likelihood_given_paths(work, len(targets), False)
+    for i in range(len(targets)):
+        targets[i] = work.points.log_prior[i] + work.points.log_likelihood[i]
 
-    labels: Ints  # (N,)
-    atoms: Floats  # (H, P)
-    z: Floats  # (N, P)
-    groups: Ints  # (N,) the series itself, or its cluster
-    log_ratios: Floats  # one for each group
+
+@shared
+def _decide(
+    work: Workspace, k: int, labels: Ints, atoms: Floats, groups: Ints, odds: Floats, fits: Floats
+) -> float:
+    """Accept or reject these labels and atoms for each group of series; the share of series taken.
+
+    `odds` has the rest of each group's log ratio, and `fits` the series' present log posteriors.
+    """
+    state, targets, n_terms, moved = work.state, np.empty(len(fits)), atoms.shape[1], 0
+    for i in range(len(fits)):
+        set_atom(work, i, k, atoms[labels[i]])
+    _evaluate(work, targets)
+    for i in range(len(fits)):
+        odds[groups[i]] += targets[i] - fits[i]
+    for i in range(len(fits)):
+        if math.isfinite(odds[groups[i]]):
+            odds[groups[i]] = np.inf if accept(odds[groups[i]], work.rng) else -np.inf
+        if odds[groups[i]] == np.inf:
+            fits[i], state.cluster[i, k], moved = targets[i], labels[i], moved + 1
+            for p in range(n_terms):
+                j = k * n_terms + p
+                state.atoms[k, labels[i], p] = atoms[labels[i], p]
+                state.members[i, k, p] = work.points.vector[j, i]
+                work.points.whitened[j, i] = work.points.noncentred[j, i]
+    return moved / len(fits)
 
 
 @inner
-def _carry(z: Floats, atom: Floats, prior: Prior, member: Floats) -> float:
-    """Fill in `member` from its non-centred coordinates; returns their log prior density."""
-    member[MU], total = atom[MU] + prior.mean_spread * z[MU], -0.5 * z[MU] ** 2
-    for p in range(MU + 1, len(atom)):
-        a, b = member_shapes(atom[p], prior)
-        member[p], stretch, _ = from_noncentred(z[p], a, b)
-        total += log_member(p, member[p], atom[p], prior) + math.log(stretch)
-    return total
-
-
-@inner
-def _noncentred_terms(state: State, prior: Prior, k: int) -> Floats:
-    z = np.empty((len(state.members), state.members.shape[2]))
-    for i in range(len(z)):
-        member, atom = state.members[i, k], state.atoms[k, state.cluster[i, k]]
-        z[i, MU] = (member[MU] - atom[MU]) / prior.mean_spread
-        for p in range(MU + 1, len(atom)):
-            a, b = member_shapes(atom[p], prior)
-            z[i, p] = to_noncentred(member[p], a, b)
-    return z
-
-
-@inner
-def _propose_labels(
-    state: State, prior: Prior, k: int, counts: Ints, proposal: _Proposal, rng: np.random.Generator
-) -> None:
-    """Redraw the sticks and empty atoms, and propose another label for each series by weight."""
-    draw_sticks(counts, prior.discount[k], prior.concentration[k], state.sticks[k], rng)
-    for h in range(len(counts)):
-        if not counts[h]:
-            draw_base_atom(proposal.atoms[h], prior, rng)
-            for p in range(proposal.atoms.shape[1]):
-                state.atoms[k, h, p] = proposal.atoms[h, p]
-    weights = np.empty(len(counts))
+def _move_labels(work: Workspace, k: int, everyone: Ints, fits: Floats) -> float:
+    """Draw the sticks, and propose another label for each series by weight."""
+    state, prior, atoms = work.state, work.prior, work.state.atoms[k]
+    counts = count_members(state.cluster[:, k], len(atoms))
+    labels, odds, weights = np.empty(len(fits), np.int64), np.empty(len(fits)), np.empty(len(atoms))
+    draw_sticks(counts, prior.discount[k], prior.concentration[k], state.sticks[k], work.rng)
     fill_row(state.sticks[k], weights)
-    for i in range(len(proposal.labels)):
-        old = proposal.labels[i]
+    for i in range(len(fits)):
+        old = state.cluster[i, k]
         own, weights[old] = weights[old], 0.0
-        new, weights[old] = draw_category(weights, rng), own
-        new = old if new < 0 else new
-        proposal.labels[i], proposal.groups[i] = new, i
-        proposal.log_ratios[i] = np.log((1.0 - weights[old]) / (1.0 - weights[new]))
+        new, weights[old] = draw_category(weights, work.rng), own
+        new = labels[i] = old if new < 0 else new
+        odds[i] = math.log((1.0 - weights[old]) / (1.0 - weights[new]))
+        if counts[new] == 0:  # an empty atom is drawn only when it is looked at
+            draw_base_atom(atoms[new], prior, work.rng)
+            counts[new] = 1
+    return _decide(work, k, labels, atoms, everyone, odds, fits)
 
 
 @inner
-def _propose_terms(proposal: _Proposal, rng: np.random.Generator) -> None:
+def _move_atoms(work: Workspace, k: int, steps: AtomWalk, fits: Floats) -> float:
+    labels, atoms = work.state.cluster[:, k].copy(), work.state.atoms[k].copy()
+    counts, odds = count_members(labels, len(atoms)), np.empty(len(atoms))
+    for h in range(len(atoms)):
+        odds[h] = step_atom(atoms[h], counts[h], steps, work.prior, work.rng) if counts[h] else 0.0
+    return _decide(work, k, labels, atoms, labels, odds, fits)
+
+
+@inner
+def _move_members(work: Workspace, k: int, everyone: Ints, fits: Floats) -> None:
     """A Crank-Nicolson proposal (Cotter et al., 2013), reversible for the standard normal."""
-    for i in range(len(proposal.labels)):
-        proposal.groups[i], angle = i, _MEMBER_LENGTH * math.exp(0.5 * rng.standard_normal())
-        for p, old in enumerate(proposal.z[i]):
-            new = proposal.z[i, p] = math.cos(angle) * old + math.sin(angle) * rng.standard_normal()
-            proposal.log_ratios[i] += 0.5 * (new * new - old * old)
+    odds, n_terms, rng = np.zeros(len(fits)), work.layout.n_terms, work.rng
+    for i in range(len(fits)):
+        angle = 0.6 * math.exp(0.5 * rng.standard_normal())
+        for j in range(k * n_terms, (k + 1) * n_terms):
+            old = work.points.whitened[j, i]
+            new = math.cos(angle) * old + math.sin(angle) * rng.standard_normal()
+            work.points.noncentred[j, i], odds[i] = new, odds[i] + 0.5 * (new * new - old * old)
+    _decide(work, k, work.state.cluster[:, k].copy(), work.state.atoms[k], everyone, odds, fits)
 
 
 @kernel
-def move_given_paths(
-    panel: Panel,
-    parameters: Parameters,
-    state: State,
-    prior: Prior,
-    k: int,
-    steps: AtomWalk,
-    rounds: int,
-    rng: np.random.Generator,
+def _move_regime(
+    work: Workspace, k: int, everyone: Ints, steps: AtomWalk, rounds: int
 ) -> tuple[float, float]:
-    """Alternate allocations and atoms in regime `k`; returns each one's share accepted.
+    """Returns the shares of labels and atoms accepted. `whitened` keeps the present coordinates."""
+    fits, labels, atoms = np.empty(load(work, everyone)), 0.0, 0.0
+    set_priors(work, len(fits))
+    find_noncentred(work, len(fits), work.points.noncentred)
+    find_noncentred(work, len(fits), work.points.whitened)
+    _evaluate(work, fits)
+    for _ in range(rounds):
+        labels += _move_labels(work, k, everyone, fits) / rounds
+        for _ in range(2):
+            atoms += 0.5 * _move_atoms(work, k, steps, fits) / rounds
+    for _ in range(_MEMBER_STEPS):
+        _move_members(work, k, everyone, fits)
+    return labels, atoms
 
-    `parameters` are those of the state, and are overwritten.
-    """
-    (n_series, _, n_terms), n_atoms = state.members.shape, state.atoms.shape[1]
-    z, members = _noncentred_terms(state, prior, k), state.members.copy()
-    fits, densities, accepted = np.zeros(n_series), np.empty(n_series), np.zeros(4)
-    # Turn zero evaluates the current state.
-    last_shared = rounds * (1 + _ATOM_STEPS)
-    for turn in range(1 + last_shared + _MEMBER_STEPS):
-        kind = _STAY if turn == 0 else _LABELS if turn % (1 + _ATOM_STEPS) == 1 else _ATOMS
-        kind = _MEMBERS if turn > last_shared else kind
-        labels, counts = state.cluster[:, k].copy(), count_members(state.cluster[:, k], n_atoms)
-        proposal = _Proposal(
-            labels,
-            state.atoms[k].copy(),
-            z.copy(),
-            labels.copy(),
-            np.zeros(n_series + n_atoms),
-        )
-        if kind == _LABELS:
-            _propose_labels(state, prior, k, counts, proposal, rng)
-        elif kind == _MEMBERS:
-            _propose_terms(proposal, rng)
-        for h in range(n_atoms if kind == _ATOMS else 0):
-            if counts[h]:
-                proposal.log_ratios[h] = step_atom(proposal.atoms[h], counts[h], steps, prior, rng)
 
-        for i in range(n_series):
-            densities[i] = _carry(proposal.z[i], proposal.atoms[labels[i]], prior, members[i, k])
-            fill_terms(members[i], parameters.terms[i])
-        new_fits = log_likelihood(panel, parameters, state.paths)
-        for i in range(n_series):
-            new_fits[i] += densities[i] if admissible(members[i], state.shock, prior) else -np.inf
-            proposal.log_ratios[proposal.groups[i]] += new_fits[i] - fits[i]
-        if kind == _STAY:
-            fits = new_fits
-            continue
+def first_tuning(work: Workspace) -> Tuning:
+    """The length of the atoms' steps, and the share of labels that change in a round."""
+    n_regimes = work.layout.n_regimes
+    return {"by_regime": {"lengths": np.full(n_regimes, 0.7), "moved": np.full(n_regimes, 0.04)}}
 
-        taken = np.zeros(len(proposal.log_ratios), np.int64)
-        for group in range(n_atoms if kind == _ATOMS else n_series):
-            if kind != _ATOMS or counts[group]:
-                taken[group] = accept(proposal.log_ratios[group], rng)
-        for i in range(n_series):
-            if taken[proposal.groups[i]]:
-                fits[i], state.cluster[i, k] = new_fits[i], labels[i]
-                accepted[kind] += 1.0 / (n_series * rounds)
-                for p in range(n_terms):
-                    state.members[i, k, p], z[i, p] = members[i, k, p], proposal.z[i, p]
-                    state.atoms[k, labels[i], p] = proposal.atoms[labels[i], p]
-    return accepted[_LABELS], accepted[_ATOMS] / _ATOM_STEPS
+
+def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
+    lengths, moved = (tuning["by_regime"][name] for name in ("lengths", "moved"))
+    if not partitions_free(work.free):
+        return np.nan
+    if work.rng.random() > _LEAST_CHANCE + (moved.sum() / _SELDOM) ** 2:
+        return np.nan
+    weights, everyone, rates = moved + 0.5 * _SELDOM, np.arange(len(work.state.members)), []
+    for repeat in range(2 if work.hidden and weights.max() > _OFTEN else 1):
+        if repeat:
+            refresh(work, scored=False)
+        for k, rounds in enumerate(np.ceil(_ROUNDS * weights / weights.sum()).astype(int)):
+            steps = atom_walk(work.surrogate, k, work.layout.n_terms, lengths[k])
+            labels, atoms = _move_regime(work, k, everyone, steps, rounds)
+            if gain:
+                lengths[k] = tuned_length(lengths[k], atoms - _TARGET_ACCEPTANCE, gain)
+                moved[k] += gain * (labels - moved[k])
+            rates.append(atoms)
+    update_empty_atoms(work.state, work.prior, work.free, work.rng)
+    return mean_rate(rates)
+
+
+GIVEN_PATHS = Move(_run, NOTHING, first_tuning)

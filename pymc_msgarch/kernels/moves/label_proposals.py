@@ -30,7 +30,11 @@ class Others(NamedTuple):
 def see_others(work: Workspace, batch: Ints, weights: Floats, new_atoms: bool) -> Others:
     """The proposals for this batch of distinct series."""
     cluster, (n_regimes, size) = work.state.cluster, weights.shape
-    series, counts, n_others = np.zeros(len(cluster), np.int64), np.zeros(weights.shape, np.int64), 0
+    series, counts, n_others = (
+        np.zeros(len(cluster), np.int64),
+        np.zeros(weights.shape, np.int64),
+        0,
+    )
     for i in batch:
         series[i] = -1
     for i in range(len(cluster)):
@@ -87,7 +91,10 @@ def log_odds(
     prior, chance, total = 1.0, 1.0 - _COPY_SHARE, 0.0
     for k in range(len(labels)):
         if regimes[k]:
-            prior, chance = prior * others.weights[k, labels[k]], chance * others.chances[k, labels[k]]
+            prior, chance = (
+                prior * others.weights[k, labels[k]],
+                chance * others.chances[k, labels[k]],
+            )
             total += bonus - log_new_atom_ratio(work, n, k) if is_new(others, k, labels[k]) else 0.0
     for i in others.series:
         alike = True

@@ -38,7 +38,10 @@ def find_boundaries(
                 low, high = ends[layout.regime[j], 0], ends[layout.regime[j], 1]
             if is_bounded(layout.kind[j]):
                 walls[row, c - start], walls[row, -1] = 1.0, -2.0 * math.asin(math.sqrt(low))
-                walls[row + 1, c - start], walls[row + 1, -1] = -1.0, 2.0 * math.asin(math.sqrt(high))
+                walls[row + 1, c - start], walls[row + 1, -1] = (
+                    -1.0,
+                    2.0 * math.asin(math.sqrt(high)),
+                )
                 row += 2
         for n in range(len(blocks.owner) if work.prior.order == BY_MEAN else 0):
             for k in range(1, layout.n_regimes if blocks.owner[n] == b else 1):

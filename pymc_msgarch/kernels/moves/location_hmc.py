@@ -74,7 +74,11 @@ def _blocks_of(cluster: Ints, sizes: Ints, chosen: Flags, k: int) -> tuple[Ints,
 
 def _move_atoms(work: Workspace, tuning: Tuning, gain: float) -> float:
     """Each atom on its own; then the small clusters' members and atoms again, in turn."""
-    cluster, sizes, large = work.state.cluster, cluster_sizes(work.state), in_large_cluster(work.state)
+    cluster, sizes, large = (
+        work.state.cluster,
+        cluster_sizes(work.state),
+        in_large_cluster(work.state),
+    )
     small = (sizes > 0) & (sizes < LARGE)
     chosen = small | ((sizes > 0) & (sizes <= _DOMINANT * len(cluster)))
 
@@ -95,4 +99,6 @@ def _move_atoms(work: Workspace, tuning: Tuning, gain: float) -> float:
 
 
 JOINT_HMC = Move(_move_jointly, SCORES, first_tuning)
-ATOM_HMC = Move(_move_atoms, SCORES, lambda work: first_tuning(work) | series_hmc.first_tuning(work))
+ATOM_HMC = Move(
+    _move_atoms, SCORES, lambda work: first_tuning(work) | series_hmc.first_tuning(work)
+)

@@ -171,7 +171,9 @@ def move_blocks(
                 momentum[c] += force[c] * times[b] * (1.0 if 0 < step < last else 0.5)
                 shift[c] = position[c]
             bounds = walls[first_wall[b] : first_wall[b + 1]]
-            if step < last and not drift(bounds, lower[own], position[own], momentum[own], times[b]):
+            if step < last and not drift(
+                bounds, lower[own], position[own], momentum[own], times[b]
+            ):
                 log_ratios[b] = np.nan
         if step == last:
             break
@@ -180,7 +182,7 @@ def move_blocks(
         _place_members(work, blocks, position, shift)
         if (step + 1) % _STEPS == 0:
             weigh(work, count)
-            for n in range(count):
+            for n in range(count):  # a block that meets an impossible point becomes NaN
                 log_ratios[blocks.owner[n]] += 0.0 * work.points.log_prior[n]
             for n in range(count):
                 work.points.wanted[n] = not math.isnan(log_ratios[blocks.owner[n]])

@@ -42,7 +42,12 @@ def load_blocks(work: Workspace, owners: Ints, common: bool) -> Blocks:
     With `common`, block 0 also has the locations that all series share.
     """
     layout, cluster, size = work.layout, work.state.cluster, len(work.layout.kind)
-    series, owner, count, n_blocks = np.empty(len(cluster), np.int64), np.empty(len(cluster), np.int64), 0, 0
+    series, owner, count, n_blocks = (
+        np.empty(len(cluster), np.int64),
+        np.empty(len(cluster), np.int64),
+        0,
+        0,
+    )
     for i in range(len(cluster)):
         series[count], owner[count] = i, common - 1
         for k in range(len(owners)):
@@ -50,7 +55,10 @@ def load_blocks(work: Workspace, owners: Ints, common: bool) -> Blocks:
         n_blocks, count = max(n_blocks, owner[count] + 1), count + (owner[count] >= 0)
     load(work, series[:count])
     first, slots = np.zeros(n_blocks + 1, np.int64), np.empty((count, size), np.int64)
-    found, known = np.empty((3, count * size), np.int64), np.zeros((size, owners.shape[1] + 1), np.int64)
+    found, known = (
+        np.empty((3, count * size), np.int64),
+        np.zeros((size, owners.shape[1] + 1), np.int64),
+    )
     for b in range(n_blocks):
         c = first[b]
         for n in range(count):

@@ -42,6 +42,8 @@ def log_new_atom_ratio(work: Workspace, n: int, k: int) -> float:
         log_base += log_atom(p, atom[p], work.prior) + 0.5 * math.log(2.0 * math.pi)
     for variant in range(len(surrogate.share)):
         if surrogate.share[variant, i, k] > 0.0:
-            height = surrogate.atom_log_det[variant, i, k] - 0.5 * atom_distance(work, variant, n, k)
+            height = surrogate.atom_log_det[variant, i, k] - 0.5 * atom_distance(
+                work, variant, n, k
+            )
             fitted += surrogate.share[variant, i, k] * math.exp(height - log_base)
     return math.log(_BASE_SHARE + (1.0 - _BASE_SHARE) * fitted)

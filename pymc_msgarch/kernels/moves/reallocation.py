@@ -29,7 +29,10 @@ _BONUS, _BONUS_ROUNDS = 5.0, frozenset([*range(60, 100), *range(140, 170), *rang
 def first_tuning(work: Workspace) -> Tuning:
     """`flows` holds expected moves between places, and on its diagonal the attempts made."""
     n_series, n_regimes = work.state.cluster.shape
-    return {"rounds": 0, "by_regime": {"flows": np.zeros((n_regimes, n_series, N_PLACES, N_PLACES))}}
+    return {
+        "rounds": 0,
+        "by_regime": {"flows": np.zeros((n_regimes, n_series, N_PLACES, N_PLACES))},
+    }
 
 
 def extra_attempts(flows: Floats) -> Floats:
@@ -48,7 +51,9 @@ def extra_attempts(flows: Floats) -> Floats:
 
 
 @kernel
-def reallocate(work: Workspace, attempts: Ints, sticks: Floats, bonus: float, flows: Floats) -> float:
+def reallocate(
+    work: Workspace, attempts: Ints, sticks: Floats, bonus: float, flows: Floats
+) -> float:
     """Make each series' `attempts`, in random batches, under these stick logits; the share moved."""
     n_series, new_atoms, moved, made = len(attempts), True, 0, 0
     weights = np.empty((len(sticks), sticks.shape[1] + 1))

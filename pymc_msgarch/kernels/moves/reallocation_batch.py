@@ -69,7 +69,9 @@ def _pick(current: float, weights: Floats, rng: np.random.Generator) -> int:
     chosen, rest = draw_category(weights, rng), 0.0
     for c in range(len(weights)):
         rest += weights[c] if c != chosen and weights[c] > 0.0 else 0.0
-    return chosen if chosen >= 0 and rng.random() * (rest + current) < rest + weights[chosen] else -1
+    return (
+        chosen if chosen >= 0 and rng.random() * (rest + current) < rest + weights[chosen] else -1
+    )
 
 
 @inner
@@ -106,7 +108,11 @@ def reallocate_batch(
         if rng.random() < UNSCREENED:
             points.variant[b] = CONSTANT
     whiten(work, size)
-    first, odds, picks = np.empty(size + 1, np.int64), np.empty(len(labels)), np.empty(size, np.int64)
+    first, odds, picks = (
+        np.empty(size + 1, np.int64),
+        np.empty(len(labels)),
+        np.empty(size, np.int64),
+    )
     first[0] = size
     for b in range(size):
         first[b + 1] = _draw_candidates(work, others, b, first[b], regimes[b], labels, odds)
@@ -129,7 +135,10 @@ def reallocate_batch(
                 barred = regimes[b, k] and _meets_batch(work, others, batch, b, k, label)
                 log_ratio = -np.inf if barred else log_ratio
         for k in range(n_regimes):
-            old, new = _place(others.counts[k], labels[b, k]), _place(others.counts[k], labels[n, k])
+            old, new = (
+                _place(others.counts[k], labels[b, k]),
+                _place(others.counts[k], labels[n, k]),
+            )
             flows[k, batch[b], old, old] += 1.0
             if new != old and log_ratio > -np.inf:
                 flows[k, batch[b], old, new] += math.exp(min(log_ratio, 0.0))

@@ -22,16 +22,17 @@ from pymc_msgarch.kernels.gibbs.sticks import log_allocation_prior, update_stick
 from pymc_msgarch.kernels.model.base_measure import draw_base_atoms
 from pymc_msgarch.kernels.model.coordinates import all_admissible
 from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows
+from pymc_msgarch.kernels.moves.move import VALUES, Move, Tuning, mean_rate, partitions_free
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.numerics.variates import accept, draw_rows_from_logs, log_gamma_variates
 from pymc_msgarch.kernels.pseudo_marginal.estimates import redraw
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT, Workspace
-from pymc_msgarch.kernels.state import BY_MEAN, MU, Free, Prior, State
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
+from pymc_msgarch.kernels.state import BY_MEAN, MU, Prior, State
 
 _WHOLE_PANEL = 0.5  # share of attempts
-_NEAR_MEANS = (
-    25.0  # a squared z-score of two regimes' means; beyond it reflections are seldom tried
-)
+_NEAR_MEANS = 25.0  # a squared z-score of two regimes' means, beyond which reflections are rare
+# Swaps succeed only on small panels, so attempts fall with series times periods.
+_ATTEMPTS_TIMES_CELLS, _MOST_ATTEMPTS = 1000, 6
 
 
 def _log_label_prior(counts: Ints, size: int, k: int, prior: Prior) -> Floats:
@@ -105,28 +106,26 @@ def _swap_rows(state: State, prior: Prior, chosen: Ints, regimes: tuple[int, int
     return 0.0
 
 
-def _attempt(
-    work: Workspace, free: Free, chosen: Ints, change: Callable[[], float], rng: np.random.Generator
-) -> bool:
+def _attempt(work: Workspace, chosen: Ints, change: Callable[[], float]) -> bool:
     """Make a `change` to the chosen series, which returns its log ratio without the likelihood."""
-    state, prior, estimates = work.state, work.prior, work.estimates
-    changing: list[np.ndarray] = [*state, estimates.log_likelihood, estimates.score]
+    state, prior, estimates, rng = work.state, work.prior, work.estimates, work.rng
+    changing: list[np.ndarray] = [*state, estimates.log_likelihood]
     saved = [array.copy() for array in changing]
-    log_ratio = change() - estimates.log_likelihood[CURRENT, chosen].sum()
+    log_ratio = change() - estimates.log_likelihood[chosen].sum()
     if log_ratio > -np.inf and all_admissible(state.members, state.shock, prior):
-        redraw(work, chosen, False, rng)
-        if accept(log_ratio + estimates.log_likelihood[CURRENT, chosen].sum(), rng):
-            update_sticks(state, prior, free, rng)
-            update_empty_atoms(state, prior, free, rng)
+        redraw(work, chosen, False, False)
+        if accept(log_ratio + estimates.log_likelihood[chosen].sum(), rng):
+            update_sticks(state, prior, work.free, rng)
+            update_empty_atoms(state, prior, work.free, rng)
             return True
     for array, old in zip(changing, saved, strict=True):
         array[:] = old
     return False
 
 
-def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> int:
+def swap_regimes(work: Workspace) -> int:
     """One attempt, which needs two regimes and every block free; counts the series that swap."""
-    state, prior = work.state, work.prior
+    state, prior, rng = work.state, work.prior, work.rng
     (n_regimes, n_atoms, _), n_series = state.atoms.shape, len(state.members)
     source, target = rng.permutation(n_regimes)[:2]
     labels = state.cluster[:, source]
@@ -139,7 +138,7 @@ def swap_regimes(work: Workspace, free: Free, rng: np.random.Generator) -> int:
         _fill_from_prior(state, prior, chosen, others[source], source, rng)
         return log_ratio + _swap_rows(state, prior, chosen, (source, target))
 
-    return len(chosen) * _attempt(work, free, chosen, change, rng)
+    return len(chosen) * _attempt(work, chosen, change)
 
 
 def _log_atoms_prior(state: State, prior: Prior) -> float:
@@ -154,16 +153,16 @@ def _log_atoms_prior(state: State, prior: Prior) -> float:
     return total
 
 
-def reflect_regime(work: Workspace, free: Free, rng: np.random.Generator) -> float:
+def reflect_regime(work: Workspace) -> float:
     """One attempt on two neighbouring regimes, as for `swap_regimes`; NaN if none was made."""
     state, prior, everyone = work.state, work.prior, np.arange(len(work.state.members))
-    first, common = int(rng.integers(len(state.atoms) - 1)), to_log_rows(state.common_rows)
+    first, common = int(work.rng.integers(len(state.atoms) - 1)), to_log_rows(state.common_rows)
     log_odds = common[first, first + 1] - common[first + 1, first]
     rare, usual = (first + 1, first) if log_odds < 0 else (first, first + 1)
     periods = state.paths.size * expit(-abs(log_odds))
     gap = (state.members[:, rare, MU] - state.members[:, usual, MU]).mean()
     z_squared = periods * gap**2 / work.panel.init_variance.mean()
-    if prior.order != BY_MEAN or rng.random() * z_squared > _NEAR_MEANS:
+    if prior.order != BY_MEAN or work.rng.random() * z_squared > _NEAR_MEANS:
         return np.nan
 
     def change() -> float:
@@ -175,4 +174,22 @@ def reflect_regime(work: Workspace, free: Free, rng: np.random.Generator) -> flo
         _swap_rows(state, prior, everyone, (rare, usual))
         return _log_atoms_prior(state, prior) - before
 
-    return _attempt(work, free, everyone, change, rng)
+    return _attempt(work, everyone, change)
+
+
+def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
+    """Sets "relabelled" in `tuning` if the whole panel's two regimes have changed places."""
+    if not (
+        work.hidden and partitions_free(work.free) and work.free.rows and work.free.common_rows
+    ):
+        return np.nan
+    attempts = min(_ATTEMPTS_TIMES_CELLS / work.state.paths.size, _MOST_ATTEMPTS)
+    swapped = [swap_regimes(work) for _ in range(int(attempts + work.rng.random()))]
+    # A reflection while tuning would mix both labellings in the surrogates' records.
+    reflected = np.nan if gain else reflect_regime(work)
+    turns = swapped.count(len(work.state.members)) + (reflected > 0)
+    tuning["relabelled"] = not gain and work.layout.n_regimes == 2 and turns % 2 == 1
+    return mean_rate([*(count > 0 for count in swapped), reflected])
+
+
+REGIME_SWAP = Move(_run, VALUES)

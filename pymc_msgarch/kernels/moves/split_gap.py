@@ -13,9 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.moves.location_geometry import add_information, follow
 from pymc_msgarch.kernels.moves.locations import LOGIT_INFORMATION
-from pymc_msgarch.kernels.numerics.elementary import sigmoid
 from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.triangular import (
     dot,
@@ -25,9 +23,6 @@ from pymc_msgarch.kernels.numerics.triangular import (
     solve_transposed,
 )
 from pymc_msgarch.kernels.numerics.variates import log_gamma_variate
-from pymc_msgarch.kernels.pseudo_marginal.laplace import Laplace
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import surrogate_at
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
 _ROUNDS = 5
@@ -50,32 +45,19 @@ def gap_unit(merged: Floats, p: int) -> float:
 
 
 @inner
-def atom_quadratic(
-    work: Workspace, laplace: Laplace, k: int, slope: Floats, information: Floats
-) -> None:
-    """Fill in the slope and lower information of a series' log-likelihood for its atom in `k`."""
-    layout, point, first = work.layout, laplace.near_mode, k * work.layout.n_terms
-    slots = np.empty(len(layout.kind), np.int64)
-    for j in range(len(slots)):
-        slots[j] = j - first if first <= j < first + len(slope) else -1
-    absorbed = add_information(laplace, slots, layout, information)
-    gradient = surrogate_at(work.surrogate, laplace.row, point.flat, layout)[1]
-    for p in range(len(slope)):
-        moves, density = follow(layout.kind[first + p], point, laplace.shapes, first + p)
-        slope[p] = moves * gradient[first + p] + density
-        for m in range(len(slots)):
-            slope[p] -= absorbed[first + p, m] * (
-                point.stretch[m] * gradient[m] + point.prior_slope[m]
-            )
+def quadratic_terms(slope: Floats, information: Floats, gap: Floats) -> tuple[float, float]:
+    """`slope' gap` and `gap' information gap / 2`, from the lower triangle."""
+    curvature = 0.0
+    for p in range(len(gap)):
+        for m in range(p + 1):
+            curvature += (0.5 + 0.5 * (m < p)) * gap[p] * information[p, m] * gap[m]
+    return dot(slope, gap), curvature
 
 
 @inner
 def _second_share(slope: Floats, information: Floats, gap: Floats, weight: float) -> float:
-    log_odds = math.log(weight / (1.0 - weight)) + dot(slope, gap)
-    for p in range(len(gap)):
-        for m in range(p + 1):
-            log_odds -= (0.5 - weight) * (1 + (m < p)) * gap[p] * information[p, m] * gap[m]
-    return sigmoid(log_odds)
+    rise, curvature = quadratic_terms(slope, information, gap)
+    return weight / (weight + (1.0 - weight) * math.exp((1.0 - 2.0 * weight) * curvature - rise))
 
 
 @inner

@@ -33,7 +33,10 @@ def _pass(work: Workspace, chosen: Ints, scored: bool) -> None:
                 batch.terms[k, p, lane] = term_of(work, n, k, p)
     load_series(referent(work.panel), work.state.paths, batch)
     shock, values = shock_in(work, chosen[0]), np.empty(WIDTH)
-    sums, transition = np.empty(count_row(n_regimes, n_regimes, 0)), np.empty((n_regimes, n_regimes))
+    sums, transition = (
+        np.empty(count_row(n_regimes, n_regimes, 0)),
+        np.empty((n_regimes, n_regimes)),
+    )
     run_recursion(batch, shock, scored, values)
     if scored:
         run_scores(batch, shock, work.estimates.sample.sums)
@@ -46,7 +49,9 @@ def _pass(work: Workspace, chosen: Ints, scored: bool) -> None:
             sums[row] = work.estimates.sample.sums[row, lane]
         for k in range(n_regimes):
             for m in range(n_regimes):
-                moves = sums[count_row(n_regimes, k, m)] = work.estimates.counts[points.series[n], k, m]
+                moves = sums[count_row(n_regimes, k, m)] = work.estimates.counts[
+                    points.series[n], k, m
+                ]
                 points.log_likelihood[n] += moves * math.log(transition[k, m]) if moves else 0.0
         if scored:
             set_score(work, n, sums, transition)

@@ -109,7 +109,12 @@ def place(work: Workspace, count: int) -> None:
 @inner
 def _constraints(work: Workspace, at: Any, down_share: float) -> Any:
     """Zero where `coordinates.admissible` holds, and minus infinity elsewhere."""
-    vector, flat, n_terms, total = work.points.vector, work.points.flat, work.layout.n_terms, double(0)
+    vector, flat, n_terms, total = (
+        work.points.vector,
+        work.points.flat,
+        work.layout.n_terms,
+        double(0),
+    )
     for j in range(0, work.layout.n_regimes * n_terms, n_terms):
         if j and work.prior.order == BY_MEAN:
             total = where(vector[j + MU, at] < vector[j - n_terms + MU, at], total, -np.inf)

@@ -131,7 +131,11 @@ def evaluate_surrogates(work: Workspace, count: int) -> None:
             points.gradient[j, at] = algebra.slope[j, at] - product
             value += (algebra.slope[j, at] - 0.5 * product) * gap[j, at]
         for j in range(size - 1, -1, -1):  # backwards, so that gamma's own entry changes last
-            through = chain[1, j, at] * points.gradient[layout.regime[j] * layout.n_terms + GAMMA, at]
+            through = (
+                chain[1, j, at] * points.gradient[layout.regime[j] * layout.n_terms + GAMMA, at]
+            )
             points.gradient[j, at] = chain[0, j, at] * points.gradient[j, at] + through
         far = -_TRUSTED_DROP * (1.0 + 2.0 * log(0.5 - 0.5 * value / _TRUSTED_DROP))
-        points.surrogate_value[at] = where(value < -_TRUSTED_DROP, far, value) + algebra.constant[at]
+        points.surrogate_value[at] = (
+            where(value < -_TRUSTED_DROP, far, value) + algebra.constant[at]
+        )

@@ -140,7 +140,9 @@ def make_workspace(
         np.zeros(n_series),
         nodes,
         np.empty_like(state.paths),
-        counts if hidden or n_regimes == 1 else count_transitions(state.paths, panel.start, n_regimes),
+        counts
+        if hidden or n_regimes == 1
+        else count_transitions(state.paths, panel.start, n_regimes),
         np.zeros_like(points.series),
         np.zeros(_QUEUE_LENGTH, np.int64) if queue is None else queue,
         empty_sample(n_periods, n_regimes, int(nodes.max())),

@@ -163,11 +163,11 @@ class HyperparameterStep(ChainStep):
         log_ratio = float(self._rest(proposal)["logp"]) - float(self._rest(point)["logp"])
         try:
             for guide in self.guides:
-                binding, old = guide.binding, guide.workspace_at(point)
-                refresh(old, np.arange(len(old.state.members)), self.rng)
+                binding, old = guide.binding, guide.workspace_at(point, self.rng)
+                refresh(old, scored=False)
                 log_ratio -= log_cluster_density(binding, old.state, old.prior)
-                new = guide.workspace_at(proposal)
-                log_ratio += change_prior(old, new, self.rng)
+                new = guide.workspace_at(proposal, self.rng)
+                log_ratio += change_prior(old, new)
                 log_ratio += log_cluster_density(binding, new.state, new.prior)
                 proposal = binding.write(proposal, new.state)
         except ValueError:  # as in `propose`

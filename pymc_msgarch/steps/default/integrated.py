@@ -8,16 +8,15 @@ import numpy as np
 
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
-from pymc_msgarch.kernels.pseudo_marginal.threads import sharing_samples
+from pymc_msgarch.kernels.moves.reallocation import reallocate_groups
+from pymc_msgarch.kernels.pseudo_marginal.sampled import sharing_samples
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES, sweep
-from pymc_msgarch.kernels.sweep.partition_schedule import reallocate_groups
 from pymc_msgarch.steps.base import PanelStep
 from pymc_msgarch.steps.binding.graph import Point
-from pymc_msgarch.steps.released import DELETED_MOVES, OLD_COLUMNS, present_names
+from pymc_msgarch.steps.released import DELETED_MOVES, OLD_COLUMNS, present_names, present_tuning
 
 
 class IntegratedStep(PanelStep):
@@ -66,22 +65,22 @@ class IntegratedStep(PanelStep):
             warnings.warn(f"The move {move!r} is skipped: {DELETED_MOVES[move]}.", stacklevel=2)
         super().__init__(vars, **kwargs)
 
-    def workspace_at(self, point: Point) -> Workspace:
+    def workspace_at(self, point: Point, rng: np.random.Generator) -> Workspace:
         """A point's workspace, with the surrogates learned so far, for another step's moves."""
-        panel, state, prior, free = self.binding.read(point)
-        return current_workspace(panel, state, prior, make_layout(state, free), self.adaptation)
+        return current_workspace(*self.binding.read(point), self.adaptation, rng)
 
     def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
-        layout, learned = make_layout(state, free), self.adaptation
+        learned = self.adaptation
         if not learned:
-            learned.update(begin(panel, state, prior, layout, free.paths, self.rng))
+            learned.update(begin(panel, state, prior, free, self.rng))
+        present_tuning(learned)
         if not self.tune:
             finish(learned)
-        work = current_workspace(panel, state, prior, layout, learned)
+        work = current_workspace(panel, state, prior, free, learned, self.rng)
         cycle = tuple(move for move in self.cycle if move in MOVES)
         with sharing_samples(work, self.threads or 1):
-            rates = sweep(work, free, learned, cycle, self.tune, self.rng)
+            rates = sweep(work, learned, cycle, self.tune)
         if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(state))):
-            rates["reallocation"] = reallocate_groups(work, free, groups, self.rng)
+            rates["reallocation"] = reallocate_groups(work, groups)
         rates |= {old: rates.get(name, np.nan) for old, name in OLD_COLUMNS.items()}
         return {f"{move}_acceptance": rate for move, rate in rates.items()}

@@ -1,0 +1,24 @@
+"""The steps of Adam (Kingma and Ba, 2015), by which starts are found from noisy gradients."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_msgarch.kernels.numerics.jit import Floats
+
+
+class Adam:
+    """Steps of about one in each entry, which shrink to nothing over the last half of a climb."""
+
+    def __init__(self, n_steps: int, memory: float) -> None:
+        self.n_steps, self.memory, self.done = n_steps, memory, 0
+        self.momentum: Any = 0.0
+        self.square: Any = 0.0
+
+    def step(self, gradient: Floats) -> Floats:
+        """The next step uphill."""
+        self.done += 1
+        self.momentum += (1.0 - self.memory**2) * (gradient - self.momentum)
+        self.square += (1.0 - self.memory) * (gradient**2 - self.square)
+        size = np.sqrt(self.square / (1.0 - self.memory**self.done) + 1e-12)
+        return min(1.0, 2.0 * (1.0 - self.done / self.n_steps)) * self.momentum / size
