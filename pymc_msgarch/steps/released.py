@@ -75,17 +75,3 @@ def fingerprinted_settings(step: Any, settings: dict[str, Any]) -> dict[str, Any
 def present_names(cycle: Sequence[str]) -> tuple[str, ...]:
     """A cycle in today's spelling."""
     return tuple(OLD_COLUMNS.get(move, move) for move in cycle)
-
-
-def present_tuning(learned: dict[str, Any]) -> None:
-    """Give each move its part of what the sampler of 0.2.0 learned, in place."""
-    if "moves" in learned:
-        return
-    durations, given = learned.pop("durations"), learned.pop("given_paths")
-    moves = learned["moves"] = {name: {"lengths": x} for name, x in learned.pop("lengths").items()}
-    moves["series_hmc"], moves["atom_hmc"]["durations"] = {"durations": durations}, durations.copy()
-    moves["given_paths"] = {"by_regime": given | {"moved": np.maximum(given["moved"] - 0.01, 0.0)}}
-    flows = learned.pop("flows").swapaxes(0, 1).copy()
-    moves["reallocation"] = {"rounds": 2 * learned["sweeps"], "by_regime": {"flows": flows}}
-    for name in ("paths_move", "reallocated", "moved_by_regime"):
-        del learned[name]

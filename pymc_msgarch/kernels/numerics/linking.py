@@ -62,8 +62,9 @@ def shared(function: Callable[..., Any]) -> Any:
     def call(*arguments: Any) -> Any:
         return dispatcher(*arguments)
 
-    @infer_global(call)
     class _Typing(AbstractTemplate):
+        key = call
+
         def generic(self, arguments: Any, keywords: Any) -> Any:
             return result(*map(types.unliteral, arguments))
 
@@ -79,5 +80,6 @@ def shared(function: Callable[..., Any]) -> Any:
             convention.return_status_propagate(builder, status)
         return value
 
+    infer_global(call, types.Function(_Typing))
     call.dispatcher = dispatcher  # type: ignore[attr-defined]
     return call

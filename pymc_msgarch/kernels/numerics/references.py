@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
+    box,
     infer_getattr,
     intrinsic,
     lower_getattr_generic,
@@ -61,6 +62,12 @@ def _unbox(reference: Reference, pinned: Any, call: Any) -> Any:
     address = call.pyapi.long_as_voidptr(number)
     call.pyapi.decref(number)
     return NativeValue(call.builder.bitcast(address, call.context.get_value_type(reference)))
+
+
+@box(Reference)
+def _box(reference: Reference, value: Any, call: Any) -> Any:
+    """A reference cannot outlive its kernel, so Python gets only its type."""
+    return call.pyapi.unserialize(call.pyapi.serialize_object(reference))
 
 
 @infer_getattr
@@ -111,9 +118,6 @@ _size_of = _from_tuple(
     lambda c, b, _, value: c.get_constant(types.intp, c.get_abi_sizeof(value.type)),
     lambda _: types.intp,
 )
-_reference_type = _from_tuple(
-    lambda c, *_: c.get_dummy_value(), lambda kind: types.TypeRef(Reference(kind))
-)
 
 
 @intrinsic
@@ -128,10 +132,10 @@ def _write(typing: Any, memory: Any, value: Any) -> Any:
 
 @inner
 def lay_out(value: Any) -> tuple[np.ndarray, Reference]:
-    """A named tuple as compiled code holds it, and the type of a reference to that."""
+    """A named tuple as compiled code holds it, and a reference, for the sake of its type."""
     memory = np.empty(_size_of(value))
     _write(memory, value)
-    return memory, _reference_type(value)
+    return memory, refer(value)
 
 
 @intrinsic

@@ -16,7 +16,7 @@ from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES, sweep
 from pymc_msgarch.steps.base import PanelStep
 from pymc_msgarch.steps.binding.graph import Point
-from pymc_msgarch.steps.released import DELETED_MOVES, OLD_COLUMNS, present_names, present_tuning
+from pymc_msgarch.steps.released import DELETED_MOVES, OLD_COLUMNS, present_names
 
 
 class IntegratedStep(PanelStep):
@@ -73,7 +73,6 @@ class IntegratedStep(PanelStep):
         learned = self.adaptation
         if not learned:
             learned.update(begin(panel, state, prior, free, self.rng))
-        present_tuning(learned)
         if not self.tune:
             finish(learned)
         work = current_workspace(panel, state, prior, free, learned, self.rng)
