@@ -150,7 +150,7 @@ def weigh(work: Workspace, count: int) -> None:
                 (share, rest), (term, part) = logistic_pair(value), beta_function_parts(a, b)
                 total += a * min(value, 0.0) - b * max(value, 0.0) - term
                 total, factor = total + (a + b) * log(max(share, rest)), factor * part
-            total += log(factor) + 0.0 * value
+            total += log(factor) + 0.0 * (value + points.locations[j, at])  # NaN unless finite
         points.log_prior[at] = total = where(total == total, total, -np.inf)
         points.fit[at] = total - algebra.log_det[at] + points.surrogate_value[at]
 
