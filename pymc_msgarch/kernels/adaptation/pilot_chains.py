@@ -17,10 +17,10 @@ from pymc_msgarch.kernels.moves import location_hmc
 from pymc_msgarch.kernels.moves.series_hmc import move_series
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import VISITING, Surrogate
-from pymc_msgarch.kernels.pseudo_marginal.variants import in_large_cluster
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import NORMALS, VISITING, Surrogate
+from pymc_msgarch.kernels.pseudo_marginal.variants import cluster_sizes
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, make_workspace
-from pymc_msgarch.kernels.state import Panel, State
+from pymc_msgarch.kernels.state import Panel
 
 _MOVES_A_ROUND = 2
 _SYNC_CHANCE = 0.25  # that a pilot's shared regimes restart from the main chain
@@ -43,18 +43,20 @@ def moving_terms(work: Workspace) -> Flags:
 def sharing(work: Workspace) -> tuple[Floats, Floats]:
     """Each series' members and atoms (N, K, P), if it left its small clusters for the largest."""
     state = work.state
-    stays, largest = in_large_cluster(state), [np.bincount(x).argmax() for x in state.cluster.T]
+    sizes, stays = cluster_sizes(work)
+    largest = sizes.argmax(axis=1)
     atoms = state.atoms[np.arange(len(largest)), np.where(stays, state.cluster, largest)]
     return np.where(stays[..., None] | ~moving_terms(work), state.members, atoms), atoms
 
 
-def _other_group(state: State, rng: np.random.Generator) -> tuple[Floats, Flags]:
+def _other_group(work: Workspace) -> tuple[Floats, Flags]:
     """Each series' atoms (N, K, P) in a large group that is unlike its own; and if it has one.
 
     A group counts the series that share any of its small clusters, and must have two.
     """
+    state, rng = work.state, work.rng
     same = state.cluster[:, None] == state.cluster
-    sizes = (same.all(axis=-1) | (same & ~in_large_cluster(state)).any(axis=-1)).sum(axis=1)
+    sizes = (same.all(axis=-1) | (same & ~cluster_sizes(work)[1]).any(axis=-1)).sum(axis=1)
     merit = (~same).sum(axis=-1) ** 2 * sizes * (sizes > 1)
     labels = state.cluster[(merit + rng.random(merit.shape)).argmax(axis=1)]
     return state.atoms[np.arange(labels.shape[1]), labels], merit.any(axis=1)
@@ -80,7 +82,10 @@ def pilot_workspace(
         paths=pilots.paths[which],
     )
     panel = Panel._make(part[series] for part in work.panel)
-    surrogate = Surrogate._make(part[which][None] for part in work.surrogate)
+    surrogate = Surrogate._make(
+        part if name in NORMALS else part[which][None]  # a single variant needs no normals
+        for name, part in work.surrogate._asdict().items()
+    )
     nodes, queue = work.estimates.nodes[series], work.estimates.queue
     return make_workspace(panel, state, work.prior, work.free, surrogate, nodes, work.rng, queue)
 
@@ -97,7 +102,7 @@ def advance_pilots(work: Workspace, learned: dict[str, Any], chosen: Flags, gain
     pilots, (members, atoms), rng = Pilots(**learned["pilots"]), sharing(work), work.rng
     own, synced = work.surrogate.own[..., None], chosen & (rng.random(chosen.shape) < _SYNC_CHANCE)
     members, atoms = np.where(own, pilots.members, members), np.where(own, pilots.atoms, atoms)
-    atoms[VISITING], found = _other_group(work.state, rng)
+    atoms[VISITING], found = _other_group(work)
     members[VISITING] = np.where(moving_terms(work), atoms[VISITING], work.state.members)
     synced[VISITING] = chosen[VISITING] = chosen[VISITING] & found
     synced[synced] = admissible_rows(work, members[synced])
@@ -110,7 +115,7 @@ def advance_pilots(work: Workspace, learned: dict[str, Any], chosen: Flags, gain
         own = view.surrogate.own[0]
         alone = own.any(axis=1) & work.layout.location_moving[: members[0, 0].size].any()
         owners = np.where(own & alone[:, None], alone.cumsum()[:, None] - 1, -1).T.copy()
-        own_durations = {"durations": durations[which][None]}
+        own_durations = durations[which][None]
         refresh(view)
         for _ in range(_MOVES_A_ROUND):
             for series in (everyone, everyone[~alone]):
@@ -118,6 +123,6 @@ def advance_pilots(work: Workspace, learned: dict[str, Any], chosen: Flags, gain
                 record(view, series, which, evaluations)
             location_hmc.move_locations(view, owners, False, own, tuning, gain)
             record(view, everyone[alone], which, evaluations)
-        durations[which] = own_durations["durations"][0]
+        durations[which] = own_durations[0]
         moments[which] += 0.2 * (regime_moments(view.panel, view.state) - moments[which])
         store_pilots(view, learned, which)

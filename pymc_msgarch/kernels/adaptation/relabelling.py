@@ -9,14 +9,17 @@ import numpy as np
 
 from pymc_msgarch.kernels.adaptation.tuning import Learned
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, Layout
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import NORMALS, Surrogate, variants_first
 
-_BY_REGIME = ("moments", "own", "beta_range", "atom_mean", "atom_lower", "atom_log_det", "share")
+_BY_REGIME = ("moments", "own", "beta_range", *NORMALS)
 
 
 def swap_learned(learned: Learned, layout: Layout) -> None:
     """Exchange the two regimes, in place, in all that outlasts tuning."""
-    surrogate, entries = Surrogate(**learned["surrogate"]), np.arange(len(layout.kind))
+    surrogate, entries = (
+        variants_first(Surrogate(**learned["surrogate"])),
+        np.arange(len(layout.kind)),
+    )
     is_row = layout.kind == ROW
     apart = np.select([is_row, layout.kind == SHOCK], [1, 0], layout.n_terms)
     # A row's angle measures the chance of regime 0 next, so it turns into its supplement.

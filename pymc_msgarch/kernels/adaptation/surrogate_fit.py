@@ -8,7 +8,7 @@ from pymc_msgarch.kernels.model.base_measure import log_base_ratios
 from pymc_msgarch.kernels.model.recursion import expected_news
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, Layout
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, ridge_terms
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate, ridge_terms, variants_first
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, Prior, State
 
@@ -131,7 +131,8 @@ def _weigh_variants(surrogate: Surrogate, known: Flags, prior: Prior) -> None:
 
 def refit(work: Workspace, evaluations: Evaluations, moments: Floats, chosen: Flags) -> None:
     """Fit the surrogates flagged in `chosen` (V, N) to their records, in place."""
-    surrogate, layout, chosen = work.surrogate, work.layout, chosen & (evaluations.counts > 0)
+    surrogate, layout = variants_first(work.surrogate), work.layout
+    chosen = chosen & (evaluations.counts > 0)
     quadratics = surrogate[: Surrogate._fields.index("own")]
     parts = (*quadratics, surrogate.atom_mean, surrogate.atom_lower, surrogate.atom_log_det)
     for which in in_batches(chosen):

@@ -21,7 +21,7 @@ from pymc_msgarch.kernels.pseudo_marginal.surrogate import (
     Surrogate,
     blank_surrogate,
 )
-from pymc_msgarch.kernels.pseudo_marginal.variants import in_large_cluster
+from pymc_msgarch.kernels.pseudo_marginal.variants import cluster_sizes
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, make_workspace
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State
 
@@ -76,7 +76,7 @@ def _refit(work: Workspace, learned: Learned) -> None:
 
 def record_main_chain(work: Workspace, learned: Learned) -> None:
     """File the main chain's latest estimates, which must have scores."""
-    shares = in_large_cluster(work.state).all(axis=1)
+    shares = cluster_sizes(work)[1].all(axis=1)
     variants, everyone = np.where(shares, 0, APART), np.arange(len(shares))
     record(work, everyone, (variants, everyone), Evaluations(**learned["evaluations"]))
 
@@ -87,7 +87,7 @@ def _run_pilots(work: Workspace, learned: Learned, gain: float) -> None:
         _refit(work, learned)
     hope = work.surrogate.log_mass + _OPTIMISM / np.maximum(learned["fitted"], PROBES)
     chosen = work.rng.random(hope.shape) < np.exp(0.5 * hope).clip(_LEAST_CHANCE)
-    chosen[0], chosen[APART] = ~in_large_cluster(work.state).all(axis=1), False
+    chosen[0], chosen[APART] = ~cluster_sizes(work)[1].all(axis=1), False
     chosen[VISITING] |= work.rng.random(hope.shape[1]) < _VISITING_CHANCE
     advance_pilots(work, learned, chosen, gain)
 

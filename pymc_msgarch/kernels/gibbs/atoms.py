@@ -90,7 +90,6 @@ def update_empty_atoms(state: State, prior: Prior, free: Free, rng: np.random.Ge
                 join_terms(state.atoms[k, h], prior)
 
 
-@kernel
 def update_atoms(state: State, prior: Prior, free: Free, rng: np.random.Generator) -> None:
     """Update every atom."""
     update_occupied_atoms(state, prior, free, rng)

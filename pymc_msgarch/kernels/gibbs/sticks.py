@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
+from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.numerics.variates import logit_beta_variate
 from pymc_msgarch.kernels.state import Free, Prior, State
 
@@ -34,7 +35,7 @@ def total_members(counts: Ints) -> int:
     return total
 
 
-@kernel
+@shared
 def draw_sticks(
     counts: Ints, discount: float, concentration: float, logits: Floats, rng: np.random.Generator
 ) -> None:
@@ -53,7 +54,7 @@ def log_seating(count: int, h: int, n_components: int, discount: float, psi: flo
     return math.lgamma(base + count) - math.lgamma(base) if count else 0.0
 
 
-@kernel
+@shared
 def log_allocation_prior(counts: Ints, discount: float, concentration: float) -> float:
     """Log probability of labels with these counts, the truncated sticks integrated out.
 

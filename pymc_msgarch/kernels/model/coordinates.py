@@ -111,7 +111,7 @@ def each_admissible(members: Floats, shock: Floats, prior: Prior) -> Flags:
     return obeyed
 
 
-@kernel
+@shared
 def all_admissible(members: Floats, shock: Floats, prior: Prior) -> bool:
     """Whether all of them are."""
     obeyed = True

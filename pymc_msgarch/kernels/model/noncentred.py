@@ -7,7 +7,7 @@ and its inverse. Any smooth increasing map serves as well if its Jacobian is cou
     2 sinh(t) = shift + scale * z
 
 It is linear for large shapes, and turns quadratic where a small shape gives the logit a long
-exponential tail. `shift` and `scale` were fitted to bring `z` near a standard normal for all shapes.
+exponential tail. `shift` and `scale` were fitted to make `z` nearly standard normal at all shapes.
 """
 
 import math

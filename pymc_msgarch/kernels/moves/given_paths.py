@@ -13,7 +13,6 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.gibbs.sticks import count_members, draw_sticks
 from pymc_msgarch.kernels.model.base_measure import draw_base_atom
 from pymc_msgarch.kernels.model.coordinates import fill_row
@@ -163,7 +162,6 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
                 lengths[k] = tuned_length(lengths[k], atoms - _TARGET_ACCEPTANCE, gain)
                 moved[k] += gain * (labels - moved[k])
             rates.append(atoms)
-    update_empty_atoms(work.state, work.prior, work.free, work.rng)
     return mean_rate(rates)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from pymc_msgarch.kernels.moves import series_hmc
 from pymc_msgarch.kernels.moves.location_trajectory import move_blocks
 from pymc_msgarch.kernels.moves.move import SCORES, Move, Tuning, mean_rate, tuned_length
-from pymc_msgarch.kernels.numerics.jit import Flags, Ints
-from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, cluster_sizes, in_large_cluster
+from pymc_msgarch.kernels.numerics.jit import Flags, Ints, kernel
+from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, cluster_sizes
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _DURATION, _MOST_SEGMENTS = 1.5, 4  # a duration of pi / 2 would draw a normal independently
@@ -21,6 +21,7 @@ _LEAST_SHARE = 0.15  # for either kind: of trajectories while tuning, and of the
 _SHORT_SHARE = 0.1  # of trajectories, for states in which no ordinary one is accepted
 _JOINT_TRAJECTORIES = 2  # under half are accepted, and every series' terms wait on them
 _DOMINANT = 0.75  # share of the series, above which `atom_hmc` would only repeat the joint move
+_COMPANION_SHARE = 0.7  # see `_blocks_of`
 # Small clusters roam furthest and cost least. So their moves are repeated, within a budget of this
 # many for each series of the panel.
 _REPEATS_BUDGET, _MOST_REPEATS = 0.6, 3
@@ -34,7 +35,7 @@ def first_tuning(work: Workspace) -> Tuning:
 def move_locations(
     work: Workspace, owners: Ints, common: bool, large: Flags, tuning: Tuning, gain: float
 ) -> float:
-    """One trajectory for each block of `load_blocks`. `large` is from `in_large_cluster`."""
+    """One trajectory for each block of `load_blocks`. `large` is from `cluster_sizes`."""
     lengths, (choice, rounding, shortening) = tuning["lengths"], work.rng.random(3)
     unguided_length, guided_length = lengths.tolist()
     cost = min(max(_DURATION / unguided_length, 1.0), _MOST_SEGMENTS)
@@ -52,49 +53,51 @@ def move_locations(
 
 def _move_jointly(work: Workspace, tuning: Tuning, gain: float) -> float:
     """The large clusters' atoms, the common rows and the shocks' parameters, as one block."""
-    owners, large = (cluster_sizes(work.state) >= LARGE) - 1, in_large_cluster(work.state)
-    turns = range(_JOINT_TRAJECTORIES)
+    sizes, large = cluster_sizes(work)
+    owners, turns = (sizes >= LARGE) - 1, range(_JOINT_TRAJECTORIES)
     return mean_rate([move_locations(work, owners, True, large, tuning, gain) for _ in turns])
 
 
-def _blocks_of(cluster: Ints, sizes: Ints, chosen: Flags, k: int) -> tuple[Ints, Ints]:
-    """A block for each chosen cluster of regime `k`, without and with its companions.
+@kernel
+def _blocks_of(cluster: Ints, sizes: Ints, most: float, k: int, companions: bool) -> Ints:
+    """A block for each cluster of regime `k` with up to `most` members, for `load_blocks`.
 
-    Those are the other regimes' clusters that lie within a small one. One regime's terms can make
-    up for another's, along a ridge that single atoms cross slowly.
+    A small one's `companions` are the other regimes' clusters that lie within it. One regime's
+    terms can make up for another's, along a ridge that single atoms cross slowly.
     """
-    alone = np.full(sizes.shape, -1)
-    alone[k, chosen[k]] = np.arange(np.count_nonzero(chosen[k]))
-    joined, same = alone.copy(), cluster[sizes[k, cluster[:, k]] < LARGE]
-    within = ((same[:, None] == same) & (same[:, None, k] == same[:, k])[..., None]).sum(axis=1)
-    rows, regimes = np.nonzero(within == sizes[np.arange(len(sizes)), same])
-    joined[regimes, same[rows, regimes]] = alone[k, same[rows, k]]
-    return alone, joined
+    owners, n_blocks = np.empty(sizes.shape, np.int64), 0
+    for m in range(len(sizes)):
+        for h in range(sizes.shape[1]):
+            chosen = m == k and 0 < sizes[m, h] <= most
+            owners[m, h], n_blocks = n_blocks if chosen else -1, n_blocks + chosen
+    for i in range(len(cluster) if companions else 0):
+        for m in range(len(sizes) if sizes[k, cluster[i, k]] < LARGE else 0):
+            within = 0
+            for j in range(len(cluster)):
+                within += cluster[j, m] == cluster[i, m] and cluster[j, k] == cluster[i, k]
+            if within == sizes[m, cluster[i, m]]:
+                owners[m, cluster[i, m]] = owners[k, cluster[i, k]]
+    return owners
 
 
 def _move_atoms(work: Workspace, tuning: Tuning, gain: float) -> float:
     """Each atom on its own; then the small clusters' members and atoms again, in turn."""
-    cluster, sizes, large = (
-        work.state.cluster,
-        cluster_sizes(work.state),
-        in_large_cluster(work.state),
-    )
-    small = (sizes > 0) & (sizes < LARGE)
-    chosen = small | ((sizes > 0) & (sizes <= _DOMINANT * len(cluster)))
+    cluster, (sizes, large) = work.state.cluster, cluster_sizes(work)
 
-    def move_each(choices: list[tuple[Ints, Ints]]) -> float:
-        owners = [blocks[work.rng.random() < 0.7] for blocks in choices]
-        return mean_rate([move_locations(work, own, False, large, tuning, gain) for own in owners])
+    def move_each(most: float) -> float:
+        rates = []
+        for k in range(len(sizes)):
+            owners = _blocks_of(cluster, sizes, most, k, work.rng.random() < _COMPANION_SHARE)
+            rates.append(move_locations(work, owners, False, large, tuning, gain))
+        return mean_rate(rates)
 
-    def blocks(flags: Flags) -> list[tuple[Ints, Ints]]:
-        return [_blocks_of(cluster, sizes, flags, k) for k in np.flatnonzero(flags.any(axis=1))]
-
-    rate, repeated = move_each(blocks(chosen)), blocks(small)
-    members = np.flatnonzero(small[np.arange(len(small)), cluster].any(axis=1))
-    affordable = _REPEATS_BUDGET * len(cluster) / sizes[small].sum() if repeated else 0
+    rate = move_each(max(_DOMINANT * len(cluster), LARGE - 1.0))
+    small = sizes[np.arange(len(sizes)), cluster] < LARGE
+    members = np.flatnonzero(small.any(axis=1))
+    affordable = _REPEATS_BUDGET * len(cluster) / np.count_nonzero(small) if len(members) else 0
     for _ in range(min(int(affordable), _MOST_REPEATS)):
-        series_hmc.move_series(work, members, tuning, gain)
-        move_each(repeated)
+        series_hmc.move_series(work, members, tuning["durations"], gain)
+        move_each(LARGE - 1.0)
     return rate
 
 

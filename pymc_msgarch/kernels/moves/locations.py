@@ -76,7 +76,7 @@ def load_blocks(work: Workspace, owners: Ints, common: bool) -> Blocks:
 
 @shared
 def set_locations(work: Workspace, blocks: Blocks, position: Floats) -> None:
-    """Put the columns under the locations at `position`, which has angles where they are bounded."""
+    """Put the columns under the locations at `position`, with angles where they are bounded."""
     values = np.empty(len(position))
     for c in range(len(position)):
         bounded = is_bounded(work.layout.kind[blocks.entry[c]])

@@ -1,10 +1,12 @@
 """What a move is, and the one rule by which moves tune the length of their steps."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.numerics.jit import inner
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import Free
 
@@ -17,7 +19,8 @@ _SHORTEST, _LONGEST = 0.05, 2.2  # beyond the pi / 2 of an independent draw, to 
 class Move(NamedTuple):
     """`run(work, tuning, gain)` returns the share accepted, or NaN if there was nothing to do.
 
-    It changes its `tuning` only while `gain` is positive.
+    It changes its `tuning` only while `gain` is positive. Free sticks and empty atoms count as
+    integrated out: a move that needs them draws them first, and the sweep draws them at its end.
     """
 
     run: Callable[[Workspace, Tuning, float], float]
@@ -25,9 +28,10 @@ class Move(NamedTuple):
     first_tuning: Callable[[Workspace], Tuning] = lambda work: {}
 
 
-def tuned_length(length: Any, surplus: Any, gain: float) -> Any:
+@inner
+def tuned_length(length: float, surplus: float, gain: float) -> float:
     """A Robbins-Monro step, given the acceptance's `surplus` over its target."""
-    return np.minimum(np.maximum(length * np.exp(gain * surplus), _SHORTEST), _LONGEST)
+    return min(max(length * math.exp(gain * surplus), _SHORTEST), _LONGEST)
 
 
 def partitions_free(free: Free) -> bool:

@@ -14,13 +14,12 @@ def change_prior(before: Workspace, after: Workspace) -> float:
 
     It counts the series' priors, their likelihoods and the Jacobian. `before` must be refreshed.
     """
-    everyone, old, new = np.arange(len(before.state.members)), before.points, after.points
-    whiten(before, load(before, everyone))
-    new.whitened[:] = old.whitened
-    transport(after, load(after, everyone))
-    estimate(after, len(everyone), False, False)
-    change = new.fit - new.surrogate_value + new.log_likelihood - old.fit - old.error
-    log_ratio = change[everyone].sum()
+    count, points = load(before, everyone := np.arange(len(before.state.members))), before.points
+    whiten(before, count)
+    log_ratio = -(points.fit + points.error)[:count].sum()
+    transport(after, load(after, everyone))  # the two share their columns
+    estimate(after, count, False, False)
+    log_ratio += (points.fit - points.surrogate_value + points.log_likelihood)[:count].sum()
     if not log_ratio > -np.inf:
         return -np.inf
     adopt_all(after, everyone)

@@ -54,7 +54,7 @@ def extra_attempts(flows: Floats) -> Floats:
 def reallocate(
     work: Workspace, attempts: Ints, sticks: Floats, bonus: float, flows: Floats
 ) -> float:
-    """Make each series' `attempts`, in random batches, under these stick logits; the share moved."""
+    """Make each series' `attempts` in random batches, under these sticks; the share moved."""
     n_series, new_atoms, moved, made = len(attempts), True, 0, 0
     weights = np.empty((len(sticks), sticks.shape[1] + 1))
     for k in range(len(sticks)):
@@ -80,12 +80,11 @@ def reallocate(
 def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
     if not work.free.cluster:
         return np.nan
-    given, flows = (work.state, work.prior, work.free, work.rng), tuning["by_regime"]["flows"]
-    update_sticks(*given)
+    flows = tuning["by_regime"]["flows"]
+    update_sticks(work.state, work.prior, work.free, work.rng)
     attempts = (1.0 + extra_attempts(flows) + work.rng.random(flows.shape[1])).astype(np.int64)
     bonus, seen = _BONUS * (gain > 0 and tuning["rounds"] in _BONUS_ROUNDS), np.zeros_like(flows)
     rate = reallocate(work, attempts, work.state.sticks, bonus, seen)
-    update_empty_atoms(*given)
     if gain and not bonus and tuning["rounds"] >= min(_BONUS_ROUNDS):
         flows[:] = _MEMORY * flows + seen
     tuning["rounds"] += gain > 0

@@ -3,7 +3,7 @@
 Each series draws several candidates for its labels, and picks one by multiple-try Metropolis (Liu,
 Liang and Wong, 2000) on the surrogate posterior, at fixed whitened coordinates. Only then is the
 likelihood found, and the pick accepted on the change in the surrogate's error (delayed acceptance;
-Christen and Fox, 2005). Atoms without members are integrated out, and must be drawn again after.
+Christen and Fox, 2005).
 
 Proposals see only the clusters of the series outside the batch. Any other cluster must hold the
 series alone, before and after.

@@ -9,7 +9,7 @@ given the other series. The reverse does the same from the target, so both prior
 Such a draw is seldom in order for every series of a large panel. So under the order by mean the
 whole panel may also keep the rarer regime's terms, and reflect its means to the other side.
 
-Paths, sticks and empty atoms are integrated out, and drawn again if the move is accepted.
+Paths are integrated out, and drawn again if the move is accepted.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
-from pymc_msgarch.kernels.gibbs.sticks import log_allocation_prior, update_sticks
+from pymc_msgarch.kernels.gibbs.sticks import log_allocation_prior
 from pymc_msgarch.kernels.model.base_measure import draw_base_atoms
 from pymc_msgarch.kernels.model.coordinates import all_admissible
 from pymc_msgarch.kernels.model.row_logits import from_log_rows, to_log_rows
@@ -115,8 +114,6 @@ def _attempt(work: Workspace, chosen: Ints, change: Callable[[], float]) -> bool
     if log_ratio > -np.inf and all_admissible(state.members, state.shock, prior):
         redraw(work, chosen, False, False)
         if accept(log_ratio + estimates.log_likelihood[chosen].sum(), rng):
-            update_sticks(state, prior, work.free, rng)
-            update_empty_atoms(state, prior, work.free, rng)
             return True
     for array, old in zip(changing, saved, strict=True):
         array[:] = old

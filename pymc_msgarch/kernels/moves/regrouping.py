@@ -9,8 +9,6 @@ Delayed acceptance (Christen and Fox, 2005) has three stages. A random walk runs
 quadratics about the fixed mean atom. Its end is tested on the surrogates. Then the sides are drawn,
 the likelihoods estimated, and the exact target decides. Old and new sides share their uniform
 variates, so that few members change side.
-
-Sticks are integrated out, and must be drawn again afterwards.
 """
 
 import math

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.gibbs.atoms import update_atoms
+from pymc_msgarch.kernels.gibbs.atoms import update_occupied_atoms
 from pymc_msgarch.kernels.gibbs.label_swaps import swap_labels
 from pymc_msgarch.kernels.moves.birth_death import birth_or_death, founder_weights
 from pymc_msgarch.kernels.moves.cluster_pairs import (
@@ -83,8 +83,8 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
         ):
             results.append(birth_or_death(work, k, *pair))
         results += _small_splits(work, k)
-    swap_labels(work.state, work.prior, work.free, rng)  # this draws the sticks again
-    update_atoms(work.state, work.prior, work.free, rng)
+    swap_labels(work.state, work.prior, work.free, rng)
+    update_occupied_atoms(work.state, work.prior, work.free, rng)
     return mean_rate(results)
 
 

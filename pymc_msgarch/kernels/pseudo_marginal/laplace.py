@@ -108,7 +108,7 @@ def approximate(work: Workspace, count: int) -> None:
 
 @shared
 def unwhiten(work: Workspace, count: int) -> None:
-    """After `approximate`: put the columns at their whitened coordinates; evaluate the surrogates."""
+    """After `approximate`: place the columns by `whitened`, and evaluate the surrogates."""
     points, algebra = work.points, work.algebra
     for first in range(0, count, WIDTH):
         at = columns(first)
@@ -144,7 +144,7 @@ def whiten(work: Workspace, count: int) -> None:
 
 @shared
 def transport(work: Workspace, count: int) -> None:
-    """Carry the columns to their new locations at fixed whitened coordinates, and find the `fit`."""
+    """Carry the columns to their new locations at fixed whitened coordinates; find the `fit`."""
     approximate(work, count)
     unwhiten(work, count)
     weigh(work, count)
@@ -168,7 +168,7 @@ def whitened_force(work: Workspace, count: int) -> None:
 
 @shared
 def linearise(work: Workspace, count: int) -> None:
-    """After `approximate`: the series' `response` to their locations, and net `information` on them.
+    """After `approximate`: the `response` to the locations, and the net `information` on them.
 
     Where the data outweigh the prior, a non-centred coordinate falls as its location rises.
     """

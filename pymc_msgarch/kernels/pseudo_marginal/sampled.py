@@ -22,7 +22,7 @@ from pymc_msgarch.kernels.numerics.atomics import atomic_increment, atomic_read,
 from pymc_msgarch.kernels.numerics.jit import inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, pointer
 from pymc_msgarch.kernels.numerics.linking import shared
-from pymc_msgarch.kernels.numerics.references import address_of, refer, reference_at, referent
+from pymc_msgarch.kernels.numerics.references import Pinned, address_of, reference_at, referent
 from pymc_msgarch.kernels.numerics.variates import category_at, draw_seed
 from pymc_msgarch.kernels.pseudo_marginal.passes import (
     find_transition,
@@ -101,7 +101,7 @@ def sample_likelihoods(work: Workspace, count: int, scored: bool, keep: bool) ->
 def _serve(work: Workspace, own_sample: ImportanceSample) -> None:
     atomic_increment(work.estimates.queue, SERVING)
     while not atomic_read(work.estimates.queue, CLOSED):
-        _serve_one(work, refer(own_sample))
+        _serve_one(work, own_sample)
 
 
 @contextmanager
@@ -111,7 +111,9 @@ def sharing_samples(work: Workspace, threads: int) -> Iterator[None]:
     shape = work.state.paths.shape[1], work.layout.n_regimes, int(work.estimates.nodes.max())
     try:
         for _ in range(threads - 1 if work.hidden else 0):
-            thread = threading.Thread(target=_serve, args=(work, empty_sample(*shape)), daemon=True)
+            thread = threading.Thread(
+                target=_serve, args=(work, Pinned(empty_sample(*shape))), daemon=True
+            )
             thread.start()
             started.append(thread)
         # Until a thread is in its kernel it needs the interpreter.

@@ -23,6 +23,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, inlined
+from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 
 # `VISITING` has the series in another group's clusters. `APART` is fitted to the main chain while
@@ -43,11 +44,21 @@ class Surrogate(NamedTuple):
     expansion_point: Floats  # (V, N, D) mean of the flat vectors it was fitted to
     own: Flags  # (V, N, K)
     beta_range: Floats  # (V, N, K, 2)
-    atom_mean: Floats  # (V, N, K, P)
-    atom_lower: Floats  # (V, N, K, P, P) Cholesky factor of the atoms' precision
-    atom_log_det: Floats  # (V, N, K) of that factor
     log_mass: Floats  # (V, N) a rough log posterior probability
-    share: Floats  # (V, N, K) of the proposals of a new atom
+    # The normals have the variants last, padded to whole lanes.
+    atom_mean: Floats  # (N, K, P, V)
+    atom_lower: Floats  # (N, K, P, P, V) Cholesky factor of the atoms' precision
+    atom_log_det: Floats  # (N, K, V) of that factor
+    share: Floats  # (N, K, V) of the proposals of a new atom
+
+
+NORMALS = ("atom_mean", "atom_lower", "atom_log_det", "share")
+
+
+def variants_first(surrogate: Surrogate) -> Surrogate:
+    """The same arrays, with the normals viewed like the rest."""
+    views = (np.moveaxis(getattr(surrogate, name), -1, 0)[: len(surrogate.own)] for name in NORMALS)
+    return surrogate._replace(**dict(zip(NORMALS, views, strict=True)))
 
 
 def list_variants(n_regimes: int) -> tuple[Flags, Floats]:
@@ -69,9 +80,11 @@ def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
     own, ranges = (np.repeat(x[:, None], n_series, axis=1) for x in list_variants(layout.n_regimes))
     shape, size, atom = own.shape[:2], len(layout.kind), (layout.n_regimes, layout.n_terms)
     quadratics = ((layout.n_regimes, 3), (size,), (), (size,), (size, size), (size,))
-    normals = (atom, (*atom, layout.n_terms), atom[:1], (), atom[:1])
-    first, last = ([np.zeros(shape + tail) for tail in tails] for tails in (quadratics, normals))
-    return Surrogate._make([*first, own, ranges, *last])
+    padded = -(-len(own) // WIDTH) * WIDTH
+    tails = (atom, (*atom, layout.n_terms), atom[:1], atom[:1])
+    normals = [np.zeros((n_series, *tail, padded)) for tail in tails]
+    first = [np.zeros(shape + tail) for tail in quadratics]
+    return Surrogate._make([*first, own, ranges, np.zeros(shape), *normals])
 
 
 @inlined

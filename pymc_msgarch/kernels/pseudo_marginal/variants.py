@@ -4,23 +4,23 @@ The variant whose normal is nearest to the column's atoms serves it. So the choi
 atoms alone, and not on who else shares them.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
 from pymc_msgarch.kernels.model.recursion import expected_news
 from pymc_msgarch.kernels.numerics.columns import columns
 from pymc_msgarch.kernels.numerics.elementary import log
-from pymc_msgarch.kernels.numerics.jit import Flags, Ints, inner
+from pymc_msgarch.kernels.numerics.jit import Flags, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, where
 from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import VISITING, ridge_terms
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, State
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 
 # In place of a variant, a column may ask for the nearest, or for a constant surrogate.
 NEAREST, CONSTANT = -1, -2
-# A series that its surrogates describe badly would be stuck, so this share of proposals ignore them.
+# A series that its surrogates describe badly would be stuck, so this share of moves ignore them.
 UNSCREENED = 0.15
 LARGE = 5  # members of a large cluster
 # Nearness is a Student-t density, so that the closely fitted variant 0 also serves its outskirts.
@@ -29,59 +29,63 @@ _DOF, _MARGIN = 4.0, 3.0
 _TRUSTED_DROP = 6.0  # beyond it the surrogate falls only logarithmically
 
 
-def cluster_sizes(state: State) -> Ints:
-    """(K, H) counts of members."""
-    n_regimes, size, _ = state.atoms.shape
-    cells = state.cluster + size * np.arange(n_regimes)
-    return np.bincount(cells.ravel(), minlength=n_regimes * size).reshape(n_regimes, size)
+@kernel
+def cluster_sizes(work: Workspace) -> tuple[Ints, Flags]:
+    """The counts of members (K, H), and whether each series' cluster is large or largest (N, K).
 
-
-def in_large_cluster(state: State) -> Flags:
-    """Whether each series' cluster is large, or else the largest, (N, K).
-
-    Beside a far larger cluster, it takes up to twice the usual number of members.
+    Beside a far larger cluster, it takes up to twice the usual number of members to count as large.
     """
-    sizes = cluster_sizes(state)
-    largest = sizes.max(axis=1)
-    least = np.maximum(np.minimum(largest, LARGE), np.minimum(2 * largest / LARGE, 2 * LARGE))
-    return sizes[np.arange(len(sizes)), state.cluster] >= least
+    cluster = work.state.cluster
+    sizes, large = np.zeros(work.state.atoms.shape[:2], np.int64), np.empty(cluster.shape, np.bool_)
+    for k in range(len(sizes)):
+        largest = 0
+        for i in range(len(cluster)):
+            sizes[k, cluster[i, k]] += 1
+            largest = max(largest, sizes[k, cluster[i, k]])
+        least = max(min(largest, LARGE), min(2 * largest // LARGE, 2 * LARGE))
+        for i in range(len(cluster)):
+            large[i, k] = sizes[k, cluster[i, k]] >= least
+    return sizes, large
 
 
 @inner
-def atom_distance(work: Workspace, variant: int, n: int, k: int) -> float:
-    """The squared Mahalanobis distance of column `n`'s atom in regime `k` from a variant's."""
-    i, n_terms, total = work.points.series[n], work.layout.n_terms, 0.0
-    mean, lower = work.surrogate.atom_mean[variant, i, k], work.surrogate.atom_lower[variant, i, k]
+def atom_distances(work: Workspace, n: int, k: int, at: Any) -> Any:
+    """The squared Mahalanobis distances of column `n`'s atom in regime `k` from some variants'."""
+    surrogate, i, n_terms, total = (
+        work.surrogate,
+        work.points.series[n],
+        work.layout.n_terms,
+        double(0),
+    )
     for p in range(n_terms):
-        white = 0.0
+        white = double(0.0)
         for m in range(p, n_terms):
-            white += lower[m, p] * (work.points.locations[k * n_terms + m, n] - mean[m])
+            gap = work.points.locations[k * n_terms + m, n] - surrogate.atom_mean[i, k, m, at]
+            white += surrogate.atom_lower[i, k, m, p, at] * gap
         total += white * white
     return total
-
-
-@inner
-def _nearness(work: Workspace, variant: int, n: int, k: int) -> float:
-    spread = math.log(1.0 + atom_distance(work, variant, n, k) / _DOF)
-    height = work.surrogate.atom_log_det[variant, work.points.series[n], k]
-    return height - 0.5 * (_DOF + work.layout.n_terms) * spread
 
 
 @shared
 def nearest_variant(work: Workspace, n: int, shared_regimes: int) -> int:
     """The variant nearest to column `n`. In the regimes whose bits are set, none may differ."""
-    own, i, best, most = work.surrogate.own, work.points.series[n], 0, _MARGIN
-    usual = work.algebra.force[0, :, n]
-    for k in range(own.shape[2] if len(own) > 1 else 0):
-        usual[k] = _nearness(work, 0, n, k)
-    for variant in range(1, len(own)):
-        gain = 0.0
-        for k in range(own.shape[2]):
+    own, i, best = work.surrogate.own, work.points.series[n], 0
+    if len(own) == 1:
+        return 0
+    both, power = np.zeros((2, work.surrogate.share.shape[2])), 0.5 * (_DOF + work.layout.n_terms)
+    gains, nearness = both[0], both[1]
+    for k in range(own.shape[2]):
+        for first in range(0, len(own), WIDTH):
+            at = columns(first)
+            spread = log(1.0 + atom_distances(work, n, k, at) * (1.0 / _DOF))
+            nearness[at] = work.surrogate.atom_log_det[i, k, at] - power * spread
+        usual = np.inf if shared_regimes >> min(k, 62) & 1 else nearness[0]
+        for variant in range(1, len(own)):
             if variant == VISITING or own[variant, i, k]:
-                barred = shared_regimes >> min(k, 62) & 1
-                gain += -np.inf if barred else _nearness(work, variant, n, k) - usual[k]
-        if gain > most:
-            best, most = variant, gain
+                gains[variant] += nearness[variant] - usual
+    gains[0] = _MARGIN
+    for variant in range(len(own)):
+        best = variant if gains[variant] > gains[best] else best
     return best
 
 

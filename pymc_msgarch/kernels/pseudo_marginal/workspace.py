@@ -4,6 +4,8 @@ A move loads series into the columns of `Points`, changes them there, asks for t
 and adopts those that it accepts. Each operation takes the first `count` columns, sixteen at a time.
 """
 
+from functools import lru_cache
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +13,9 @@ import numpy as np
 from pymc_msgarch.kernels.gibbs.transitions import count_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, empty_sample
 from pymc_msgarch.kernels.model.batches import Batch, empty_batch
-from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, kernel
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
-from pymc_msgarch.kernels.numerics.references import Pinned, lay_out
+from pymc_msgarch.kernels.numerics.references import Pinned
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout, make_layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State
@@ -99,20 +101,15 @@ class Workspace(NamedTuple):
     rng: np.random.Generator
 
 
-@kernel
-def _lay_out(parts: tuple[Any, ...], rng: np.random.Generator) -> Any:
-    return lay_out(Workspace(*parts, rng))  # type: ignore[call-arg]
-
-
-def _columns(n_series: int, layout: Layout) -> tuple[Points, Algebra]:
-    # An odd multiple of `WIDTH` spreads the rows over the processor's cache.
-    width, size = WIDTH * (max(n_series // WIDTH + 1, CANDIDATES + 1) | 1), len(layout.kind)
+@lru_cache(maxsize=4)
+def _columns(thread: int, width: int, size: int, n_regimes: int, n_terms: int) -> tuple[Any, Any]:
+    """Columns hold nothing between moves, so a thread's workspaces share them."""
     numbers = np.zeros((4, width), np.int64)
     points = Points._make([*numbers, *np.zeros((7, size, width)), *np.zeros((5, width))])
     one, two, square = (size,), (2, size), (size, size)
-    shapes = [one, one, square, (layout.n_regimes, 3), (), two, (6, size), two, one, one]
+    shapes = [one, one, square, (n_regimes, 3), (), two, (6, size), two, one, one]
     shapes += [square, (), square, square, two]
-    return points, Algebra._make(np.zeros((*shape, width)) for shape in shapes)
+    return Pinned(points), Pinned(Algebra._make(np.zeros((*shape, width)) for shape in shapes))
 
 
 def make_workspace(
@@ -131,7 +128,9 @@ def make_workspace(
     """
     layout, (n_series, n_periods) = make_layout(state, free), state.paths.shape
     n_regimes, hidden = layout.n_regimes, bool(free.paths) and layout.n_regimes > 1
-    points, algebra = _columns(n_series, layout)
+    # An odd multiple of `WIDTH` spreads the rows over the processor's cache.
+    width = WIDTH * (max(n_series // WIDTH + 1, CANDIDATES + 1) | 1)
+    points, algebra = _columns(get_ident(), width, len(layout.kind), n_regimes, layout.n_terms)
     counts = np.zeros((n_series, n_regimes, n_regimes), np.int64)
     estimates = Estimates(
         np.zeros(n_series),
@@ -148,5 +147,5 @@ def make_workspace(
         empty_sample(n_periods, n_regimes, int(nodes.max())),
         empty_batch(n_periods, n_regimes),
     )
-    parts = (panel, state, prior, free, layout, surrogate, points, algebra, estimates, hidden)
-    return Pinned(Workspace(*parts, rng), *_lay_out(parts, rng))
+    given = (panel, state, prior, free, layout, surrogate)
+    return Pinned(Workspace(*given, points, algebra, estimates, hidden, rng))

@@ -4,6 +4,8 @@ import numpy as np
 
 from pymc_msgarch.kernels.adaptation.relabelling import swap_learned
 from pymc_msgarch.kernels.adaptation.tuning import Learned, learn, record_main_chain
+from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
+from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.moves.gamma_beta import GAMMA_BETA
 from pymc_msgarch.kernels.moves.given_paths import GIVEN_PATHS
 from pymc_msgarch.kernels.moves.location_hmc import ATOM_HMC, JOINT_HMC
@@ -54,6 +56,8 @@ def sweep(
             record_main_chain(work, learned)
         if tuning.pop("relabelled", False):
             swap_learned(learned, work.layout)
+    update_sticks(work.state, work.prior, work.free, work.rng)
+    update_empty_atoms(work.state, work.prior, work.free, work.rng)
     # The surrogates learn from `series_hmc`, or else from a sample of their own.
     untaught = tune and "series_hmc" not in cycle
     if known == NOTHING or untaught:
