@@ -6,39 +6,55 @@ from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, fin
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms
 from pymc_msgarch.kernels.gibbs.shock_parameters import update_shock
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
-from pymc_msgarch.kernels.gibbs.transitions import update_transitions
+from pymc_msgarch.kernels.gibbs.transitions import count_transitions, update_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
-from pymc_msgarch.kernels.sweep.partition_schedule import without_screening
 from tests.joint import draw_case
 
 
-def tuned(design, free, sweeps=30):
+def tuned(design, free=None, sweeps=30, flat=False):
     """What tuning learns on one case. It is independent of every case that it is then used on."""
-    rng = np.random.default_rng(1234)
+    rng, free = np.random.default_rng(1234), design.free() if free is None else free
     panel, state = draw_case(design, rng)
-    layout = make_layout(state, free)
-    learned = begin(panel, state, design.prior, layout, free.paths, rng)
+    learned = begin(panel, state, design.prior, free, rng)
     for _ in range(sweeps):
-        work = current_workspace(panel, state, design.prior, layout, learned)
-        sweep(work, free, learned, CYCLE, True, rng)
+        sweep(
+            current_workspace(panel, state, design.prior, free, learned, rng), learned, CYCLE, True
+        )
     finish(learned)
-    return layout, learned
+    for name in ("constant", "slope", "information") if flat else ():
+        learned["surrogate"][name][:] = 0.0
+    return learned
+
+
+def on_workspace(learned, run):
+    """`run(work)` as a move. Every replicate is copied into one workspace, which is quicker."""
+    made = []
+
+    def move(panel, state, prior, free, rng):
+        if not made:
+            copies = (type(part)(*map(np.copy, part)) for part in (panel, state))
+            made.append(current_workspace(*copies, prior, free, learned, rng))
+        [work] = made
+        for own, given in zip((*work.panel, *work.state), (*panel, *state), strict=True):
+            own[:] = given
+        if not free.paths:
+            work.estimates.counts[:] = count_transitions(state.paths, panel.start, len(state.atoms))
+        with np.errstate(all="ignore"):
+            run(work)
+        for given, own in zip(state, work.state, strict=True):
+            given[:] = own
+
+    return move
 
 
 def integrated(design, cycle, free=None, lengths=None, flat=False):
-    layout, learned = tuned(design, design.free() if free is None else free)
-    for move in ("joint_hmc", "atom_hmc") if lengths else ():
-        learned["lengths"][move][:] = lengths
-
-    def move(panel, state, prior, free, rng):
-        work = current_workspace(panel, state, prior, layout, learned)
-        sweep(without_screening(work) if flat else work, free, learned, cycle, False, rng)
-
-    return move
+    learned = tuned(design, free, flat=flat)
+    for name in ("joint_hmc", "atom_hmc") if lengths else ():
+        learned["moves"][name]["lengths"][:] = lengths
+    return on_workspace(learned, lambda work: sweep(work, learned, cycle, False))
 
 
 def lookahead(panel, state, prior, free, rng):

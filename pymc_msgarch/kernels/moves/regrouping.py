@@ -15,7 +15,6 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.moves.cluster_pairs import (
     FIRST,
     MERGED,
@@ -155,7 +154,6 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
         return np.nan
     pairs = pick_pairs((rng.random(_ATTEMPTS * n_regimes) * n_series).astype(int), n_series, rng)
     results = [regroup(work, n % n_regimes, *pair) for n, pair in enumerate(pairs)]
-    update_sticks(work.state, work.prior, work.free, rng)
     return mean_rate(results)
 
 

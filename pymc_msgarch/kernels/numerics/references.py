@@ -144,7 +144,10 @@ def _read_field(context: Any, builder: Any, reference: Reference, address: Any, 
     strides = [_WORD(context.get_abi_sizeof(array.data.type.pointee))]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(length, strides[0]))
-    context.populate_array(array, read(0, array.data.type), shape, strides, strides[-1], None)
+    data, itemsize = read(0, array.data.type), strides[-1]
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None
+    )
     return array._getvalue()
 
 

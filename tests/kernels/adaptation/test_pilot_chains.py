@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import variants_first
 from pymc_msgarch.kernels.state import BETA, GAMMA, MU, make_panel
 from pymc_msgarch.kernels.sweep.cycle import sweep
 from tests.joint import Design, draw_case, draw_returns
@@ -27,12 +27,11 @@ def tuned():
     returns = draw_returns(DESIGN, type(state)(*(part[None] for part in truth)), rng)[0]
     panel, free = make_panel(returns, DESIGN.init_variance), DESIGN.free()
 
-    layout = make_layout(state, free)
-    learned = begin(panel, state, DESIGN.prior, layout, True, rng)
+    learned = begin(panel, state, DESIGN.prior, free, rng)
     for _ in range(80):
-        work = current_workspace(panel, state, DESIGN.prior, layout, learned)
-        sweep(work, free, learned, ("series_hmc", "joint_hmc"), True, rng)
-    return work.surrogate, learned["pilots"]
+        work = current_workspace(panel, state, DESIGN.prior, free, learned, rng)
+        sweep(work, learned, ("series_hmc", "joint_hmc"), True)
+    return variants_first(work.surrogate), learned["pilots"]
 
 
 def test_the_odd_series_is_the_likeliest_to_have_atoms_of_its_own(tuned):
@@ -57,11 +56,11 @@ def test_each_pilot_keeps_to_its_part_of_the_ridge(tuned):
 def test_pilots_leave_a_fixed_term_alone(beta):
     design, rng = Design(n_series=7, n_periods=30, cut=("beta",)), np.random.default_rng(0)
     (panel, state), free = draw_case(design, rng), design.free()
-    state.members[..., BETA], layout = beta, make_layout(state, free)
-    learned = begin(panel, state, design.prior, layout, True, rng)
+    state.members[..., BETA] = beta
+    learned = begin(panel, state, design.prior, free, rng)
     for _ in range(24):
-        work = current_workspace(panel, state, design.prior, layout, learned)
-        sweep(work, free, learned, ("series_hmc",), True, rng)
+        work = current_workspace(panel, state, design.prior, free, learned, rng)
+        sweep(work, learned, ("series_hmc",), True)
     members = learned["pilots"]["members"]
     assert (members[..., BETA] == beta).all()
     assert np.isfinite(members[..., :BETA]).all()

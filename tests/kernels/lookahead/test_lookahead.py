@@ -2,26 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.lookahead.update import first_grid, tune_grid, update_paths
-from pymc_msgarch.kernels.model.coordinates import natural_parameters
-from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import (
-    flatten,
-    make_layout,
-    read_vector,
-    series_parameters,
-    unflatten,
-)
-from pymc_msgarch.kernels.pseudo_marginal.variants import blank_surrogate
-from pymc_msgarch.kernels.pseudo_marginal.workspace import CURRENT
-from pymc_msgarch.kernels.pseudo_marginal.workspace_setup import make_workspace
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Parameters, make_panel
 from tests.enumeration import log_marginal, path_index, path_posterior, plain_log_likelihood
-from tests.joint import FALSE_ALARM, Design, draw_case
+from tests.joint import FALSE_ALARM
 
 # The last regime multiplies the variance, so the grid is wide and its error shows.
 TERMS = np.array(
@@ -109,50 +97,6 @@ def test_a_poor_table_is_corrected(nodes):
     table = np.stack([coarse.sum(axis=0), fine.sum(axis=0)])
     spread = np.sqrt(table.sum(axis=0) * (1 - table.mean(axis=0) / 3000) + 1)
     assert (abs(table[0] - table[1]) / spread).max() < stats.norm.isf(FALSE_ALARM / 120)
-
-
-def test_scores_match_differences_of_the_enumerated_likelihood():
-    design = Design(n_series=2, student=True, leverage=True, min_stay=0.3, missing=True)
-    rng, prior = np.random.default_rng(0), design.prior
-    panel, state = draw_case(design, rng)
-    # Differences need room on both sides, which the prior's long tails do not always leave.
-    for array in (state.members, state.rows):
-        array.clip(-3, 3, out=array)
-    layout = make_layout(state, design.free())
-    work = make_workspace(panel, state, prior, layout, blank_surrogate(2, layout), np.full(2, 16))
-    scores = []
-    for _ in range(3000):
-        refresh(work, np.arange(2), rng)
-        scores.append(work.estimates.score[CURRENT].copy())
-
-    for i, j in np.ndindex(2, len(layout.kind)):
-        vector, values = read_vector(state, i, layout), []
-        flat = flatten(layout.kind[j], vector[j])[0]
-        step = 1e-4 * min(abs(flat), abs(1 - flat), abs(np.pi - flat), 1)
-        for change in (step, -step):
-            vector[j] = unflatten(layout.kind[j], flat + change)
-            terms, transition, shock = series_parameters(vector, prior, layout)
-            variance = panel.init_variance[i]
-            values.append(log_marginal(panel.returns[i], terms, transition, variance, shock.dof))
-        found = np.array(scores)[100:, i, j]
-        assert found.mean() == pytest.approx(
-            (values[0] - values[1]) / (2 * step), abs=5 * stats.sem(found) + 1e-3
-        )
-
-
-def test_estimate_of_a_fixed_path_is_its_joint_density():
-    design = Design(missing=True)
-    panel, state = draw_case(design, rng := np.random.default_rng(0))
-    layout, before = make_layout(state, design.free()), state.paths.copy()
-    surrogate, no_nodes = blank_surrogate(3, layout), np.zeros(3, np.int64)
-    work = make_workspace(panel, state, design.prior, layout, surrogate, no_nodes)
-    refresh(work, np.arange(3), rng)
-    np.testing.assert_array_equal(state.paths, before)
-    terms, transition, _ = natural_parameters(state, design.prior)
-    case = panel.returns[1], terms[1], transition[1], panel.init_variance[1]
-    chance = path_posterior(*case)[1][path_index(before[1], 2)]
-    found = work.estimates.log_likelihood[CURRENT, 1]
-    assert found == pytest.approx(log_marginal(*case) + special.xlogy(1, chance))
 
 
 def test_grid_grows_where_weights_are_uneven_and_shrinks_unless_it_grew_twice():

@@ -1,21 +1,21 @@
 """Each move of `IntegratedStep` leaves the posterior as it was."""
 
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 import pytest
 
-from pymc_msgarch.kernels.adaptation.attempts import no_flows
-from pymc_msgarch.kernels.adaptation.tuning import current_workspace
 from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
+from pymc_msgarch.kernels.gibbs.sticks import update_sticks
+from pymc_msgarch.kernels.moves import given_paths, regrouping
+from pymc_msgarch.kernels.moves.birth_death import birth_or_death
 from pymc_msgarch.kernels.moves.reallocation import reallocate
 from pymc_msgarch.kernels.moves.regime_swap import reflect_regime
+from pymc_msgarch.kernels.moves.split_merge import attempt_split
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.state import BY_MEAN
-from pymc_msgarch.kernels.sweep import partition_schedule
 from tests.joint import Design, check_invariance, check_joint
-from tests.kernels.default_sweep import default_sweep, integrated, tuned
+from tests.kernels.default_sweep import default_sweep, integrated, on_workspace, tuned
 from tests.kernels.gibbs.test_invariance import (
     EVERY_OPTION,
     OPTIONS,
@@ -38,40 +38,56 @@ MOVES = {
     "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
 # Calls of a move, where that differs from the test's own number.
-REPEATS = {
-    "given_paths": 1,
-    "regime_swap": 1,
-    "split_merge": 3,
-    "regrouping": 5,
-}
+REPEATS = {"given_paths": 1, "regime_swap": 1, "split_merge": 3, "regrouping": 3}
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
-DESIGNS = {"five series": FIVE_SERIES, "options": EVERY_OPTION, "three regimes": THREE_REGIMES}
+RISK_PRESET = replace(FIVE_SERIES, n_regimes=1, skewed=True, leverage=True, missing=True)
+DESIGNS = {
+    "five series": FIVE_SERIES,
+    "options": replace(EVERY_OPTION, n_series=4),
+    "risk preset": RISK_PRESET,
+    "three regimes": replace(THREE_REGIMES, n_series=4),
+}
+
+
+def cases(designs):
+    return [(n, d) for n in MOVES for d in designs if (n, d) != ("regime_swap", "risk preset")]
+
+
+@pytest.fixture(autouse=True)
+def frequent_attempts(monkeypatch):
+    """Few pairs of so few series suit a regrouping, and a sweep may skip `given_paths`."""
+    monkeypatch.setattr(regrouping, "_ATTEMPTS", 20)
+    monkeypatch.setattr(given_paths, "_LEAST_CHANCE", 1.0)
 
 
 def check_move(name, design, replicates, repeats):
     # Stationarity rejects most of a regime swap's draws from the prior, so it needs more attempts.
     if not (name == "regime_swap" and design.stationary):
         repeats = REPEATS.get(name, repeats)
-    moves = [block for block in MOVES[name] if name != "joint_hmc" or block != "atoms"]
-    moves = MOVES[name] if design.n_series > 3 else moves
+    moves = [block for block in MOVES[name] if block in blocks_of(design)]
+    if name == "joint_hmc" and design.n_series < 5:
+        moves.remove("atoms")
     # On longer series, surrogates that were fitted to other data would stop every regrouping.
     move = integrated(design, (name,) * repeats, flat=name == "regrouping" and design.n_periods > 8)
-    # Regrouping would make less than one attempt in a call, and stationarity rejects most of them.
-    attempts = partition_schedule._REGROUPINGS._replace(least=25 if design.stationary else 5)
-    with patch.object(partition_schedule, "_REGROUPINGS", attempts):
-        check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
+    check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
+
+
+def integrating_out(run):
+    """A part of a move, with what the sweep does before and after it."""
+
+    def whole(work):
+        refresh(work)
+        run(work)
+        update_sticks(work.state, work.prior, work.free, work.rng)
+        update_empty_atoms(work.state, work.prior, work.free, work.rng)
+
+    return whole
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("name", MOVES)
-def test_move_is_invariant(name):
-    check_move(name, FIVE_SERIES, replicates=2000, repeats=6)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", MOVES)
-def test_move_is_invariant_with_every_option(name):
-    check_move(name, EVERY_OPTION, replicates=2000, repeats=6)
+@pytest.mark.parametrize(("name", "design"), cases(["five series", "options", "risk preset"]))
+def test_move_is_invariant(name, design):
+    check_move(name, DESIGNS[design], replicates=2000, repeats=6)
 
 
 @pytest.mark.slow
@@ -90,30 +106,29 @@ def test_sweep_preserves_the_joint_distribution_by_level():
 def test_batches_and_copied_labels_are_invariant():
     """With flat surrogates and next to no data most proposals pass, so errors in them add up."""
     design = Design(n_series=9, n_periods=2, concentration=0.6, precision=30.0)
-    layout, learned = tuned(design, design.free(), sweeps=1)
-    flows, chosen = no_flows(9, 2), np.tile(np.arange(9), 3)
-
-    def move(panel, state, prior, free, rng):
-        work = partition_schedule.without_screening(
-            current_workspace(panel, state, prior, layout, learned)
-        )
-        refresh(work, np.arange(9), rng)
-        reallocate(work, chosen, True, 8, -1, 0.0, flows, rng)
-        update_empty_atoms(state, prior, free, rng)
-
+    flows = np.zeros((2, 9, 3, 3))
+    run = integrating_out(lambda w: reallocate(w, np.full(9, 3), w.state.sticks, 0.0, flows))
+    move = on_workspace(tuned(design, sweeps=1, flat=True), run)
     check_invariance(move, design, moves=["cluster"], replicates=1500, repeats=1)
+
+
+@pytest.mark.parametrize("attempt", [attempt_split, birth_or_death], ids=["split", "birth"])
+def test_each_kind_of_split_is_invariant_alone(attempt):
+    """In the whole move, the other kind would hide part of an error."""
+    design = Design(n_series=9, n_periods=2, n_regimes=1, discount=0.3, truncation=6, base="level")
+
+    def run(work):
+        for first, second in work.rng.permuted(np.tile(np.arange(9), (12, 1)), axis=1)[:, :2]:
+            attempt(work, 0, first, second)
+
+    move = on_workspace(tuned(design), integrating_out(run))
+    check_invariance(move, design, moves=["cluster"], replicates=2000, repeats=1)
 
 
 @pytest.mark.parametrize("n_regimes", [2, 3])
 def test_a_reflection_is_invariant(n_regimes):
     design = Design(n_periods=3, n_regimes=n_regimes, order=BY_MEAN, mean_spread=0.1, base_mean=1.5)
-    layout, learned = tuned(design, design.free(), sweeps=1)
-
-    def move(panel, state, prior, free, rng):
-        work = current_workspace(panel, state, prior, layout, learned)
-        refresh(work, np.arange(design.n_series), rng)
-        reflect_regime(work, free, rng)
-
+    move = on_workspace(tuned(design, sweeps=1), integrating_out(reflect_regime))
     check_invariance(move, design, moves=MOVES["regime_swap"], replicates=3000, repeats=1)
 
 
@@ -125,8 +140,7 @@ def test_unguided_trajectories_are_invariant():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("name", MOVES)
+@pytest.mark.parametrize(("name", "design"), cases(DESIGNS))
 def test_move_is_invariant_on_longer_series(name, design):
     repeats = 18 if name == "regime_swap" else 10
     check_move(name, replace(DESIGNS[design], n_periods=30), replicates=8000, repeats=repeats)
@@ -152,8 +166,9 @@ def test_moves_are_invariant_with_blocks_fixed(cut, fixed):
 
 
 @pytest.mark.extended
-def test_sweep_preserves_the_joint_distribution():
-    check_joint(default_sweep(SKEWED), SKEWED, moves=blocks_of(SKEWED), chains=300, rounds=10)
+@pytest.mark.parametrize("design", [SKEWED, RISK_PRESET], ids=["options", "risk preset"])
+def test_sweep_preserves_the_joint_distribution(design):
+    check_joint(default_sweep(design), design, moves=blocks_of(design), chains=300, rounds=10)
 
 
 @pytest.mark.extended

@@ -32,14 +32,12 @@ def test_the_walk_preserves_the_weight_and_the_gap():
     weights, gaps = np.meshgrid(np.linspace(0.0005, 0.9995, 1000), np.linspace(-7, 9, 800))
     mass = np.exp(log_density(weights, gaps)).ravel()
     mass, cells = mass / mass.sum(), np.stack([weights.ravel(), gaps.ravel()])
-    members = SimpleNamespace(
-        series=range(3), slopes=SLOPES[:, None], informations=INFORMATIONS[:, None, None]
-    )
+    work = SimpleNamespace(rng=rng, prior=SimpleNamespace(base_sd=1.0))
     starts, ends = cells[:, rng.choice(len(mass), WALKS, p=mass)], []
     for weight, gap in starts.T:
         atoms = np.zeros((3, 1))
         atoms[FIRST], atoms[SECOND] = -weight * gap, (1 - weight) * gap
-        moved, change = _walk(members, atoms, weight, 1.0, rng)
+        moved, change = _walk(work, atoms, SLOPES[:, None], INFORMATIONS[:, None, None], weight)
         ends.append((moved, atoms[SECOND, 0] - atoms[FIRST, 0]))
         assert np.isclose(change, log_density(*ends[-1]) - log_density(weight, gap))
         assert np.isclose(atoms[FIRST] + moved * ends[-1][1], atoms[MERGED])

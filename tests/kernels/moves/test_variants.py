@@ -4,52 +4,73 @@ Without that the move is not exact, but by too little for a test of invariance t
 """
 
 import numpy as np
-from scipy.special import expit
 
 from pymc_msgarch.kernels.adaptation.tuning import current_workspace
-from pymc_msgarch.kernels.moves.cluster_pairs import fix_variants, new_members, set_atom
-from pymc_msgarch.kernels.moves.location_hmc import move_locations
+from pymc_msgarch.kernels.moves.location_hmc import ATOM_HMC
+from pymc_msgarch.kernels.moves.split_merge import attempt_split
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.variants import APART, choose_variant
+from pymc_msgarch.kernels.pseudo_marginal.points import load
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import (
+    APART,
+    VISITING,
+    Surrogate,
+    variants_first,
+)
+from pymc_msgarch.kernels.pseudo_marginal.variants import nearest_variant
 from tests.joint import Design, draw_case
 from tests.kernels.default_sweep import tuned
 
 
-def workspaces(n_series, count, rng):
+def workspaces(n_series, count, rng, **options):
     """Draws from the prior, with variants that are scattered over it."""
-    design = Design(n_series=n_series, n_periods=2)
-    layout, learned = tuned(design, design.free(), sweeps=1)
-    surrogate = learned["surrogate"]
-    surrogate["atom_mean"][:] = rng.normal(size=surrogate["atom_mean"].shape)
-    surrogate["atom_lower"][:], surrogate["atom_log_det"][:] = 2 * np.eye(design.n_terms), 0.0
-    surrogate["log_mass"][APART] = -np.inf  # so that `location_hmc` takes the nearest variant
+    design = Design(n_series=n_series, n_periods=2, **options)
+    learned = tuned(design, sweeps=1, flat=True)
+    surrogate = variants_first(Surrogate(**learned["surrogate"]))
+    surrogate.atom_mean[:] = rng.normal(size=surrogate.atom_mean.shape)
+    surrogate.atom_lower[:], surrogate.atom_log_det[:] = 2 * np.eye(design.n_terms), 0.0
+    surrogate.log_mass[APART] = -np.inf  # so that `location_hmc` takes the nearest variant
     for _ in range(count):
-        yield current_workspace(*draw_case(design, rng), design.prior, layout, learned)
+        work = current_workspace(*draw_case(design, rng), design.prior, design.free(), learned, rng)
+        refresh(work)
+        yield work
 
 
 def nearest(work):
-    return [choose_variant(work, i) for i in range(len(work.state.cluster))]
+    return [
+        nearest_variant(work, n, 0) for n in range(load(work, np.arange(len(work.state.cluster))))
+    ]
+
+
+def test_the_nearest_variant_has_the_highest_density():
+    """Three regimes have more variants than one pass of lanes holds."""
+    for work in workspaces(4, 10, np.random.default_rng(0), n_regimes=3):
+        surrogate, state = variants_first(work.surrogate), work.state
+        gaps = state.atoms[np.arange(3), state.cluster] - surrogate.atom_mean
+        heights = -4.0 * np.log1p((gaps**2).sum(axis=-1))
+        differs = surrogate.own.copy()
+        differs[VISITING] = True
+        gains = (differs * (heights - heights[0])).sum(axis=-1)
+        gains[0] = 3.0
+        assert nearest(work) == gains.argmax(axis=0).tolist()
 
 
 def test_a_pair_of_clusters_takes_the_variants_of_their_merger():
-    rng, changed = np.random.default_rng(0), 0
-    for work in workspaces(6, 10, rng):
-        members, merged = new_members(work, np.arange(6), False), expit(rng.normal(size=4))
-        atoms, apart = work.state.atoms.copy(), nearest(work)
-        fix_variants(work, 1, members, merged)
-        np.testing.assert_array_equal(work.state.atoms, atoms)
-        work.state.cluster[:, 1] = 0
-        set_atom(work, 1, 0, merged)
-        assert members.variants.tolist() == nearest(work)
-        changed += apart != nearest(work)
-    assert changed
+    merges = changes = 0
+    for work in workspaces(6, 150, np.random.default_rng(0), concentration=0.3):
+        work.state.cluster[:, 1] = [0, 1, 0, 1, 0, 1]
+        work.state.atoms[1, 1] = work.state.atoms[1, 0] + work.rng.normal(0, 0.3, 4)
+        apart = nearest(work)
+        if attempt_split(work, 1, 0, 1):
+            used = work.points.served[:6].tolist()
+            assert used == nearest(work)
+            merges, changes = merges + 1, changes + (used != apart)
+    assert merges > changes > 0
 
 
 def test_a_trajectory_that_would_change_a_variant_is_rejected():
-    rng, rates = np.random.default_rng(0), []
-    for work in workspaces(3, 60, rng):
-        before, chosen = nearest(work), np.ones(work.state.atoms.shape[:2], np.int64)
-        refresh(work, np.arange(3), rng)
-        rates.append(move_locations(work, chosen, False, np.ones(2), 0.0, rng))
+    rates = []
+    for work in workspaces(3, 60, np.random.default_rng(0)):
+        before = nearest(work)
+        rates.append(ATOM_HMC.run(work, ATOM_HMC.first_tuning(work), 0.0))
         assert nearest(work) == before
     assert np.mean(rates) > 0.05

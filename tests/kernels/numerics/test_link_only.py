@@ -35,8 +35,9 @@ def test_a_helpers_exception_reaches_python():
         sum_of_squares(np.empty(0))
 
 
-@pytest.mark.skipif(not LINK_ONLY, reason="this version of Numba compiles helpers in full")
 def test_a_helper_gets_no_machine_code_of_its_own():
+    """A new version of Numba fails here until `link_only` lists it, and compiles more slowly."""
+
     def has_code(**options):
         helper = numba.njit("f8(f8)", no_cpython_wrapper=True, **options)(lambda x: x + 1)
         (compiled,) = helper.overloads.values()
