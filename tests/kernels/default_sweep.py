@@ -6,10 +6,11 @@ from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, fin
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms
 from pymc_msgarch.kernels.gibbs.shock_parameters import update_shock
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
-from pymc_msgarch.kernels.gibbs.transitions import count_transitions, update_transitions
+from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
+from pymc_msgarch.kernels.pseudo_marginal.workspace import load_state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
 from tests.joint import draw_case
 
@@ -38,10 +39,8 @@ def on_workspace(learned, run):
             copies = (type(part)(*map(np.copy, part)) for part in (panel, state))
             made.append(current_workspace(*copies, prior, free, learned, rng))
         [work] = made
-        for own, given in zip((*work.panel, *work.state), (*panel, *state), strict=True):
-            own[:] = given
-        if not free.paths:
-            work.estimates.counts[:] = count_transitions(state.paths, panel.start, len(state.atoms))
+        work.panel.returns[:] = panel.returns
+        load_state(work, state)
         with np.errstate(all="ignore"):
             run(work)
         for given, own in zip(state, work.state, strict=True):

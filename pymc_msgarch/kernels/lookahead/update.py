@@ -12,7 +12,7 @@ from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Panel, Parameters
 
 LEAST_NODES = WIDTH // 2
-_MOST_TUNED = 4 * WIDTH  # more seldom evens the weights further
+MOST_NODES = 4 * WIDTH  # more seldom evens the weights further
 # Doubling the nodes cuts the log weights' variance about a hundredfold; these bracket that.
 _MOST_VARIANCE, _LEAST_VARIANCE = 0.15, 1e-3
 # The polynomial must do this much better, since its errors add up in moves of many series.
@@ -67,10 +67,8 @@ def tune_grid(grid: dict[str, np.ndarray], latest: Floats, chosen: Ints) -> None
     grid["doublings"] += coarse
     fine &= grid["doublings"] < _MOST_DOUBLINGS
     wanted = np.select([coarse, fine], [2 * nodes, nodes // 2], nodes)
-    grid["nodes"] = np.clip(wanted, LEAST_NODES, _MOST_TUNED)
-    grid["log_weight_variance"] = np.where(
-        grid["nodes"] == nodes, running, first_grid(1)["log_weight_variance"]
-    )
+    wanted = np.clip(wanted, LEAST_NODES, MOST_NODES)
+    running[wanted != nodes], nodes[:] = first_grid(1)["log_weight_variance"], wanted
 
 
 @kernel

@@ -17,7 +17,7 @@ from pymc_msgarch.kernels.lookahead.importance_sample import (
     draw_sample,
     empty_sample,
 )
-from pymc_msgarch.kernels.lookahead.update import log_weight_variance, normalised
+from pymc_msgarch.kernels.lookahead.update import MOST_NODES, log_weight_variance, normalised
 from pymc_msgarch.kernels.numerics.atomics import atomic_increment, atomic_read, increment_if, pause
 from pymc_msgarch.kernels.numerics.jit import inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, pointer
@@ -108,7 +108,8 @@ def _serve(work: Workspace, own_sample: ImportanceSample) -> None:
 def sharing_samples(work: Workspace, threads: int) -> Iterator[None]:
     """Have this many threads, counting the caller, serve every workspace with `work`'s queue."""
     queue, started = work.estimates.queue, []
-    shape = work.state.paths.shape[1], work.layout.n_regimes, int(work.estimates.nodes.max())
+    shape = work.state.paths.shape[1], work.layout.n_regimes, MOST_NODES
+    queue[CLOSED] = queue[SERVING] = 0
     try:
         for _ in range(threads - 1 if work.hidden else 0):
             thread = threading.Thread(

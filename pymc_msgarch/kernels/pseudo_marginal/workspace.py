@@ -12,6 +12,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.gibbs.transitions import count_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, empty_sample
+from pymc_msgarch.kernels.lookahead.update import MOST_NODES
 from pymc_msgarch.kernels.model.batches import Batch, empty_batch
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
@@ -131,7 +132,6 @@ def make_workspace(
     # An odd multiple of `WIDTH` spreads the rows over the processor's cache.
     width = WIDTH * (max(n_series // WIDTH + 1, CANDIDATES + 1) | 1)
     points, algebra = _columns(get_ident(), width, len(layout.kind), n_regimes, layout.n_terms)
-    counts = np.zeros((n_series, n_regimes, n_regimes), np.int64)
     estimates = Estimates(
         np.zeros(n_series),
         np.zeros((len(layout.kind), n_series)),
@@ -139,13 +139,22 @@ def make_workspace(
         np.zeros(n_series),
         nodes,
         np.empty_like(state.paths),
-        counts
-        if hidden or n_regimes == 1
-        else count_transitions(state.paths, panel.start, n_regimes),
+        np.zeros((n_series, n_regimes, n_regimes), np.int64),
         np.zeros_like(points.series),
         np.zeros(_QUEUE_LENGTH, np.int64) if queue is None else queue,
-        empty_sample(n_periods, n_regimes, int(nodes.max())),
+        empty_sample(n_periods, n_regimes, MOST_NODES),
         empty_batch(n_periods, n_regimes),
     )
     given = (panel, state, prior, free, layout, surrogate)
-    return Pinned(Workspace(*given, points, algebra, estimates, hidden, rng))
+    work: Any = Pinned(Workspace(*given, points, algebra, estimates, hidden, rng))
+    load_state(work, state)
+    return work
+
+
+def load_state(work: Workspace, state: State) -> None:
+    """Copy another state into the workspace."""
+    for own, given in zip(work.state, state, strict=True):
+        own[:] = given
+    if not work.hidden and work.layout.n_regimes > 1:
+        counts = count_transitions(state.paths, work.panel.start, work.layout.n_regimes)
+        work.estimates.counts[:] = counts

@@ -1,8 +1,12 @@
 """The step that makes the default sampler converge: moves with the paths integrated out."""
 
+import copy
+import operator
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,13 +14,16 @@ from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.moves.reallocation import reallocate_groups
 from pymc_msgarch.kernels.pseudo_marginal.sampled import sharing_samples
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, load_state
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES, sweep
 from pymc_msgarch.steps.base import PanelStep
 from pymc_msgarch.steps.binding.graph import Point
 from pymc_msgarch.steps.released import DELETED_MOVES, OLD_COLUMNS, present_names
+
+# Workspaces hold addresses, so they stay out of the steps, which are pickled.
+_WORKSPACES: WeakKeyDictionary[Any, tuple[tuple[Any, ...], Any]] = WeakKeyDictionary()
 
 
 class IntegratedStep(PanelStep):
@@ -69,17 +76,30 @@ class IntegratedStep(PanelStep):
         """A point's workspace, with the surrogates learned so far, for another step's moves."""
         return current_workspace(*self.binding.read(point), self.adaptation, rng)
 
+    def _reused_workspace(self, panel: Panel, state: State, prior: Prior, free: Free) -> Workspace:
+        """The last sweep's, if only the state has changed. It holds a copy of that state."""
+        learned, (known, work) = self.adaptation, _WORKSPACES.get(self, ((), None))
+        given = (panel, prior, free.members, free.cluster, learned["surrogate"], self.rng)
+        given += (threading.current_thread(),)  # whose columns it has
+        if work is None or not all(map(operator.is_, given, known)):
+            work = current_workspace(panel, copy.deepcopy(state), prior, free, learned, self.rng)
+            _WORKSPACES[self] = given, work
+        load_state(work, state)
+        return work
+
     def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:
         learned = self.adaptation
         if not learned:
             learned.update(begin(panel, state, prior, free, self.rng))
         if not self.tune:
             finish(learned)
-        work = current_workspace(panel, state, prior, free, learned, self.rng)
+        work = self._reused_workspace(panel, state, prior, free)
         cycle = tuple(move for move in self.cycle if move in MOVES)
         with sharing_samples(work, self.threads or 1):
             rates = sweep(work, learned, cycle, self.tune)
-        if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(state))):
+        if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(work.state))):
             rates["reallocation"] = reallocate_groups(work, groups)
+        for block, moved in zip(state, work.state, strict=True):
+            block[:] = moved
         rates |= {old: rates.get(name, np.nan) for old, name in OLD_COLUMNS.items()}
         return {f"{move}_acceptance": rate for move, rate in rates.items()}
