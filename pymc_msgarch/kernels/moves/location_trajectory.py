@@ -34,7 +34,7 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import is_bounded
 from pymc_msgarch.kernels.pseudo_marginal.variants import evaluate_surrogates
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-_STEPS = 4  # in a segment
+_STEPS = 6  # in a segment
 _BROAD_SHARE = 0.6  # see `choose_variants`
 
 

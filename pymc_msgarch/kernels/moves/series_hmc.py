@@ -18,7 +18,7 @@ from pymc_msgarch.kernels.pseudo_marginal.points import adopt, load
 from pymc_msgarch.kernels.pseudo_marginal.scales import weigh
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-_STEPS, _TARGET_ACCEPTANCE = 4, 0.6
+_STEPS, _TARGET_ACCEPTANCE = 6, 0.6
 # A series far from where its surrogate was fitted would be stuck. So some trajectories are short,
 # and trust the score in full.
 _SHORT_SHARE, _SHORT_DURATION = 0.1, 0.4
