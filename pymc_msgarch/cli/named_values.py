@@ -1,143 +1,215 @@
-"""Small files that go by the series' names: portfolio weights, and clusters' labels."""
+"""Files whose rows go by the series' names: amounts held, and clusters' labels.
+
+The stages of `readers` find their tables, headings and numbers, with names in the place of dates.
+"""
 
 import re
 import warnings
-from dataclasses import fields, replace
+from collections import Counter
+from itertools import permutations
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.readers import vocabulary
-from pymc_msgarch.readers.context import Context, Options, ReadError, listed
-from pymc_msgarch.readers.numbers import decide_decimal, is_missing, is_number, parse_numbers
+from pymc_msgarch.cli.messages import say
+from pymc_msgarch.inputs.dates import looks_like_date
+from pymc_msgarch.readers.columns import sort_columns
+from pymc_msgarch.readers.context import Context, Options, listed
+from pymc_msgarch.readers.headers import read_header
+from pymc_msgarch.readers.numbers import (
+    Numbers,
+    check_units,
+    decide_decimal,
+    is_number,
+    parse_numbers,
+)
 from pymc_msgarch.readers.rows import Row, Rows
-from pymc_msgarch.readers.sources import find_sources, read_sheets
+from pymc_msgarch.readers.sources import Sheet, find_sources, read_sheets
+from pymc_msgarch.readers.tables import Table, check_stray_rows, find_tables
+from pymc_msgarch.readers.vocabulary import clean_name, is_unit, key
 
-Grid = list[list[str]]
+_LARGEST_WEIGHTS = 10  # the gross exposure beyond which numbers are hardly fractions
+# What a heading says that its column holds. The first match counts, as for 'Cost value'.
+_MEASURES = {
+    "other": r"price|cost|book|purchase|profit|gain|loss|p[&/n]l|change|return|yield|kurs\b|preis",
+    "weight": r"weight|alloc|gewicht|poids|peso|(%|percent).*(portfolio|asset|account|nav|value)",
+    "shares": r"quantit|qty|shares|units|stück|anzahl|cantidad",
+    "money": r"val(ue|eur|or|\b)|amount|exposure|notional|wert|[$€£]|\b(usd|eur|gbp)\b",
+}
+_PERCENT = re.compile(r"(?<!\d)(?<!\d )[%\uff05]|per ?cent|pct", re.I)  # but not '60% equity'
 
-# A comma comes last because it also occurs inside numbers.
-_SEPARATORS = "\t;|,"
+
+class Amounts(NamedTuple):
+    """What a file says is held."""
+
+    values: pd.DataFrame  # series by portfolio, with percentages as fractions
+    measure: str  # 'weight', 'money' or 'shares'; empty if the file does not say
+    context: Context
+
+
+class _Column(NamedTuple):
+    heading: str
+    measure: str
+    unit: str  # of a cell, or else '%' if the heading says so
+    position: int
+    numbers: Numbers
+
+    @property
+    def may_be_weights(self) -> bool:
+        values = self.numbers.values
+        is_small = np.nansum(abs(values)) <= _LARGEST_WEIGHTS or abs(np.nansum(values) - 100) < 1
+        return self.unit == "%" or (not self.unit and is_small and self.measure != "shares")
+
+
+def read_amounts(path: Path, series: pd.Index, wanted: tuple[str, ...]) -> Amounts:
+    """Each column of portfolios, or from a list of positions the first `wanted` measure it has."""
+    sheet, position, names, context = _open(path, series)
+    tables = find_tables(sheet, position, context)
+    if not tables:
+        raise context.error("it must hold the names of series, each with a weight or amount")
+    table, rows = tables[0], tables[0].rows
+    if len(rows) < sheet.rows.map(position, context.is_key, bool).sum():
+        raise context.error("the series' names stand in several tables; keep one")
+    check_stray_rows(table, context)
+    index = pd.Index([str(names[clean_name(cell)]) for cell in rows.column(position)])
+    if index.has_duplicates:
+        raise context.error(f"{index[index.duplicated()][0]!r} is named more than once")
+    measure, columns = _choose(_read_columns(table, context), wanted, context)
+    values = pd.DataFrame({c.heading: _values(c, table, context) for c in columns}, index)
+    if values.shape[1] < len(columns):
+        raise context.error("several portfolios have the same name")
+    for row, is_long in zip(rows, (values > 0).any(axis=1), strict=True):
+        if is_long and "short" in map(key, row.cells):
+            raise context.error("a short position needs a minus sign", row.number)
+    units = {cell for row in rows for cell in row.cells if is_unit(cell) and cell not in names}
+    if measure == "money" and len(currencies := sorted(filter(str.isalpha, units))) > 1:
+        context.warn(f"the rows name {listed(currencies)}, but amounts are taken as one currency")
+    return Amounts(values, measure, context)
 
 
 def read_weights(path: Path, series: pd.Index) -> pd.DataFrame:
     """A row for each series that the file names, and a column for each portfolio."""
-    context = _context(path)
-    known = {vocabulary.clean_name(str(name)): str(name) for name in series}
-    grid = _read_grid(path, context)
-    if _names_run_across(grid, known):
-        grid = [list(column) for column in zip(*grid, strict=True)]
-    headings = [""] * (len(grid[0]) - 1)
-    if _is_header(grid[0], known, context):
-        headings = grid.pop(0)[1:]
-        if len(headings) > 1 and headings[0] and not headings[-1]:
-            raise context.error("some weights have no heading; does a decimal comma split them?")
-    if not grid or not headings:
-        raise context.error("it must hold the names of series, each with a weight")
-    _check_cells(grid, known, context)
-
-    unnamed = ["portfolio"] if len(headings) == 1 else []
-    unnamed += [f"portfolio {number}" for number in range(1, len(headings) + 1)]
-    portfolios = [heading or unnamed[place] for place, heading in enumerate(headings)]
-    weights = pd.DataFrame(_numbers(grid, context), [known[row[0]] for row in grid], portfolios)
-    _check_portfolios(weights, context)
+    weights, measure, context = read_amounts(path, series, ("weight", "money"))
+    if sum(looks_like_date(name) and not name.isdigit() for name in weights) > 1:
+        raise context.error("it has weights for several dates; keep those of one")
+    for name, gross in weights.abs().sum().items():
+        if not gross:
+            raise context.error(f"{name!r} holds nothing")
+        if measure == "money":
+            context.note(f"{name!r} is money, so weights are shares of its gross {gross:,.2f}")
+            weights[name] /= gross
+        elif gross > _LARGEST_WEIGHTS:
+            context.warn(
+                f"the weights of {name!r} add up to {weights[name].sum():g}, and are not rescaled. "
+                "If they are percentages or money, head them 'Weight (%)' or 'Market value'"
+            )
+    say("\n  ".join([f"Read {path}:", *context.notes]))
+    for doubt in context.warnings:
+        warnings.warn(doubt, stacklevel=1)
     return weights
 
 
 def read_labels(path: Path, series: pd.Index) -> pd.Series:
-    """Each series' label, from a file with names in one column and labels in the next."""
-    context = _context(path)
-    grid = _read_grid(path, context)
-    if len(grid[0]) != 2:
-        raise context.error(f"it must have two columns, of names and of labels, not {len(grid[0])}")
-    known = {vocabulary.clean_name(str(name)): name for name in series}
-    rows = [(known[name], label or None) for name, label in grid if name in known]
-    return pd.Series([label for _, label in rows], [name for name, _ in rows], dtype=object)
+    """Each series' label, from a file with names in one column and labels in another."""
+    sheet, position, names, context = _open(path, series)
+    rows = sheet.rows.take(sheet.rows.map(position, context.is_key, bool))
+    others = [p for p in range(rows.widths.max()) if p != position and any(rows.column(p))]
+    if len(others) != 1:
+        raise context.error(f"it must have two columns, of names and labels, not {len(others) + 1}")
+    index = [names[clean_name(cell)] for cell in rows.column(position)]
+    return pd.Series([clean_name(c) or None for c in rows.column(others[0])], index, dtype=object)
 
 
-def _context(path: Path) -> Context:
-    options: dict[str, Any] = {option.name: None for option in fields(Options)}
-    options.update(kind="auto", missing=())
-    return Context(path.name, Options(**options))
-
-
-def _read_grid(path: Path, context: Context) -> Grid:
-    """The first sheet's cells, without empty rows and columns."""
-    sources = list(find_sources(path, context))
-    if len(sources) != 1:
+def _open(path: Path, series: pd.Index) -> tuple[Sheet, int, dict[str, object], Context]:
+    """The first sheet that names a series, turned so that the names run down, and their column."""
+    names = {clean_name(str(name)): name for name in series}
+    context = Context(path.name, names=names)
+    source, *others = find_sources(path, context)
+    if others:
         raise context.error("it must be one file")
-    lines = sources[0].content.splitlines()
-    counts = {mark: sum(mark.encode() in line for line in lines) for mark in _SEPARATORS}
-    separator = max(counts, key=counts.__getitem__) if any(counts.values()) else " "
-    context.options = replace(context.options, separator=separator)
-    try:
-        sheets = read_sheets(sources[0], context)
-    except ReadError as error:  # --encoding is for the files of returns
-        raise ReadError(re.sub(" or name its code page.*", "", str(error))) from error
-    rows = next((list(sheet.rows) for sheet in sheets if len(sheet.rows)), None)
-    if rows is None:
-        raise context.error("the file is empty")
-    width = max(len(row.cells) for row in rows)
-    used = [place for place in range(width) if any(row.cell(place) for row in rows)]
-    return [[vocabulary.clean_name(row.cell(place)) for place in used] for row in rows]
+    for sheet in read_sheets(source, context):
+        rows = list(sheet.rows)
+        found = [[p for p, cell in enumerate(row.cells) if context.is_key(cell)] for row in rows]
+        if not any(found):
+            continue
+        ((position, down),) = Counter(p for own in found for p in own).most_common(1)
+        top = max(range(len(rows)), key=lambda i: len(found[i]))
+        heads_numbers = top + 1 < len(rows) and is_number(rows[top + 1].cell(position))
+        if len(found[top]) > down or (down == 1 and heads_numbers):
+            context.label += " (with rows and columns swapped)"
+            body, width = sheet.rows.take(slice(top, None)), sheet.rows.widths.max()
+            turned = Rows.pack(Row(p + 1, list(body.column(p))) for p in range(width))
+            sheet, position = sheet._replace(rows=turned), 0
+        return sheet, position, names, context
+    raise context.error(f"no cell holds the name of a series; there are {listed([*names])}")
 
 
-def _names_run_across(grid: Grid, known: dict[str, str]) -> bool:
-    across, down = sum(cell in known for cell in grid[0]), sum(row[0] in known for row in grid)
-    if across != down:
-        return across > down
-    return len(grid) > 1 and not any(map(is_number, grid[0])) and is_number(grid[1][0])
+def _read_columns(table: Table, context: Context) -> list[_Column]:
+    headings, owners = read_header(table, context)
+    numeric, textual = sort_columns(table, headings, None, context)
+    if ignored := [headings[p] or f"column {p + 1}" for p in textual]:
+        context.note(f"ignored {listed(ignored)}: text, not numbers")
+    decimal = decide_decimal(table.rows, numeric, table.sheet.separator, context)
+    columns = []
+    for count, p in enumerate(numeric, 1):
+        heading = f"{owners[p]} {headings[p]}".strip() if owners else headings[p]
+        heading = heading or "portfolio" + f" {count}" * (len(numeric) > 1)
+        measure = next((m for m, words in _MEASURES.items() if re.search(words, heading, re.I)), "")
+        # Text matters only in the columns that are chosen.
+        text = [cell for cell in table.rows.column(p) if not is_number(cell)]
+        lenient = Context(context.label, Options(missing=text))
+        numbers = parse_numbers(table.rows, p, heading, decimal, lenient)
+        above = " ".join([heading, *(row.cell(p) for row in table.above[-1:])])
+        unit = numbers.unit_names[-1] or "%" * bool(_PERCENT.search(above))
+        columns.append(_Column(heading, measure, unit, p, numbers))
+    return columns
 
 
-def _is_header(row: list[str], known: dict[str, str], context: Context) -> bool:
-    """A misspelt name with its weights must not pass for a header, and be lost."""
-    if row[0] in known:
-        return False
-    if not row[0] or vocabulary.key(row[0]) in (*vocabulary.NAME, "portfolio"):
-        return True
-    return any(not is_number(cell) and not is_missing(cell, context) for cell in row[1:])
+def _choose(
+    columns: list[_Column], wanted: tuple[str, ...], context: Context
+) -> tuple[str, list[_Column]]:
+    """Portfolios may be named 'value' or 'low cost', so a heading alone decides nothing."""
+    measures, units = {c.measure for c in columns}, {c.unit for c in columns}
+    small = [c.may_be_weights for c in columns]
+    if all(small) and not ("weight" in measures and ("other" in measures or len(units) > 1)):
+        return "weight", columns
+    if len(columns) == 1 and units != {""} and measures <= {"", "weight"}:
+        return "money", columns
+    for measure in wanted:
+        own = [c for c in columns if c.measure == measure]
+        own = [c for c in own if re.search("market|current", c.heading, re.I)] or own
+        if len(own) == 1 or (own and measure == "weight"):
+            if len(columns) > 1:
+                context.note(f"read only {listed([c.heading for c in own])}")
+            return measure, own
+    has_product = any(
+        np.allclose(a.numbers.values * b.numbers.values, c.numbers.values, rtol=0.01)
+        for a, b, c in permutations(columns[:12], 3)
+    )
+    if measures == units == {""} and not any(small) and not has_product:
+        return "", columns
+    raise context.error(
+        f"{listed([c.heading for c in columns], 12)} may be quantities, prices or values, and not "
+        "portfolios; head one column, and no other, 'Weight' or 'Market value'"
+    )
 
 
-def _check_cells(grid: Grid, known: dict[str, str], context: Context) -> None:
-    names = pd.Index([row[0] for row in grid])
-    if "" in names:
-        raise context.error("a weight has no series name")
-    if unknown := [name for name in names if name not in known]:
-        raise context.error(f"no series is named {listed(unknown)}; there are {listed([*known])}")
-    if names.has_duplicates:
-        raise context.error(f"{names[names.duplicated()][0]!r} is named more than once")
-    for name, *cells in grid:
-        for cell in (cell for cell in cells if not is_number(cell)):
-            found = f"{cell[:60]!r}, not a number" if cell else "blank"
-            raise context.error(f"a weight of {name!r} is {found}; write 0 for no holding")
-
-
-def _numbers(grid: Grid, context: Context) -> np.ndarray:
-    rows = Rows.pack(Row(number, cells) for number, cells in enumerate(grid, 1))
-    places = range(1, len(grid[0]))
-    try:
-        decimal = decide_decimal(rows, places, context.options.separator, context)
-        columns = [parse_numbers(rows, place, "", decimal, context) for place in places]
-    except ReadError as error:
-        raise context.error(
-            "the weights are unclear; write them with one decimal mark and no thousands separator"
-        ) from error
-    in_percent = [np.array(column.unit_names)[column.units] == "%" for column in columns]
-    return np.transpose([column.values for column in columns] / np.where(in_percent, 100, 1))
-
-
-def _check_portfolios(weights: pd.DataFrame, context: Context) -> None:
-    if weights.columns.has_duplicates:
-        raise context.error("several portfolios have the same name")
-    for name, held in weights.items():
-        if held.isna().any():
-            raise context.error(f"a weight of {held.isna().idxmax()!r} is a code for no value")
-        if not held.any():
-            raise context.error(f"{name!r} holds nothing")
-        if abs(held.sum() - 100) < 1:
-            warnings.warn(
-                f"The weights of {name!r} add up to {held.sum():g}, and are not rescaled. If they "
-                "are percentages, write 25 as 25% or 0.25.",
-                stacklevel=1,
-            )
+def _values(column: _Column, table: Table, context: Context) -> np.ndarray:
+    (heading, _, unit, position, numbers), rows = column, table.rows
+    for row in rows.take(np.isnan(numbers.values)):
+        name, cell = row.cell(table.key_position), row.cell(position)[:60]
+        found = f"{cell!r}, not a number" if cell else "blank"
+        raise context.error(f"the amount of {name!r} is {found}; write 0 for none", row.number)
+    marked = check_units(heading, numbers, np.arange(len(rows)), rows, context)
+    # A spreadsheet shows 25% but stores 0.25.
+    if unit == "%" and not marked and abs(numbers.values).sum() <= 2:
+        if abs(numbers.values.sum() - 1) > 0.01:
+            problem = "may be percentages or fractions; write % in each cell, or not in the heading"
+            raise context.error(f"the small numbers of {heading!r} {problem}")
+        context.note(f"{heading!r} adds up to 1, so it holds fractions")
+        return numbers.values
+    if unit == "%":
+        context.note(f"{heading!r} is in percent")
+    return numbers.values / (100 if unit == "%" else 1)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ def find_layout(
 ) -> Layout:
     """Tell a wide, a long and a one-series table apart."""
     headings, rows = header.headings, table.rows
-    numeric, textual = _sort_columns(table, headings, clock, context)
+    numeric, textual = sort_columns(table, headings, clock, context)
     if header.owners is not None:
         names, kinds = [header.owners[p] for p in numeric], {headings[p] for p in numeric}
         are_all_values = not set(map(field_key, kinds)) & {*vocabulary.OTHER, *vocabulary.RETURN}
@@ -93,31 +94,34 @@ def find_layout(
             raise context.error(f"several columns are headed {field!r}; give each its own name")
         return Layout(names, columns, numeric, clock, named_by, field, owners if is_long else None)
 
-    check_one_calendar(rows, table.date_position, headings, numeric + textual, context)
+    check_one_calendar(rows, table.key_position, headings, numeric + textual, context)
     if ignored := [headings[p] or f"column {p + 1}" for p in textual]:
         context.note(f"ignored {listed(ignored)}: text, not numbers")
-    used = {*numeric, *textual, table.date_position, clock}
-    if empty := [heading for p, heading in enumerate(headings) if heading and p not in used]:
-        context.note(f"ignored {listed(empty)}: empty, or only a counter")
+    is_empty = (all(is_missing(c, context) for c in rows.column(p)) for p in range(len(headings)))
+    if empty := list(filter(None, compress(headings, is_empty))):
+        context.note(f"ignored {listed(empty)}: empty")
     return Layout(_distinct(labels, context), numeric, numeric, clock, "heading")
 
 
-def _sort_columns(
+def sort_columns(
     table: Table, headings: list[str], clock: int | None, context: Context
 ) -> tuple[list[int], list[int]]:
     """The columns with any number, and those with only text; the rest are empty or counters."""
     rows, numeric, textual = table.rows, [], []
-    for position, heading in enumerate(headings):
-        if position in (table.date_position, clock) or _is_counter(heading, rows, position):
-            continue
+    for position in sorted({*range(len(headings))} - {table.key_position, clock}):
         if any(map(_is_value, rows.take(slice(20)).column(position))) or any(
             rows.map(position, _is_value, bool)
         ):
             numeric.append(position)
         elif not all(is_missing(cell, context) for cell in rows.column(position)):
             textual.append(position)
+    counters = [p for p in numeric if _is_counter(headings[p], rows, p, context)]
+    if counters and counters != numeric:
+        numeric = [p for p in numeric if p not in counters]
+        labels = listed([headings[p] or f"column {p + 1}" for p in counters])
+        context.note(f"ignored {labels}: only a counter of rows or periods")
     last = numeric[-1] if numeric else 0
-    for row in rows.take((table.date_position + 1 < rows.widths) & (rows.widths <= last)):
+    for row in rows.take((table.key_position + 1 < rows.widths) & (rows.widths <= last)):
         raise context.error(
             f"only {len(row.cells)} cells under {len(headings)} headings; "
             "complete or delete the row",
@@ -130,14 +134,19 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or bool(_WITH_ODD_UNIT.fullmatch(cell))
 
 
-def _is_counter(heading: str, rows: Rows, position: int) -> bool:
-    """Whether a column numbers the rows, or repeats a part of the date."""
+def _is_counter(heading: str, rows: Rows, position: int, context: Context) -> bool:
+    """Whether a column numbers the rows, perhaps anew each year, or repeats a part of the date."""
+    is_asked = heading in (context.options.column, *(context.options.series or ()))
+    if is_asked or not all(cell.isdecimal() for cell in rows.column(position)):
+        return False
     if key(heading) in ("year", "quarter", "month", "week", "day"):
-        return all(cell.isdigit() for cell in rows.column(position))
-    return key(heading) in ("", "index", "id", "no", "row", "unnamed0") and any(
-        all(cell == str(count) for count, cell in enumerate(rows.column(position), start))
-        for start in (0, 1)
-    )
+        return True
+    counts = rows.map(position, float, float)
+    is_labelled = key(heading) in ("", "index", "id", "no", "row", "unnamed0")
+    fewest = 20 if counts.min() > 1 else 1 if is_labelled else 5
+    pairs = ((own[:-1], own[1:]) for own in (counts, counts[::-1]))
+    counts_up = any(((b == a + 1) | ((b == 1) & (a > 1))).sum() >= 0.9 * len(a) for a, b in pairs)
+    return counts_up and len(rows) >= fewest and field_key(heading) not in vocabulary.FIELDS
 
 
 def _choose_field(headings: list[str], context: Context) -> str:

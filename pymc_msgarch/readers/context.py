@@ -1,7 +1,10 @@
 """What every stage of reading shares: the user's options, and where notes and errors go."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+
+from pymc_msgarch.inputs.dates import looks_like_date
+from pymc_msgarch.readers import vocabulary
 
 CHOICES = {
     "kind": ("auto", "prices", "returns"),
@@ -22,24 +25,24 @@ class ReadError(ValueError):
 class Options:
     """The keyword arguments of `read_returns`, which documents them."""
 
-    kind: str
-    frequency: str | None
-    series: Sequence[str] | None
-    column: str | None
-    date_column: str | None
-    name_column: str | None
-    table: int | str | None
-    date_order: str | None
-    date_format: str | None
-    timezone: str | None
-    decimal: str | None
-    separator: str | None
-    encoding: str | None
-    missing: Sequence[str]
-    duplicates: str | None
-    non_positive: str | None
-    gaps: str | None
-    compounding: str | None
+    kind: str = "auto"
+    frequency: str | None = None
+    series: Sequence[str] | None = None
+    column: str | None = None
+    date_column: str | None = None
+    name_column: str | None = None
+    table: int | str | None = None
+    date_order: str | None = None
+    date_format: str | None = None
+    timezone: str | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    missing: Sequence[str] = ()
+    duplicates: str | None = None
+    non_positive: str | None = None
+    gaps: str | None = None
+    compounding: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -55,12 +58,21 @@ class Options:
 
 @dataclass
 class Context:
-    """One file being read."""
+    """One file being read. The key of a row is its date or, if `names` is given, one of those."""
 
     label: str
-    options: Options
+    options: Options = Options()
+    names: Collection[str] = ()
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def is_key(self, cell: str) -> bool:
+        if self.names:
+            return vocabulary.clean_name(cell) in self.names
+        return looks_like_date(cell, self.options.date_format)
+
+    def heads_keys(self, cell: str) -> bool:
+        return vocabulary.field_key(cell) in (vocabulary.HOLDING if self.names else vocabulary.DATE)
 
     def note(self, decision: str) -> None:
         if decision not in self.notes:
@@ -71,7 +83,9 @@ class Context:
         self.note(doubt)
         self.warnings.append(f"{self.label}: {doubt}")
 
-    def error(self, problem: str, row: int | None = None) -> ReadError:
+    def error(self, problem: str, row: int | None = None, option: str = "") -> ReadError:
+        """`option` is a further remedy, which only files of dated rows have."""
+        problem += f", or give {option}" if option and not self.names else ""
         place = self.label if row is None else f"{self.label}, row {row}"
         return ReadError(f"{place}: {problem}")
 

@@ -14,7 +14,7 @@ from pymc_msgarch.readers.context import Context, ReadError, listed
 from pymc_msgarch.readers.dates import find_clock, read_stamps
 from pymc_msgarch.readers.numbers import decide_decimal, is_missing, is_number, parse_numbers
 from pymc_msgarch.readers.rows import Row
-from pymc_msgarch.readers.tables import Table, not_a_date
+from pymc_msgarch.readers.tables import Table, is_total, not_a_key
 from pymc_msgarch.readers.vocabulary import FIELDS, clean_name, field_key
 
 _HEADER_ROWS = 8
@@ -32,7 +32,7 @@ class Header(NamedTuple):
 
 def read_header(table: Table, context: Context) -> Header:
     """Read the header, and check that the rows line up with it."""
-    position = table.date_position
+    position = table.key_position
     width = int(table.rows.widths.max())
     candidates = [
         row
@@ -40,31 +40,33 @@ def read_header(table: Table, context: Context) -> Header:
         if any(not is_missing(cell, context) for p, cell in enumerate(row.cells) if p != position)
         or (len(row.cells) > 1 and "NA" in row.cells)  # a real ticker
     ]
+    candidates = [row for row in candidates if not (context.names and _sums_up(row, position))]
     described = [row for row in candidates if not _is_attribute(row, position)]
     if header := _two_levels(described[-2:], position, width):
         return header
     row = _header_row(candidates, position)
     if row is None:
-        return Header(_name_bars(table, width, context))
+        return Header([""] * width if context.names else _name_bars(table, width, context))
     for later in described:
         if later.number <= row.number or (
             _names_series(row, position) and _is_wordy(later, position)
         ):
             continue
         if any(is_number(cell) for cell in later.cells):
-            raise not_a_date(later, position, context)
-    if any(is_number(cell) and not cell.isdigit() for cell in row.cells) and not _is_labelled(
-        row, position
-    ):
-        raise not_a_date(row, position, context)
+            raise not_a_key(later, position, context)
+    # Whole numbers may be tickers, but beside a misspelt name they are its amounts.
+    codes = not context.names or not row.cell(position)
+    has_values = any(is_number(cell) and not (codes and cell.isdigit()) for cell in row.cells)
+    if has_values and not context.heads_keys(row.cell(position)):
+        raise not_a_key(row, position, context)
     headings = [clean_name(cell) for cell in row.cells]
-    if position == 0 and len(headings) == width - 1 and not _is_labelled(row, 0):
+    if position == 0 and len(headings) == width - 1 and not context.heads_keys(row.cells[0]):
         headings.insert(0, "")  # R leaves out the heading of its row names
     for data in table.rows.take(table.rows.widths > len(headings)):
         if any(data.cells[len(headings) :]):
             raise context.error(
-                f"{len(data.cells)} cells under {len(headings)} headings; a number or name that "
-                "contains the separator needs quotation marks",
+                f"{len(data.cells)} cells under {len(headings)} headings; a decimal comma, or "
+                "any other separator within a cell, needs quotation marks",
                 data.number,
             )
     earlier = [other for other in described[-_HEADER_ROWS:] if other.number < row.number]
@@ -91,6 +93,10 @@ def _is_labelled(row: Row, position: int) -> bool:
 
 def _others(row: Row, position: int) -> list[str]:
     return [cell for p, cell in enumerate(row.cells) if p != position and cell]
+
+
+def _sums_up(row: Row, position: int) -> bool:
+    return is_total(row, position) and any(map(is_number, row.cells))
 
 
 def _is_wordy(row: Row, position: int) -> bool:
@@ -220,7 +226,7 @@ def _splits(heading: str) -> list[tuple[str, str]]:
 
 def _name_bars(table: Table, width: int, context: Context) -> list[str]:
     """Headings for a table without any: empty, except over an open, high, low and close."""
-    headings, own = [""] * width, table.date_position
+    headings, own = [""] * width, table.key_position
     rows = table.rows.take(slice(_SAMPLE_ROWS))
     clock = find_clock(rows, own, headings, context)
     others = [p for p in range(width) if p not in (own, clock)]
@@ -267,20 +273,25 @@ def _find_bars(columns: Sequence[np.ndarray], fewest: int) -> tuple[int, int, in
         # Vendors' bars have a few faulty rows.
         is_high = (four == four.max(axis=1, keepdims=True)).mean(axis=0)
         is_low = (four == four.min(axis=1, keepdims=True)).mean(axis=0)
-        high, low = int(is_high.argmax()), int(is_low.argmax())
-        if high == low or min(is_high[high], is_low[low]) < 0.98:
+        high = int(is_high.argmax())
+        low = max({0, 1, 2, 3} - {high}, key=is_low.__getitem__)  # a fund's four are all equal
+        if np.mean(four < 0) > 0.15 or min(is_high[high], is_low[low]) < 0.98:
             continue
         first, second = sorted({0, 1, 2, 3} - {high, low})
         moves = np.sign(four[:, first] - four[:, second])
         cross = len(four) < 10 or abs(moves.sum()) <= 0.7 * np.count_nonzero(moves)
-        if cross and np.median(np.ptp(four, axis=1)) < 0.2 * np.median(four):
+        # Among many series some four are in order by chance, but then many steps apart.
+        widest = 0.2 * np.median(four)
+        if len(columns) > 8 and len(four) > 1:
+            widest = min(widest, 3 * np.abs(np.diff(four[:, high])).mean())
+        if cross and np.median(np.ptp(four, axis=1)) < widest:
             return start + high, start + low, start + first, start + second
     return None
 
 
 def check_not_bars(names: list[str], columns: Sequence[np.ndarray], context: Context) -> None:
     """Refuse an open, high, low and close under unknown headings: they are not four series."""
-    if context.options.series is not None or len(names) > 8:
+    if context.options.series is not None:
         return
     if found := _find_bars([column[:100_000] for column in columns], fewest=10):
         raise context.error(

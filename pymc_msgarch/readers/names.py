@@ -44,7 +44,7 @@ def find_names(
 ) -> Names | None:
     """The names of a long table, or the ticker or code beside one series' quotes."""
     rows, wanted = table.rows, context.options.name_column
-    moments = rows.map(table.date_position, hash, np.int64)
+    moments = rows.map(table.key_position, hash, np.int64)
     if clock is not None:
         moments = _paired(moments, rows.map(clock, hash, np.int64))
     known = sorted(
@@ -135,11 +135,11 @@ def _by_zones(
 ) -> int | None:
     """Daily bars of markets in different zones take turns, but share no time stamp."""
     rows = table.rows
-    first = split_date(rows[0].cell(table.date_position))
+    first = split_date(rows[0].cell(table.key_position))
     if not candidates or not (clock is not None or (first and (first.clock or "u" in first.parts))):
         return None
     trial = Context(context.label, context.options)
-    times = read_stamps(rows, table.date_position, clock, trial).instants
+    times = read_stamps(rows, table.key_position, clock, trial).instants
     days, clocks = np.divmod(times, DAY)
     share_days = count_distinct(days) < 0.8 * count_distinct(times)
     for position in candidates:
@@ -178,7 +178,7 @@ def _holds_codes(table: Table, position: int, headings: list[str], values: list[
     if all(_is_code(code) and code.strip("0") for code in codes):
         if any(code[0] == "0" or not code.isdigit() for code in codes):
             return True
-        if position < table.date_position:
+        if position < table.key_position:
             return True
         is_first = not values or position < values[0]
         if len(codes) > 1 or len(rows) < 5 or re.fullmatch("[125]0+", codes[0]):
@@ -187,7 +187,7 @@ def _holds_codes(table: Table, position: int, headings: list[str], values: list[
             return is_first
         return (is_first and len(codes[0]) >= 6) or _are_one_price(rows, values)
     is_short = re.fullmatch("[A-Z0-9.]{1,10}", codes[0]) and not vocabulary.is_unit(codes[0])
-    is_lone = len(codes) == 1 and len(rows) >= 5 and position < table.date_position
+    is_lone = len(codes) == 1 and len(rows) >= 5 and position < table.key_position
     return bool(is_short and is_lone and not are_fields(headings) and _are_one_price(rows, values))
 
 

@@ -98,7 +98,7 @@ def decide_decimal(
         return context.options.decimal
     proof: dict[str, tuple[str, int]] = {}
     undecided: dict[str, tuple[str, int]] = {}
-    has_whole_numbers = False
+    has_whole_numbers, units = False, set()
     for position in positions:
         for index, cell in enumerate(rows.column(position)):
             if ("." in proof and "," not in cell) or cell in context.options.missing:
@@ -113,25 +113,29 @@ def decide_decimal(
                 proof.setdefault(marks[0], (cell, int(rows.numbers[index])))
             elif mark := next((mark for mark in ".," if mark in number.digits), ""):
                 undecided.setdefault(mark, (cell, int(rows.numbers[index])))
+                units.add(number.unit)
             else:
                 has_whole_numbers = True
     if len(proof) == 2:
         (first, first_row), (second, second_row) = sorted(proof.values(), key=lambda p: p[1])
         raise context.error(
             f"{second!r} and {first!r} in row {first_row} use different decimal marks; "
-            "write them one way",
+            "write all with one decimal mark",
             second_row,
         )
     # If every number is like 1.234, reading it as 1234 would change no return of a price.
-    settled = not has_whole_numbers or (separator == "," and "," not in undecided)
-    if not proof and undecided and (len(undecided) == 2 or not settled):
-        cell, number_of_row = next(iter(undecided.values()))
-        raise context.error(
-            f"{cell!r} may hold a decimal mark or a thousands separator; "
-            "give decimal='.' or decimal=','",
-            number_of_row,
-        )
+    settled = (separator == "," and "," not in undecided) or not has_whole_numbers
     decimal = next(iter(proof or undecided), ".")
+    if context.names and not proof:
+        # The size of an amount does matter. Money has no third decimal, and 12,500% is no weight.
+        settled = any(units) or (separator == "," and "," not in undecided)
+        decimal = {".": ",", ",": "."}[decimal] if units - {"", "%"} else decimal
+    if not proof and undecided and (len(undecided) == 2 or not settled):
+        cell, row = next(iter(undecided.values()))
+        problem = f"{cell!r} may hold a decimal mark or a thousands separator; write one number "
+        raise context.error(
+            problem + "with two or four decimals", row, "decimal='.' or decimal=','"
+        )
     if decimal == ",":
         context.note("numbers have a decimal comma (decimal=',')")
     return decimal
@@ -189,8 +193,23 @@ def not_a_number(
     cell: str, heading: str, row: int, context: Context, decimal: str | None = None
 ) -> ReadError:
     mark = f" with decimal={decimal!r}" if decimal else ""
-    return context.error(
-        f"{cell[:60]!r} in column {heading!r} is not a finite number{mark}; correct it, "
-        f"or give missing={cell[:60]!r}",
-        row,
-    )
+    problem = f"{cell[:60]!r} in column {heading!r} is not a finite number{mark}; correct it"
+    return context.error(problem, row, f"missing={cell[:60]!r}")
+
+
+def check_units(
+    name: str, numbers: Numbers, places: np.ndarray, rows: Rows, context: Context
+) -> str:
+    """The unit of some cells. 1.2% beside 0.012, or dollars beside euros, is an error."""
+    names = numbers.unit_names
+    places = places[numbers.values[places] != 0]
+    units = numbers.units[places]
+    if "%" not in [names[unit] for unit in np.unique(units)]:
+        places, units = places[units > 0], units[units > 0]
+    if len(units) and (other := np.argmax(units != units[0])):
+        raise context.error(
+            f"{name!r} is in {names[units[other]] or 'plain numbers'} here but in "
+            f"{names[units[0]] or 'plain numbers'} in row {rows.numbers[places[0]]}; use one unit",
+            rows.numbers[places[other]],
+        )
+    return names[units[0]] if len(units) else ""

@@ -13,7 +13,14 @@ from pymc_msgarch.readers.context import Context, listed
 from pymc_msgarch.readers.dates import find_clock, label_rows, read_stamps
 from pymc_msgarch.readers.headers import check_not_bars, read_header
 from pymc_msgarch.readers.kinds import decide_kind, find_return_codes
-from pymc_msgarch.readers.numbers import Numbers, decide_decimal, not_a_number, parse_numbers
+from pymc_msgarch.readers.numbers import (
+    Numbers,
+    check_units,
+    decide_decimal,
+    not_a_number,
+    parse_numbers,
+)
+from pymc_msgarch.readers.periods import drop_live_quotes
 from pymc_msgarch.readers.rows import Rows
 from pymc_msgarch.readers.sources import Source, read_sheets
 from pymc_msgarch.readers.tables import Table, choose_table
@@ -51,7 +58,7 @@ def read_observations(source: Source, context: Context) -> Iterator[Observations
     layouts = []
     for table in tables:
         header = read_header(table, context)
-        clock = find_clock(table.rows, table.date_position, header.headings, context)
+        clock = find_clock(table.rows, table.key_position, header.headings, context)
         layouts.append(find_layout(table, header, clock, source.stem, context))
     if len(tables) > 1:
         context.note(f"{len(tables)} blocks side by side, each read with its own dates")
@@ -99,7 +106,7 @@ def _read_values(
     rows, series = _parse_series(table, layout, wanted, context)
     if all(np.isnan(own.numbers.values[own.rows]).all() for own in series):
         raise context.error("every value is missing")
-    stamps = read_stamps(rows, table.date_position, layout.clock, context)
+    stamps = read_stamps(rows, table.key_position, layout.clock, context)
     labels = label_rows(stamps, ((own.name, own.observed()[0]) for own in series), context)
     del stamps
     calendar = np.sort(labels)
@@ -112,7 +119,7 @@ def _read_values(
     is_open = np.zeros(len(dates), bool)
     has_percent, dropped = False, 0
     for own, values in zip(series, matrix, strict=True):
-        has_percent |= _check_units(own, rows, context)
+        has_percent |= check_units(own.name, own.numbers, own.observed()[0], rows, context) == "%"
         dropped += _fill(values, own, places, dates, rows, context)
         is_open[places[own.rows[own.numbers.coded[own.rows]]]] = True
     if dropped:
@@ -129,6 +136,8 @@ def _read_values(
             unusable = find_return_codes(name, pd.Series(values, dates), context)
         values[unusable] = np.nan
         is_open |= unusable
+    if kind == "prices" and not context.options.frequency:
+        drop_live_quotes(matrix, dates, context)
     return pd.DataFrame(matrix.T, dates, names, copy=False), kind, dates[is_open]
 
 
@@ -158,29 +167,6 @@ def _parse_series(
     if not layout.field:
         check_not_bars(list(columns), [own.numbers.values for own in series], context)
     return rows, series
-
-
-def _check_units(series: _Series, rows: Rows, context: Context) -> bool:
-    """1.2% beside 0.012, or dollars beside euros, cannot be told from a change in value.
-
-    Returns whether the series is in percent.
-    """
-    names = series.numbers.unit_names
-    if len(names) == 1:
-        return False
-    places, values = series.observed()
-    in_percent = "%" in [names[unit] for unit in np.unique(series.numbers.units[places])]
-    places = places[values != 0]
-    units = series.numbers.units[places]
-    if "%" not in [names[unit] for unit in np.unique(units)]:
-        places, units = places[units > 0], units[units > 0]
-    if len(units) and (other := np.argmax(units != units[0])):
-        raise context.error(
-            f"{series.name!r} is in {names[units[other]] or 'plain numbers'} here but in "
-            f"{names[units[0]] or 'plain numbers'} in row {rows.numbers[places[0]]}; use one unit",
-            rows.numbers[places[other]],
-        )
-    return in_percent
 
 
 def _fill(

@@ -13,6 +13,7 @@ _FREQUENCIES = {
     **dict.fromkeys(("Q", "QE", "QUARTER", "QUARTERLY"), "Q"),
 }
 _LONGEST_HOLIDAY = pd.Timedelta(days=14)
+_BARS = {"W": (7, 7), "M": (28, 33), "Q": (88, 94)}  # the fewest and most days, usually
 
 
 def period_rule(frequency: str | None) -> str | None:
@@ -25,6 +26,20 @@ def period_rule(frequency: str | None) -> str | None:
             f"such as 'W-WED', not {frequency!r}"
         )
     return _FREQUENCIES[frequency.upper()]
+
+
+def drop_live_quotes(prices: np.ndarray, dates: pd.DatetimeIndex, context: Context) -> None:
+    """Some sites end weekly or longer bars with the latest day, which is no further period."""
+    for own in prices:
+        seen = np.flatnonzero(~np.isnan(own))[-12:]
+        steps = np.diff(dates[seen]) / np.timedelta64(1, "D")
+        for rule, (fewest, most) in _BARS.items() if len(steps) > 2 else ():
+            if fewest <= np.median(steps[:-1]) <= most:
+                repeats = dates[seen].to_period(rule).duplicated()
+                is_copy = own[seen[-1]] == own[seen[-2]] and steps[-1] < 0.8 * fewest
+                if is_copy or (repeats[-1] and repeats.sum() == 1):
+                    own[seen[-1]] = np.nan
+                    context.note(f"dropped {dates[seen[-1]]:%F}: a quote within the last period")
 
 
 def from_prices(

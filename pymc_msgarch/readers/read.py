@@ -100,26 +100,9 @@ def read_returns(
     UserWarning
         If a price jumps as at a split or a change of unit, or a return may be a code.
     """
-    options = Options(
-        kind=kind,
-        frequency=frequency,
-        series=None if series is None else _as_strings(series),
-        column=column,
-        date_column=date_column,
-        name_column=name_column,
-        table=table,
-        date_order=date_order,
-        date_format=date_format,
-        timezone=timezone,
-        decimal=decimal,
-        separator=separator,
-        encoding=encoding,
-        missing=_as_strings(missing),
-        duplicates=duplicates,
-        non_positive=non_positive,
-        gaps=gaps,
-        compounding=compounding,
-    )
+    given = {name: value for name, value in locals().items() if name not in ("path", "quiet")}
+    given.update(series=None if series is None else _strings(series), missing=_strings(missing))
+    options = Options(**given)
     rule = period_rule(frequency)
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not paths or options.series == []:
@@ -157,7 +140,7 @@ def read_returns(
     return returns
 
 
-def _as_strings(value: object) -> list[str]:
+def _strings(value: object) -> list[str]:
     if isinstance(value, str) or not isinstance(value, Iterable):
         return [str(value)]
     return [str(item) for item in value]

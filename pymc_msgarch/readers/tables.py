@@ -1,4 +1,4 @@
-"""Finding tables among titles, notes and footers: the date column, the header, the rows."""
+"""Finding tables among titles, notes and footers: the column of keys, the header, the rows."""
 
 import re
 from collections import Counter
@@ -12,20 +12,22 @@ from pymc_msgarch.inputs.dates import looks_like_date
 from pymc_msgarch.readers import vocabulary
 from pymc_msgarch.readers.blocks import split_blocks
 from pymc_msgarch.readers.context import Context, listed
+from pymc_msgarch.readers.dates import OTHER_CALENDAR
 from pymc_msgarch.readers.numbers import is_missing, is_number
 from pymc_msgarch.readers.rows import Row, Rows
 from pymc_msgarch.readers.sources import Sheet
 
 _SAMPLE_ROWS = 300
 _EIGHT_DIGIT_DAY = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_ERA = re.compile(r"(?<![\w.,/-])(1[01]\d|[HRS]\d\d?|[^\x00-\x7f]{2}\d+)[-/.年]\d\d?[-/.月]\d\d?\b")
 
 
 @dataclass
 class Table:
-    """A run of dated rows, with the undated rows above and below it."""
+    """A run of rows that have a key, with the stray rows above and below it."""
 
     sheet: Sheet
-    date_position: int
+    key_position: int
     above: list[Row]
     rows: Rows
     below: list[Row]
@@ -64,12 +66,13 @@ def choose_table(sheets: list[Sheet], context: Context) -> list[Table]:
             f"of {len(tables)}; table= picks among {listed(titles, 12)}"
         )
     for block in groups[found[0]]:
-        _check_undated_rows(block, context)
+        check_stray_rows(block, context)
     return groups[found[0]]
 
 
 def _find_groups(sheet: Sheet, context: Context) -> list[list[Table]]:
-    blocks = [_find_tables(block, context) for block in split_blocks(sheet, context)]
+    places = [(own, _date_column(own.rows, context)) for own in split_blocks(sheet, context)]
+    blocks = [[] if p is None else find_tables(own, p, context) for own, p in places]
     if len(set(map(len, blocks))) > 1:
         raise context.error(
             "series stand side by side, each with its own dates, but do not line up as one table; "
@@ -81,7 +84,7 @@ def _find_groups(sheet: Sheet, context: Context) -> list[list[Table]]:
 def _may_continue(first: Table, second: Table) -> bool:
     if first.sheet is not second.sheet or not first.above:
         return False
-    ours, theirs = (set(t.rows.column(t.date_position)) for t in (first, second))
+    ours, theirs = (set(t.rows.column(t.key_position)) for t in (first, second))
     same_spelling = set(map(len, ours)) & set(map(len, theirs))
     same_header = first.above[-1].cells == second.above[-1].cells
     return bool(same_header and same_spelling and not ours & theirs)
@@ -91,6 +94,8 @@ def _why_no_table(sheets: list[Sheet], context: Context) -> str:
     rows = [row for sheet in sheets for row in sheet.rows.take(slice(_SAMPLE_ROWS))]
     if len(rows) < 2:
         return "there are no rows of data"
+    if era := next(filter(None, (_ERA.search(cell) for row in rows for cell in row.cells)), None):
+        return f"{era[0]!r} {OTHER_CALENDAR}"
     if name := context.options.date_column:
         return f"date_column={name!r} names no column of dates; date_format= describes odd ones"
     if any(sum(looks_like_date(c) and not is_number(c) for c in row.cells) > 2 for row in rows):
@@ -101,8 +106,8 @@ def _why_no_table(sheets: list[Sheet], context: Context) -> str:
     )
 
 
-def _date_position(rows: list[Row], context: Context) -> int | None:
-    options = context.options
+def _date_column(every_row: Rows, context: Context) -> int | None:
+    rows, options = list(every_row.take(slice(_SAMPLE_ROWS))), context.options
     wanted = [vocabulary.key(options.date_column)] if options.date_column else vocabulary.DATE
     dated: Counter[int] = Counter()
     spelled_out: Counter[int] = Counter()
@@ -138,84 +143,93 @@ def _could_be_calendar(rows: list[Row]) -> bool:
     return is_calendar or (len(set(cells)) > 1 and sorted(cells) in (cells, cells[::-1]))
 
 
-def _find_tables(sheet: Sheet, context: Context) -> list[Table]:
-    rows, date_format = sheet.rows, context.options.date_format
-    position = _date_position(list(rows.take(slice(_SAMPLE_ROWS))), context)
-    if position is None:
-        return []
-    is_dated = rows.map(position, lambda cell: looks_like_date(cell, date_format), bool)
-    dated = rows.take(is_dated)
+def find_tables(sheet: Sheet, position: int, context: Context) -> list[Table]:
+    """The tables whose keys stand in the given column."""
+    rows = sheet.rows
+    has_key = rows.map(position, context.is_key, bool)
+    keyed = rows.take(has_key)
     tables: list[Table] = []
-    undated: list[Row] = []
+    stray: list[Row] = []
     first = count = 0
-    for start, stop in pairwise([0, *np.flatnonzero(np.diff(is_dated)) + 1, len(rows)]):
-        if not is_dated[start]:
-            undated = list(rows.take(slice(start, stop)))
+    for start, stop in pairwise([0, *np.flatnonzero(np.diff(has_key)) + 1, len(rows)]):
+        if not has_key[start]:
+            stray = list(rows.take(slice(start, stop)))
             continue
-        if not tables or _starts_table(undated, tables[-1], context):
-            tables.append(Table(sheet, position, undated, dated, []))
+        if not tables or _starts_table(stray, tables[-1], context):
+            tables.append(Table(sheet, position, stray, keyed, []))
             first = count
         else:
-            tables[-1].below += undated
+            tables[-1].below += stray
         count += stop - start
-        tables[-1].rows = dated.take(slice(first, count))
-        undated = []
+        tables[-1].rows = keyed.take(slice(first, count))
+        stray = []
     if tables:
-        tables[-1].below += undated
-    # A date in a title or a footer makes a run without numbers, or a lone row without a header.
+        tables[-1].below += stray
+    # A key in a title or a footer makes a run without numbers, or a lone row without a header.
     if len(tables) > 1 and len(tables[0].rows) == 1 and not tables[0].above:
         del tables[0]
     return [table for table in tables if _has_numbers(table.rows, position)]
 
 
-def _has_numbers(rows: Iterable[Row], date_position: int) -> bool:
+def _has_numbers(rows: Iterable[Row], key_position: int) -> bool:
     return any(
-        is_number(cell) for row in rows for p, cell in enumerate(row.cells) if p != date_position
+        is_number(cell) for row in rows for p, cell in enumerate(row.cells) if p != key_position
     )
 
 
-def _starts_table(undated: list[Row], previous: Table, context: Context) -> bool:
+def _starts_table(stray: list[Row], previous: Table, context: Context) -> bool:
     """Whether the rows hold a new header; the same header again, as on a new page, is not."""
-    if not undated:
+    if not stray:
         return False
     headers = [row.cells for row in previous.above]
-    if all(row.cells in headers for row in undated):
+    if all(row.cells in headers for row in stray):
         return False
-    position = previous.date_position
+    position = previous.key_position
     if not _has_numbers(previous.rows, position):
         return True
-    for row in undated:
+    for row in stray:
         words = [c for p, c in enumerate(row.cells) if p != position and not is_missing(c, context)]
         if not words or row.cells[0].startswith("#") or _has_numbers([row], position):
             continue
         label = row.cell(position)
-        if not label or vocabulary.field_key(label) in vocabulary.DATE:
+        if not label or context.heads_keys(label):
             return True
         if any(other.cell(position) == label for other in previous.above):
             return True
-        if row is undated[-1]:  # a header or a faulty row: too risky to read on as one table
-            raise not_a_date(row, position, context)
+        if row is stray[-1]:  # a header or a faulty row: too risky to read on as one table
+            raise not_a_key(row, position, context)
     return False
 
 
-def _check_undated_rows(table: Table, context: Context) -> None:
-    """Notes and totals are skipped; a row of numbers whose date is faulty is not."""
-    position = table.date_position
+def check_stray_rows(table: Table, context: Context) -> None:
+    """Notes and totals are skipped; a row of numbers whose key is faulty is not."""
+    position = table.key_position
     headers = [row.cells for row in table.above]
     for row in table.below:
         if row.cells in headers or not _has_numbers([row], position):
             continue
         place, label = next((p, cell) for p, cell in enumerate(row.cells) if cell)
         is_label = re.match(r"[#*© ]*[^\W\d_]{2}", label) and not is_missing(label, context)
-        is_series_name = label in table.rows.column(place)
-        if not is_label or is_series_name or row.number < table.rows[-1].number:
-            raise not_a_date(row, position, context)
-        context.note(f"skipped row {row.number} ({label[:40]!r}) below the table")
+        is_note = is_label and label not in table.rows.column(place)
+        # Among names, any label but that of a total may be a misspelt name.
+        is_note = is_note and not context.names and row.number > table.rows[-1].number
+        if not is_note and not (context.names and is_total(row, position)):
+            raise not_a_key(row, position, context)
+        context.note(f"skipped row {row.number} ({label[:40]!r}): a note or a total")
 
 
-def not_a_date(row: Row, position: int, context: Context) -> ValueError:
-    return context.error(
-        f"{row.cell(position)[:60]!r} is not a date; correct or delete the row, "
-        "or give date_format=",
-        row.number,
-    )
+def is_total(row: Row, position: int) -> bool:
+    label = next(filter(None, row.cells))
+    words = set(vocabulary.words(label)) - {"grand", "sub", "net", "account", "portfolio"}
+    return row.cell(position) in ("", label) and bool(words) and words <= {*vocabulary.TOTAL}
+
+
+def not_a_key(row: Row, position: int, context: Context) -> ValueError:
+    cell = row.cell(position)[:60]
+    problem = f"{cell!r} is not a date"
+    if context.names:
+        problem = f"no series is named {cell!r} (there are {listed([*context.names])})"
+        problem = problem if cell else "numbers have no series name"
+    elif _ERA.match(cell):
+        return context.error(f"{cell!r} {OTHER_CALENDAR}", row.number)
+    return context.error(f"{problem}; correct or delete the row", row.number, "date_format=")

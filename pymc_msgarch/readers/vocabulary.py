@@ -28,6 +28,7 @@ NAME = _keys(
     "variable code isin cusip id stkcd tscode secid sedol wkn stockcode securitycode 证券代码 "
     "股票代码 代码 コード 銘柄コード 종목코드 company currency"
 )
+HOLDING = NAME + DATE + _keys("portfolio holding position")
 # Labels of header rows that describe the series without naming them.
 ATTRIBUTES = _keys(
     "currency curr ccy crncy währung devise monnaie moneda divisa valuta waluta unit units "
@@ -55,6 +56,9 @@ OTHER = _keys(
     "otwarcie najwyższy najniższy wolumen eröffnung hoch tief volumen ouverture apertura "
     "máximo mínimo abertura 开盘 最高 最低 成交量 始値 高値 安値 出来高 시가 고가 저가 거래량 "
     "opnprc hiprc loprc tickvol 开盘价 日开盘价"
+)
+TOTAL = _keys(
+    "total totals subtotal totale totaal sum summe gesamt suma razem итого 合計 合计 합계"
 )
 
 # Columns worth reading, best first. A return outranks a bare price, which is seldom adjusted.
