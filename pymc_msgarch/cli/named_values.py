@@ -5,7 +5,6 @@ The stages of `readers` find their tables, headings and numbers, with names in t
 
 import re
 import warnings
-from collections import Counter
 from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
@@ -15,29 +14,26 @@ import pandas as pd
 
 from pymc_msgarch.cli.messages import say
 from pymc_msgarch.inputs.dates import looks_like_date
-from pymc_msgarch.readers.columns import sort_columns
+from pymc_msgarch.readers import numbers
+from pymc_msgarch.readers.columns import note_ignored, sort_columns
 from pymc_msgarch.readers.context import Context, Options, listed
 from pymc_msgarch.readers.headers import read_header
-from pymc_msgarch.readers.numbers import (
-    Numbers,
-    check_units,
-    decide_decimal,
-    is_number,
-    parse_numbers,
-)
 from pymc_msgarch.readers.rows import Row, Rows
 from pymc_msgarch.readers.sources import Sheet, find_sources, read_sheets
 from pymc_msgarch.readers.tables import Table, check_stray_rows, find_tables
-from pymc_msgarch.readers.vocabulary import clean_name, is_unit, key
+from pymc_msgarch.readers.vocabulary import TOTAL, clean_name, field_key, is_unit, key, words
 
 _LARGEST_WEIGHTS = 10  # the gross exposure beyond which numbers are hardly fractions
 # What a heading says that its column holds. The first match counts, as for 'Cost value'.
 _MEASURES = {
-    "other": r"price|cost|book|purchase|profit|gain|loss|p[&/n]l|change|return|yield|kurs\b|preis",
-    "weight": r"weight|alloc|gewicht|poids|peso|(%|percent).*(portfolio|asset|account|nav|value)",
+    "other": r"price|cost|book|purchase|profit|gain|loss|p[&/n]l|change|return|yield|kurs\b|preis"
+    r"|^last$|^close$|^face|^par\b|date",
+    "weight": r"weight|alloc|gewicht|poids|peso|^%$|(%|percent).*(portfolio|asset|acc|nav|value)",
     "shares": r"quantit|qty|shares|units|stück|anzahl|cantidad",
     "money": r"val(ue|eur|or|\b)|amount|exposure|notional|wert|[$€£]|\b(usd|eur|gbp)\b",
 }
+# Unlike 'value' or 'equal weight', these are no portfolio's name.
+_PLAIN = re.compile(r"(portfolio)?weight(s|ing)?|(market|mkt|current)val(ue)?")
 _PERCENT = re.compile(r"(?<!\d)(?<!\d )[%\uff05]|per ?cent|pct", re.I)  # but not '60% equity'
 
 
@@ -52,13 +48,18 @@ class Amounts(NamedTuple):
 class _Column(NamedTuple):
     heading: str
     measure: str
-    unit: str  # of a cell, or else '%' if the heading says so
+    unit: str  # of the cells, or else of the heading
     position: int
-    numbers: Numbers
+    decimal: str
+    parsed: numbers.Numbers
+
+    @property
+    def is_plain(self) -> bool:
+        return bool(_PLAIN.fullmatch(field_key(self.heading)))
 
     @property
     def may_be_weights(self) -> bool:
-        values = self.numbers.values
+        values = self.parsed.values
         is_small = np.nansum(abs(values)) <= _LARGEST_WEIGHTS or abs(np.nansum(values) - 100) < 1
         return self.unit == "%" or (not self.unit and is_small and self.measure != "shares")
 
@@ -72,11 +73,11 @@ def read_amounts(path: Path, series: pd.Index, wanted: tuple[str, ...]) -> Amoun
     table, rows = tables[0], tables[0].rows
     if len(rows) < sheet.rows.map(position, context.is_key, bool).sum():
         raise context.error("the series' names stand in several tables; keep one")
-    check_stray_rows(table, context)
     index = pd.Index([str(names[clean_name(cell)]) for cell in rows.column(position)])
     if index.has_duplicates:
         raise context.error(f"{index[index.duplicated()][0]!r} is named more than once")
     measure, columns = _choose(_read_columns(table, context), wanted, context)
+    check_stray_rows(table, context, lambda row: _adds_up(row, table, columns[0], context))
     values = pd.DataFrame({c.heading: _values(c, table, context) for c in columns}, index)
     if values.shape[1] < len(columns):
         raise context.error("several portfolios have the same name")
@@ -105,9 +106,7 @@ def read_weights(path: Path, series: pd.Index) -> pd.DataFrame:
                 f"the weights of {name!r} add up to {weights[name].sum():g}, and are not rescaled. "
                 "If they are percentages or money, head them 'Weight (%)' or 'Market value'"
             )
-    say("\n  ".join([f"Read {path}:", *context.notes]))
-    for doubt in context.warnings:
-        warnings.warn(doubt, stacklevel=1)
+    _report(path, context)
     return weights
 
 
@@ -118,8 +117,15 @@ def read_labels(path: Path, series: pd.Index) -> pd.Series:
     others = [p for p in range(rows.widths.max()) if p != position and any(rows.column(p))]
     if len(others) != 1:
         raise context.error(f"it must have two columns, of names and labels, not {len(others) + 1}")
+    _report(path, context)
     index = [names[clean_name(cell)] for cell in rows.column(position)]
     return pd.Series([clean_name(c) or None for c in rows.column(others[0])], index, dtype=object)
+
+
+def _report(path: Path, context: Context) -> None:
+    say("\n  ".join([f"Read {path}:", *context.notes]))
+    for doubt in context.warnings:
+        warnings.warn(doubt, stacklevel=1)
 
 
 def _open(path: Path, series: pd.Index) -> tuple[Sheet, int, dict[str, object], Context]:
@@ -130,86 +136,105 @@ def _open(path: Path, series: pd.Index) -> tuple[Sheet, int, dict[str, object], 
     if others:
         raise context.error("it must be one file")
     for sheet in read_sheets(source, context):
-        rows = list(sheet.rows)
-        found = [[p for p, cell in enumerate(row.cells) if context.is_key(cell)] for row in rows]
-        if not any(found):
+        rows, width = sheet.rows, sheet.rows.widths.max(initial=0)
+        down = [len(set(filter(context.is_key, rows.column(p)))) for p in range(width)]
+        across = [len(set(filter(context.is_key, row.cells))) for row in rows]
+        if not any(down):
             continue
-        ((position, down),) = Counter(p for own in found for p in own).most_common(1)
-        top = max(range(len(rows)), key=lambda i: len(found[i]))
-        heads_numbers = top + 1 < len(rows) and is_number(rows[top + 1].cell(position))
-        if len(found[top]) > down or (down == 1 and heads_numbers):
+        position, top = int(np.argmax(down)), int(np.argmax(across))
+        heads_numbers = top + 1 < len(rows) and numbers.is_number(rows[top + 1].cell(position))
+        if max(across) > max(down) or (max(down) == 1 and heads_numbers):
             context.label += " (with rows and columns swapped)"
-            body, width = sheet.rows.take(slice(top, None)), sheet.rows.widths.max()
+            body = rows.take(slice(top, None))
             turned = Rows.pack(Row(p + 1, list(body.column(p))) for p in range(width))
             sheet, position = sheet._replace(rows=turned), 0
         return sheet, position, names, context
-    raise context.error(f"no cell holds the name of a series; there are {listed([*names])}")
+    raise context.error(f"no series is named in it; there are {listed([*names])}")
 
 
 def _read_columns(table: Table, context: Context) -> list[_Column]:
-    headings, owners = read_header(table, context)
+    (headings, owners), rows = read_header(table, context), table.rows
     numeric, textual = sort_columns(table, headings, None, context)
-    if ignored := [headings[p] or f"column {p + 1}" for p in textual]:
-        context.note(f"ignored {listed(ignored)}: text, not numbers")
-    decimal = decide_decimal(table.rows, numeric, table.sheet.separator, context)
-    columns = []
+    if any(key(headings[p]) == "portfolio" and len(set(rows.column(p))) > 1 for p in textual):
+        raise context.error("the rows belong to several portfolios; give each its own column")
+    note_ignored(textual, headings, "text, not numbers", context)
+    described, hints = {}, {}
     for count, p in enumerate(numeric, 1):
         heading = f"{owners[p]} {headings[p]}".strip() if owners else headings[p]
-        heading = heading or "portfolio" + f" {count}" * (len(numeric) > 1)
-        measure = next((m for m, words in _MEASURES.items() if re.search(words, heading, re.I)), "")
-        # Text matters only in the columns that are chosen.
-        text = [cell for cell in table.rows.column(p) if not is_number(cell)]
-        lenient = Context(context.label, Options(missing=text))
-        numbers = parse_numbers(table.rows, p, heading, decimal, lenient)
+        measure = next((m for m, text in _MEASURES.items() if re.search(text, heading, re.I)), "")
         above = " ".join([heading, *(row.cell(p) for row in table.above[-1:])])
-        unit = numbers.unit_names[-1] or "%" * bool(_PERCENT.search(above))
-        columns.append(_Column(heading, measure, unit, p, numbers))
+        unit = "%" if _PERCENT.search(above) else "".join(re.findall("[$€£¥]", above))
+        described[p] = heading or "portfolio" + f" {count}" * (len(numeric) > 1), measure, unit
+        hints[p] = "%" if unit == "%" else "money" * (measure == "money")
+    decimal = numbers.decide_decimal(rows, numeric, table.sheet.separator, context, hints)
+    columns = []
+    for p, (heading, measure, unit) in described.items():
+        parsed = _parse(rows, p, heading, decimal, context)
+        columns.append(_Column(heading, measure, parsed.unit_names[-1] or unit, p, decimal, parsed))
     return columns
+
+
+def _parse(rows: Rows, place: int, heading: str, decimal: str, context: Context) -> numbers.Numbers:
+    """Text is left missing, since it matters only in the columns that are chosen."""
+    text = [cell for cell in rows.column(place) if not numbers.is_number(cell)]
+    lenient = Context(context.label, Options(missing=text), context.names)
+    return numbers.parse_numbers(rows, place, heading, decimal, lenient)
 
 
 def _choose(
     columns: list[_Column], wanted: tuple[str, ...], context: Context
 ) -> tuple[str, list[_Column]]:
-    """Portfolios may be named 'value' or 'low cost', so a heading alone decides nothing."""
+    """Portfolios may be named 'value' or 'low cost', so numbers that suit weights come first."""
     measures, units = {c.measure for c in columns}, {c.unit for c in columns}
     small = [c.may_be_weights for c in columns]
-    if all(small) and not ("weight" in measures and ("other" in measures or len(units) > 1)):
+    if columns and all(small) and not any(c.is_plain for c in columns):
         return "weight", columns
-    if len(columns) == 1 and units != {""} and measures <= {"", "weight"}:
+    if len(columns) == 1 and units - {"", "%"} and measures <= {"", "weight"}:
         return "money", columns
     for measure in wanted:
         own = [c for c in columns if c.measure == measure]
-        own = [c for c in own if re.search("market|current", c.heading, re.I)] or own
+        own = [c for c in own if c.is_plain] or own
         if len(own) == 1 or (own and measure == "weight"):
             if len(columns) > 1:
                 context.note(f"read only {listed([c.heading for c in own])}")
             return measure, own
     has_product = any(
-        np.allclose(a.numbers.values * b.numbers.values, c.numbers.values, rtol=0.01)
+        np.allclose(a.parsed.values * b.parsed.values, c.parsed.values, rtol=0.01)
         for a, b, c in permutations(columns[:12], 3)
     )
     if measures == units == {""} and not any(small) and not has_product:
         return "", columns
     raise context.error(
         f"{listed([c.heading for c in columns], 12)} may be quantities, prices or values, and not "
-        "portfolios; head one column, and no other, 'Weight' or 'Market value'"
+        "portfolios; head the column of weights 'Weight', or that of each position's worth "
+        "'Market value', adding it if there is none"
     )
 
 
+def _adds_up(row: Row, table: Table, column: _Column, context: Context) -> bool:
+    """Whether a row such as 'Total bonds', or one with no name, is the sum of the rows before."""
+    label = row.cell(table.key_position)
+    own = _parse(Rows.pack([row]), column.position, column.heading, column.decimal, context)
+    sums = np.cumsum(column.parsed.values[table.rows.numbers < row.number][::-1])
+    may_be_total = set(words(label)) & set(TOTAL) if label else len(sums) > 1
+    return bool(may_be_total and np.isclose(sums if label else sums[-1], own.values, 0.005).any())
+
+
 def _values(column: _Column, table: Table, context: Context) -> np.ndarray:
-    (heading, _, unit, position, numbers), rows = column, table.rows
-    for row in rows.take(np.isnan(numbers.values)):
-        name, cell = row.cell(table.key_position), row.cell(position)[:60]
+    heading, values, rows = column.heading, column.parsed.values, table.rows
+    for row in rows.take(np.isnan(values)):
+        name, cell = row.cell(table.key_position), row.cell(column.position)[:60]
         found = f"{cell!r}, not a number" if cell else "blank"
         raise context.error(f"the amount of {name!r} is {found}; write 0 for none", row.number)
-    marked = check_units(heading, numbers, np.arange(len(rows)), rows, context)
+    marked = numbers.check_units(heading, column.parsed, np.arange(len(rows)), rows, context)
+    if column.unit != "%":
+        return values
     # A spreadsheet shows 25% but stores 0.25.
-    if unit == "%" and not marked and abs(numbers.values).sum() <= 2:
-        if abs(numbers.values.sum() - 1) > 0.01:
+    if not marked and abs(values).sum() <= 2:
+        if abs(values.sum() - 1) > 0.01:
             problem = "may be percentages or fractions; write % in each cell, or not in the heading"
             raise context.error(f"the small numbers of {heading!r} {problem}")
         context.note(f"{heading!r} adds up to 1, so it holds fractions")
-        return numbers.values
-    if unit == "%":
-        context.note(f"{heading!r} is in percent")
-    return numbers.values / (100 if unit == "%" else 1)
+        return values
+    context.note(f"{heading!r} is in percent")
+    return values / 100

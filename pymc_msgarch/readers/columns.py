@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from pymc_msgarch.readers.context import Context, listed
 from pymc_msgarch.readers.headers import Header, find_heading
 from pymc_msgarch.readers.names import find_names
 from pymc_msgarch.readers.numbers import is_missing, is_number
-from pymc_msgarch.readers.rows import Rows
+from pymc_msgarch.readers.rows import count_distinct
 from pymc_msgarch.readers.tables import Table
 from pymc_msgarch.readers.vocabulary import (
     PREFERRED,
@@ -25,6 +24,7 @@ from pymc_msgarch.readers.vocabulary import (
 
 # Such a column is a series that we cannot parse, which calls for an error, not for skipping it.
 _WITH_ODD_UNIT = re.compile(r"\d+[.,]\d+ ?\D{1,6}|\D{1,4} \d+[.,]\d+")
+_COUNTERS = ("", "index", "id", "no", "nr", "row", "rank", "unnamed0")
 
 
 class Layout(NamedTuple):
@@ -95,11 +95,7 @@ def find_layout(
         return Layout(names, columns, numeric, clock, named_by, field, owners if is_long else None)
 
     check_one_calendar(rows, table.key_position, headings, numeric + textual, context)
-    if ignored := [headings[p] or f"column {p + 1}" for p in textual]:
-        context.note(f"ignored {listed(ignored)}: text, not numbers")
-    is_empty = (all(is_missing(c, context) for c in rows.column(p)) for p in range(len(headings)))
-    if empty := list(filter(None, compress(headings, is_empty))):
-        context.note(f"ignored {listed(empty)}: empty")
+    note_ignored(textual, headings, "text, not numbers", context)
     return Layout(_distinct(labels, context), numeric, numeric, clock, "heading")
 
 
@@ -107,42 +103,48 @@ def sort_columns(
     table: Table, headings: list[str], clock: int | None, context: Context
 ) -> tuple[list[int], list[int]]:
     """The columns with any number, and those with only text; the rest are empty or counters."""
-    rows, numeric, textual = table.rows, [], []
+    rows, numeric, textual, empty = table.rows, [], [], []
     for position in sorted({*range(len(headings))} - {table.key_position, clock}):
-        if any(map(_is_value, rows.take(slice(20)).column(position))) or any(
-            rows.map(position, _is_value, bool)
-        ):
+        first = rows.take(slice(20)).column(position)
+        if any(map(_is_value, first)) or rows.map(position, _is_value, bool).any():
             numeric.append(position)
         elif not all(is_missing(cell, context) for cell in rows.column(position)):
             textual.append(position)
-    counters = [p for p in numeric if _is_counter(headings[p], rows, p, context)]
-    if counters and counters != numeric:
+        elif headings[position]:
+            empty.append(position)
+    note_ignored(empty, headings, "empty", context)
+    counters = [p for p in numeric if _is_counter(headings[p], table, p, context)]
+    if counters != numeric:
         numeric = [p for p in numeric if p not in counters]
-        labels = listed([headings[p] or f"column {p + 1}" for p in counters])
-        context.note(f"ignored {labels}: only a counter of rows or periods")
+        note_ignored(counters, headings, "only a counter of rows or periods", context)
     last = numeric[-1] if numeric else 0
     for row in rows.take((table.key_position + 1 < rows.widths) & (rows.widths <= last)):
-        raise context.error(
-            f"only {len(row.cells)} cells under {len(headings)} headings; "
-            "complete or delete the row",
-            row.number,
-        )
+        problem = f"only {len(row.cells)} cells under {len(headings)} headings"
+        raise context.error(f"{problem}; complete or delete the row", row.number)
     return numeric, textual
+
+
+def note_ignored(positions: list[int], headings: list[str], why: str, context: Context) -> None:
+    if labels := [headings[p] or f"column {p + 1}" for p in positions]:
+        context.note(f"ignored {listed(labels)}: {why}")
 
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or bool(_WITH_ODD_UNIT.fullmatch(cell))
 
 
-def _is_counter(heading: str, rows: Rows, position: int, context: Context) -> bool:
+def _is_counter(heading: str, table: Table, position: int, context: Context) -> bool:
     """Whether a column numbers the rows, perhaps anew each year, or repeats a part of the date."""
-    is_asked = heading in (context.options.column, *(context.options.series or ()))
-    if is_asked or not all(cell.isdecimal() for cell in rows.column(position)):
+    rows, asked = table.rows, (context.options.column, *(context.options.series or ()))
+    if heading in asked or not all(cell.isdecimal() for cell in rows.column(position)):
         return False
     if key(heading) in ("year", "quarter", "month", "week", "day"):
         return True
     counts = rows.map(position, float, float)
-    is_labelled = key(heading) in ("", "index", "id", "no", "row", "unnamed0")
+    keys = rows.map(table.key_position, hash, np.int64)
+    if max(count_distinct(counts), count_distinct(keys)) < 0.9 * len(rows):
+        return False  # the codes of a long table, which also start anew
+    is_labelled = key(heading) in _COUNTERS if heading else position < table.key_position
     fewest = 20 if counts.min() > 1 else 1 if is_labelled else 5
     pairs = ((own[:-1], own[1:]) for own in (counts, counts[::-1]))
     counts_up = any(((b == a + 1) | ((b == 1) & (a > 1))).sum() >= 0.9 * len(a) for a, b in pairs)

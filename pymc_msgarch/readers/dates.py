@@ -26,8 +26,8 @@ _SORTS = {
     "my": "months, labelled by their last day",
 }
 OTHER_CALENDAR = (
-    "has a year of another calendar; write Gregorian years, by adding 1911 to Taiwan's, 1925, 1988 "
-    "or 2018 to Japan's Showa, Heisei or Reiwa, or -543 to Thailand's"
+    "has a year of another calendar; write Gregorian dates, as by adding 1911 to Taiwan's years, "
+    "1925, 1988 or 2018 to Japan's Showa, Heisei or Reiwa era, or -543 to Thailand's"
 )
 # Times are whole microseconds since 1970, and offsets from UTC whole seconds.
 _EPOCH, _TICK = datetime(1970, 1, 1), timedelta(microseconds=1)
@@ -137,7 +137,7 @@ def _read_dates(rows: Rows, position: int, context: Context) -> np.ndarray:
         raise context.error(
             f"{odd!r} is not the same sort of date as {usual!r}", rows.number_of(position, odd)
         )
-    if stamps["time"].min() > (datetime(2400, 1, 1) - _EPOCH) // _TICK and not date_format:
+    if not 1500 < (_EPOCH + int(np.median(stamps["time"])) * _TICK).year < 2400 and not date_format:
         raise context.error(f"{rows[0].cell(position)!r} {OTHER_CALENDAR}", rows[0].number)
     for sort in first_of_sort.keys() - {"days"}:
         context.note(f"dates are {sort}")

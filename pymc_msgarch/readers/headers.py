@@ -40,7 +40,8 @@ def read_header(table: Table, context: Context) -> Header:
         if any(not is_missing(cell, context) for p, cell in enumerate(row.cells) if p != position)
         or (len(row.cells) > 1 and "NA" in row.cells)  # a real ticker
     ]
-    candidates = [row for row in candidates if not (context.names and _sums_up(row, position))]
+    if context.names:  # a list of positions may open with its total
+        candidates = [row for row in candidates if not is_total(row, position)]
     described = [row for row in candidates if not _is_attribute(row, position)]
     if header := _two_levels(described[-2:], position, width):
         return header
@@ -48,11 +49,8 @@ def read_header(table: Table, context: Context) -> Header:
     if row is None:
         return Header([""] * width if context.names else _name_bars(table, width, context))
     for later in described:
-        if later.number <= row.number or (
-            _names_series(row, position) and _is_wordy(later, position)
-        ):
-            continue
-        if any(is_number(cell) for cell in later.cells):
+        describes = _names_series(row, position) and _is_wordy(later, position)
+        if later.number > row.number and any(map(is_number, later.cells)) and not describes:
             raise not_a_key(later, position, context)
     # Whole numbers may be tickers, but beside a misspelt name they are its amounts.
     codes = not context.names or not row.cell(position)
@@ -60,7 +58,7 @@ def read_header(table: Table, context: Context) -> Header:
     if has_values and not context.heads_keys(row.cell(position)):
         raise not_a_key(row, position, context)
     headings = [clean_name(cell) for cell in row.cells]
-    if position == 0 and len(headings) == width - 1 and not context.heads_keys(row.cells[0]):
+    if position == 0 and len(headings) == width - 1 and not (context.names or _is_labelled(row, 0)):
         headings.insert(0, "")  # R leaves out the heading of its row names
     for data in table.rows.take(table.rows.widths > len(headings)):
         if any(data.cells[len(headings) :]):
@@ -93,10 +91,6 @@ def _is_labelled(row: Row, position: int) -> bool:
 
 def _others(row: Row, position: int) -> list[str]:
     return [cell for p, cell in enumerate(row.cells) if p != position and cell]
-
-
-def _sums_up(row: Row, position: int) -> bool:
-    return is_total(row, position) and any(map(is_number, row.cells))
 
 
 def _is_wordy(row: Row, position: int) -> bool:

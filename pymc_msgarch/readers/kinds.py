@@ -40,7 +40,7 @@ def decide_kind(
         if large or len(prices) > len(returns):
             raise context.error(
                 f"{listed(large or prices)} look like prices but {listed(returns)} like returns; "
-                f"choose columns with series=, or {_SETTLE}"
+                f"choose columns with series= or column=, or {_SETTLE}"
             )
         return "returns"
     if has_percent and not prices:

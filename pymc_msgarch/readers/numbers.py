@@ -6,7 +6,7 @@ The decimal mark is decided once for a whole table, from the cells that allow on
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +42,7 @@ _VALID = {
     for decimal, other in (".,", ",.")
 }
 _PLAIN_DIGITS = {decimal: str.maketrans(dict.fromkeys(".,' ") | {decimal: "."}) for decimal in ".,"}
+Hints = Mapping[int, str]  # the columns whose headings say "%" or "money"
 
 
 class _Number(NamedTuple):
@@ -91,7 +92,7 @@ def _take_apart(cell: str) -> _Number | None:
 
 
 def decide_decimal(
-    rows: Rows, positions: Sequence[int], separator: str | None, context: Context
+    rows: Rows, positions: Sequence[int], separator: str | None, context: Context, hints: Hints = {}
 ) -> str:
     """The decimal mark of the given columns."""
     if context.options.decimal:
@@ -113,29 +114,26 @@ def decide_decimal(
                 proof.setdefault(marks[0], (cell, int(rows.numbers[index])))
             elif mark := next((mark for mark in ".," if mark in number.digits), ""):
                 undecided.setdefault(mark, (cell, int(rows.numbers[index])))
-                units.add(number.unit)
+                units.add(number.unit or hints.get(position, ""))
             else:
                 has_whole_numbers = True
     if len(proof) == 2:
         (first, first_row), (second, second_row) = sorted(proof.values(), key=lambda p: p[1])
-        raise context.error(
-            f"{second!r} and {first!r} in row {first_row} use different decimal marks; "
-            "write all with one decimal mark",
-            second_row,
-        )
+        problem = f"{second!r} and {first!r} in row {first_row} use different decimal marks"
+        raise context.error(f"{problem}; write all with one decimal mark", second_row)
     # If every number is like 1.234, reading it as 1234 would change no return of a price.
     settled = (separator == "," and "," not in undecided) or not has_whole_numbers
     decimal = next(iter(proof or undecided), ".")
-    if context.names and not proof:
+    if context.names and undecided and not proof:
         # The size of an amount does matter. Money has no third decimal, and 12,500% is no weight.
-        settled = any(units) or (separator == "," and "," not in undecided)
-        decimal = {".": ",", ",": "."}[decimal] if units - {"", "%"} else decimal
+        is_usual = (decimal == ",") == (separator == ";")
+        is_grouped = bool(units - {"", "%", "money"}) or (units == {"money"} and not is_usual)
+        settled = is_grouped or "%" in units or (settled and is_usual and "money" not in units)
+        decimal = {".": ",", ",": "."}[decimal] if is_grouped else decimal
     if not proof and undecided and (len(undecided) == 2 or not settled):
         cell, row = next(iter(undecided.values()))
-        problem = f"{cell!r} may hold a decimal mark or a thousands separator; write one number "
-        raise context.error(
-            problem + "with two or four decimals", row, "decimal='.' or decimal=','"
-        )
+        problem = "may hold a decimal mark or a thousands separator; write it with four decimals"
+        raise context.error(f"{cell!r} {problem}", row, "decimal='.' or decimal=','")
     if decimal == ",":
         context.note("numbers have a decimal comma (decimal=',')")
     return decimal

@@ -20,7 +20,7 @@ from pymc_msgarch.readers.numbers import (
     not_a_number,
     parse_numbers,
 )
-from pymc_msgarch.readers.periods import drop_live_quotes
+from pymc_msgarch.readers.periods import merge_live_quotes
 from pymc_msgarch.readers.rows import Rows
 from pymc_msgarch.readers.sources import Source, read_sheets
 from pymc_msgarch.readers.tables import Table, choose_table
@@ -137,7 +137,7 @@ def _read_values(
         values[unusable] = np.nan
         is_open |= unusable
     if kind == "prices" and not context.options.frequency:
-        drop_live_quotes(matrix, dates, context)
+        merge_live_quotes(matrix, dates, context)
     return pd.DataFrame(matrix.T, dates, names, copy=False), kind, dates[is_open]
 
 

@@ -28,7 +28,7 @@ def period_rule(frequency: str | None) -> str | None:
     return _FREQUENCIES[frequency.upper()]
 
 
-def drop_live_quotes(prices: np.ndarray, dates: pd.DatetimeIndex, context: Context) -> None:
+def merge_live_quotes(prices: np.ndarray, dates: pd.DatetimeIndex, context: Context) -> None:
     """Some sites end weekly or longer bars with the latest day, which is no further period."""
     for own in prices:
         seen = np.flatnonzero(~np.isnan(own))[-12:]
@@ -38,8 +38,8 @@ def drop_live_quotes(prices: np.ndarray, dates: pd.DatetimeIndex, context: Conte
                 repeats = dates[seen].to_period(rule).duplicated()
                 is_copy = own[seen[-1]] == own[seen[-2]] and steps[-1] < 0.8 * fewest
                 if is_copy or (repeats[-1] and repeats.sum() == 1):
-                    own[seen[-1]] = np.nan
-                    context.note(f"dropped {dates[seen[-1]]:%F}: a quote within the last period")
+                    own[seen[-2:]] = own[seen[-1]], np.nan
+                    context.note(f"{dates[seen[-1]]:%F} lies within the last period, and closes it")
 
 
 def from_prices(

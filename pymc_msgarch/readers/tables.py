@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,7 +19,11 @@ from pymc_msgarch.readers.sources import Sheet
 
 _SAMPLE_ROWS = 300
 _EIGHT_DIGIT_DAY = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-_ERA = re.compile(r"(?<![\w.,/-])(1[01]\d|[HRS]\d\d?|[^\x00-\x7f]{2}\d+)[-/.年]\d\d?[-/.月]\d\d?\b")
+# 113/03/01, 1130301, R6.3.1 or 令和6年3月1日; a month alone has no point, which prices have.
+_ERA = re.compile(
+    r"(1[01]\d|[HRS] ?\d\d?|[^\x00-\x7f]{1,4}(\d{1,3}|元))([-/年] ?\d\d?(?!\d)|\.\d\d?\.\d)"
+    r"|1[01]\d(0[1-9]|1[0-2])[0-3]\d$"
+)
 
 
 @dataclass
@@ -94,8 +98,8 @@ def _why_no_table(sheets: list[Sheet], context: Context) -> str:
     rows = [row for sheet in sheets for row in sheet.rows.take(slice(_SAMPLE_ROWS))]
     if len(rows) < 2:
         return "there are no rows of data"
-    if era := next(filter(None, (_ERA.search(cell) for row in rows for cell in row.cells)), None):
-        return f"{era[0]!r} {OTHER_CALENDAR}"
+    if len(eras := [cell for row in rows for cell in row.cells[:2] if _ERA.match(cell)]) > 1:
+        return f"{eras[0][:60]!r} {OTHER_CALENDAR}"
     if name := context.options.date_column:
         return f"date_column={name!r} names no column of dates; date_format= describes odd ones"
     if any(sum(looks_like_date(c) and not is_number(c) for c in row.cells) > 2 for row in rows):
@@ -201,7 +205,9 @@ def _starts_table(stray: list[Row], previous: Table, context: Context) -> bool:
     return False
 
 
-def check_stray_rows(table: Table, context: Context) -> None:
+def check_stray_rows(
+    table: Table, context: Context, adds_up: Callable[[Row], bool] = lambda row: False
+) -> None:
     """Notes and totals are skipped; a row of numbers whose key is faulty is not."""
     position = table.key_position
     headers = [row.cells for row in table.above]
@@ -210,10 +216,10 @@ def check_stray_rows(table: Table, context: Context) -> None:
             continue
         place, label = next((p, cell) for p, cell in enumerate(row.cells) if cell)
         is_label = re.match(r"[#*© ]*[^\W\d_]{2}", label) and not is_missing(label, context)
-        is_note = is_label and label not in table.rows.column(place)
-        # Among names, any label but that of a total may be a misspelt name.
-        is_note = is_note and not context.names and row.number > table.rows[-1].number
-        if not is_note and not (context.names and is_total(row, position)):
+        is_note = is_label and row.number > table.rows[-1].number
+        if context.names:  # where most labels may be a misspelt name
+            is_note = is_total(row, position) or adds_up(row) or re.search("^[#*©]|: |:$", label)
+        if not is_note or (not context.names and label in table.rows.column(place)):
             raise not_a_key(row, position, context)
         context.note(f"skipped row {row.number} ({label[:40]!r}): a note or a total")
 
@@ -221,7 +227,8 @@ def check_stray_rows(table: Table, context: Context) -> None:
 def is_total(row: Row, position: int) -> bool:
     label = next(filter(None, row.cells))
     words = set(vocabulary.words(label)) - {"grand", "sub", "net", "account", "portfolio"}
-    return row.cell(position) in ("", label) and bool(words) and words <= {*vocabulary.TOTAL}
+    is_alone = row.cell(position) in ("", label) and _has_numbers([row], position)
+    return is_alone and bool(words) and words <= {*vocabulary.TOTAL}
 
 
 def not_a_key(row: Row, position: int, context: Context) -> ValueError:
