@@ -158,15 +158,15 @@ def _read_columns(table: Table, context: Context) -> list[_Column]:
     if any(key(headings[p]) == "portfolio" and len(set(rows.column(p))) > 1 for p in textual):
         raise context.error("the rows belong to several portfolios; give each its own column")
     note_ignored(textual, headings, "text, not numbers", context)
-    described, hints = {}, {}
+    described = {}
     for count, p in enumerate(numeric, 1):
         heading = f"{owners[p]} {headings[p]}".strip() if owners else headings[p]
         measure = next((m for m, text in _MEASURES.items() if re.search(text, heading, re.I)), "")
         above = " ".join([heading, *(row.cell(p) for row in table.above[-1:])])
         unit = "%" if _PERCENT.search(above) else "".join(re.findall("[$€£¥]", above))
         described[p] = heading or "portfolio" + f" {count}" * (len(numeric) > 1), measure, unit
-        hints[p] = "%" if unit == "%" else "money" * (measure == "money")
-    decimal = numbers.decide_decimal(rows, numeric, table.sheet.separator, context, hints)
+    money = [p for p, (_, measure, unit) in described.items() if measure == "money" and unit != "%"]
+    decimal = numbers.decide_decimal(rows, numeric, table.sheet.separator, context, money)
     columns = []
     for p, (heading, measure, unit) in described.items():
         parsed = _parse(rows, p, heading, decimal, context)

@@ -155,22 +155,17 @@ def check_one_calendar(
     rows: Rows, own: int, headings: list[str], positions: list[int], context: Context
 ) -> None:
     """Refuse further dates in a wide table that could not be split: they may date some series."""
+    is_chosen = context.options.date_column and headings.count(headings[own]) == 1
     for position in positions:
-        for number, cell, date in zip(
-            rows.numbers, rows.column(position), rows.column(own), strict=True
-        ):
-            if not is_number(cell):
-                is_second_date = looks_like_date(cell) and cell != date
-            else:
-                is_second_date = key(headings[position]) in vocabulary.DATE and cell.isdigit()
-            if (
-                is_second_date
-                and context.options.date_column
-                and headings.count(headings[own]) == 1
-            ):
+        cells = zip(rows.numbers, rows.column(position), rows.column(own), strict=True)
+        for number, cell, date in cells:
+            is_date = looks_like_date(cell) and cell != date
+            if is_number(cell):
+                is_date = key(headings[position]) in vocabulary.DATE and cell.isdigit()
+            if is_date and is_chosen:
                 context.note(f"every series takes the dates of date_column={headings[own]!r}")
                 return
-            if is_second_date:
+            if is_date:
                 raise context.error(
                     f"column {position + 1} is a second calendar ({cell!r}); if it dates the "
                     "columns to its right, give both columns of dates the same heading, and "

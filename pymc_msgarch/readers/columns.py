@@ -14,13 +14,7 @@ from pymc_msgarch.readers.names import find_names
 from pymc_msgarch.readers.numbers import is_missing, is_number
 from pymc_msgarch.readers.rows import count_distinct
 from pymc_msgarch.readers.tables import Table
-from pymc_msgarch.readers.vocabulary import (
-    PREFERRED,
-    are_fields,
-    clean_name,
-    field_key,
-    key,
-)
+from pymc_msgarch.readers.vocabulary import PREFERRED, are_fields, clean_name, field_key, key
 
 # Such a column is a series that we cannot parse, which calls for an error, not for skipping it.
 _WITH_ODD_UNIT = re.compile(r"\d+[.,]\d+ ?\D{1,6}|\D{1,4} \d+[.,]\d+")

@@ -40,17 +40,21 @@ def read_header(table: Table, context: Context) -> Header:
         if any(not is_missing(cell, context) for p, cell in enumerate(row.cells) if p != position)
         or (len(row.cells) > 1 and "NA" in row.cells)  # a real ticker
     ]
-    if context.names:  # a list of positions may open with its total
-        candidates = [row for row in candidates if not is_total(row, position)]
+    if context.names:  # a list of positions may open with its date or its total
+        dated = [row for row in candidates[:-1] if _is_labelled(row, position)]
+        candidates = [row for row in candidates if row not in dated and not is_total(row, position)]
     described = [row for row in candidates if not _is_attribute(row, position)]
     if header := _two_levels(described[-2:], position, width):
         return header
     row = _header_row(candidates, position)
     if row is None:
         return Header([""] * width if context.names else _name_bars(table, width, context))
-    for later in described:
-        describes = _names_series(row, position) and _is_wordy(later, position)
-        if later.number > row.number and any(map(is_number, later.cells)) and not describes:
+    for later in candidates if context.names else described:
+        is_wordy = _names_series(row, position) and not all(
+            map(is_number, _others(later, position))
+        )
+        is_data = any(map(is_number, later.cells)) and (context.names or not is_wordy)
+        if later.number > row.number and is_data:
             raise not_a_key(later, position, context)
     # Whole numbers may be tickers, but beside a misspelt name they are its amounts.
     codes = not context.names or not row.cell(position)
@@ -77,12 +81,10 @@ def read_header(table: Table, context: Context) -> Header:
 
 
 def find_heading(wanted: str, headings: list[str], option: str, context: Context) -> str:
-    found = [h for h in headings if h == wanted] or [
-        h for h in headings if vocabulary.key(h) == vocabulary.key(wanted)
-    ]
+    found = [h for h in headings if vocabulary.key(h) == vocabulary.key(wanted)]
     if not found:
         raise context.error(f"{option}={wanted!r} is not among {listed(headings, 15)}")
-    return found[0]
+    return wanted if wanted in found else found[0]
 
 
 def _is_labelled(row: Row, position: int) -> bool:
@@ -91,10 +93,6 @@ def _is_labelled(row: Row, position: int) -> bool:
 
 def _others(row: Row, position: int) -> list[str]:
     return [cell for p, cell in enumerate(row.cells) if p != position and cell]
-
-
-def _is_wordy(row: Row, position: int) -> bool:
-    return not all(map(is_number, _others(row, position)))
 
 
 def _names_series(row: Row, position: int) -> bool:
@@ -285,9 +283,7 @@ def _find_bars(columns: Sequence[np.ndarray], fewest: int) -> tuple[int, int, in
 
 def check_not_bars(names: list[str], columns: Sequence[np.ndarray], context: Context) -> None:
     """Refuse an open, high, low and close under unknown headings: they are not four series."""
-    if context.options.series is not None:
-        return
-    if found := _find_bars([column[:100_000] for column in columns], fewest=10):
+    if not context.options.series and (found := _find_bars([c[:100_000] for c in columns], 10)):
         raise context.error(
             f"{listed(names[min(found) : max(found) + 1])} look like one series' open, high, low "
             "and close; name the close with column=, or if they are four series, list them in "

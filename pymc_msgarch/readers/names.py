@@ -59,10 +59,9 @@ def find_names(
         and all(map(str.isdigit, rows.column(p)))
     ]
     candidates = list(dict.fromkeys(known + textual + whole))
+    position: int | None
     if wanted:
-        position: int | None = headings.index(
-            find_heading(wanted, headings, "name_column", context)
-        )
+        position = headings.index(find_heading(wanted, headings, "name_column", context))
     else:
         position = _by_repeated_dates(rows, moments, headings, candidates, known, whole)
     if position is None:

@@ -6,7 +6,7 @@ The decimal mark is decided once for a whole table, from the cells that allow on
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ _VALID = {
     for decimal, other in (".,", ",.")
 }
 _PLAIN_DIGITS = {decimal: str.maketrans(dict.fromkeys(".,' ") | {decimal: "."}) for decimal in ".,"}
-Hints = Mapping[int, str]  # the columns whose headings say "%" or "money"
+Places = Sequence[int]
 
 
 class _Number(NamedTuple):
@@ -77,6 +77,7 @@ def _take_apart(cell: str) -> _Number | None:
         return _Number("-" if cell[0] == "-" else "", cell.lstrip("-"), "", "")
     text = cell.translate({0x2212: "-", 0x2013: "-", 0x2019: "'", 0xB2: "?", 0xB3: "?", 0xB9: "?"})
     text = unicodedata.normalize("NFKC", text)
+    text = "-" + text[:-1] if text.endswith("-") and text[-2:-1].isdigit() else text
     if bracketed := re.fullmatch(r"([^\d()]*)\((.+)\)(%?)", text):  # an accountant's minus
         text = "-" + "".join(bracketed.groups())
     match = _DECORATED.fullmatch(text)
@@ -92,29 +93,27 @@ def _take_apart(cell: str) -> _Number | None:
 
 
 def decide_decimal(
-    rows: Rows, positions: Sequence[int], separator: str | None, context: Context, hints: Hints = {}
+    rows: Rows, places: Places, separator: str | None, context: Context, money: Places = ()
 ) -> str:
-    """The decimal mark of the given columns."""
+    """The decimal mark of the given columns, of which those in `money` are headed as such."""
     if context.options.decimal:
         return context.options.decimal
     proof: dict[str, tuple[str, int]] = {}
     undecided: dict[str, tuple[str, int]] = {}
     has_whole_numbers, units = False, set()
-    for position in positions:
+    for position in places:
         for index, cell in enumerate(rows.column(position)):
-            if ("." in proof and "," not in cell) or cell in context.options.missing:
-                continue
-            if "," in proof and "." not in cell:
+            if ("." in proof and "," not in cell) or ("," in proof and "." not in cell):
                 continue
             number = _take_apart(cell)
-            if number is None or number.exponent:
+            if number is None or number.exponent or cell in context.options.missing:
                 continue
             marks = [mark for mark in ".," if _VALID[mark].fullmatch(number.digits)]
             if len(marks) == 1:
                 proof.setdefault(marks[0], (cell, int(rows.numbers[index])))
             elif mark := next((mark for mark in ".," if mark in number.digits), ""):
                 undecided.setdefault(mark, (cell, int(rows.numbers[index])))
-                units.add(number.unit or hints.get(position, ""))
+                units.add(number.unit or "money" * (position in money))
             else:
                 has_whole_numbers = True
     if len(proof) == 2:
@@ -168,9 +167,7 @@ def parse_numbers(
             raise not_a_number(cell, heading, int(rows.numbers[index]), context, decimal)
     given = [_take_apart(text) for text in context.options.missing]
     # From Python, a code has a decimal point whatever the file has.
-    codes = [
-        _value(n, decimal if n and _VALID[decimal].fullmatch(n.digits) else ".") for n in given
-    ]
+    codes = [_value(n, decimal if _VALID[decimal].fullmatch(n.digits) else ".") for n in given if n]
     is_code = np.isin(values, [*_MISSING_CODES, *codes])
     for code in dict.fromkeys(values[is_code].tolist()):
         context.note(f"{code:g} read as missing")
@@ -187,10 +184,8 @@ def _value(number: _Number | None, decimal: str) -> float:
     return math.nan
 
 
-def not_a_number(
-    cell: str, heading: str, row: int, context: Context, decimal: str | None = None
-) -> ReadError:
-    mark = f" with decimal={decimal!r}" if decimal else ""
+def not_a_number(cell: str, heading: str, row: int, context: Context, mark: str = "") -> ReadError:
+    mark = mark and f" with decimal={mark!r}"
     problem = f"{cell[:60]!r} in column {heading!r} is not a finite number{mark}; correct it"
     return context.error(problem, row, f"missing={cell[:60]!r}")
 

@@ -61,14 +61,9 @@ def find_sources(paths: PathLike | Sequence[PathLike], context: Context) -> Iter
 
 def _data_files(names: list[str], holder: str, context: Context) -> list[str]:
     hidden = (".", "~$", "__MACOSX")
-    visible = sorted(
-        name for name in names if not any(part.startswith(hidden) for part in name.split("/"))
-    )
-    wanted = [
-        name
-        for name in visible
-        if name.lower().endswith(SUFFIXES) and PurePosixPath(name).stem.lower() != "readme"
-    ]
+    visible = sorted(n for n in names if not any(part.startswith(hidden) for part in n.split("/")))
+    wanted = [name for name in visible if name.lower().endswith(SUFFIXES)]
+    wanted = [name for name in wanted if PurePosixPath(name).stem.lower() != "readme"]
     if not wanted:
         raise ReadError(f"{holder}: holds no file ending in {', '.join(SUFFIXES)}")
     if others := [name for name in visible if name not in wanted]:

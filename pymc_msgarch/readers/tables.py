@@ -175,10 +175,8 @@ def find_tables(sheet: Sheet, position: int, context: Context) -> list[Table]:
     return [table for table in tables if _has_numbers(table.rows, position)]
 
 
-def _has_numbers(rows: Iterable[Row], key_position: int) -> bool:
-    return any(
-        is_number(cell) for row in rows for p, cell in enumerate(row.cells) if p != key_position
-    )
+def _has_numbers(rows: Iterable[Row], position: int) -> bool:
+    return any(is_number(c) for row in rows for p, c in enumerate(row.cells) if p != position)
 
 
 def _starts_table(stray: list[Row], previous: Table, context: Context) -> bool:

@@ -10,8 +10,8 @@ import chardet
 from pymc_msgarch.readers.context import Context, ReadError
 from pymc_msgarch.readers.rows import Row, Rows
 
-_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_ENCODINGS = (*_UNICODE, "cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le")
+_ENCODINGS = ("ascii", *_UNICODE, "cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 # A comma is tried late because it also occurs inside numbers and dates.
 _SEPARATORS = "\t;|, "
 _SAMPLE_ROWS = 200
@@ -23,15 +23,15 @@ def decode(content: bytes, context: Context) -> str:
     encoding = context.options.encoding or chardet.detect(
         content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, compat_names=False
     ).get("encoding")
-    encoding = encoding or "utf-8"  # chardet names none for text that is padded with zero bytes
+    if not encoding:
+        raise context.error("this is not plain text; save it as CSV in UTF-8", option="encoding=")
     try:
         text = content.decode(encoding)
     except LookupError as error:
         raise ValueError(f"unknown encoding {encoding!r}") from error
     except UnicodeDecodeError as error:
         row = content.count(b"\n", 0, error.start) + 1
-        problem = f"the text is not {encoding}; save it as UTF-8"
-        raise context.error(problem, row, option="encoding=") from error
+        raise context.error(f"not {encoding} text; save it as UTF-8", row, "encoding=") from error
     context.note(f"read as encoding='{encoding}'")
     return text.replace("\ufeff", "").replace("\x00", "").rstrip("\x1a")
 

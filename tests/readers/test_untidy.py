@@ -77,7 +77,7 @@ def test_reads_like_the_clean_file(read, text):
         ("Date,Open,High\n2024-03-13,1,2\n2024-03-14,1,2\n", "give column="),
         ("Date,A\n2024-03-13,4.1%\n2024-03-14,4.2%\n", "neither prices nor returns"),
         ("Date,A,B\n2024-03-13,100,-1\n2024-03-14,101,2\n", "'A' look like prices but 'B'"),
-        ("Date,Å,".encode() + "é\n".encode("cp1252") + BODY.encode(), "row 1: .*encoding="),
+        (bytes(range(32)) * 9, "not plain text.*encoding="),
     ],
 )
 def test_faults_are_named(read, text, message):
@@ -140,18 +140,29 @@ def test_the_option_named_settles_it(read, text, message, option, dates, prices)
 
 @pytest.mark.parametrize(
     ("heading", "name", "encoding"),
-    [("Date", "Nestlé", "cp1252"), ("Дата", "Газ", "cp1251"), ("日期", "茅台", "gbk")],
+    [
+        ("Date", "Nestlé", "cp1252"),
+        ("Data", "Spółka Węglowa", "cp1250"),
+        ("Дата", "Газ", "cp1251"),
+        ("Date", "Газпром", "cp1251"),
+        ("日期", "茅台", "gbk"),
+        ("年月", "米ドル相場（月平均）", "cp932"),  # noqa: RUF001
+        ("기준일", "삼성전자", "cp949"),
+    ],
 )
 def test_code_pages_that_the_text_gives_away(read, heading, name, encoding):
     returns = read(f"{heading},{name},B\n{BODY}".encode(encoding))
     assert list(returns.columns) == [name, "B"]
 
 
-def test_other_code_pages_are_asked_for(read):
-    content = f"Date,Газпром,B\n{BODY}".encode("cp1251")
-    with pytest.raises(ValueError, match="encoding="):
-        read(content)
-    assert list(read(content, encoding="cp1251").columns) == ["Газпром", "B"]
+def test_the_encoding_is_noted_and_can_be_given(read):
+    text = f"Date,Τράπεζα,B\n{BODY}"
+    assert "encoding='utf-8'" in notes(read(text))
+    returns = read(text.encode("cp1253"), encoding="cp1253")
+    assert list(returns.columns) == ["Τράπεζα", "B"]
+    assert "encoding='cp1253'" in notes(returns)
+    with pytest.raises(ValueError, match="row 1: not utf-8 text"):
+        read(text.encode("cp1253"), encoding="utf-8")
 
 
 @pytest.mark.parametrize("names", [["LOW", "A"], ["7203", "6758"], ["USD", "EUR"], ["NA", "B"]])
