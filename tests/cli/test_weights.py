@@ -85,7 +85,9 @@ def test_faults_are_named(read, text, message):
         read(text)
 
 
-@pytest.mark.parametrize("total", ["Total,-0.25", "Summe:,1", ",-0.25", "Total equities,-0.25"])
+@pytest.mark.parametrize(
+    "total", ["Total,-0.25", "Summe:,1", ",-0.25", "Positions:,2", "Total equities,-0.25"]
+)
 def test_a_total_is_no_holding(read, capsys, total):
     assert read(f"name,w\nNA,0.25\n0700,-0.5\n{total}") == {"w": ONE}
     assert "skipped row 4" in capsys.readouterr().err
