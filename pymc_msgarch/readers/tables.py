@@ -216,9 +216,7 @@ def check_stray_rows(
         is_label = re.match(r"[#*© ]*[^\W\d_]{2}", label) and not is_missing(label, context)
         is_note = is_label and row.number > table.rows[-1].number
         if context.names:  # where most labels may be a misspelt name
-            is_note = (
-                is_total(row, position) or adds_up(row) or label[0] in "#*©" or label[-1] == ":"
-            )
+            is_note = is_total(row, position) or adds_up(row) or bool(re.match("[#*©]|.*:$", label))
         if not is_note or (not context.names and label in table.rows.column(place)):
             raise not_a_key(row, position, context)
         context.note(f"skipped row {row.number} ({label[:40]!r}): a note or a total")
