@@ -42,6 +42,7 @@ _VALID = {
     for decimal, other in (".,", ",.")
 }
 _PLAIN_DIGITS = {decimal: str.maketrans(dict.fromkeys(".,' ") | {decimal: "."}) for decimal in ".,"}
+Places = Sequence[int]
 
 
 class _Number(NamedTuple):
@@ -76,6 +77,7 @@ def _take_apart(cell: str) -> _Number | None:
         return _Number("-" if cell[0] == "-" else "", cell.lstrip("-"), "", "")
     text = cell.translate({0x2212: "-", 0x2013: "-", 0x2019: "'", 0xB2: "?", 0xB3: "?", 0xB9: "?"})
     text = unicodedata.normalize("NFKC", text)
+    text = "-" + text[:-1] if text.endswith("-") and text[-2:-1].isdigit() else text
     if bracketed := re.fullmatch(r"([^\d()]*)\((.+)\)(%?)", text):  # an accountant's minus
         text = "-" + "".join(bracketed.groups())
     match = _DECORATED.fullmatch(text)
@@ -91,47 +93,46 @@ def _take_apart(cell: str) -> _Number | None:
 
 
 def decide_decimal(
-    rows: Rows, positions: Sequence[int], separator: str | None, context: Context
+    rows: Rows, places: Places, separator: str | None, context: Context, money: Places = ()
 ) -> str:
-    """The decimal mark of the given columns."""
+    """The decimal mark of the given columns, of which those in `money` are headed as such."""
     if context.options.decimal:
         return context.options.decimal
     proof: dict[str, tuple[str, int]] = {}
     undecided: dict[str, tuple[str, int]] = {}
-    has_whole_numbers = False
-    for position in positions:
+    has_whole_numbers, units = False, set()
+    for position in places:
         for index, cell in enumerate(rows.column(position)):
-            if ("." in proof and "," not in cell) or cell in context.options.missing:
-                continue
-            if "," in proof and "." not in cell:
+            if ("." in proof and "," not in cell) or ("," in proof and "." not in cell):
                 continue
             number = _take_apart(cell)
-            if number is None or number.exponent:
+            if number is None or number.exponent or cell in context.options.missing:
                 continue
             marks = [mark for mark in ".," if _VALID[mark].fullmatch(number.digits)]
             if len(marks) == 1:
                 proof.setdefault(marks[0], (cell, int(rows.numbers[index])))
             elif mark := next((mark for mark in ".," if mark in number.digits), ""):
                 undecided.setdefault(mark, (cell, int(rows.numbers[index])))
+                units.add(number.unit or "money" * (position in money))
             else:
                 has_whole_numbers = True
     if len(proof) == 2:
         (first, first_row), (second, second_row) = sorted(proof.values(), key=lambda p: p[1])
-        raise context.error(
-            f"{second!r} and {first!r} in row {first_row} use different decimal marks; "
-            "write them one way",
-            second_row,
-        )
+        problem = f"{second!r} and {first!r} in row {first_row} use different decimal marks"
+        raise context.error(f"{problem}; write all with one decimal mark", second_row)
     # If every number is like 1.234, reading it as 1234 would change no return of a price.
-    settled = not has_whole_numbers or (separator == "," and "," not in undecided)
-    if not proof and undecided and (len(undecided) == 2 or not settled):
-        cell, number_of_row = next(iter(undecided.values()))
-        raise context.error(
-            f"{cell!r} may hold a decimal mark or a thousands separator; "
-            "give decimal='.' or decimal=','",
-            number_of_row,
-        )
+    settled = (separator == "," and "," not in undecided) or not has_whole_numbers
     decimal = next(iter(proof or undecided), ".")
+    if context.names and undecided and not proof:
+        # The size of an amount does matter. Money has no third decimal, and 12,500% is no weight.
+        is_usual = (decimal == ",") == (separator == ";")
+        is_grouped = bool(units - {"", "%", "money"}) or (units == {"money"} and not is_usual)
+        settled = is_grouped or "%" in units or (settled and is_usual and "money" not in units)
+        decimal = {".": ",", ",": "."}[decimal] if is_grouped else decimal
+    if not proof and undecided and (len(undecided) == 2 or not settled):
+        cell, row = next(iter(undecided.values()))
+        problem = "may hold a decimal mark or a thousands separator; write it with four decimals"
+        raise context.error(f"{cell!r} {problem}", row, "decimal='.' or decimal=','")
     if decimal == ",":
         context.note("numbers have a decimal comma (decimal=',')")
     return decimal
@@ -166,9 +167,7 @@ def parse_numbers(
             raise not_a_number(cell, heading, int(rows.numbers[index]), context, decimal)
     given = [_take_apart(text) for text in context.options.missing]
     # From Python, a code has a decimal point whatever the file has.
-    codes = [
-        _value(n, decimal if n and _VALID[decimal].fullmatch(n.digits) else ".") for n in given
-    ]
+    codes = [_value(n, decimal if _VALID[decimal].fullmatch(n.digits) else ".") for n in given if n]
     is_code = np.isin(values, [*_MISSING_CODES, *codes])
     for code in dict.fromkeys(values[is_code].tolist()):
         context.note(f"{code:g} read as missing")
@@ -185,12 +184,25 @@ def _value(number: _Number | None, decimal: str) -> float:
     return math.nan
 
 
-def not_a_number(
-    cell: str, heading: str, row: int, context: Context, decimal: str | None = None
-) -> ReadError:
-    mark = f" with decimal={decimal!r}" if decimal else ""
-    return context.error(
-        f"{cell[:60]!r} in column {heading!r} is not a finite number{mark}; correct it, "
-        f"or give missing={cell[:60]!r}",
-        row,
-    )
+def not_a_number(cell: str, heading: str, row: int, context: Context, mark: str = "") -> ReadError:
+    mark = mark and f" with decimal={mark!r}"
+    problem = f"{cell[:60]!r} in column {heading!r} is not a finite number{mark}; correct it"
+    return context.error(problem, row, f"missing={cell[:60]!r}")
+
+
+def check_units(
+    name: str, numbers: Numbers, places: np.ndarray, rows: Rows, context: Context
+) -> str:
+    """The unit of some cells. 1.2% beside 0.012, or dollars beside euros, is an error."""
+    names = numbers.unit_names
+    places = places[numbers.values[places] != 0]
+    units = numbers.units[places]
+    if "%" not in [names[unit] for unit in np.unique(units)]:
+        places, units = places[units > 0], units[units > 0]
+    if len(units) and (other := np.argmax(units != units[0])):
+        raise context.error(
+            f"{name!r} is in {names[units[other]] or 'plain numbers'} here but in "
+            f"{names[units[0]] or 'plain numbers'} in row {rows.numbers[places[0]]}; use one unit",
+            rows.numbers[places[other]],
+        )
+    return names[units[0]] if len(units) else ""
