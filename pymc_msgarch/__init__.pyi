@@ -60,6 +60,7 @@ from .steps.base import PathStep as PathStep
 from .steps.custom import CustomStep as CustomStep
 from .steps.default.integrated import IntegratedStep as IntegratedStep
 from .steps.default.lookahead import LookaheadPathStep as LookaheadPathStep
+from .steps.metropolis_paths import MetropolisPathStep as MetropolisPathStep
 from .steps.mixture.step import MixtureStep as MixtureStep
 from .steps.paper.atoms import AtomStep as AtomStep
 from .steps.paper.dof import DofStep as DofStep

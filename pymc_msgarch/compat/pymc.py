@@ -1,11 +1,17 @@
-"""All that differs between PyMC 5 and 6, and all that reaches past their public interfaces."""
+"""All that differs between PyMC 5 and 6, and all that reaches past their public interfaces.
 
+Nothing of PyMC's is replaced. A private name is used only to guard against a wrong number, or to
+run chains in stretches with the very draws of `pm.sample`. `tests/compat/test_pymc.py` fails if
+any of them changes.
+"""
+
+import copy
 import inspect
+import re
 import warnings
 from collections.abc import Callable
-from functools import wraps
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import Any
 
 import pymc as pm
 import pytensor
@@ -15,9 +21,9 @@ from pymc.distributions.transforms import _default_transform as default_transfor
 from pymc.initial_point import make_initial_point_fns_per_chain
 from pymc.logprob.abstract import ValuedRV
 from pymc.logprob.transform_value import TransformedValue
+from pymc.sampling.forward import sample_posterior_predictive
 from pymc.sampling.mcmc import assign_step_methods, init_nuts, instantiate_steppers
 from pymc.sampling.parallel import _initialize_multiprocessing_context as process_context
-from pymc.stats import log_density
 from pymc.stats.convergence import SamplerWarning, WarningType, log_warning
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.arraystep import PopulationArrayStepShared
@@ -32,17 +38,15 @@ from pymc.step_methods.state import DataClassState, dataclass_state
 from pymc.util import RandomGeneratorState
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_dispatch
-from pytensor.tensor.random.op import RandomVariableWithCoreShape
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 
 from pymc_msgarch.disk.sources import source_digest
 
 __all__ = [
     "STATE_TYPES",
-    "STEP_METHODS",
     "BlockedStep",
     "Competence",
     "CompoundStep",
-    "MultiTrace",
     "NDArray",
     "PopulationArrayStepShared",
     "PortableOp",
@@ -54,13 +58,11 @@ __all__ = [
     "default_transform",
     "draw_in_python_quietly",
     "drawing_predictions",
-    "explain_missing_draws",
     "flatten_steps",
     "init_nuts",
     "instantiate_steppers",
     "log_warning",
     "make_initial_point_fns_per_chain",
-    "pending_sample_call",
     "process_context",
     "register_numba",
     "register_step",
@@ -98,7 +100,8 @@ def register_numba(op_type: type, build: Callable[[Any], Callable[..., Any]]) ->
 
     def dispatch(op: Any, **_: Any) -> tuple[Any, str]:
         digest = source_digest(op_type.__module__)  # PyTensor keeps a disk cache too
-        key = sha256(f"{op_type.__name__}{op._props()}{digest}".encode()).hexdigest()
+        props = tuple(getattr(op, name) for name in op.__props__)
+        key = sha256(f"{op_type.__name__}{props}{digest}".encode()).hexdigest()
         return numba_dispatch.numba_njit(build(op)), key
 
     numba_dispatch.register_funcify_and_cache_key(op_type)(dispatch)
@@ -109,25 +112,18 @@ def draw_in_python_quietly(op_type: type) -> None:
 
     They do so on purpose: one call draws a whole array, and native versions compile slowly.
     """
-    if PYMC_5:
-        return
-    import pytensor.link.numba.dispatch.random  # noqa: F401  (registers what is wrapped here)
 
-    registry = numba_dispatch.numba_funcify_and_cache_key
-    general = registry.dispatch(RandomVariableWithCoreShape)
-
-    @registry.register(RandomVariableWithCoreShape)
-    def dispatch(op: Any, *args: Any, **kwargs: Any) -> Any:
-        with warnings.catch_warnings():
-            if any(isinstance(node.op, op_type) for node in op.fgraph.apply_nodes):
-                warnings.filterwarnings("ignore", "Numba will use object mode")
-            return general(op, *args, **kwargs)
+    @numba_core_rv_funcify.register(op_type)
+    def decline(op: Any, node: Any) -> None:
+        warnings.filterwarnings("ignore", re.escape(f"Numba will use object mode to run {op}"))
+        raise NotImplementedError
 
 
 def shape_of(rv: Any) -> tuple[Any, ...]:
     """A random variable's shape, as an expression that does not draw it."""
-    _, size, *parameters = rv.owner.inputs
-    return tuple(rv.owner.op._infer_shape(size, parameters))
+    infer, (_, _, *parameters) = rv.owner.op.infer_shape, rv.owner.inputs
+    graph = [None] * ("fgraph" in inspect.signature(infer).parameters)
+    return tuple(infer(*graph, rv.owner, [None, None, *(tuple(p.shape) for p in parameters)])[1])
 
 
 def unconstrained_value(value: Any, transform_name: str) -> Any | None:
@@ -140,12 +136,21 @@ def unconstrained_value(value: Any, transform_name: str) -> Any | None:
     return unconstrained if str(unconstrained.name).endswith(f"_{transform_name}__") else None
 
 
+def step_methods() -> list[Any]:
+    """The steps that `pm.sample` assigns. Under PyMC 5 other plugins replace them with a copy."""
+    return pm.STEP_METHODS if PYMC_5 else STEP_METHODS
+
+
 def register_step(step_type: type) -> None:
     """Offer a step for automatic assignment, in front so that it wins ties."""
-    # PyMC 5 reads the list at its root, which other plugins replace with a copy.
-    for methods in (STEP_METHODS, pm.STEP_METHODS) if PYMC_5 else (STEP_METHODS,):
+    for methods in (STEP_METHODS, step_methods()):
         if step_type not in methods:
             methods.insert(0, step_type)
+
+
+def may_be_assigned(step_type: Any, rv: Any) -> bool:
+    """Whether a step offers to take a variable, under either signature of `competence`."""
+    return bool(max(step_type._competence(rv, True)))
 
 
 def context_for_sample(arguments: dict[str, Any]) -> Any:
@@ -164,53 +169,26 @@ def pytensor_flags() -> dict[str, Any]:
     return {name: flag.val for name, flag in flags.items() if flag.mutable and hasattr(flag, "val")}
 
 
-class SampleCall(NamedTuple):
-    """What a call of `pm.sample` was asked for."""
-
-    iterations: int  # of all chains together, tuning included
-    var_names: Any
-
-
-def _arguments_of(module: str, function: str) -> dict[str, Any] | None:
-    """The local variables of one of PyMC's functions, if it is among our callers."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_code.co_name == function and frame.f_globals["__name__"] == module:
-            return frame.f_locals
-        frame = frame.f_back
-    return None
-
-
-def pending_sample_call() -> SampleCall | None:
-    """The call of `pm.sample` that is now assigning steps, which it does not tell them about."""
-    if (given := _arguments_of("pymc.sampling.mcmc", "sample")) is None:
-        return None
-    tune = 1000 if given.get("tune") is None else given["tune"]
-    iterations = (given.get("draws", 0) + tune) * given.get("chains", 1)
-    return SampleCall(iterations, given.get("var_names"))
+def joined_chains(recorder: Any, chains: dict[int, Any], tune: int, draws: int, seconds: float) -> Any:
+    """A `MultiTrace`, from each chain's variables and each of its steps' statistics."""
+    traces = []
+    for chain, (variables, statistics) in chains.items():
+        trace = copy.copy(recorder)
+        trace.chain, trace.samples, trace._stats = chain, variables, statistics
+        trace.draws = trace.draw_idx = len(next(iter(variables.values())))
+        trace.sampler_vars = [{n: v.dtype for n, v in step.items()} for step in statistics]
+        traces.append(trace)
+    joined = MultiTrace(traces)
+    joined.report._n_tune, joined.report._n_draws, joined.report._t_sampling = tune, draws, seconds
+    return joined
 
 
 def drawing_predictions() -> bool:
-    """Whether `pm.sample_posterior_predictive(predictions=True)` is now drawing."""
-    given = _arguments_of("pymc.sampling.forward", "sample_posterior_predictive")
-    return bool(given and given.get("predictions"))
+    """Whether `pm.sample_posterior_predictive(predictions=True)` is among our callers.
 
-
-def explain_missing_draws(op_type: type, remedy: str) -> None:
-    """Add a remedy to the bare `KeyError` of `compute_log_prior` and `compute_log_likelihood`.
-
-    They read every free variable from the trace, also those that they do not use.
+    Its draws would pass for forecasts, and PyMC tells a random variable nothing of their purpose.
     """
-    compute = log_density.compute_log_density
-
-    @wraps(compute)
-    def explained(*args: Any, **kwargs: Any) -> Any:
-        try:
-            return compute(*args, **kwargs)
-        except KeyError as error:
-            for rv in pm.modelcontext(kwargs.get("model")).free_RVs:
-                if isinstance(rv.owner.op, op_type) and repr(rv.name) in str(error):
-                    raise ValueError(f"The trace has no draws of {rv.name!r}. {remedy}") from error
-            raise
-
-    log_density.compute_log_density = explained
+    frame, caller = inspect.currentframe(), inspect.unwrap(sample_posterior_predictive).__code__
+    while frame is not None and frame.f_code is not caller:
+        frame = frame.f_back
+    return frame is not None and bool(frame.f_locals.get("predictions"))

@@ -1,6 +1,5 @@
 """What the distributions share: their Op's base class, and Beta variables in logs."""
 
-import importlib
 import math
 from typing import Any
 
@@ -46,10 +45,11 @@ class NamedVariable(RandomVariable):
 class ClaimedVariable(NamedVariable):
     """A random variable that `pm.sample` hands to this package's steps."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A model that is unpickled in a new process needs the steps registered there too.
-        importlib.import_module("pymc_msgarch.steps.assignment")
-        self.__dict__.update(state)
+    step: type | None = None  # the steps name their class here when they register
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Unpickling imports the class's module, which registers it in a new process too.
+        return vars(self) | {"step": self.step}
 
 
 draw_in_python_quietly(NamedVariable)

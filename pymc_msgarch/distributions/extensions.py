@@ -17,11 +17,15 @@ RANGES = "|skew| < 1 and dof finite with a skew, multiplier > 0"
 
 
 class Extensible(NamedVariable):
-    """An Op with one subclass, which takes the extensions too."""
+    """An Op that hands a call with the extensions to a subclass that takes them."""
+
+    def extended(self) -> "Extensible":
+        """An instance of that subclass."""
+        raise NotImplementedError
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        if len(arguments) > len(self.parameter_names):
-            return type(self).__subclasses__()[0]()(*arguments, **options)
+        if len(arguments) == len(self.parameter_names) + len(NAMES):
+            return self.extended()(*arguments, **options)
         return super().__call__(*arguments, **options)
 
 

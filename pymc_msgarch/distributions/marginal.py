@@ -43,6 +43,9 @@ class MarginalMSGARCHRV(extensions.Extensible):
     )
     _print_name = ("MarginalMSGARCH", "\\operatorname{MarginalMSGARCH}")
 
+    def extended(self) -> extensions.Extensible:
+        return ExtendedMarginalMSGARCHRV()
+
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
         return (dist_params[self.parameter_names.index("steps")].squeeze(),)
 

@@ -8,7 +8,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import convert_shape
 
-from pymc_msgarch.compat.pymc import explain_missing_draws, shape_of
+from pymc_msgarch.compat.pymc import shape_of
 from pymc_msgarch.distributions.base import (
     ClaimedVariable,
     Tensor,
@@ -108,10 +108,3 @@ class MarkovPath(Discrete):
             start >= 0,
             msg="rows of transition sum to one, start >= 0",
         )
-
-
-explain_missing_draws(
-    MarkovPathRV,
-    "Sample with keep_paths=True. For the log-likelihood, pymc_msgarch.with_log_likelihood needs "
-    "no paths.",
-)

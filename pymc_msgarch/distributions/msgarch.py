@@ -50,6 +50,9 @@ class MSGARCHRV(extensions.Extensible):
     )
     _print_name = ("MSGARCH", "\\operatorname{MSGARCH}")
 
+    def extended(self) -> extensions.Extensible:
+        return ExtendedMSGARCHRV()
+
     @classmethod
     def rng_fn(cls, rng: Any, *arguments: Any) -> Any:
         if drawing_predictions():

@@ -1,14 +1,30 @@
-"""The warnings that `sample` gives about a finished fit."""
+"""The warnings that `sample` gives about its steps and its draws."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import pymc as pm
+
 from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.pymc import flatten_steps
+from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.sticks import AllocationRV
 from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.steps.base import LEAST_PATH_ACCEPTANCE, stalled_paths_message
-from pymc_msgarch.steps.binding.graph import is_a, parameters_of
+from pymc_msgarch.steps.binding.graph import is_a, parameters_of, step_advice
 from pymc_msgarch.steps.paper.sticks import MOST_TRUNCATION_SHARE, truncation_message
+
+
+def warn_of_stuck_paths(steps: list[Any], model: Any) -> None:
+    """`pm.Metropolis` moves all of a path's periods at once, and so is never accepted."""
+    walks = [m for step in steps for m in flatten_steps(step) if isinstance(m, pm.Metropolis)]
+    rvs = [model.values_to_rvs.get(value, value) for walk in walks for value in walk.vars]
+    if paths := [rv for rv in rvs if is_a(rv, MarkovPathRV)]:
+        warnings.warn(
+            f"pm.Metropolis leaves a MarkovPath at its start. Use {step_advice(paths)}.",
+            stacklevel=3,
+        )
 
 
 def sampler_problems(idata: Trace, model: Any) -> Iterator[str]:

@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-import pymc as pm
-
-from pymc_msgarch.compat.pymc import PYMC_5, STEP_METHODS, PopulationArrayStepShared, flatten_steps
+from pymc_msgarch.compat.pymc import PopulationArrayStepShared, flatten_steps, may_be_assigned, step_methods
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.sampling.checks import checked_names
@@ -90,12 +88,8 @@ def can_extend(model: Any, arguments: Mapping[str, Any], steps: list[Any]) -> bo
             return False
     # Chains take turns on one set of steps, so each step must declare all that it remembers.
     kinds = [type(method) for step in steps for method in flatten_steps(step)]
-    foreign = [
-        kind
-        for kind in {*STEP_METHODS, *(pm.STEP_METHODS if PYMC_5 else ())}
-        if not _declares_state(kind)
-    ]
-    kinds += [kind for kind in foreign for rv in model.free_RVs if max(kind._competence(rv, True))]
+    foreign = [kind for kind in step_methods() if not _declares_state(kind)]
+    kinds += [kind for kind in foreign for rv in model.free_RVs if may_be_assigned(kind, rv)]
     return all(map(_declares_state, kinds))
 
 

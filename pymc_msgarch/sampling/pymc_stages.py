@@ -1,6 +1,5 @@
 """The beginning and the end of `pm.sample`, which PyMC does not offer apart from its loop."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -8,17 +7,16 @@ import pymc as pm
 
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.compat.pymc import (
-    PYMC_5,
-    STEP_METHODS,
     CompoundStep,
-    MultiTrace,
     NDArray,
     PopulationArrayStepShared,
     assign_step_methods,
     flatten_steps,
     init_nuts,
     instantiate_steppers,
+    joined_chains,
     make_initial_point_fns_per_chain,
+    step_methods,
 )
 from pymc_msgarch.steps.binding.graph import Point
 
@@ -34,14 +32,9 @@ def set_up_steps(
     **options: Any,
 ) -> tuple[Any, list[Point]]:
     """The step method, and a starting point for each seed."""
-    if "target_accept" in options:
-        if "target_accept" in options.get("nuts", {}):
-            raise ValueError("target_accept was given twice: on its own, and in nuts.")
-        options["nuts"] = {"target_accept": options.pop("target_accept"), **options.get("nuts", {})}
     shared = {"model": model, "compile_kwargs": compile_kwargs or {}}
-    methods = pm.STEP_METHODS if PYMC_5 else STEP_METHODS
     with model:
-        given, selected = assign_step_methods(model, step, methods=methods)
+        given, selected = assign_step_methods(model, step, methods=step_methods())
         if not given and len(selected) == 1 and issubclass(next(iter(selected)), pm.NUTS):
             options = {**options.pop("nuts", {}), **options, **shared, "initvals": initvals}
             points, step = init_nuts(
@@ -100,14 +93,6 @@ def assemble_trace(
     **idata_kwargs: Any,
 ) -> Trace:
     """What `pm.sample` returns, from each chain's variables and each of its steps' statistics."""
-    traces = []
-    for chain, (variables, statistics) in chains.items():
-        trace = copy.copy(recorder)
-        trace.chain, trace.samples, trace._stats = chain, variables, statistics
-        trace.draws = trace.draw_idx = len(next(iter(variables.values())))
-        trace.sampler_vars = [{n: v.dtype for n, v in step.items()} for step in statistics]
-        traces.append(trace)
-    joined = MultiTrace(traces)
-    joined.report._n_tune, joined.report._n_draws, joined.report._t_sampling = tune, draws, seconds
+    joined = joined_chains(recorder, chains, tune, draws, seconds)
     arguments = {"model": recorder.model, "save_warmup": len(joined) > draws, **idata_kwargs}
     return pm.to_inference_data(joined, **arguments)

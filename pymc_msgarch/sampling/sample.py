@@ -1,4 +1,8 @@
-"""A thin layer over `pm.sample`: dispersed starts, a lean trace, and label-free checks."""
+"""PyMC's sampling with dispersed starts, a lean trace, and label-free checks.
+
+A run of fixed length is `pm.sample`'s. One that goes on until it converges, or that has a
+checkpoint or an executor, makes the same draws in the loop of `long_runs`.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -13,7 +17,7 @@ from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.pymc import context_for_sample
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.inputs.arguments import check_counts
-from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
+from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems, warn_of_stuck_paths
 from pymc_msgarch.sampling.flags import interpreted, restoring_flags
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
 from pymc_msgarch.sampling.lengths import choose_lengths
@@ -23,7 +27,7 @@ from pymc_msgarch.sampling.long_runs.workers import ending_with_parent
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.processors import available_processors, give_threads
 from pymc_msgarch.sampling.starts import dispersed_starts
-from pymc_msgarch.steps.assignment import Sweep, claimed_variables
+from pymc_msgarch.steps.assignment import Sweep, claimed_variables, left_to_nuts
 from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a
 from pymc_msgarch.steps.binding.hierarchy import bind
 from pymc_msgarch.steps.comovement import find_factor_models
@@ -116,6 +120,11 @@ def sample(
         raise ValueError(f"sampler must be one of {list(SWEEPS)}, got {sampler!r}.")
     if not kwargs.pop("return_inferencedata", True):
         raise ValueError("sample always returns a trace; use pm.sample for anything else.")
+    if "target_accept" in kwargs:
+        if "target_accept" in kwargs.get("nuts", {}):
+            raise ValueError("target_accept was given twice: on its own, and in nuts.")
+        kwargs["nuts"] = {"target_accept": kwargs.pop("target_accept"), **kwargs.get("nuts", {})}
+    warn_of_stuck_paths(steps, model)
     check_convergence = kwargs.pop("compute_convergence_checks", True)
     kwargs["var_names"] = _stored_names(model, kwargs.get("var_names"), keep_paths)
     in_stretches = checkpoint is not None or executor is not None or rule is not None
@@ -149,7 +158,11 @@ def sample(
             kwargs["initvals"] = _initial_values(model, starts, kwargs.get("initvals"))
             first = starts[0]
         if swept:
-            options = {"sampler": sampler, **kwargs.pop(Sweep.name, {})}
+            options = {"sampler": sampler, "quiet": True, **kwargs.pop(Sweep.name, {})}
+            if "nuts" in kwargs and left_to_nuts(model, swept):
+                # PyMC refuses the options unless it assigns a NUTS of its own too.
+                more = set(model.continuous_value_vars) - taken - set(swept)
+                options["nuts"] = kwargs["nuts"] if more else kwargs.pop("nuts")
             steps.append(Sweep(swept, model=model, initial_point=first, **options))
         spare = 1 if executor is not None else processors // min(cores, chains)
         give_threads(steps[-1:] if swept else [], first, threads, spare)

@@ -27,11 +27,12 @@ def dispersed_starts(
     """One valid point a chain. `value_vars` are those the steps will update, by default all."""
     bindings = bind(model, value_vars)
     claimed = set(claimed_variables(model))
-    others = {rv for rv in model.free_RVs if model.rvs_to_values[rv] not in claimed}
+    others = {model.values_to_rvs[value] for value in model.value_vars if value not in claimed}
+    continuous = others & {model.values_to_rvs[value] for value in model.continuous_value_vars}
     centre = make_initial_point_fn(model=model)(rng.integers(2**30))
     for binding in bindings:
         binding.check_start(centre)
-    jittered = make_initial_point_fn(model=model, jitter_rvs=others) if others else None
+    jittered = make_initial_point_fn(model=model, jitter_rvs=continuous) if others else None
     logp = Expressions(model, {"logp": model.logp()}) if others else None
     middles = [_middle(binding, centre, rng) for binding in bindings]
 

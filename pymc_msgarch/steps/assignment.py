@@ -12,14 +12,14 @@ from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.distributions.sticks import AllocationRV
 from pymc_msgarch.kernels.numerics.jit import postponing_collections
-from pymc_msgarch.steps.binding.graph import Point, is_a
+from pymc_msgarch.steps.binding.graph import Point, is_a, step_advice
 from pymc_msgarch.steps.binding.hierarchy import Binding, bind
 from pymc_msgarch.steps.binding.structure import find_panels
 from pymc_msgarch.steps.comovement import ComovementStep, find_factor_models
 from pymc_msgarch.steps.default.hyperparameters import hyperparameter_steps
 from pymc_msgarch.steps.mixture.marks import mark_mixtures
-from pymc_msgarch.steps.mixture.step import MixtureStep, mixture_steps
-from pymc_msgarch.steps.notices import announcing_compilation, warn_of_stored_paths
+from pymc_msgarch.steps.mixture.step import MixtureStep, find_mixtures
+from pymc_msgarch.steps.notices import announcing_compilation, note_stored_paths
 from pymc_msgarch.steps.prior_draws import PriorDrawStep, unused_variables
 from pymc_msgarch.steps.sweep import PATH_SWEEPS, SWEEPS
 
@@ -35,6 +35,10 @@ class Sweep(BlockedStep):
         By default all that come from this package's distributions. Others are held fixed.
     sampler : {"default", "paper"}
         "paper" runs the paper's six updates alone.
+    nuts : dict, optional
+        Options of the NUTS that takes those of `vars` which no other step can.
+    quiet : bool
+        Leave out the note on the memory that stored paths take.
     model : pymc.Model, optional
     **options : dict
         Keyword arguments for single steps, under their `name`.
@@ -47,6 +51,8 @@ class Sweep(BlockedStep):
         vars: Any = None,
         *,
         sampler: str = "default",
+        nuts: Mapping[str, Any] | None = None,
+        quiet: bool = False,
         model: Any = None,
         initial_point: Point | None = None,
         compile_kwargs: Any = None,
@@ -59,15 +65,20 @@ class Sweep(BlockedStep):
         values = claimed_variables(model) if vars is None else vars
         values = get_value_vars_from_user_vars(values, model)
         bindings = bind(model, values)
+        if initial_point is not None and not quiet:
+            note_stored_paths(bindings, initial_point)
         steps = [step for binding in bindings for step in _steps(binding, sampler, options)]
         steps += [
             ComovementStep(values, found, model=model)
             for found in find_factor_models(model)
             if found.free_blocks(values)
         ]
-        served = {value for step in steps for value in step.vars}
-        loose = _loose_steps(model, [value for value in values if value not in served], options)
-        names = {step.name for step in (*steps, *loose) if step.name != "nuts"}
+        loose = _loose_steps(model, values, options)
+        if rest := left_to_nuts(model, values):
+            loose.insert(0, pm.NUTS(rest, model=model, **nuts or {}))
+        elif nuts:
+            raise ValueError("nuts has no effect, since this sweep leaves no variable to NUTS.")
+        names = {step.name for step in (*steps, *loose)}
         if unknown := set(options) - names:
             raise ValueError(
                 f"No step is called {sorted(unknown)}; this sweep has {sorted(names)}."
@@ -75,7 +86,6 @@ class Sweep(BlockedStep):
         if sampler == "default":
             steps += hyperparameter_steps(model, bindings, initial_point, steps)
         if initial_point is not None:
-            warn_of_stored_paths(bindings, initial_point)
             with announcing_compilation(), postponing_collections():
                 for step in steps:
                     step.warm_up(initial_point)
@@ -88,7 +98,9 @@ class Sweep(BlockedStep):
     def competence(var: Tensor, has_grad: bool) -> Any:
         model = pm.Model.get_context(error_if_none=False)
         if model is not None and var in model.root.free_RVs:
-            claimed = var in map(model.root.values_to_rvs.get, claimed_variables(model.root))
+            # PyMC gives `target_accept` and its like only to a NUTS that it has assigned itself.
+            value, values = model.root.rvs_to_values[var], claimed_variables(model.root)
+            claimed = value in values and value not in left_to_nuts(model.root, values)
         else:
             claimed = is_a(var, ClaimedVariable)
         return Competence.IDEAL if claimed else Competence.INCOMPATIBLE
@@ -118,20 +130,34 @@ def _steps(binding: Any, sampler: str, options: Mapping[str, Any]) -> list[Any]:
     ]
 
 
+def _outside_panels(model: Any, values: list[Tensor]) -> tuple[list[Tensor], Any, list[Tensor]]:
+    """Of those in no panel or factor model: the unused ones, each mixture's, and the rest."""
+    structures = (*find_panels(model), *find_factor_models(model))
+    served = {value for found in structures for value in found.free_blocks(values).values()}
+    loose = [value for value in values if value not in served]
+    unused = unused_variables(model, loose) if loose else []
+    mixtures = find_mixtures(model, [value for value in loose if value not in unused])
+    taken = {*unused, *(model.rvs_to_values[rv] for mixture in mixtures for rv in mixture)}
+    return unused, mixtures, [value for value in loose if value not in taken]
+
+
+def left_to_nuts(model: Any, values: list[Tensor]) -> list[Tensor]:
+    """The continuous ones among these value variables that none of our steps can update."""
+    return [value for value in _outside_panels(model, values)[2] if value.dtype == "float64"]
+
+
 def _loose_steps(model: Any, values: list[Tensor], options: Mapping[str, Any]) -> list[Any]:
-    """Steps for the claimed variables that belong to no panel."""
-    unused = unused_variables(model, values)
-    steps = [PriorDrawStep(unused, model=model)] if unused else []
-    rest = [value for value in values if value not in unused]
-    mixtures = mixture_steps(model, rest, **options.get(MixtureStep.name, {}))
-    steps = [*mixtures, *steps]
-    rest = [value for value in rest if not any(value in step.vars for step in mixtures)]
-    if discrete := [value.name for value in rest if value.dtype != "float64"]:
+    """Our steps for the claimed variables that belong to no panel."""
+    unused, mixtures, rest = _outside_panels(model, values)
+    if discrete := [model.values_to_rvs[value] for value in rest if value.dtype != "float64"]:
         raise ValueError(
-            f"pymc_msgarch has no step for {discrete} as this model uses it. A MarkovPath must be "
-            "the states of one MSGARCH variable, with one path a series. Otherwise pass step=."
+            f"pymc_msgarch has no step for {[rv.name for rv in discrete]} as this model uses it. "
+            "A MarkovPath must be the states of one MSGARCH variable, with one path a series. "
+            f"Otherwise pass a sampler that reads the whole model: {step_advice(discrete)}."
         )
-    return [pm.NUTS(rest, model=model), *steps] if rest else steps
+    steps = [MixtureStep(own, model=model, **options.get(MixtureStep.name, {})) for own in mixtures]
+    return [*steps, PriorDrawStep(unused, model=model)] if unused else steps
 
 
 register_step(Sweep)
+ClaimedVariable.step = Sweep

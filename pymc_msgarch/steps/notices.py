@@ -1,8 +1,6 @@
 """What users are told before the first draw."""
 
 import logging
-import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,14 +8,13 @@ from typing import Any
 
 from numba.core import event
 
-from pymc_msgarch.compat.pymc import pending_sample_call
 from pymc_msgarch.steps.binding.graph import Point
 from pymc_msgarch.steps.binding.paths import PathBinding
 
 # Under PyMC's logger, so that messages show, and fall silent, along with PyMC's own.
 log = logging.getLogger("pymc.msgarch")
 
-_BYTES_WORTH_A_WARNING = 100e6
+_CELLS_WORTH_A_NOTE = 12_500  # 100 MB over four chains of 2,000 iterations
 _listening = ContextVar("listening", default=False)
 
 
@@ -48,17 +45,12 @@ def announcing_compilation() -> Iterator[None]:
         _listening.reset(token)
 
 
-def warn_of_stored_paths(bindings: list[PathBinding], point: Point) -> None:
-    """Warn if the running `pm.sample` is about to store a great many paths."""
-    call = pending_sample_call()
-    if call is None or call.var_names is not None:
-        return
+def note_stored_paths(bindings: list[PathBinding], point: Point) -> None:
+    """Say what large paths cost. A step is not told whether `pm.sample` will store them."""
     names = [b.variables["states"].name for b in bindings if "states" in b.variables]
-    size = call.iterations * sum(math.prod(point[name].shape) for name in names)
-    if size >= _BYTES_WORTH_A_WARNING:
-        warnings.warn(
-            f"pm.sample will store {size / 1e6:,.0f} MB of regime paths ({', '.join(names)}), and "
-            "its convergence checks then take minutes over them. pymc_msgarch.sample leaves the "
-            "paths out; so does pm.sample if you pass var_names without them.",
-            stacklevel=2,
+    if (cells := sum(point[name].size for name in names)) >= _CELLS_WORTH_A_NOTE:
+        log.info(
+            f"Unless var_names leaves out {', '.join(names)}, pm.sample stores {cells / 1e3:,.0f} "
+            "MB of regime paths for every 1,000 iterations of a chain, and its convergence checks "
+            "take minutes over them. pymc_msgarch.sample leaves them out."
         )

@@ -9,16 +9,24 @@ import pytensor
 from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import graph_inputs, walk
+from pytensor.tensor.random.basic import CategoricalRV
 from pytensor.tensor.shape import Shape, Shape_i
 
 from pymc_msgarch.compat.pymc import default_transform
 from pymc_msgarch.distributions.base import Tensor, without_padding
+from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.sticks import AllocationRV
 
 Point = dict[str, np.ndarray]
 
 # These graphs are tiny and seldom evaluated, so compiling them would only delay the first draw.
 INTERPRETED = Mode(linker="py", optimizer=None)
+_GENERAL_STEPS = (
+    (AllocationRV, "pmg.MixtureStep"),
+    (MarkovPathRV, "pmg.MetropolisPathStep"),
+    (CategoricalRV, "pm.CategoricalGibbsMetropolis"),
+    (object, "pm.NUTS"),
+)
 
 
 def is_a(variable: Tensor, op_type: type | tuple[type, ...]) -> bool:
@@ -50,10 +58,13 @@ def factor_inputs(model: Any) -> list[tuple[Tensor, list[Tensor]]]:
     return factors + [(potential, [potential]) for potential in model.potentials]
 
 
-def _general_step(rv: Tensor) -> str:
-    """A step that can take a variable whatever depends on it."""
-    step = "pm.NUTS" if rv.dtype == "float64" else "pm.Metropolis"
-    return f"{'pmg.MixtureStep' if is_a(rv, AllocationRV) else step}([model[{rv.name!r}]])"
+def step_advice(rvs: Iterable[Tensor]) -> str:
+    """The argument of `sample` that gives these variables to steps that read the whole model."""
+    calls = [
+        f"{next(step for op, step in _GENERAL_STEPS if is_a(rv, op))}([model[{rv.name!r}]])"
+        for rv in sorted(rvs, key=lambda rv: rv.name)
+    ]
+    return f"step={calls[0]}" if len(calls) == 1 else f"step=[{', '.join(calls)}]"
 
 
 @dataclass
@@ -103,7 +114,7 @@ class Structure:
                 raise ValueError(
                     f"{factor.name!r} depends on {names} in a way that the steps of pymc_msgarch "
                     f"would ignore. Remove it, or give {names} to a sampler that reads the whole "
-                    f"model: step={', '.join(sorted(map(_general_step, overlooked)))}."
+                    f"model: {step_advice(overlooked)}."
                 )
 
 
@@ -125,7 +136,7 @@ class Expressions:
         """The values; the very same dict as last time if nothing has changed."""
         # Workers overwrite the point's arrays in place, whereas set_data replaces its array.
         contents = [point[name].tobytes() for name in self.inputs]
-        data = [shared.container.storage[0] for shared in self._shared]
+        data = [shared.get_value(borrow=True) for shared in self._shared]
         if (
             self._seen is None
             or contents != self._seen[0]

@@ -19,6 +19,7 @@ from pymc_msgarch.distributions.dof import DegreesOfFreedomRV
 from pymc_msgarch.distributions.extensions import is_constant
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.distributions.shape_checks import present_shape
 from pymc_msgarch.distributions.skew import SkewRV
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV, stick_weights
 from pymc_msgarch.distributions.transition import CommonTransitionRV, SeriesTransitionRV
@@ -49,9 +50,18 @@ def _path_structure(model: Any, returns: Tensor) -> Structure:
     found.blocks |= {role: given[role] for role in (*TERMS, "dof")}
     if "skew" in given and not is_constant(given["skew"], 0.0):
         found.blocks["skew"] = given["skew"]
-    if found.follow(returns, "states", "states", MarkovPathRV, returns.ndim):
+    if _is_broadcast(given["states"], model.rvs_to_values[returns]):
+        found.blocks["states"] = given["states"]
+    elif found.follow(returns, "states", "states", MarkovPathRV, returns.ndim):
         found.blocks["transition"] = parameters_of(found.blocks["states"])["transition"]
     return found
+
+
+def _is_broadcast(states: Tensor, data: Tensor) -> bool:
+    """Whether a path with an axis of length one serves several series."""
+    single = [axis for axis in range(-states.ndim, -1) if states.type.shape[axis] == 1]
+    shape = present_shape(data) if single else ()
+    return bool(shape) and any(shape[axis] > 1 for axis in single)
 
 
 def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:

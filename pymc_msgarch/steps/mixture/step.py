@@ -188,10 +188,10 @@ def _refuse_other_children(model: Any, sticks: Tensor) -> None:
     structure.refuse_surprises([model.rvs_to_values[sticks]])
 
 
-def mixture_steps(model: Any, values: list[Tensor], **options: Any) -> list[MixtureStep]:
-    """A step for each mixture among `values`. Sticks that are not conjugate are left out."""
+def find_mixtures(model: Any, values: list[Tensor]) -> list[list[Tensor]]:
+    """The variables of each mixture among `values`. Sticks that are not conjugate are left out."""
     rvs = [model.values_to_rvs[value] for value in values]
-    steps = []
+    mixtures = []
     for sticks in dict.fromkeys(
         parameters_of(rv)["sticks"] for rv in rvs if is_a(rv, AllocationRV)
     ):
@@ -200,5 +200,5 @@ def mixture_steps(model: Any, values: list[Tensor], **options: Any) -> list[Mixt
             with suppress(ValueError):
                 _refuse_other_children(model, sticks)
                 own.insert(0, sticks)
-        steps.append(MixtureStep(own, model=model, **options))
-    return steps
+        mixtures.append(own)
+    return mixtures
