@@ -37,15 +37,17 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> Trace:
     return az.InferenceData(**groups)
 
 
-def pareto_k(log_weights: Any) -> float:
-    """The shape of the importance weights' upper tail."""
+def psis(log_weights: Any) -> tuple[Any, float]:
+    """Pareto-smoothed log weights, up to a constant, and the shape k of their upper tail."""
     if USES_DATATREE:
         from arviz_stats.base import array_stats
 
-        return float(array_stats.psislw(-log_weights)[1])  # it takes log-likelihoods
-    import arviz as az
+        smoothed, shape = array_stats.psislw(-log_weights)  # it takes log-likelihoods
+    else:
+        import arviz as az
 
-    return float(az.psislw(log_weights)[1])
+        smoothed, shape = az.psislw(log_weights)
+    return smoothed, float(shape)
 
 
 def with_draws(

@@ -123,7 +123,9 @@ def shape_of(rv: Any) -> tuple[Any, ...]:
     """A random variable's shape, as an expression that does not draw it."""
     infer, (_, _, *parameters) = rv.owner.op.infer_shape, rv.owner.inputs
     graph = [None] * ("fgraph" in inspect.signature(infer).parameters)
-    return tuple(infer(*graph, rv.owner, [None, None, *(tuple(p.shape) for p in parameters)])[1])
+    # An axis broadcasts only if its length is a literal one.
+    shapes = [[1 if n == 1 else p.shape[i] for i, n in enumerate(p.type.shape)] for p in parameters]
+    return tuple(infer(*graph, rv.owner, [None, None, *map(tuple, shapes)])[1])
 
 
 def unconstrained_value(value: Any, transform_name: str) -> Any | None:
@@ -169,7 +171,9 @@ def pytensor_flags() -> dict[str, Any]:
     return {name: flag.val for name, flag in flags.items() if flag.mutable and hasattr(flag, "val")}
 
 
-def joined_chains(recorder: Any, chains: dict[int, Any], tune: int, draws: int, seconds: float) -> Any:
+def joined_chains(
+    recorder: Any, chains: dict[int, Any], tune: int, draws: int, seconds: float
+) -> Any:
     """A `MultiTrace`, from each chain's variables and each of its steps' statistics."""
     traces = []
     for chain, (variables, statistics) in chains.items():

@@ -19,6 +19,7 @@ FORMAT_VARIABLE = "msgarch_format"
 ROLES_VARIABLE, ROLES_DIM = "msgarch_roles", "msgarch_role"
 # Added to a variable's name. An allocation's mark holds its discount and concentration, or NaN.
 ALLOCATION_MARK, LABELLED_MARK = "_msgarch_allocation", "_msgarch_labelled"
+TIED_MARK = "_msgarch_tied"  # of a path that the filter cannot stand in for
 # An attribute of the observed data, if they hold rows that the draws have not seen.
 EXTENDED = "msgarch_extended"
 # Two more groups of a trace: the co-movement groups' own draws, and the copula fitted to them.
@@ -84,6 +85,17 @@ def recorded_roles(constants: xr.Dataset, prefix: str = "") -> set[str] | None:
 def marked(constants: xr.Dataset, mark: str) -> list[str]:
     """The names of the variables that carry a mark."""
     return [str(name).removesuffix(mark) for name in constants if str(name).endswith(mark)]
+
+
+def refuse_tied(paths: list[str]) -> None:
+    """Raise if there are any such paths."""
+    if paths:
+        raise ValueError(
+            "The analysis gives each series a path of its own, known through its returns alone. "
+            f"Here series share {paths[0]!r}, or something else depends on it. Sample with "
+            "keep_paths=True and use its draws; the probabilities of regime 1 are "
+            f'(idata.posterior[{paths[0]!r}] == 1).mean(("chain", "draw")).'
+        )
 
 
 def market_record(market: Any, n_periods: int) -> dict[str, xr.DataArray]:

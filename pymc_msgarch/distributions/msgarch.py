@@ -11,6 +11,7 @@ from pymc.distributions.distribution import Continuous
 
 from pymc_msgarch.compat.pymc import drawing_predictions, shape_of
 from pymc_msgarch.distributions import extensions
+from pymc_msgarch.distributions.axes import check_axes
 from pymc_msgarch.distributions.base import (
     Tensor,
     as_floats,
@@ -33,7 +34,12 @@ from pymc_msgarch.kernels.model.simulation import draw_returns
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
 
 RANGES = "gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2"
-_CORE_NDIM = {**dict.fromkeys(TERMS, 1), "states": 1, "transition": 2, "dof": 0, "skew": 0}
+_CORE_AXES = {
+    **dict.fromkeys(TERMS, ("regime",)),
+    **dict.fromkeys(("dof", "skew", "init_variance"), ()),
+    "states": ("time",),
+    "transition": ("regime", "regime"),
+}
 
 
 class MSGARCHRV(extensions.Extensible):
@@ -100,11 +106,12 @@ class Returns(Continuous):
     """Base of the two likelihoods, whose data may have gaps and run along the last axis."""
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        given = dict(zip(inspect.signature(cls.dist).parameters, args, strict=False)) | kwargs
+        parameters = {key: (given[key], axes) for key, axes in _CORE_AXES.items() if key in given}
         # `panel_model` states the size, and has checked its own table.
         if observed is not None and "size" not in kwargs:
-            given = dict(zip(inspect.signature(cls.dist).parameters, args, strict=False)) | kwargs
-            batches = {key: (given[key], n) for key, n in _CORE_NDIM.items() if key in given}
-            check_observed(name, observed, batches)
+            check_observed(name, observed, parameters)
+        check_axes(parameters, kwargs.get("dims"))
         return super().__new__(cls, name, *args, observed=keeping_gaps(observed), **kwargs)
 
 
@@ -132,7 +139,8 @@ class MSGARCH(Returns):
     leverage : tensor_like, optional
         :math:`\lambda`, with the shape (..., regime).
     dof : tensor_like, optional
-        Shape (...). The shocks :math:`z` are then Student's t with unit variance, else normal.
+        Shape (...), so one for all regimes. The shocks :math:`z` are then Student's t with unit
+        variance, else normal.
     skew : tensor_like, optional
         Shape (...), between -1 and 1. With `dof`, the shocks are then Hansen's skewed t.
     mean, multiplier : tensor_like, optional

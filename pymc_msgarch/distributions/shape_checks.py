@@ -1,4 +1,4 @@
-"""Plain errors for the commonest mistakes of shape: time on the wrong axis."""
+"""Plain errors for the commonest mistakes of shape, such as time on the wrong axis."""
 
 import warnings
 from typing import Any
@@ -9,6 +9,9 @@ import pytensor.tensor as pt
 
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.inputs.dates import check_rising
+
+# Each parameter, with what its last axes count. Any others count series.
+WithAxes = dict[str, tuple[Tensor, tuple[str, ...]]]
 
 _FEW_PERIODS = 20  # up to here, equal numbers of series and periods may well be meant
 _NO_COVARIATES = (
@@ -29,8 +32,8 @@ def present_shape(value: Any) -> tuple[int, ...]:
         return ()
 
 
-def check_observed(name: str, observed: Any, batches: dict[str, tuple[Tensor, int]]) -> None:
-    """`batches` gives each parameter with its number of core axes."""
+def check_observed(name: str, observed: Any, parameters: WithAxes) -> None:
+    """Refuse data, or parameters, whose series are not along the leading axes."""
     shape = present_shape(observed)
     transposed = f"{name!r} takes time on the last axis, so pass observed=returns.T."
     if isinstance(observed, pd.DataFrame) and isinstance(
@@ -44,14 +47,26 @@ def check_observed(name: str, observed: Any, batches: dict[str, tuple[Tensor, in
             f"The data look transposed: {shape[0]} series of {shape[1]} periods. {transposed}",
             stacklevel=4,
         )
-    for parameter, (value, core_ndim) in batches.items():
+    for parameter, (value, core) in parameters.items():
         whole = present_shape(value)
-        batch = whole[: max(len(whole) - core_ndim, 0)]
+        batch = whole[: max(len(whole) - len(core), 0)]
         fits = len(batch) < len(shape) and all(
             length in (1, full) for length, full in zip(batch[::-1], shape[-2::-1], strict=False)
         )
         if shape and not fits and shape[-1] in batch and shape[-1] > 1:
             raise ValueError(f"{parameter} has an axis as long as the data. {_NO_COVARIATES}")
+        if shape and not fits:
+            raise ValueError(
+                f"{parameter} has the shape {whole}, which does not fit data of shape {shape}. "
+                f"{layout(parameter, core)}"
+            )
+
+
+def layout(parameter: str, core: tuple[str, ...]) -> str:
+    """A sentence on the axes that a parameter takes."""
+    if core:
+        return f"It runs over (series, {', '.join(core)}); the first of these may be left out."
+    return f"It is one number, or one a series: {parameter} cannot differ by regime."
 
 
 def check_not_by_period(transition: Tensor, steps: Any) -> None:

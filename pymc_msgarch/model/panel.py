@@ -116,7 +116,8 @@ def panel_model(
     dof, skew : optional
         The t shocks' degrees of freedom, and their skew. By default they are learned.
     mean : tensor or array, optional
-        Added to `mu`: shape (time,), or one that broadcasts to (time, series).
+        Added to `mu`: shape (time,), or one that broadcasts to (time, series). One built from
+        lagged returns is a fixed regressor to replicates, which follow the observed lags.
     multiplier : "market", array, table or pm.Data, optional
         A known positive factor on each return, beyond `mean`, with the shapes of `mean`. "market"
         builds it from the panel's own past. The terms, `init_variance` and `scale` then describe

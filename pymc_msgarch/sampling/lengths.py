@@ -3,7 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pymc_msgarch.compat.pymc import PopulationArrayStepShared, flatten_steps, may_be_assigned, step_methods
+from pymc_msgarch.compat.pymc import (
+    PopulationArrayStepShared,
+    flatten_steps,
+    may_be_assigned,
+    step_methods,
+)
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.sampling.checks import checked_names

@@ -160,10 +160,11 @@ def sample(
         if swept:
             options = {"sampler": sampler, "quiet": True, **kwargs.pop(Sweep.name, {})}
             if "nuts" in kwargs and left_to_nuts(model, swept):
-                # PyMC refuses the options unless it assigns a NUTS of its own too.
-                more = set(model.continuous_value_vars) - taken - set(swept)
-                options["nuts"] = kwargs["nuts"] if more else kwargs.pop("nuts")
+                options.setdefault("nuts", kwargs["nuts"])
             steps.append(Sweep(swept, model=model, initial_point=first, **options))
+            taken.update(*(step.vars for step in (steps[-1], *extra_steps)))
+            if "nuts" in options and taken.issuperset(model.continuous_value_vars):
+                kwargs.pop("nuts", None)  # PyMC refuses them, having no NUTS of its own to assign
         spare = 1 if executor is not None else processors // min(cores, chains)
         give_threads(steps[-1:] if swept else [], first, threads, spare)
         steps += extra_steps

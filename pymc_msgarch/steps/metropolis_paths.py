@@ -10,6 +10,7 @@ from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.steps.base import ChainStep
 from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a, parameters_of
 from pymc_msgarch.steps.mixture.labels import Density
+from pymc_msgarch.steps.mixture.marks import mark_mixtures
 
 _MEAN_LENGTH = 4
 
@@ -40,6 +41,7 @@ class MetropolisPathStep(ChainStep):
             raise ValueError(
                 f"MetropolisPathStep updates one MarkovPath; got {[v.name for v in values]}."
             )
+        mark_mixtures(model)
         self._statistic = f"{rv.name}_acceptance"
         super().__init__(values, {self._statistic: float}, rng)
         self._given = Expressions(model, {"transition": parameters_of(rv)["transition"]})

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from pymc_msgarch.analysis.checks.pointwise import with_log_likelihood
 from pymc_msgarch.analysis.checks.predictive import with_posterior_predictive
+from pymc_msgarch.analysis.checks.residuals import residuals
 from pymc_msgarch.compat.arviz import USES_DATATREE, get_group, group_names
 from tests.enumeration import log_marginal
 from tests.traces import build_trace, typical_parameters, weekly_frame
@@ -77,7 +78,25 @@ def test_posterior_predictive_plot_draws_finite_curves(returns):
     assert all(np.isfinite(curve).all() for curve in curves)
 
 
+@both_panels
+@pytest.mark.parametrize("name", [None, "fx"])
+def test_loo_pit_of_one_step_replicates_is_the_forecasts_pit(returns, name):
+    mu = np.random.default_rng(1).normal([0.3, -0.6], 0.02, size=(2, 200, 3, 2))
+    trace = build_trace(returns, mu=mu, alpha=[0.6, 0.9], beta=0.1, name=name)
+    both = with_posterior_predictive(
+        with_log_likelihood(trace), one_step=True, max_draws=None, random_seed=0
+    )
+    variable = f"{name}::returns" if name else "returns"
+    found = az.loo_pit(both)[variable] if USES_DATATREE else az.loo_pit(both, y=variable)
+    pit = residuals(trace)["pit"].values
+    pit = pit[~np.isnan(pit)]
+    # The draws barely differ, so their weights are equal and the error is binomial.
+    assert (abs(np.ravel(found) - pit) < 4.5 * np.sqrt(pit * (1 - pit) / 400) + 1 / 400).all()
+
+
 def test_bad_options_are_named():
+    with pytest.raises(ValueError, match="takes no paths"):
+        with_posterior_predictive(build_trace(COMPLETE), "smoothed", one_step=True)
     with pytest.raises(ValueError, match="by must be"):
         with_log_likelihood(build_trace(COMPLETE), "date")
     with pytest.raises(ValueError, match="paths must be"):

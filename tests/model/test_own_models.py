@@ -140,18 +140,13 @@ class TestMakeTrace:
 
 
 class TestPlainErrors:
-    def test_predictions_name_forecast_and_the_log_prior_names_keep_paths(self):
+    def test_predictions_name_forecast(self):
         fit = short_fit(model := pmg.panel_model(RETURNS, truncation=4))
         options = {"var_names": ["returns"], "progressbar": False, "model": model}
         with pytest.warns(UserWarning, match=r"init_variance.*pymc_msgarch\.forecast"):
             pm.sample_posterior_predictive(fit, predictions=True, **options)
         with warnings.catch_warnings(action="error", category=UserWarning):
             pm.sample_posterior_predictive(fit, **options)
-        options["var_names"] = ["beta_atom"]
-        with pytest.raises(ValueError, match="keep_paths=True"):
-            pm.stats.compute_log_prior(fit, **options)
-        kept = pm.stats.compute_log_prior(short_fit(model, keep_paths=True), **options)
-        assert (get_group(kept, "log_prior")["beta_atom"] == 0).all()
 
     def test_time_on_the_wrong_axis(self):
         parameters = (0.0, [0.1, 0.3], 0.05, 0.8, STAY, 1.0)
@@ -189,13 +184,17 @@ class TestPlainErrors:
     @pytest.mark.extended
     @pytest.mark.parametrize("name", ["cluster", "states"])
     def test_the_step_named_for_a_potential_on_a_discrete_variable_takes_it(self, name):
-        with pmg.panel_model(RETURNS[:8], truncation=3) as model:
+        with pmg.panel_model(RETURNS[:4], truncation=3, precision=2.0, mean_spread=9.0) as model:
             pm.Potential("penalty", -0.1 * model[name].sum())
             with pytest.raises(ValueError, match=r"step=") as refusal:
                 short_fit(model)
             step = eval(str(refusal.value).rpartition("step=")[2].rstrip("."))
             fit = short_fit(model, 8, step=step, keep_paths=True)
-        assert np.isfinite(get_group(fit, "posterior")["beta"]).all()
+        assert get_group(fit, "posterior")[name].std("draw").max() > 0
+        assert len(pmg.partition(fit)) == 3
+        if name == "states":
+            with pytest.raises(ValueError, match="something else depends on it"):
+                pmg.regime_probabilities(fit)
 
 
 def assert_frequencies(cluster, expected):

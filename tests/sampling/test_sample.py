@@ -39,11 +39,11 @@ def test_one_seed_gives_the_same_draws_on_one_core_or_two(start_method):
     assert not np.array_equal(*alone.posterior["mu"])
 
 
-def test_a_bare_call_finds_the_steps_and_warns_before_it_stores_many_paths(monkeypatch):
-    monkeypatch.setattr(notices, "_BYTES_WORTH_A_WARNING", 15 * RETURNS.size)
-    message = r"MB of regime paths.*pymc_msgarch\.sample"
-    with panel_model(RETURNS), interpreted(), pytest.warns(UserWarning, match=message):
+def test_a_bare_call_finds_the_steps_and_says_what_many_paths_cost(monkeypatch, caplog):
+    monkeypatch.setattr(notices, "_CELLS_WORTH_A_NOTE", RETURNS.size)
+    with panel_model(RETURNS), interpreted(), caplog.at_level(logging.INFO, "pymc"):
         trace = pm.sample(10, tune=5, progressbar=True, **BARE)
+    assert "MB of regime paths" in caplog.text
     assert trace.sample_stats["path_acceptance"].mean() > 0.5
     assert trace.posterior["states"].dtype == np.int8
 

@@ -4,16 +4,18 @@ import warnings
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.compat.arviz import Trace, with_draws
+from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names, with_draws
 from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths
 from pymc_msgarch.kernels.numerics.variates import draw_from_logs, draw_seed
+from pymc_msgarch.kernels.posterior.filter import run_filter
 from pymc_msgarch.kernels.shocks.density import shock_of
-from pymc_msgarch.kernels.state import make_panel
+from pymc_msgarch.kernels.state import GAMMA, MU, TERMS, Parameters, make_panel
 
 _NODES, _ROUNDS = 32, 2
 
@@ -22,6 +24,7 @@ def with_posterior_predictive(
     idata: Trace,
     paths: str = "fresh",
     *,
+    one_step: bool = False,
     panel: str | None = None,
     max_draws: int | None = DEFAULT_DRAWS,
     random_seed: Any = None,
@@ -30,7 +33,9 @@ def with_posterior_predictive(
 
     Each draw :math:`\theta` gives one replicate of the panel,
     :math:`\tilde y \sim p(y \mid s, \theta)`, with new shocks and so new variances. A multiplier
-    keeps the values that it had in the data.
+    and a `mean` keep the values that they had in the data. So a mean built from lagged returns
+    follows the observed lags, not the replicate's, and replicates lack the autocorrelation that
+    it models.
 
     Parameters
     ----------
@@ -41,23 +46,35 @@ def with_posterior_predictive(
         whole model. "smoothed" draws :math:`s \sim p(s \mid y, \theta)`, so that turbulence comes
         at the dates when it did. It uses the trace's paths if there are any, and otherwise
         resamples them from the look-ahead proposal.
+    one_step
+        Draw each period from its own forecast given the observed past,
+        :math:`\tilde y_t \sim p(y_t \mid y_{1:t-1}, \theta)`. These are the laws that
+        `with_log_likelihood` scores, and so the replicates that `az.loo_pit` needs. Call that
+        function first.
     random_seed : int or Generator, optional
 
     Returns
     -------
     trace
         Its predictive `returns` are over (chain, draw, series, time), NaN where the data are.
+        With `one_step`, if missing returns have put the log-likelihood over `observation`, they
+        and the observed returns are over that dim too. Such a trace serves ArviZ alone.
     """
     if paths not in ("fresh", "smoothed"):
         raise ValueError(f'paths must be "fresh" or "smoothed", got {paths!r}.')
+    if one_step and paths != "fresh":
+        raise ValueError("one_step draws each regime from the past alone, so it takes no paths.")
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
     rng = np.random.default_rng(random_seed)
     replicates = np.empty((fit.n_draws, *fit.returns.shape))
     for series in range(len(fit.series)):
         given = _smoothed_paths(fit, series, rng) if paths == "smoothed" else None
-        replicates[:, series] = replicate(fit, series, rng, given)
+        replicates[:, series] = (
+            _one_step(fit, series, rng) if one_step else replicate(fit, series, rng, given)
+        )
     group = fit.label_draws(replicates, "series", "time").to_dataset(name="returns")
-    return with_draws(idata, "posterior_predictive", fit.with_prefix(group), fit.verdict(idata))
+    result = with_draws(idata, "posterior_predictive", fit.with_prefix(group), fit.verdict(idata))
+    return _like_log_likelihood(result, fit.prefix) if one_step else result
 
 
 def replicate(
@@ -78,6 +95,39 @@ def replicate(
             stacklevel=3,
         )
     return returns * fit.multiplier[series] + fit.mean[:, series]
+
+
+def _one_step(fit: Fit, series: int, rng: np.random.Generator) -> Floats:
+    """(D, T) returns, each from a regime and a variance that the filter predicts for its period."""
+    parameters, periods = fit.series_parameters(series), np.arange(len(fit.time))
+    means, variances = np.empty((2, fit.n_draws, len(periods)))
+    for draw in range(fit.n_draws):  # one at a time, since every period's mixture is kept
+        row = slice(draw, draw + 1)
+        own = Parameters(*(values[row] for values in parameters))
+        weights, points = run_filter(fit.panel(series, row), own, keep=periods).mixtures
+        cumulative = weights.reshape(len(periods), -1).cumsum(axis=1)
+        chosen = (cumulative > cumulative[:, -1:] * rng.random((len(periods), 1))).argmax(axis=1)
+        regime, point = np.divmod(chosen, points.shape[-1])
+        means[draw], variances[draw] = own.terms[0, regime, MU], points[0, periods, regime, point]
+
+    # The shocks are returns of no mean and a constant variance of one.
+    unit = np.zeros((fit.n_draws, 1, len(TERMS)))
+    unit[..., GAMMA] = 1.0
+    paths, observed = np.zeros(means.shape, np.int8), ~np.isnan(fit.panel(series).returns)
+    shocks, _ = draw_returns(unit, parameters.shocks, paths, np.ones(fit.n_draws), observed, rng)
+    return (means + np.sqrt(variances) * shocks) * fit.multiplier[series] + fit.mean[:, series]
+
+
+def _like_log_likelihood(idata: Trace, prefix: str) -> Trace:
+    """ArviZ pairs the terms with the replicates and the data by their dims."""
+    groups = {name: get_group(idata, name) for name in group_names(idata)}
+    terms = groups.get("log_likelihood", xr.Dataset())
+    if prefix + "observation" not in terms.dims:
+        return idata
+    cells = {prefix + dim: terms[prefix + dim] for dim in ("series", "time")}
+    for name in ("observed_data", "posterior_predictive"):
+        groups[name] = groups[name].sel(cells)
+    return from_groups(groups)
 
 
 def _smoothed_paths(fit: Fit, series: int, rng: np.random.Generator) -> Paths:

@@ -33,6 +33,8 @@ def predictive_checks(
     - `pit_distance`, the Kolmogorov-Smirnov distance :math:`\sup_u |\hat F(u) - u|` between the
       PIT values under a draw and the uniform law that a replicate's would follow.
 
+    A `mean` keeps its fitted values, so one built from lagged returns follows the observed lags.
+
     Parameters
     ----------
     idata, panel, max_draws

@@ -124,13 +124,13 @@ def _prior_counts(idata: Trace, sampled: Allocations, max_draws: int = 1000) -> 
     if fit is not None and "cluster" in fit.constants and "sticks" not in fit:
         return _shares(sampled.cluster)  # they were given
     prior_draws, settings = get_group(idata, "prior"), []
-    if fit is None and sampled.name in prior_draws:
+    if (fit is None or "discount" not in fit) and sampled.name in prior_draws:
         draws = prior_draws[sampled.name].values
         return _shares(draws.reshape(-1, *sampled.cluster.shape[1:]))
     for index, name in enumerate(("discount", "concentration")):
         if fit is None:
             mark = get_group(idata, "constant_data")[sampled.name + ALLOCATION_MARK]
-            values = mark.values[index].reshape(1, 1)
+            values = mark.values[index].reshape(1, -1)
         elif name not in fit:
             values = np.full((1, 1), np.nan)
         elif name not in fit.posterior:
@@ -141,9 +141,14 @@ def _prior_counts(idata: Trace, sampled: Allocations, max_draws: int = 1000) -> 
         else:
             values = np.full((1, 1), np.nan)
         if np.isnan(values).any():
+            cause = (
+                f"The {name} is random and the trace has no prior draws of it"
+                if fit is not None and name in fit
+                else "The trace records no constant Pitman-Yor prior for these labels"
+            )
             warnings.warn(
-                f"The {name} is random and the trace has no prior draws of it, so the prior of the "
-                "cluster count is unknown. Add the prior group of pm.sample_prior_predictive().",
+                f"{cause}, so the prior of the cluster count is unknown. Add the prior group of "
+                "pm.sample_prior_predictive() to the trace as sampled, and pass that.",
                 stacklevel=3,
             )
             return np.full(shape, np.nan)

@@ -8,7 +8,7 @@ from scipy.special import betaln, gammaln, softmax
 
 from pymc_msgarch.analysis.trace.convergence import VERDICT
 from pymc_msgarch.analysis.trace.fit import Fit
-from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, pareto_k
+from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, psis
 from pymc_msgarch.distributions.base import GREATEST, LEAST
 from pymc_msgarch.kernels.gibbs.sticks import log_allocation_prior
 from pymc_msgarch.kernels.numerics.jit import Floats
@@ -16,7 +16,7 @@ from pymc_msgarch.kernels.state import GAMMA, TERMS
 from pymc_msgarch.model.defaults import default_truncation
 from pymc_msgarch.sampling.chain_statistics import chain_statistics
 
-MOST_PARETO_K = 0.7
+_MOST_PARETO_K = 0.7
 _FEWEST_EFFECTIVE = 50
 
 
@@ -81,20 +81,28 @@ def _log_variance_terms(fit: Fit, precision: float) -> Floats:
     return total
 
 
-def reliability(by_chain: Floats) -> tuple[float, bool]:
-    """Pareto k (Vehtari et al., 2024) of (chain, draw) log weights, and whether to trust them."""
-    if len(logs := by_chain.ravel()) < _FEWEST_EFFECTIVE:
-        return np.nan, False
-    levels = np.unique(logs.round(9))
-    shape = -np.inf
-    if len(levels) > 1:
+def smoothed(logs: Floats) -> tuple[Floats, float]:
+    """(D,) Pareto-smoothed weights that sum to one, and their k (Vehtari et al., 2024)."""
+    levels, spread = np.unique(logs.round(9)), np.zeros(len(logs))
+    if len(levels) == 1:
+        return softmax(logs), -np.inf
+    if len(levels) < len(logs):
         # Weights that depend only on a count have ties, which no Pareto tail fits. So each is
-        # spread evenly over the usual gap between them.
+        # spread evenly over the usual gap between them, and moved back afterwards.
         spread = np.argsort(np.argsort(logs, kind="stable")) * (np.sqrt(5) - 1) / 2 % 1
-        shape = pareto_k(logs + spread * np.median(np.diff(levels)))
-    independent = min(chain_statistics(by_chain[None])[0, 1] / len(logs), 1.0)
-    effective = independent / (softmax(logs) ** 2).sum()
-    return shape, bool(shape <= MOST_PARETO_K and effective >= _FEWEST_EFFECTIVE)
+        spread *= np.median(np.diff(levels))
+    logs, shape = psis(logs + spread)
+    return softmax(logs - spread), shape
+
+
+def reliability(by_chain: Floats) -> tuple[float, bool]:
+    """Pareto k of (chain, draw) log weights, and whether to trust them once smoothed."""
+    if (count := by_chain.size) < _FEWEST_EFFECTIVE:
+        return np.nan, False
+    weights, shape = smoothed(by_chain.ravel())
+    independent = min(chain_statistics(by_chain[None])[0, 1] / count, 1.0)
+    enough = independent / (weights**2).sum() >= _FEWEST_EFFECTIVE
+    return shape, bool(enough and shape <= min(1 - 1 / np.log10(count), _MOST_PARETO_K))
 
 
 def resampled(idata: Trace, weights: Floats, count: int) -> Trace:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from pymc_msgarch.analysis.backtesting.refitting import same_model
 from pymc_msgarch.analysis.clusters.agreement import adjusted_rand_index
@@ -17,6 +16,7 @@ from pymc_msgarch.analysis.comparison.reweighting import (
     log_weights,
     reliability,
     resampled,
+    smoothed,
 )
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
@@ -58,8 +58,9 @@ def prior_sensitivity(
 ) -> pd.DataFrame:
     """Change the prior one setting at a time, and see what the fit's conclusions do.
 
-    The draws are reweighted where that is reliable: Pareto k is at most 0.7, and the weights leave
-    50 effective draws. Elsewhere the model is fitted again.
+    The S draws get Pareto-smoothed importance weights where those are reliable: k is at most
+    ``min(1 - 1 / log10(S), 0.7)``, and 50 effective draws are left. Elsewhere the model is fitted
+    again.
 
     Parameters
     ----------
@@ -161,7 +162,7 @@ def _model_with(fit: Fit, setting: str, value: float) -> Any:
 
 def _answers(idata: Trace, panel: str | None, level: float, logs: Floats | None = None) -> _Answers:
     fit = read_fit(idata, panel=panel)
-    weights = softmax(np.zeros(fit.n_draws) if logs is None else logs)
+    weights, _ = smoothed(np.zeros(fit.n_draws) if logs is None else logs)
     counts = count_clusters(fit.cluster)
     clusters = partition(resampled(idata, weights, _RESAMPLED), panel=panel)
     some = resampled(idata, weights, _FOR_RISK)

@@ -16,8 +16,10 @@ from pymc_msgarch.compat.roles import (
     LIKELIHOOD_ROLES,
     MARKET_ROLES,
     ROLES,
+    TIED_MARK,
     panel_record,
     recorded_roles,
+    refuse_tied,
 )
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.multiplier.market import Averages, Market
@@ -183,6 +185,7 @@ class Fit:
 
     def panel(self, series: int, draws: slice = slice(None)) -> Panel:
         """A series for the kernels, one row a draw: less the mean, over the multiplier."""
+        refuse_tied([self.prefix + "states"] * ("states" + TIED_MARK in self.constants))
         centred = self.returns[series] - self.mean[draws, series]
         return make_panel(centred / self.multiplier[series], self.init_variance[series])
 

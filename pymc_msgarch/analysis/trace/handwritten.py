@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch.compat.roles import panel_record
+from pymc_msgarch.compat.roles import TIED_MARK, marked, panel_record, refuse_tied
 from pymc_msgarch.inputs.dates import check_rising
 from pymc_msgarch.inputs.series import as_float_frame, positive_by_series, refuse
 
@@ -88,7 +88,7 @@ def make_trace(
     if unknown := sorted(set(parameters) - set(_DIMS)):
         raise TypeError(f"make_trace takes the parameters {list(_DIMS)}, not {unknown}.")
     observed = _label_returns(returns)
-    given, used = _standard_variables(idata), None
+    given, used, process = _standard_variables(idata), None, {}
     if idata is not None and (model is not None or "pymc" in sys.modules):
         # Fixed parameters do not need PyMC, which is slow to import.
         from pymc_msgarch.analysis.trace.likelihood_inputs import likelihood_inputs
@@ -98,8 +98,10 @@ def make_trace(
         used = likelihood_inputs(model, get_group(idata, "posterior"), observed, wanted)
     if used is not None:
         init_variance = used.pop("init_variance", init_variance)
+        process = _fixed_process(used.pop("process", ()))
         given = {"cluster": given.get("cluster"), **used}
     elif idata is not None:
+        refuse_tied(marked(get_group(idata, "constant_data"), TIED_MARK))
         _say_what_is_assumed(given, parameters, init_variance)
         given = {name: value for name, value in given.items() if name not in _NOT_BY_NAME}
     given |= parameters
@@ -132,7 +134,8 @@ def make_trace(
     constants = {
         "init_variance": ("series", _init_variance(init_variance, divided)),
         **known,
-        **panel_record([*posterior, *known, "returns", "init_variance"]),
+        **process,
+        **panel_record([*posterior, *known, *process, "returns", "init_variance"]),
     }
     groups = {
         "posterior": xr.Dataset(posterior),
@@ -149,6 +152,11 @@ def _standard_variables(idata: Trace) -> dict[str, Any]:
         return {}
     groups = [get_group(idata, name) for name in ("constant_data", "posterior")]
     return {name: group[name] for group in groups for name in _DIMS if name in group.data_vars}
+
+
+def _fixed_process(values: Any) -> dict[str, xr.DataArray]:
+    named = zip(("discount", "concentration"), values, strict=False)
+    return {n: xr.DataArray(x, dims=["regime"] * x.ndim) for n, x in named if np.isfinite(x).all()}
 
 
 def _say_what_is_assumed(found: dict[str, Any], given: dict[str, Any], variance: Any) -> None:
@@ -194,7 +202,7 @@ def _name_dims(name: str, value: Any) -> xr.DataArray:
         array = xr.DataArray(value.rename_axis(index=None))
     unnamed = [dim for dim in array.dims if dim not in ("chain", "draw", *_DIMS[name])]
     free = [dim for dim in _DIMS[name] if dim not in array.dims]
-    if len(unnamed) > len(free):
+    if len(unnamed) > len(free) or {"series", "regime", "time"} & set(unnamed):
         raise ValueError(f"{name} has dims {array.dims}, which do not fit {_DIMS[name]}.")
     names = free if "time" in _DIMS[name] else free[len(free) - len(unnamed) :]
     return array.rename(dict(zip(unnamed, names, strict=False)))

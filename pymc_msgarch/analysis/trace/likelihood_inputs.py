@@ -11,6 +11,7 @@ import xarray as xr
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from pymc_msgarch.compat.roles import refuse_tied
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import ClusteredBetaRV, ClusteredNormalRV
 from pymc_msgarch.distributions.marginal import MarginalMSGARCHRV
@@ -18,6 +19,8 @@ from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.steps.binding.graph import INTERPRETED, is_a, parameters_of, random_parents
+from pymc_msgarch.steps.binding.structure import tied_paths
+from pymc_msgarch.steps.mixture.marks import process_of
 
 _CORE_DIMS = {
     **dict.fromkeys((*TERMS, "cluster"), ("regime",)),
@@ -43,6 +46,8 @@ def likelihood_inputs(
             return None
     rv = _likelihood_of(model := model.root, observed)
     given = parameters_of(rv)
+    parents = random_parents(model, given.values())
+    refuse_tied([path.name for path in tied_paths(model) if path in parents])
     if "states" in given and is_a(given["states"], MarkovPathRV):
         given["transition"] = parameters_of(given["states"])["transition"]
     for term in TERMS:
@@ -60,6 +65,8 @@ def likelihood_inputs(
         if labels and values.sizes.get("series") == len(labels):
             values = values.assign_coords(series=list(labels))
         inputs[name] = _fixed_variance(values) if name == "init_variance" else values
+    if "cluster" in inputs:
+        inputs["process"] = process_of(given["cluster"])
     return inputs
 
 

@@ -24,7 +24,13 @@ from pymc_msgarch.distributions.skew import SkewRV
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV, stick_weights
 from pymc_msgarch.distributions.transition import CommonTransitionRV, SeriesTransitionRV
 from pymc_msgarch.kernels.state import TERMS
-from pymc_msgarch.steps.binding.graph import Structure, is_a, parameters_of, random_parents
+from pymc_msgarch.steps.binding.graph import (
+    Structure,
+    factor_inputs,
+    is_a,
+    parameters_of,
+    random_parents,
+)
 
 ATOMS = tuple(f"{term}_atom" for term in TERMS)
 JOINED_ATOMS = ATOMS[1:4]
@@ -58,10 +64,33 @@ def _path_structure(model: Any, returns: Tensor) -> Structure:
 
 
 def _is_broadcast(states: Tensor, data: Tensor) -> bool:
-    """Whether a path with an axis of length one serves several series."""
-    single = [axis for axis in range(-states.ndim, -1) if states.type.shape[axis] == 1]
+    """Whether one path serves several series."""
+    lengths = (1,) * data.ndim + states.type.shape
+    single = [axis for axis in range(-data.ndim, -1) if lengths[axis] == 1]
     shape = present_shape(data) if single else ()
     return bool(shape) and any(shape[axis] > 1 for axis in single)
+
+
+def tied_paths(model: Any) -> list[Tensor]:
+    """The hidden paths behind returns that are more than each series' own regimes.
+
+    Series share them, or something besides one series' returns depends on them.
+    """
+    tied = []
+    for path in (rv for rv in model.free_RVs if is_a(rv, MarkovPathRV)):
+        users = [
+            factor
+            for factor, inputs in factor_inputs(model)
+            for value in inputs
+            if path in random_parents(model, [value])
+        ]
+        if any(is_a(user, MSGARCHRV) for user in users) and (
+            len(users) > 1
+            or parameters_of(users[0])["states"] is not path
+            or _is_broadcast(path, model.rvs_to_values[users[0]])
+        ):
+            tied.append(path)
+    return tied
 
 
 def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:

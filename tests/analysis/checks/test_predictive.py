@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.tsa.stattools import acf
@@ -7,6 +8,7 @@ from statsmodels.tsa.stattools import acf
 from pymc_msgarch.analysis.checks.predictive import with_posterior_predictive
 from pymc_msgarch.analysis.checks.residuals import residuals
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
+from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.compat.arviz import get_group
 from tests.enumeration import path_posterior
 from tests.traces import build_trace, typical_parameters
@@ -46,6 +48,23 @@ def test_replicates_follow_the_prior_or_the_posterior_of_the_paths(paths):
     assert_array_equal(np.isnan(drawn).all(axis=0), np.isnan(returns))
     z = (drawn.mean(axis=0) - expected) / drawn.std(axis=0) * np.sqrt(n_draws)
     assert np.nanmax(np.abs(z)) < 4
+
+
+@pytest.mark.parametrize("n_regimes", [1, 3])
+def test_one_step_replicates_fall_below_each_return_as_often_as_its_forecast_says(n_regimes):
+    rng, n_draws = np.random.default_rng(0), 1500
+    returns = 3 * rng.standard_t(4, 25)
+    returns[[0, 1, 9]] = np.nan
+    given = typical_parameters(n_regimes) | {"dof": 5.0, "skew": -0.4, "leverage": 0.3}
+    given |= {"mean": rng.normal(size=25), "multiplier": rng.uniform(0.5, 2, 25)}
+    given["mu"] = xr.DataArray(rng.normal(given["mu"], 1, (n_draws, n_regimes)), dims=("draw", "k"))
+    trace = make_trace(returns, **given)
+    result = with_posterior_predictive(trace, one_step=True, max_draws=None, random_seed=0)
+    drawn = get_group(result, "posterior_predictive")["returns"].values[0, :, 0]
+    pit = residuals(trace, max_draws=None)["pit"].values[0]
+    assert_array_equal(np.isnan(drawn).any(axis=0), np.isnan(returns))
+    tail = stats.binom.cdf((drawn < returns).sum(axis=0), n_draws, pit)
+    assert np.nanmax(abs(tail - 0.5)) < 0.5 - 1e-5
 
 
 def test_stored_paths_and_the_regression_mean_are_used():

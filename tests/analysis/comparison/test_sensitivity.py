@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import softmax
 
 import pymc_msgarch as pmg
-from pymc_msgarch.analysis.comparison.reweighting import log_weights, reliability
+from pymc_msgarch.analysis.comparison.reweighting import log_weights, reliability, smoothed
 from pymc_msgarch.analysis.trace.fit import read_fit
 
 RETURNS = pd.DataFrame(np.random.default_rng(0).standard_t(6, (80, 5)) * [1, 1, 1, 2, 2])
@@ -61,6 +62,38 @@ def test_heavy_tails_are_unreliable(shape, reliable, ties):
     found, verdict = reliability((np.floor(logs / shape) * shape if ties else logs)[None])
     # The estimate's standard error is about (1 + k) / 20 on this many draws.
     assert (found, verdict) == (pytest.approx(shape, abs=0.15 * (1 + shape)), reliable)
+
+
+def pareto_logs(shape, count):
+    """Log weights at the quantiles of a Pareto law, in random order."""
+    return -shape * np.log((np.random.default_rng(0).permutation(count) + 0.5) / count)
+
+
+def test_few_draws_need_a_lighter_tail(monkeypatch):
+    monkeypatch.setattr("pymc_msgarch.analysis.comparison.reweighting._FEWEST_EFFECTIVE", 1)
+    for count, reliable in ((200, False), (5000, True)):
+        shape, verdict = reliability(pareto_logs(0.66, count)[None])
+        assert 1 - 1 / np.log10(200) < shape < 0.7
+        assert verdict == reliable
+
+
+def test_smoothing_tames_an_outlying_weight_and_leaves_the_bulk():
+    logs = pareto_logs(0.3, 1000)
+    outlying = logs + 3.0 * (logs == logs.max())
+    weights, raw, bulk = smoothed(outlying)[0], softmax(outlying), logs < np.quantile(logs, 0.9)
+    assert weights.max() < raw.max() / 5
+    assert np.ptp(np.log(weights / raw)[bulk]) < 1e-9
+
+
+def test_the_answers_use_the_smoothed_weights(fit, monkeypatch):
+    counts = fit["posterior"]["n_clusters"].values.ravel()
+    logs = pareto_logs(0.3, len(counts))
+    logs[counts.argmax()] = logs.max() + 2
+    module = "pymc_msgarch.analysis.comparison.sensitivity"
+    monkeypatch.setattr(f"{module}.log_weights", lambda *_: logs)
+    found = pmg.prior_sensitivity(fit, concentration=2.0, refit=False)["n_clusters_0"].iloc[1]
+    assert found == pytest.approx(smoothed(logs)[0] @ counts)
+    assert found != pytest.approx(softmax(logs) @ counts)
 
 
 @pytest.mark.slow
