@@ -37,6 +37,19 @@ def natural_values(model, point):
     return Expressions(model, {rv.name: rv for rv in model.free_RVs})(point)
 
 
+def remembering(evaluate):
+    """For `Density.__call__`, in tests that visit a few discrete states many times."""
+    seen = {}
+
+    def remembered(density, point):
+        key = (density, *(np.asarray(point[name]).tobytes() for name in density._names))
+        if key not in seen:
+            seen[key] = evaluate(density, point)
+        return seen[key].copy()
+
+    return remembered
+
+
 def short_fit(model, draws=5, **options):
     """A few draws, far too few to converge."""
     options = {"tune": 2, "chains": 1, "cores": 1, "random_seed": 1, "sampler": "paper"} | options

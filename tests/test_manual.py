@@ -1,7 +1,8 @@
 """The Python in the README and the manual runs as written, a page at a time, on short chains."""
 
-import importlib
 import re
+from contextlib import nullcontext
+from functools import partial, partialmethod
 from pathlib import Path
 
 import matplotlib
@@ -9,9 +10,14 @@ import pymc as pm
 import pytest
 
 import pymc_msgarch as pmg
+from tests.panels import interpreted
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CHAINS, DRAWS, TUNE = 2, 25, 10
+# PyTensor takes longer to compile a model than to interpret so few draws. So it compiles one model
+# for each likelihood under NUTS: the blocks that hold these words.
+COMPILED = ("pmg.MarginalMSGARCH(", 'mean=pm.Data("factor"')
 
 
 def code_of(page):
@@ -20,15 +26,24 @@ def code_of(page):
 
 @pytest.fixture
 def short_chains(monkeypatch):
-    sampling, pymc_sample = importlib.import_module("pymc_msgarch.sampling.sample"), pm.sample
-    monkeypatch.setattr("pymc_msgarch.sampling.lengths.default_draws", lambda model: 60)
-    monkeypatch.setattr("pymc_msgarch.sampling.stopping.MAX_DRAWS", 60)
-    monkeypatch.setattr("pymc_msgarch.analysis.comparison.fits.MAX_DRAWS", 60)
-    monkeypatch.setattr("pymc_msgarch.sampling.lengths.default_tune", lambda model, sampler: 30)
-    monkeypatch.setattr(sampling, "available_processors", lambda: 1)
-    monkeypatch.setattr("pymc_msgarch.analysis.comovement.fitting.GROUP_DRAWS", 60)
-    short = {"draws": 60, "tune": 60, "chains": 2, "cores": 1}
-    monkeypatch.setattr(pm, "sample", lambda **given: pymc_sample(**short | given))
+    """Two chains of a few draws, in one process, with shallow trees for NUTS."""
+    for name, value in {
+        "sampling.lengths.default_draws": lambda model: DRAWS,
+        "sampling.lengths.default_tune": lambda model, sampler: TUNE,
+        "sampling.stopping.MAX_DRAWS": DRAWS,
+        "sampling.sample.available_processors": lambda: 1,
+        "analysis.comparison.fits.MAX_DRAWS": DRAWS,
+        "analysis.backtesting.refitting.CHAINS": CHAINS,
+        "analysis.comovement.fitting.CHAINS": CHAINS,
+        "analysis.comovement.fitting.GROUP_DRAWS": DRAWS,
+    }.items():
+        monkeypatch.setattr(f"pymc_msgarch.{name}", value)
+    monkeypatch.setitem(pmg.sample.__kwdefaults__, "chains", CHAINS)
+    monkeypatch.setattr(
+        pm, "sample", partial(pm.sample, draws=DRAWS, tune=TUNE, chains=CHAINS, cores=1)
+    )
+    shallow = partialmethod(pm.NUTS.__init__, max_treedepth=2, early_max_treedepth=2)
+    monkeypatch.setattr(pm.NUTS, "__init__", shallow)
 
 
 @pytest.mark.manual
@@ -38,7 +53,13 @@ def test_page_runs(page, short_chains, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
     for number, code in enumerate(code_of(page), 1):
-        exec(compile(code, f"{page.name}, block {number}", "exec"), names)
+        with nullcontext() if any(words in code for words in COMPILED) else interpreted():
+            exec(compile(code, f"{page.name}, block {number}", "exec"), names)
+
+
+def test_the_blocks_to_compile_exist():
+    blocks = [code for page in PAGES for code in code_of(page)]
+    assert all(any(words in code for code in blocks) for words in COMPILED)
 
 
 def test_reference_lists_every_public_name():

@@ -12,8 +12,10 @@ from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.kernels.model.base_measure import draw_base_atoms, log_base_ratio
 from pymc_msgarch.steps.binding.hierarchy import bind
 from tests.joint import FALSE_ALARM
+from tests.panels import initial_point
 
 QUICK = {"tune": 20, "chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
+BRIEF = QUICK | {"tune": 2, "chains": 1}
 SECTORS = {"E": "oil", "D": "bank", "C": "oil", "B": "bank", "A": "food", "unused": "x"}
 BASES = {
     "by term": {"beta": (8, 2), "gamma": (1, 5), "leverage": (1, 9)},
@@ -32,7 +34,7 @@ def returns():
 
 @pytest.fixture(scope="module")
 def fit(returns):
-    return pmg.sample(20, model=pmg.panel_model(returns, clusters=SECTORS), **QUICK)
+    return pmg.sample(20, model=pmg.panel_model(returns, clusters=SECTORS), **QUICK | {"chains": 1})
 
 
 def test_given_clusters_reach_every_summary_and_refit(fit, returns, tmp_path):
@@ -60,7 +62,7 @@ def test_given_clusters_reach_every_summary_and_refit(fit, returns, tmp_path):
     ],
 )
 def test_other_ways_to_give_them(returns, clusters, counts):
-    idata = pmg.sample(3, model=pmg.panel_model(returns, clusters=clusters), **QUICK | {"tune": 2})
+    idata = pmg.sample(3, model=pmg.panel_model(returns, clusters=clusters), **BRIEF)
     assert (idata["posterior"]["n_clusters"].values == counts).all()
 
 
@@ -94,14 +96,14 @@ def test_given_groups_stay_whole_and_their_correlations_are_learned(fit):
     assert correlation.loc["C", "E"] > 0.7 > 0.5 > correlation.loc["C", "A"]
     assert pmg.cluster_counts(joint, by="comovement")["prior"].sel(n_clusters=3) == 1
     for clusters in ("one", "each"):
-        joint = pmg.with_comovement(fit, clusters=clusters, draws=10, **QUICK)
+        joint = pmg.with_comovement(fit, clusters=clusters, draws=10, **BRIEF)
         assert (joint["comovement"]["group_correlation"] == 0).all()
 
 
 @pytest.mark.parametrize("base", BASES.values(), ids=BASES)
 def test_the_kernels_and_the_model_share_one_base_measure(returns, base):
     model = pmg.panel_model(returns, base_measure=base, leverage=True, truncation=500)
-    binding, point = bind(model)[0], model.initial_point()
+    binding, point = bind(model)[0], initial_point(model)
     _, state, prior, _ = binding.read(point)
     atoms = draw_base_atoms(1000, 5, prior, np.random.default_rng(0))
     names = [f"{term}_atom" for term in ("gamma", "alpha", "beta", "leverage")]
@@ -131,7 +133,7 @@ def test_persistence_and_level_mean_what_they_say(returns):
 @pytest.mark.parametrize("sampler", ["default", "paper"])
 def test_a_fit_by_level_is_stationary_and_can_be_refitted(returns, sampler):
     model = pmg.panel_model(returns, base_measure="persistence")
-    idata = pmg.sample(10, model=model, sampler=sampler, **QUICK)
+    idata = pmg.sample(10, model=model, sampler=sampler, **QUICK | {"chains": 1})
     assert (idata["posterior"]["alpha_atom"] + idata["posterior"]["beta_atom"] < 1).all()
     again = same_model(read_fit(idata))(returns[:100])
     np.testing.assert_allclose(again["base_shapes"].data, model["base_shapes"].data)

@@ -10,6 +10,7 @@ from arch import arch_model
 import pymc_msgarch as pmg
 from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.kernels.multiplier.estimation import estimate_market
+from pymc_msgarch.steps.binding.graph import INTERPRETED
 from tests.analysis.comovement.conftest import TERMS, planted
 from tests.panels import interpreted
 
@@ -24,7 +25,7 @@ TABLE = pd.DataFrame(np.random.default_rng(1).uniform(0.5, 3, ROWS.shape), ROWS.
 
 
 def logp(distribution, value, *arguments, **options):
-    return pm.logp(distribution.dist(*arguments, **options), value).eval(mode="FAST_COMPILE")
+    return pm.logp(distribution.dist(*arguments, **options), value).eval(mode=INTERPRETED)
 
 
 @pytest.mark.parametrize("skew", [-0.35, 0.6])

@@ -29,6 +29,12 @@ def without_compiling():
         yield
 
 
+@pytest.fixture(scope="module")
+def panel():
+    model = pmg.panel_model(RETURNS, truncation=4, innovations="t")
+    return model, short_fit(model)
+
+
 def value_at_risk(trace):
     return pmg.risk(pmg.forecast(trace, 1, random_seed=1))["value_at_risk"].values
 
@@ -73,8 +79,8 @@ class TestTheRecord:
             *(value_at_risk(pmg.with_new_returns(trace, later)) for trace in (fit, plain))
         )
 
-    def test_an_input_that_the_trace_lacks_is_not_taken_as_absent(self):
-        fit = short_fit(pmg.panel_model(RETURNS, innovations="t"))
+    def test_an_input_that_the_trace_lacks_is_not_taken_as_absent(self, panel):
+        _, fit = panel
         with pytest.raises(ValueError, match="lacks dof"):
             pmg.forecast(changed(fit, "posterior", lambda draws: draws.drop_vars("dof")), 1)
 
@@ -140,8 +146,8 @@ class TestMakeTrace:
 
 
 class TestPlainErrors:
-    def test_predictions_name_forecast(self):
-        fit = short_fit(model := pmg.panel_model(RETURNS, truncation=4))
+    def test_predictions_name_forecast(self, panel):
+        model, fit = panel
         options = {"var_names": ["returns"], "progressbar": False, "model": model}
         with pytest.warns(UserWarning, match=r"init_variance.*pymc_msgarch\.forecast"):
             pm.sample_posterior_predictive(fit, predictions=True, **options)

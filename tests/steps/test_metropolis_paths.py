@@ -11,8 +11,9 @@ from scipy import special, stats
 
 import pymc_msgarch as pmg
 from pymc_msgarch.compat.arviz import from_groups, get_group
+from pymc_msgarch.steps.mixture.labels import Density
 from tests.enumeration import plain_log_likelihood, plain_path_log_prior
-from tests.panels import interpreted, short_fit
+from tests.panels import interpreted, remembering, short_fit
 
 RETURNS = np.array([[0.4, -2.0, 1.0], [0.1, 1.5, -0.3]])
 STAY = np.array([[0.7, 0.3], [0.4, 0.6]])
@@ -81,7 +82,8 @@ def test_the_path_of_a_single_series_is_its_own():
 
 
 @pytest.mark.parametrize("n_regimes", [2, 3])
-def test_a_shared_path_keeps_its_enumerated_posterior(n_regimes):
+def test_a_shared_path_keeps_its_enumerated_posterior(n_regimes, monkeypatch):
+    monkeypatch.setattr(Density, "__call__", remembering(Density.__call__))
     rng = np.random.default_rng(0)
     moves, gamma = rng.dirichlet([5] * n_regimes, n_regimes), np.linspace(0.3, 2, n_regimes)
     with pm.Model():

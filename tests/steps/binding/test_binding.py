@@ -126,6 +126,12 @@ def test_fixed_blocks_reach_the_kernels_as_free_ones_did(fix):
     assert fixed.free.rows_linked == fixed.free.common_rows == (fix is pm.observe)
 
 
+@pytest.fixture(scope="module")
+def stationary():
+    model = panel_model(RETURNS, truncation=4, stationary=True)
+    return model, initial_point(model)
+
+
 @pytest.mark.parametrize(
     ("name", "index", "value", "message"),
     [
@@ -137,9 +143,9 @@ def test_fixed_blocks_reach_the_kernels_as_free_ones_did(fix):
         ("sticks_logit__", (0, 0), np.inf, "'sticks' starts on or beyond"),
     ],
 )
-def test_an_impossible_start_is_named(name, index, value, message):
-    model = panel_model(RETURNS, truncation=4, stationary=True)
-    point = initial_point(model)
+def test_an_impossible_start_is_named(stationary, name, index, value, message):
+    model, start = stationary
+    point = {key: values.copy() for key, values in start.items()}
     point[name][index] = value
     with pytest.raises(ValueError, match=message):
         Sweep(model=model, sampler="paper").step(point)

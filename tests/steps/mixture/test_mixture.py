@@ -13,8 +13,10 @@ from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks, stick_weights
 from pymc_msgarch.steps.assignment import Sweep
 from pymc_msgarch.steps.mixture.graph import by_member
+from pymc_msgarch.steps.mixture.labels import Density
 from pymc_msgarch.steps.mixture.step import MixtureStep
 from tests.kernels.gibbs.test_sticks import beta_integrals
+from tests.panels import remembering
 
 COUNTS = np.array([1, 6, 4])
 RATES = np.array([0.8, 3.0, 7.0])
@@ -23,7 +25,8 @@ LABELS = np.array(list(itertools.product(range(3), repeat=3)))
 
 
 @pytest.fixture(autouse=True)
-def interpreted():
+def interpreted(monkeypatch):
+    monkeypatch.setattr(Density, "__call__", remembering(Density.__call__))
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
 
