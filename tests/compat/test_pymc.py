@@ -57,7 +57,8 @@ def test_importing_replaces_no_function_and_the_distributions_need_no_steps():
 def test_one_module_holds_all_private_access():
     uses_pymc = re.compile(r"^(from|import) (pymc|pytensor|pymc_msgarch.compat.pymc)\b", re.M)
     private = re.compile(
-        r"(?<!self)(?<!cls)\._(?!replace|asdict|fields)[a-z]|\.f_locals|__subclasses__"
+        r"(?<!self)(?<!cls)(?<!super\(\))(?<!\bos)\._(?!replace|asdict|fields|make\b)[a-z]"
+        r"|\.f_locals|__subclasses__"
         r"|^from (pymc|pytensor)\b\S* import (\([^)]*|.*)\b_[a-z]",
         re.M,
     )

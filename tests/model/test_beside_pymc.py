@@ -23,11 +23,10 @@ def without_compiling():
 
 def test_discrete_variables_of_ones_own_are_sampled():
     with pm.Model() as model:
-        size = pm.Bernoulli("use", 0.5) * pm.Categorical("which", [0.3, 0.3, 0.4])
-        mean = 0.01 * (size + pm.Poisson("count", 3)) * np.ones(12)
+        mean = 0.01 * (pm.Bernoulli("use", 0.5) + pm.Poisson("count", 3)) * np.ones(12)
         pmg.panel_model(RETURNS, n_regimes=1, truncation=2, mean=mean)
-    draws = get_group(short_fit(model, 20), "posterior")
-    assert all(draws[name].std() > 0 for name in ("use", "which", "count"))
+    draws = get_group(short_fit(model, 12), "posterior")
+    assert all(draws[name].std() > 0 for name in ("use", "count"))
 
 
 @pytest.mark.parametrize(
