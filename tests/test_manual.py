@@ -1,7 +1,6 @@
 """The Python in the README and the manual runs as written, a page at a time, on short chains."""
 
 import re
-from contextlib import nullcontext
 from functools import partial, partialmethod
 from pathlib import Path
 
@@ -15,9 +14,6 @@ from tests.panels import interpreted
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CHAINS, DRAWS, TUNE = 2, 25, 10
-# PyTensor takes longer to compile a model than to interpret so few draws. So it compiles one model
-# for each likelihood under NUTS: the blocks that hold these words.
-COMPILED = ("pmg.MarginalMSGARCH(", 'mean=pm.Data("factor"')
 
 
 def code_of(page):
@@ -53,13 +49,9 @@ def test_page_runs(page, short_chains, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
     for number, code in enumerate(code_of(page), 1):
-        with nullcontext() if any(words in code for words in COMPILED) else interpreted():
+        # Compiling would take longer than so few draws. The notebooks run compiled models.
+        with interpreted():
             exec(compile(code, f"{page.name}, block {number}", "exec"), names)
-
-
-def test_the_blocks_to_compile_exist():
-    blocks = [code for page in PAGES for code in code_of(page)]
-    assert all(any(words in code for code in blocks) for words in COMPILED)
 
 
 def test_reference_lists_every_public_name():
