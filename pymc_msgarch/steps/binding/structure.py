@@ -19,11 +19,18 @@ from pymc_msgarch.distributions.dof import DegreesOfFreedomRV
 from pymc_msgarch.distributions.extensions import is_constant
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.distributions.shape_checks import present_shape
 from pymc_msgarch.distributions.skew import SkewRV
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV, stick_weights
 from pymc_msgarch.distributions.transition import CommonTransitionRV, SeriesTransitionRV
 from pymc_msgarch.kernels.state import TERMS
-from pymc_msgarch.steps.binding.graph import Structure, is_a, parameters_of, random_parents
+from pymc_msgarch.steps.binding.graph import (
+    Structure,
+    factor_inputs,
+    is_a,
+    parameters_of,
+    random_parents,
+)
 
 ATOMS = tuple(f"{term}_atom" for term in TERMS)
 JOINED_ATOMS = ATOMS[1:4]
@@ -49,9 +56,41 @@ def _path_structure(model: Any, returns: Tensor) -> Structure:
     found.blocks |= {role: given[role] for role in (*TERMS, "dof")}
     if "skew" in given and not is_constant(given["skew"], 0.0):
         found.blocks["skew"] = given["skew"]
-    if found.follow(returns, "states", "states", MarkovPathRV, returns.ndim):
+    if _is_broadcast(given["states"], model.rvs_to_values[returns]):
+        found.blocks["states"] = given["states"]
+    elif found.follow(returns, "states", "states", MarkovPathRV, returns.ndim):
         found.blocks["transition"] = parameters_of(found.blocks["states"])["transition"]
     return found
+
+
+def _is_broadcast(states: Tensor, data: Tensor) -> bool:
+    """Whether one path serves several series."""
+    lengths = (1,) * data.ndim + states.type.shape
+    single = [axis for axis in range(-data.ndim, -1) if lengths[axis] == 1]
+    shape = present_shape(data) if single else ()
+    return bool(shape) and any(shape[axis] > 1 for axis in single)
+
+
+def tied_paths(model: Any) -> list[Tensor]:
+    """The hidden paths behind returns that are more than each series' own regimes.
+
+    Series share them, or something besides one series' returns depends on them.
+    """
+    tied = []
+    for path in (rv for rv in model.free_RVs if is_a(rv, MarkovPathRV)):
+        users = [
+            factor
+            for factor, inputs in factor_inputs(model)
+            for value in inputs
+            if path in random_parents(model, [value])
+        ]
+        if any(is_a(user, MSGARCHRV) for user in users) and (
+            len(users) > 1
+            or parameters_of(users[0])["states"] is not path
+            or _is_broadcast(path, model.rvs_to_values[users[0]])
+        ):
+            tied.append(path)
+    return tied
 
 
 def _hierarchy_structure(model: Any, returns: Tensor) -> Structure | None:
