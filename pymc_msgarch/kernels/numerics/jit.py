@@ -2,13 +2,14 @@
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_msgarch.disk.kernel_cache import KernelCache
 from pymc_msgarch.disk.sources import source_digest
 from pymc_msgarch.kernels.numerics.link_only import LINK_ONLY
 
@@ -39,10 +40,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     # Numba names the cache after the function, and watches only the file that defines it.
     function.__qualname__ += f"_{source_digest(function.__module__)}"
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+        compiled._cache = KernelCache(function)  # as `cache=True` does
+    return compiled
 
 
 def inner(function: Callable[..., Any]) -> Any:
