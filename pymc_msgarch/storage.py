@@ -1,5 +1,6 @@
 """Saved fits: plain netCDF-4 with one group per group of the trace. Nothing is pickled."""
 
+import io
 import json
 import os
 import warnings
@@ -37,6 +38,11 @@ def save_fit(idata: Trace, path: str | os.PathLike[str], *, overwrite: bool = Fa
         The file to write, conventionally ending in ``.nc``.
     overwrite
         Whether an existing file may be replaced.
+
+    Raises
+    ------
+    OSError
+        If the write fails, as on a full disk. Nothing is left behind, and an older file stays.
     """
     path = Path(path)
     if path.exists() and not overwrite:
@@ -47,8 +53,11 @@ def save_fit(idata: Trace, path: str | os.PathLike[str], *, overwrite: bool = Fa
     _check_is_fit(groups, "The trace")
     tree = xr.DataTree.from_dict({name: _storable(group, name) for name, group in groups.items()})
     tree.attrs = _storable_attrs(idata.attrs)
+    # Built in memory, because HDF5 crashes the process when a write of its own fails.
+    # The view that xarray would return can crash Python's garbage collector after an error.
+    tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
     with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(content.getvalue())
 
 
 def load_fit(path: str | os.PathLike[str]) -> Trace:

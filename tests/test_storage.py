@@ -14,6 +14,7 @@ from xarray.indexes import PandasIndex
 
 from pymc_msgarch.compat.arviz import from_groups, get_group, group_names
 from pymc_msgarch.storage import load_fit, save_fit
+from tests.disk.limits import largest_file
 from tests.traces import build_trace, set_group, weekly_frame
 
 RETURNS = weekly_frame(np.random.default_rng(0).normal(size=(12, 3)))
@@ -116,6 +117,13 @@ def test_an_existing_file_is_replaced_only_when_asked_and_only_whole(path, monke
     assert_same_trace(load_fit(path), first)
     save_fit(second, path, overwrite=True)
     assert_same_trace(load_fit(path), second)
+
+
+def test_a_write_that_fails_part_way_names_the_file_and_leaves_nothing(path):
+    with largest_file(20_000), pytest.raises(OSError, match="File too large") as failure:
+        save_fit(trace(), path)
+    assert failure.value.filename == str(path)
+    assert not list(path.parent.iterdir())
 
 
 def test_a_newer_format_asks_for_an_upgrade(path):

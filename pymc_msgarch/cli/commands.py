@@ -21,6 +21,7 @@ from pymc_msgarch.cli.checks import (
 )
 from pymc_msgarch.cli.comovement import add_to_new_fit, add_to_saved_fit, wants_comovement
 from pymc_msgarch.cli.demo import demo_inputs
+from pymc_msgarch.cli.draws import keeping_draws
 from pymc_msgarch.cli.inputs import later_returns, model_options, option_files, returns_to_fit
 from pymc_msgarch.cli.messages import in_flags, noting_warnings, say, show_warning
 from pymc_msgarch.cli.output import FIT, REPORT, Output, new_folder
@@ -120,6 +121,10 @@ def backtest(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
+    with Output(arguments.out or arguments.fit, arguments.overwrite, "report") as output:
+        if not arguments.overwrite and output.finish_fit():
+            print(f"The fit's own results are now in place. Report: {output.folder / REPORT}")
+            return
     with _open_fit(arguments) as (idata, output):
         fitted = read_fit(idata, panel=arguments.panel)
         check_report(fitted.series, fitted.time, arguments)
@@ -192,45 +197,12 @@ def _fit(
         )
     interrupted = any(warning.startswith(CUT_SHORT) for warning in provenance.warnings)
     provenance.record(idata)
-    with _keeping_draws(idata, joint, output, arguments) as saved:
+    with keeping_draws(idata, joint, output, arguments) as saved:
         if interrupted:
             raise KeyboardInterrupt
         if joint:
             idata, saved = add_to_new_fit(idata, arguments), None
         _write_results(idata, None, portfolios, output, arguments, saved, held_out)
-
-
-@contextmanager
-def _keeping_draws(
-    idata: Trace, joint: bool, output: Output, arguments: Namespace
-) -> Iterator[Path | None]:
-    """Have the draws on disk while they are analysed, without spoiling an earlier result."""
-    saved, aside = None, None
-    if arguments.checkpoint:
-        advice = "repeat the command to resume" + "; --no-comovement leaves out co-movement" * joint
-    else:
-        with Interrupt() as interrupt:
-            interrupt.listen()  # Ctrl-C here would lose the draws
-            aside = new_folder(output.folder / "unfinished") if output.existing() else None
-            if aside:
-                save_fit(idata, aside / FIT)
-            else:
-                with output.together() as staged:
-                    save_fit(idata, staged.folder / FIT)
-        saved = (aside or output.folder) / FIT
-        advice = f"'msgarch report {saved.parent}' analyses the draws so far"
-        advice += ", and with --comovement how the series move together" * joint
-    try:
-        if saved and interrupt.pressed:
-            raise KeyboardInterrupt
-        yield saved
-    except BaseException as error:
-        error.add_note(advice)
-        raise
-    if aside:
-        (aside / FIT).unlink()
-        with suppress(OSError):  # not empty
-            aside.rmdir()
 
 
 def _write_results(

@@ -15,7 +15,14 @@ import pandas as pd
 
 from pymc_msgarch.cli.messages import say
 from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES, HELD_OUT_TABLES
-from pymc_msgarch.disk.atomic import replacing, replacing_together, settle
+from pymc_msgarch.disk.atomic import (
+    InUseError,
+    check_replaceable,
+    replacing,
+    replacing_together,
+    settle,
+    waiting,
+)
 
 FIT, REPORT = "fit.nc", "report.html"
 # All that each command may write. Any other file in the folder is the user's.
@@ -64,13 +71,21 @@ class Output:
         if self.command != "fit":
             self._held.enter_context(_locked(self.folder, self.command))
         if self.command != "fit" and not self._work("fit").exists():
-            settle(self._work(self.command))
+            with self._explaining(self.command):
+                settle(self._work(self.command))
             return
         for command in _ANALYSES:
             if command != self.command:
                 self._held.enter_context(_locked(self.folder, command))
         for command in FILES:
-            settle(self._work(command))
+            with self._explaining(command):
+                settle(self._work(command))
+
+    def finish_fit(self) -> bool:
+        """Put in place the results of a fit that could not replace the old ones, if any wait."""
+        if finishing := REPORT in waiting(self._work("fit")):
+            self.lock()
+        return finishing
 
     def check(self, inputs: Iterable[Path] = ()) -> None:
         """Fail now, rather than after a long fit, if the command's files could not be written."""
@@ -87,6 +102,11 @@ class Output:
             raise FileExistsError(
                 f"{taken[0]} exists; {finish}choose another --out, or give --overwrite"
             )
+        try:
+            check_replaceable(taken)
+        except InUseError as error:
+            error.add_note("close it, and repeat the command")
+            raise
 
     def check_belongs_to(self, fit: Path) -> None:
         """Refuse to put one fit's results beside another fit."""
@@ -107,12 +127,13 @@ class Output:
             self.check()
         outdated = self._outdated()
         obsolete = [*FILES[self.command], *outdated]
-        with replacing_together(self._work(self.command), obsolete) as staging:
+        work = self._work(self.command)
+        with self._explaining(self.command), replacing_together(work, obsolete) as staging:
             yield Output(staging, overwrite=True)
             if outdated:  # a backtest may have taken hours
-                aside = new_folder(self.folder / "earlier-fit")
-                for name in outdated:
-                    shutil.copy2(self.folder / name, aside)
+                with removed_on_failure(new_folder(self.folder / "earlier-fit")) as aside:
+                    for name in outdated:
+                        shutil.copy2(self.folder / name, aside)
                 say(f"Moving the earlier fit's {', '.join(outdated)} to {aside}")
 
     def write_text(self, name: str, text: str) -> None:
@@ -125,6 +146,21 @@ class Output:
         text = table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
         # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
         self.write_text(name, text if text.isascii() else "\ufeff" + text)
+
+    @contextmanager
+    def _explaining(self, command: str) -> Iterator[None]:
+        """Have the errors of a command's writing name the user's files, and the way on."""
+        try:
+            yield
+        except InUseError as error:
+            finish = f"run 'msgarch report {self.folder}'"
+            finish = finish if command == "fit" else f"repeat 'msgarch {command}'"
+            error.add_note(f"the new results are kept: close it, and {finish} to put them in place")
+            raise
+        except OSError as error:
+            if error.filename and self._work(command) in Path(error.filename).parents:
+                error.filename = str(self.folder / Path(error.filename).name)
+            raise
 
     def _work(self, command: str) -> Path:
         return self.folder / f".msgarch-{command}.partial"
@@ -190,6 +226,16 @@ def _locked(folder: Path, command: str) -> Iterator[None]:
         with suppress(OSError):  # Windows cannot remove an open file
             path.unlink()
         lock.release()
+
+
+@contextmanager
+def removed_on_failure(folder: Path) -> Iterator[Path]:
+    """Yield a folder that has just been made, and remove it again if the block fails."""
+    try:
+        yield folder
+    except BaseException:
+        shutil.rmtree(folder)
+        raise
 
 
 def new_folder(first_choice: Path) -> Path:

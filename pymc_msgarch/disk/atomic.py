@@ -1,5 +1,6 @@
 """Writing files so that a crash leaves the old content or the new, never a part."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -8,6 +9,20 @@ from contextlib import contextmanager
 from pathlib import Path
 
 _OLD, _NEW, _CURRENT, _REMOVED = "old", "new", "current", ".removed"
+
+
+class InUseError(PermissionError):
+    """A file that cannot be replaced now, as on Windows while a program has it open."""
+
+
+def check_replaceable(paths: Iterable[Path]) -> None:
+    """Raise `InUseError` unless each of these that exists could be renamed. Nothing changes."""
+    for path in filter(Path.exists, paths):
+        try:
+            path.rename(path)
+        except PermissionError as error:
+            reason = "cannot be replaced, probably because it is open in another program"
+            raise InUseError(errno.EACCES, reason, str(path)) from error
 
 
 @contextmanager
@@ -19,6 +34,8 @@ def replacing(path: Path) -> Iterator[Path]:
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         temporary.replace(path)
+    except OSError as error:  # it names the temporary file, or none
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -58,7 +75,10 @@ def replacing_together(work: Path, obsolete: Iterable[str]) -> Iterator[Path]:
 
 
 def settle(work: Path) -> None:
-    """Finish or undo `replacing_together`, according to how far it got, and remove `work`."""
+    """Finish or undo `replacing_together`, according to how far it got, and remove `work`.
+
+    After an `InUseError` the old files are all in place, and the new ones wait for another call.
+    """
     if not work.exists():
         return
     folder, current = work.parent, work / _CURRENT
@@ -68,12 +88,20 @@ def settle(work: Path) -> None:
         if (current / _REMOVED).exists():
             # The old files go first, so that the folder never holds some of each.
             removed = (current / _REMOVED).read_text(encoding="utf-8").splitlines()
-            for name in (*removed, *(path.name for path in files)):
-                (folder / Path(name).name).unlink(missing_ok=True)
+            old = [folder / Path(name).name for name in (*removed, *map(str, files))]
+            check_replaceable(old)
+            for path in old:
+                path.unlink(missing_ok=True)
             (current / _REMOVED).unlink()
         for path in files:
             path.replace(folder / path.name)
     shutil.rmtree(work)
+
+
+def waiting(work: Path) -> list[str]:
+    """The new files that `settle` has yet to put in place."""
+    current = work / _CURRENT
+    return [] if current.is_symlink() else [path.name for path in current.glob("[!.]*")]
 
 
 def _link(path: Path, target: Path, work: Path) -> None:
