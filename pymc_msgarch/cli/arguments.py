@@ -115,10 +115,12 @@ SAMPLING_FLAGS: Flags = {
     "sampler": _choice("paper runs the paper's six updates alone", "default", "paper"),
     "keep_paths": _switch("store the regime paths in the trace"),
     "checkpoint": _value("save progress in this folder, and resume from it", "DIR", Path),
+    "check_data": _switch("refuse a checkpoint of other data or another model; on by default"),
 }
 CHAIN_FLAGS: Flags = {name: SAMPLING_FLAGS[name] for name in ("draws", "tune", "chains", "cores")}
 SEVERAL_FITS_FLAGS: Flags = {
-    **{name: SAMPLING_FLAGS[name] for name in (*CHAIN_FLAGS, "threads", "max_time", "checkpoint")},
+    **{name: SAMPLING_FLAGS[name] for name in (*CHAIN_FLAGS, "threads", "max_time")},
+    **{name: SAMPLING_FLAGS[name] for name in ("checkpoint", "check_data")},
     "max_draws": _value(
         "without --draws, stop each fit at this many; 1,000 by default", "N", count
     ),

@@ -61,7 +61,6 @@ __all__ = [
     "log_warning",
     "make_initial_point_fns_per_chain",
     "pending_sample_call",
-    "process_context",
     "register_numba",
     "register_step",
     "shape_of",

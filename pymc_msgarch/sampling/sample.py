@@ -10,7 +10,6 @@ import pymc as pm
 from pymc.util import get_random_generator, get_untransformed_name, is_transformed_name
 
 from pymc_msgarch.compat.arviz import Trace, get_group
-from pymc_msgarch.compat.pymc import context_for_sample
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems
@@ -19,7 +18,7 @@ from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_
 from pymc_msgarch.sampling.lengths import choose_lengths
 from pymc_msgarch.sampling.long_runs.checkpoint import remembered_seed
 from pymc_msgarch.sampling.long_runs.stretches import sample_in_stretches
-from pymc_msgarch.sampling.long_runs.workers import ending_with_parent
+from pymc_msgarch.sampling.long_runs.workers import ending_with_parent, safe_context
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.processors import available_processors, give_threads
 from pymc_msgarch.sampling.starts import dispersed_starts
@@ -45,6 +44,7 @@ def sample(
     sampler: str = "default",
     keep_paths: bool = False,
     checkpoint: Any = None,
+    check_data: bool = True,
     executor: Any = None,
     extra_steps: Any = (),
     threads: int | None = None,
@@ -78,6 +78,9 @@ def sample(
     checkpoint : path, optional
         A folder in which to save progress. The same call resumes from it, with the very draws of
         an uninterrupted run, and a call with more `draws` extends it.
+    check_data : bool
+        False resumes a checkpoint on your word that the data and the model are the same. One from
+        0.1.0 or 0.2.0 needs it on another kind of processor.
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
         Runs the chains, in place of `cores` local processes. The draws are the same.
     extra_steps : list of step methods
@@ -128,6 +131,8 @@ def sample(
             if rule is None or max_draws is not None or draws <= rule.first_look:
                 raise
             rule.max_draws = draws = max(draws // 2, rule.first_look)
+    if checkpoint is None and not check_data:
+        raise ValueError("check_data=False has no effect without checkpoint=.")
     if checkpoint is not None and random_seed is None:
         random_seed = remembered_seed(checkpoint)
     mark_mixtures(model)
@@ -164,6 +169,7 @@ def sample(
                 idata = sample_in_stretches(
                     model,
                     checkpoint=checkpoint,
+                    check_data=check_data,
                     executor=executor,
                     seed=random_seed,
                     chosen_starts=chosen_starts,
@@ -183,7 +189,7 @@ def sample(
 def _sample_with_pymc(model: Any, own_steps: bool, **arguments: Any) -> Trace:
     # PyMC 6 would pick nutpie if it is installed, whose draws no checkpoint can repeat.
     arguments["nuts_sampler"] = arguments.get("nuts_sampler") or "pymc"
-    with Interrupt() as interrupt, ending_with_parent(context_for_sample(arguments)) as context:
+    with Interrupt() as interrupt, ending_with_parent(safe_context(arguments)) as context:
         arguments["mp_ctx"] = context
         # Left alone, PyMC answers Ctrl-C by going on to the next chain.
         if own_steps and 1 in (arguments["cores"], arguments["chains"]):

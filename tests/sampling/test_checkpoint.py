@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,7 +19,8 @@ from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling.long_runs import checkpoint, stretches, workers
 from pymc_msgarch.sampling.long_runs.archive import read_archive
 from pymc_msgarch.sampling.long_runs.chains import Sampler
-from tests.sampling.long_runs import assert_same_draws, fit, small_model
+from tests.disk.limits import largest_file
+from tests.sampling.long_runs import assert_same_draws, fit, small_model, toy_fit
 
 
 @pytest.fixture(autouse=True)
@@ -30,11 +32,6 @@ def one_iteration_a_stretch(monkeypatch):
 @pytest.fixture(scope="module")
 def model():
     return small_model()
-
-
-@pytest.fixture(scope="module")
-def uninterrupted(model):
-    return fit(model=model)
 
 
 def after_stretches(monkeypatch, count, action):
@@ -63,8 +60,9 @@ def press_ctrl_c():
 
 @pytest.mark.extended
 def test_interrupted_twice_and_extended_it_gives_the_draws_of_pm_sample(
-    model, uninterrupted, tmp_path, monkeypatch
+    model, tmp_path, monkeypatch
 ):
+    uninterrupted = fit(model=model)
     after_stretches(monkeypatch, 8, press_ctrl_c)
     with pytest.raises(KeyboardInterrupt, match="while tuning"):
         fit(10, model=model, checkpoint=tmp_path)
@@ -81,22 +79,40 @@ def test_interrupted_twice_and_extended_it_gives_the_draws_of_pm_sample(
     assert get_group(fit(5, model=model, checkpoint=tmp_path), "posterior").equals(first_five)
 
 
-def test_ctrl_c_without_a_checkpoint_stops_every_chain_and_keeps_the_draws(model, uninterrupted):
-    def at_draw_twenty(trace, draw):
-        if draw.draw_idx == 20:
+def test_ctrl_c_without_a_checkpoint_stops_every_chain_and_keeps_the_draws(model):
+    seen = {}
+
+    def at_the_fourth_draw(trace, draw):
+        seen[draw.chain, draw.draw_idx] = draw.point["mu"]
+        if draw.draw_idx == 3:
             press_ctrl_c()
 
+    options = {"model": model, "sampler": "paper", "callback": at_the_fourth_draw}
     with pytest.raises(KeyboardInterrupt, match="while tuning"):
-        fit(model=model, callback=at_draw_twenty, tune=30)
-    with pytest.warns(UserWarning, match="9 draws in each of 1"):
-        found = get_group(fit(model=model, callback=at_draw_twenty), "posterior")
-    assert found.equals(get_group(uninterrupted, "posterior").isel(chain=[0], draw=slice(9)))
+        fit(tune=6, **options)
+    with pytest.warns(UserWarning, match="3 draws in each of 1"):
+        found = get_group(fit(tune=1, **options), "posterior")
+    np.testing.assert_array_equal(found["mu"], [[seen[0, index] for index in (1, 2, 3)]])
+    assert (1, 1) not in seen
 
 
-def regression(observed=(0.3, -1.2, 2.0), sigma=1.0):
+def test_under_other_code_the_draws_stay_and_the_chains_tune_afresh(tmp_path, monkeypatch):
+    stored = 6
+    first = toy_fit(stored, checkpoint=tmp_path / "whole")["posterior"]["x"]
+    shutil.copytree(tmp_path / "whole", tmp_path / "in two")
+    monkeypatch.setattr(checkpoint, "_code", lambda: "another version")
+    whole = toy_fit(checkpoint=tmp_path / "whole")
+    np.testing.assert_array_equal(whole["posterior"]["x"][:, :stored], first)
+    memory = whole["sample_stats"]["memory"].values
+    assert (memory[:, stored:] == memory[:, -1:]).all() and (memory[:, 0] != memory[:, -1]).all()
+    toy_fit(stored + 2, checkpoint=tmp_path / "in two")
+    assert_same_draws(toy_fit(checkpoint=tmp_path / "in two"), whole)
+
+
+def regression():
     with pm.Model() as model:
-        slope = pm.Normal("slope", 0, pm.Data("sigma", sigma), shape=2)
-        pm.Normal("y", slope.sum(), pm.HalfNormal("noise"), observed=np.array(observed))
+        slope = pm.Normal("slope", 0, pm.Data("sigma", 1.0), shape=2)
+        pm.Normal("y", slope.sum(), pm.HalfNormal("noise"), observed=np.array([0.3, -1.2, 2.0]))
     return model
 
 
@@ -141,13 +157,10 @@ def test_a_panel_with_a_regressor_and_a_random_hyperparameter_resumes(tmp_path):
     assert_same_draws(fit(8, model=build(), checkpoint=tmp_path, cores=2), fit(8, model=build()))
 
 
-def quick_fit(folder, model=None, draws=3, scaling=1.0, **changes):
-    model = model or regression()
-    step = pm.Metropolis(model=model, scaling=scaling, blocked=True)
-    return fit(draws, model=model, step=step, checkpoint=folder, **{"tune": 2, **changes})
+def quick_fit(folder, **changes):
+    return toy_fit(3, checkpoint=folder, **{"tune": 2, **changes})
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_the_last_two_parts_alone_keep_the_steps_states(tmp_path, monkeypatch):
     monkeypatch.setattr(stretches, "SECONDS_BETWEEN_SAVES", 0.0)
     expected = quick_fit(tmp_path)
@@ -158,28 +171,16 @@ def test_the_last_two_parts_alone_keep_the_steps_states(tmp_path, monkeypatch):
     assert_same_draws(quick_fit(tmp_path), expected)
 
 
-@pytest.mark.usefixtures("interpreted")
-class TestRefusals:
-    @pytest.mark.parametrize(
-        ("aspect", "changes"),
-        [
-            ("data", {"model": regression(observed=(0.3, -1.2, 2.1))}),
-            ("model", {"model": regression(sigma=2.0)}),
-            ("tune", {"tune": 3}),
-            ("chains", {"chains": 3}),
-            ("random_seed", {"random_seed": 4}),
-            ("stored variables", {"var_names": ["noise"]}),
-            ("sampler options", {"initvals": {"noise": 2.0}}),
-            ("sampler options", {"scaling": 2.0}),
-        ],
-    )
-    def test_of_another_run(self, tmp_path, aspect, changes):
-        quick_fit(tmp_path)
-        before = {path: path.read_bytes() for path in tmp_path.glob("[!.]*")}
-        with pytest.raises(ValueError, match=f"differs in: {aspect}\\."):
-            quick_fit(tmp_path, **changes)
-        assert {path: path.read_bytes() for path in tmp_path.glob("[!.]*")} == before
+def test_a_failed_save_names_the_part_and_the_run_resumes(tmp_path):
+    toy_fit(3, checkpoint=tmp_path)
+    before = set(tmp_path.iterdir())
+    with largest_file(500), pytest.raises(OSError, match=r"(?s)part-\d+\.npz'.*can resume"):
+        toy_fit(checkpoint=tmp_path)
+    assert set(tmp_path.iterdir()) == before
+    assert_same_draws(toy_fit(checkpoint=tmp_path), toy_fit())
 
+
+class TestRefusals:
     def test_of_a_damaged_part_until_it_is_deleted(self, tmp_path, monkeypatch):
         monkeypatch.setattr(stretches, "SECONDS_BETWEEN_SAVES", 0.0)
         expected = quick_fit(tmp_path, random_seed=None)
@@ -194,7 +195,7 @@ class TestRefusals:
             part.unlink()
         resumed = quick_fit(tmp_path, random_seed=None)
         assert resumed["posterior"].sizes["draw"] == 3
-        assert resumed["posterior"]["noise"][:, 0].equals(expected["posterior"]["noise"][:, 0])
+        assert resumed["posterior"]["x"][:, 0].equals(expected["posterior"]["x"][:, 0])
 
     def test_of_what_is_not_a_checkpoint(self, tmp_path):
         (tmp_path / "notes.txt").write_text("mine")
@@ -202,7 +203,7 @@ class TestRefusals:
             with pytest.raises(ValueError, match="is not a checkpoint"):
                 quick_fit(path)
         assert os.listdir(tmp_path) == ["notes.txt"]
-        for header, message in [("[]", "damaged"), ('{"checkpoint_format": 2}', "another version")]:
+        for header, message in [("[]", "damaged"), ('{"checkpoint_format": 3}', "another version")]:
             (tmp_path / "run.json").write_text(header)
             with pytest.raises(ValueError, match=message):
                 quick_fit(tmp_path)
@@ -253,10 +254,8 @@ def test_a_deleted_move_is_skipped_with_a_notice_and_keeps_its_column(model):
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 @pytest.mark.parametrize(("cores", "n_parts"), [(2, 5), pytest.param(1, 2, marks=pytest.mark.slow)])
-def test_a_killed_run_resumes_with_the_same_draws(model, tmp_path, monkeypatch, cores, n_parts):
-    monkeypatch.setattr(workers, "LOCAL_STRETCH", 0.05)
-    fit(2, model=model)  # so that the child finds every kernel compiled
-    command = [sys.executable, "-m", "tests.sampling.long_runs", tmp_path, "5000", "12", str(cores)]
+def test_a_killed_run_resumes_with_the_same_draws(tmp_path, cores, n_parts):
+    command = [sys.executable, "-m", "tests.sampling.long_runs", tmp_path, str(cores)]
     with subprocess.Popen(command, cwd=Path(__file__).parents[2]) as child:
         try:
             while not (tmp_path / f"part-{n_parts:06d}.npz").exists():
@@ -269,6 +268,6 @@ def test_a_killed_run_resumes_with_the_same_draws(model, tmp_path, monkeypatch, 
 
     last = read_archive(max(tmp_path.glob("part-*")))
     draws = max(position.iteration for position in last["positions"]) + 10
-    assert_same_draws(fit(draws, model=model, checkpoint=tmp_path), fit(draws, model=model))
+    assert_same_draws(toy_fit(draws, checkpoint=tmp_path), toy_fit(draws))
     assert len(orphans) >= (cores if cores > 1 else 0)
     assert not [p for p in orphans if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]

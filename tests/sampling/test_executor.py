@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from pymc_msgarch.sampling.long_runs import workers
-from tests.sampling.long_runs import assert_same_draws, fit, small_model
+from tests.sampling.long_runs import assert_same_draws, fit, small_model, toy_fit
 
 
 @pytest.fixture(scope="module")
@@ -12,33 +12,30 @@ def model():
     return small_model()
 
 
-@pytest.fixture(scope="module")
-def expected(model):
-    return fit(model=model)
-
-
 @pytest.fixture(autouse=True)
 def short_stretches(monkeypatch):
     monkeypatch.setattr(workers, "REMOTE_STRETCH", 0.0)
 
 
-def test_threads_share_no_steps(model, expected):
+def test_threads_share_no_steps(model):
     with ThreadPoolExecutor(2) as threads:
-        assert_same_draws(fit(model=model, executor=threads, progressbar=True), expected)
+        found = fit(3, model=model, executor=threads, progressbar=True)
+    assert_same_draws(found, fit(3, model=model))
 
 
-def test_refuses_what_is_not_an_executor(model):
+def test_refuses_what_is_not_an_executor():
     with pytest.raises(TypeError, match="executor must be"):
-        fit(model=model, executor="dask")
+        toy_fit(executor="dask")
 
 
 @pytest.mark.slow
-def test_spawned_workers(model, expected, tmp_path):
+def test_spawned_workers(model, tmp_path):
+    expected = fit(model=model)
     assert_same_draws(fit(model=model, checkpoint=tmp_path, cores=2, mp_ctx="spawn"), expected)
 
 
 @pytest.mark.slow
-def test_dask_gives_the_same_draws_though_a_worker_dies_in_a_stretch(model, expected, tmp_path):
+def test_dask_gives_the_same_draws_though_a_worker_dies_in_a_stretch(model, tmp_path):
     distributed = pytest.importorskip("distributed")
 
     class KillOneBusyWorker(distributed.SchedulerPlugin):
@@ -66,4 +63,4 @@ def test_dask_gives_the_same_draws_though_a_worker_dies_in_a_stretch(model, expe
         cluster.scheduler.add_plugin(plugin := KillOneBusyWorker())
         found = fit(model=model, executor=client, checkpoint=tmp_path)
         assert plugin.killed in processes and plugin.killed not in cluster.scheduler.workers
-    assert_same_draws(found, expected)
+    assert_same_draws(found, fit(model=model))

@@ -1,6 +1,8 @@
 """What `sample` leaves behind in its process and outside it, and how it meets other libraries."""
 
+import multiprocessing
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -19,7 +21,8 @@ import pytest
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling import pymc_stages
-from tests.sampling.long_runs import assert_same_draws, fit, small_model
+from pymc_msgarch.sampling.long_runs import workers
+from tests.sampling.long_runs import assert_same_draws, fit, small_model, toy_fit
 
 ENDLESS = """
 import pymc as pm
@@ -58,7 +61,7 @@ def test_overlapping_threads_leave_pytensor_s_flags_alone():
             arrived.set()
             assert awaited.wait(600)
 
-        return fit(2, model=model, tune=0, chains=1, callback=callback)
+        return fit(1, model=model, tune=0, chains=1, sampler="paper", callback=callback)
 
     with warnings.catch_warnings(), ThreadPoolExecutor(2) as threads:
         first = threads.submit(meet, first_in, second_in)
@@ -104,6 +107,40 @@ def test_nutpie_s_presence_does_not_change_the_draws(tmp_path, monkeypatch):
     assert get_group(plain, "posterior")["x"].equals(get_group(saved, "posterior")["x"])
 
 
+class Started(Exception):
+    """Carries the start method of the processes that a run was about to start."""
+
+
+@pytest.mark.parametrize("loop", ["PyMC's", "stretches"])
+@pytest.mark.parametrize(
+    ("system", "mode", "asked", "method"),
+    [
+        ("Darwin", None, None, "spawn"),
+        ("Linux", "JAX", None, "spawn"),
+        ("Darwin", None, "fork", "fork"),
+        ("Linux", None, None, multiprocessing.get_context().get_start_method()),
+    ],
+)
+def test_no_fork_on_macos_or_under_jax_unless_asked(
+    monkeypatch, tmp_path, loop, system, mode, asked, method
+):
+    def start(context):
+        raise Started(context.get_start_method())
+
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(platform, "processor", lambda: "arm")
+    monkeypatch.setattr(pm, "sample", lambda mp_ctx, **_: start(mp_ctx))
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda _, context, *__: start(context))
+    options = {"mp_ctx": asked, "compile_kwargs": {"mode": mode} if mode else None}
+    with pytest.raises(Started, match=f"^{method}$"):
+        toy_fit(cores=2, checkpoint=tmp_path if loop == "stretches" else None, **options)
+
+
+def test_forked_workers_leave_the_blas_library_alone(monkeypatch, tmp_path):
+    monkeypatch.setattr(workers, "threadpool_limits", lambda *_: os._exit(1))  # as it can crash
+    assert_same_draws(toy_fit(cores=2, mp_ctx="fork", checkpoint=tmp_path), toy_fit())
+
+
 @pytest.mark.slow
 def test_spawned_chains_give_the_same_draws():
     assert_same_draws(fit(cores=2, mp_ctx="spawn"), fit())
@@ -118,13 +155,13 @@ def test_no_worker_outlives_its_parent(kind, stop):
     command = [sys.executable, "-c", ENDLESS.format(kind=kind)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[2]) as parent:
         assert parent.stdout.readline() == b"sampling\n"
-        workers = psutil.Process(parent.pid).children(recursive=True)
+        children = psutil.Process(parent.pid).children(recursive=True)
         os.kill(parent.pid, getattr(signal, stop))
         for _ in range(120):
-            _, alive = psutil.wait_procs(workers, timeout=0.5)
+            _, alive = psutil.wait_procs(children, timeout=0.5)
             if not (alive := [w for w in alive if w.status() != psutil.STATUS_ZOMBIE]):
                 break
         for worker in alive:
             worker.kill()
-    assert len(workers) >= 3
+    assert len(children) >= 3
     assert not alive

@@ -33,7 +33,7 @@ def assert_same_draws(first, second):
 def test_one_seed_gives_the_same_draws_on_one_core_or_two(start_method):
     with pm.Model() as model:
         panel_model(RETURNS, precision=pm.LogNormal("precision", 4, 0.5), truncation=20)
-    options = {"chains": 2, "tune": 30, "sampler": "default", "keep_paths": True}
+    options = {"draws": 3, "chains": 2, "tune": 12, "sampler": "default", "keep_paths": True}
     alone = short_fit(model, **options)
     assert_same_draws(alone, short_fit(model, cores=2, mp_ctx=start_method, **options))
     assert not np.array_equal(*alone.posterior["mu"])

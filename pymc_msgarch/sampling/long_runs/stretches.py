@@ -21,7 +21,7 @@ from pymc_msgarch.sampling.long_runs.chains import (
 )
 from pymc_msgarch.sampling.long_runs.checkpoint import Checkpoint, Progress, open_checkpoint
 from pymc_msgarch.sampling.long_runs.display import Display
-from pymc_msgarch.sampling.long_runs.fingerprint import fingerprint
+from pymc_msgarch.sampling.long_runs.fingerprint import Fingerprint
 from pymc_msgarch.sampling.long_runs.workers import Workers, as_executor, hire
 from pymc_msgarch.sampling.pymc_stages import assemble_trace
 from pymc_msgarch.sampling.stopping import StoppingRule
@@ -52,6 +52,7 @@ def sample_in_stretches(
     model: Any,
     *,
     checkpoint: Any,
+    check_data: bool,
     executor: Any,
     seed: Any,
     chosen_starts: Any,
@@ -78,11 +79,12 @@ def sample_in_stretches(
         # Steps that the caller passed in must be fresh again for the call that resumes.
         stack.callback(setattr, sampler.step, "sampling_state", starts[0].step_state)
         if checkpoint is not None:
-            identity = fingerprint(
+            identity = Fingerprint(
                 model, sampler, len(starts), seed_state, _options(arguments, chosen_starts)
             )
             whole_seed = int(seed) if isinstance(seed, int | np.integer) else None
-            saved = stack.enter_context(open_checkpoint(checkpoint, identity, whole_seed))
+            opened = open_checkpoint(checkpoint, identity, whole_seed, check_data)
+            saved = stack.enter_context(opened)
             saved.restore(progress, sampler)
             if (done := sum(position.iteration for position in progress.positions)) and not quiet:
                 log.info(f"Resuming from {saved.folder}, which holds {done:,} iterations.")
@@ -90,7 +92,8 @@ def sample_in_stretches(
                 log.warning("This checkpoint has no usable tuning, so its chains tune afresh.")
         interrupt = stack.enter_context(Interrupt())
         interrupt.listen()
-        workers = stack.enter_context(hire(sampler, executor, min(cores, len(starts)), mp_ctx))
+        processes = arguments | {"mp_ctx": mp_ctx, "quiet": quiet}
+        workers = stack.enter_context(hire(sampler, executor, min(cores, len(starts)), processes))
         shown = bool(progressbar) and not quiet
         display = stack.enter_context(Display([at.iteration for at in progress.positions], shown))
         run = _Run(sampler, progress, workers, saved, interrupt, display)
@@ -105,7 +108,7 @@ def sample_in_stretches(
 
 
 def _options(arguments: Mapping[str, Any], chosen_starts: Any) -> dict[str, Any]:
-    """The arguments that shape the draws, and that `fingerprint` does not read elsewhere."""
+    """The arguments that shape the draws, and that `Fingerprint` does not read elsewhere."""
     elsewhere = {"draws", "tune", "chains", "random_seed", "step", "compile_kwargs"}
     elsewhere |= {"var_names", "discard_tuned_samples"}
     options = {name: value for name, value in arguments.items() if name not in elsewhere}

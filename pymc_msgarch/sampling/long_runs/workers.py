@@ -4,19 +4,22 @@ import copy
 import multiprocessing
 import multiprocessing.util
 import os
+import platform
 import secrets
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
+from pytensor.compile.mode import get_mode
+from pytensor.link.jax.linker import JAXLinker
 from threadpoolctl import threadpool_limits
 
-from pymc_msgarch.compat.pymc import process_context
+from pymc_msgarch.compat.pymc import context_for_sample
 from pymc_msgarch.sampling.long_runs.chains import Position, Sampler, Stretch
 
 # Seconds in a stretch. Remote ones are longer because the sampler travels with each.
@@ -56,10 +59,23 @@ def advance_chain(
     return _loaded.sampler.advance(position, end, seconds)
 
 
-def _serve_parent() -> None:
+def safe_context(arguments: Mapping[str, Any]) -> Any:
+    """The multiprocessing context for these arguments of `pm.sample`.
+
+    The threads of Apple's Accelerate and of JAX do not survive a fork. Only the latest versions of
+    PyMC know that.
+    """
+    linker = get_mode((arguments.get("compile_kwargs") or {}).get("mode")).linker
+    threaded = platform.system() == "Darwin" or isinstance(linker, JAXLinker)
+    chosen = arguments.get("mp_ctx") or ("spawn" if threaded else None)
+    return context_for_sample({**arguments, "mp_ctx": chosen})
+
+
+def _serve_parent(forked: bool) -> None:
     """Leave Ctrl-C to the parent, share the cores, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threadpool_limits(1)
+    if not forked:  # after a fork, this can crash the BLAS library
+        threadpool_limits(1)
     _end_with_parent()
 
 
@@ -114,7 +130,9 @@ def _on(executor: Executor, sampler: Sampler, seconds: float, capacity: float) -
 
 
 @contextmanager
-def hire(sampler: Sampler, executor: Any, cores: int, mp_ctx: Any) -> Iterator[Workers]:
+def hire(
+    sampler: Sampler, executor: Any, cores: int, arguments: Mapping[str, Any]
+) -> Iterator[Workers]:
     """Workers for one run. An executor is borrowed, and stays open afterwards."""
 
     def run_here(position: Position, end: int) -> "Future[Stretch]":
@@ -127,5 +145,7 @@ def hire(sampler: Sampler, executor: Any, cores: int, mp_ctx: Any) -> Iterator[W
     elif cores == 1:
         yield Workers(run_here, 1)
     else:
-        with ProcessPoolExecutor(cores, process_context(mp_ctx), _serve_parent) as pool:
+        context = safe_context(arguments)
+        forked = context.get_start_method() == "fork"
+        with ProcessPoolExecutor(cores, context, _serve_parent, (forked,)) as pool:
             yield _on(pool, sampler, LOCAL_STRETCH, cores)
