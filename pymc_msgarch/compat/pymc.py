@@ -63,7 +63,6 @@ __all__ = [
     "instantiate_steppers",
     "log_warning",
     "make_initial_point_fns_per_chain",
-    "process_context",
     "register_numba",
     "register_step",
     "shape_of",
