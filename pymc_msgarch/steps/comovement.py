@@ -12,8 +12,8 @@ from pymc_msgarch.distributions.factor_scores import FactorScoresRV
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV
 from pymc_msgarch.kernels.comovement.factor_model import FactorPrior, FactorState, make_scores
 from pymc_msgarch.kernels.comovement.groups import empty_groups, level_tables
-from pymc_msgarch.kernels.sweep.comovement import sweep_comovement
-from pymc_msgarch.kernels.sweep.comovement_pilots import best_pilot
+from pymc_msgarch.kernels.comovement.pilots import best_pilot
+from pymc_msgarch.kernels.comovement.sweep import sweep_comovement
 from pymc_msgarch.steps.base import ChainStep
 from pymc_msgarch.steps.binding.graph import Expressions, Point, Structure, is_a, parameters_of
 

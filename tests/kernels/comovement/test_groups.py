@@ -19,7 +19,7 @@ from pymc_msgarch.kernels.comovement.groups import add, empty_groups, level_tabl
 from pymc_msgarch.kernels.comovement.loadings import update_levels, update_loadings
 from pymc_msgarch.kernels.comovement.partition_moves import move_partition
 from pymc_msgarch.kernels.comovement.ridge import move_along_ridge
-from pymc_msgarch.kernels.sweep.comovement import sweep_comovement
+from pymc_msgarch.kernels.comovement.sweep import sweep_comovement
 from tests.joint import FALSE_ALARM, assert_no_drift, weights_of
 
 LEVELS = default_level_prior()

@@ -17,8 +17,8 @@ from pymc_msgarch.kernels.comovement.factor_model import (
 )
 from pymc_msgarch.kernels.comovement.groups import empty_groups
 from pymc_msgarch.kernels.comovement.likelihood import state_log_likelihood
+from pymc_msgarch.kernels.comovement.sweep import sweep_comovement
 from pymc_msgarch.kernels.numerics.jit import Floats
-from pymc_msgarch.kernels.sweep.comovement import sweep_comovement
 
 _FIRST_PERIODS, _GROWTH, _SWEEPS_A_STAGE = 50, 1.3, 5
 _PILOTS_TIMES_SERIES, _MOST_PILOTS = 300, 16
