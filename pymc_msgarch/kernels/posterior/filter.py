@@ -12,11 +12,12 @@ import numpy as np
 from pymc_msgarch.kernels.model.recursion import expected_news, next_variance
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
+from pymc_msgarch.kernels.posterior import filter_one_regime
 from pymc_msgarch.kernels.posterior.filter_backward import backward
 from pymc_msgarch.kernels.posterior.filter_forward import History, forward, summarise
 from pymc_msgarch.kernels.posterior.filter_pit import transform
 from pymc_msgarch.kernels.shocks.density import shock_of, tail_table
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, N_TERMS, Panel, Parameters
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS, Panel, Parameters
 
 DEFAULT_BINS = 16
 
@@ -63,9 +64,10 @@ def initial_state(terms: Floats, init_variance: Floats, n_bins: int = DEFAULT_BI
     last = init_variance[:, None]
     coefficients = (terms[..., term] for term in (GAMMA, ALPHA, BETA, LEVERAGE))
     first = next_variance(*coefficients, *expected_news(last), last)
-    weights = np.zeros((n_rows, n_regimes, 2 * n_bins))
+    n_points = 2 * n_bins if n_regimes > 1 else 1
+    weights = np.zeros((n_rows, n_regimes, n_points))
     weights[..., 0] = 1.0 / n_regimes
-    variances = np.repeat(first[..., None], 2 * n_bins, axis=2)
+    variances = np.repeat(first[..., None], n_points, axis=2)
     return FilterState(weights, variances, np.zeros(n_rows, dtype=bool))
 
 
@@ -91,7 +93,7 @@ def run_filter(
         Whether to compute these too.
     n_bins
         Bins of log variance a regime. Doubling it doubles the time, and divides the error by
-        about ten.
+        about ten. One regime needs none.
     """
     returns = _owned(panel.returns)
     terms, transition, shocks = map(_owned, parameters)
@@ -120,6 +122,47 @@ def run_filter(
             state.started | (panel.start < n_periods),
         ),
     )
+    starts = np.where(state.started, 0, panel.start).astype(np.int64)
+    fill = _fill_from_points if n_regimes > 1 else _fill_from_recursion
+    fill(result, returns, Parameters(terms, transition, shocks), state, starts, kept)
+    return result
+
+
+def _fill_from_recursion(
+    result: Filtered,
+    returns: Floats,
+    parameters: Parameters,
+    state: FilterState,
+    starts: Ints,
+    kept: Ints,
+) -> None:
+    terms, _, shocks = parameters
+    variances, result.log_density[:] = filter_one_regime.recurse(
+        returns, terms, shocks, starts, state.variances.flatten()
+    )
+    for row in range(len(returns) if result.pit.size else 0):
+        residuals, table = returns[row] - terms[row, 0, MU], tail_table(shock_of(shocks[row]))
+        result.pit[row] = filter_one_regime.transform(
+            residuals, variances[row], result.log_density[row], table
+        )
+    for probabilities, variance in (result.predicted, result.filtered, result.smoothed):
+        probabilities[:], variance[:] = 1.0, variances[:, : variance.shape[1]]
+    result.mixtures.weights[:] = result.end.weights[:] = 1.0
+    result.mixtures.variances[..., 0, 0] = variances[:, kept]
+    result.end.variances[:, 0, 0] = variances[:, -1]
+
+
+def _fill_from_points(
+    result: Filtered,
+    returns: Floats,
+    parameters: Parameters,
+    state: FilterState,
+    starts: Ints,
+    kept: Ints,
+) -> None:
+    (terms, transition, shocks), n_periods = parameters, returns.shape[1]
+    n_regimes, points = terms.shape[1], state.weights.shape[1:]
+    pit, smooth = result.pit.size > 0, result.smoothed.variance.size > 0
     variances, predicted = np.empty((2, n_periods + 1, *points))
     filtered, smoothed = np.empty((2, n_periods, *points))
     bins = np.empty((n_periods, n_regimes, n_regimes * points[1]), np.uint32)
@@ -127,7 +170,7 @@ def run_filter(
     summaries = [(predicted, result.predicted), (filtered, result.filtered)]
     summaries += [(smoothed, result.smoothed)] if smooth else []
 
-    for row, start in enumerate(np.where(state.started, 0, panel.start)):
+    for row, start in enumerate(starts):
         y, log_density, shock = returns[row], result.log_density[row], shock_of(shocks[row])
         predicted[0], variances[0] = state.weights[row], state.variances[row]
         forward(y, terms[row], transition[row], shock, start, history, log_density)
@@ -140,7 +183,6 @@ def run_filter(
         result.mixtures.weights[row] = predicted[kept]
         result.mixtures.variances[row] = variances[kept]
         result.end.weights[row], result.end.variances[row] = predicted[-1], variances[-1]
-    return result
 
 
 def _owned(values: Floats) -> Floats:
