@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_msgarch.analysis.trace.fit import read_fit
+from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.cli import tables
 from pymc_msgarch.cli.arguments import READER_FLAGS, SAMPLING_FLAGS, given
 from pymc_msgarch.cli.checks import (
@@ -62,8 +62,8 @@ def forecast(arguments: Namespace) -> None:
         fitted = read_fit(idata, panel=panel)
         check_horizon(fitted.series, fitted.time, horizon)
         check_future(fitted)
-        portfolios = chosen_portfolios(fitted.series, Provenance.of(idata), arguments)
         later = later_returns(idata, arguments) if arguments.files else None
+        portfolios = chosen_portfolios(_joined(fitted, later), Provenance.of(idata), arguments)
         idata = add_to_saved_fit(idata, arguments)
         _warn_unless_converged(idata, panel)
         if later is not None:
@@ -89,8 +89,9 @@ def backtest(arguments: Namespace) -> None:
     with _open_fit(arguments) as (idata, output):
         fitted = read_fit(idata, panel=arguments.panel)
         check_future(fitted)
-        portfolios = chosen_portfolios(fitted.series, Provenance.of(idata), arguments)
         later = later_returns(idata, arguments)
+        whole, n_fitted = _joined(fitted, later), len(fitted.time)
+        portfolios = chosen_portfolios(whole, Provenance.of(idata), arguments, n_fitted)
         if arguments.refit_every:
             check_refits(fitted, later, arguments)
         idata = add_to_saved_fit(idata, arguments)
@@ -123,7 +124,7 @@ def report(arguments: Namespace) -> None:
     with _open_fit(arguments) as (idata, output):
         fitted = read_fit(idata, panel=arguments.panel)
         check_report(fitted.series, fitted.time, arguments)
-        portfolios = chosen_portfolios(fitted.series, Provenance.of(idata), arguments)
+        portfolios = chosen_portfolios(fitted.frame, Provenance.of(idata), arguments)
         if portfolios:
             check_future(fitted)
         idata = add_to_saved_fit(idata, arguments)
@@ -174,7 +175,7 @@ def _fit(
     held_out: pd.DataFrame | None = None,
 ) -> None:
     check_report(returns.columns, returns.index, arguments)
-    portfolios = chosen_portfolios(returns.columns, provenance, arguments)
+    portfolios = chosen_portfolios(returns, provenance, arguments)
     joint = wants_comovement(returns.columns, arguments)
     from pymc_msgarch.model.panel import panel_model
     from pymc_msgarch.sampling.sample import sample
@@ -281,6 +282,12 @@ def _write_results(
     if results.jump_note:
         print(in_flags(results.jump_note))
     print(f"{results.verdict.headline}. {results.verdict.reason}")
+
+
+def _joined(fit: Fit, later: pd.DataFrame | None) -> pd.DataFrame:
+    if later is None:
+        return fit.frame
+    return pd.concat([fit.frame, later.rename(columns={str(name): name for name in fit.series})])
 
 
 def _write_tables(written: dict[str, pd.DataFrame], output: Output) -> None:

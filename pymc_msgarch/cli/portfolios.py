@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from pymc_msgarch.analysis.forecasting.portfolios import holdable
+from pymc_msgarch.analysis.trace.troubles import find_troubles
 from pymc_msgarch.cli.messages import say
 from pymc_msgarch.cli.named_values import read_weights
 from pymc_msgarch.cli.provenance import Provenance
@@ -25,18 +27,21 @@ def weights_files(arguments: Namespace) -> list[Path]:
 
 
 def chosen_portfolios(
-    series: pd.Index, provenance: Provenance, arguments: Namespace
+    returns: pd.DataFrame, provenance: Provenance, arguments: Namespace, n_fitted: int | None = None
 ) -> Portfolios | None:
+    """A holding that has ended is refused here, before any long work. See `find_troubles`."""
     if arguments.weights is None:
         if arguments.compound:
             raise ValueError("--compound applies only with --weights")
         return None
     if arguments.comovement is False:
         raise ValueError("--weights needs co-movement, so leave out --no-comovement")
+    series, troubles = returns.columns, find_troubles(returns, n_fitted)
     if files := weights_files(arguments):
         weights = read_weights(files[0], series)
+        holdable(weights, series, troubles)
     else:
-        weights = pd.DataFrame({_EQUAL: 1 / len(series)}, series)
+        weights = pd.DataFrame({_EQUAL: holdable(_EQUAL, series, troubles).values}, series)
     for name, held in weights.items():
         say(f"Portfolio {name!r}: {(held != 0).sum()} series, weights adding up to {held.sum():g}")
     return Portfolios(weights, arguments.compound and _unit(arguments.compound, provenance))

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_msgarch.inputs.dates import check_rising, is_dated
+from pymc_msgarch.inputs.halts import LONGEST_STILL_RUN
 from pymc_msgarch.inputs.series import as_float_frame, listed, refuse
 from pymc_msgarch.kernels.numerics.jit import Floats
 
-_LONG_ZERO_RUN = 8
 _MANY_ZEROS = 0.2
 _ENOUGH_TO_JUDGE = 20
 
@@ -87,7 +87,7 @@ def _looks_like_prices(values: Floats) -> bool:
 def _looks_halted(values: Floats) -> bool:
     moves = np.flatnonzero(np.concatenate([[True], values != 0, [True]]))
     many = len(values) >= _ENOUGH_TO_JUDGE and np.mean(values == 0) >= _MANY_ZEROS
-    return bool(many or np.diff(moves).max() > _LONG_ZERO_RUN)
+    return bool(many or np.diff(moves).max() > LONGEST_STILL_RUN)
 
 
 def _warn(message: str) -> None:

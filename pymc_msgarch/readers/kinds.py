@@ -110,17 +110,25 @@ def warn_of_jumps(prices: pd.DataFrame, returns: pd.DataFrame, context: Context)
         )
         harmless = returns[name].isna().to_numpy()
         jumps = [i for i, at in zip(jumps, periods, strict=True) if not harmless[at : at + 1].all()]
+        if jumps and jumps[-1] == len(moves) - 1 and periods[-1] >= len(returns) - 1:
+            context.warn(
+                f"the newest price of {name!r}, on {observed.index[-1]:%Y-%m-%d}, "
+                f"{_change(moves[jumps.pop()])}. Every forecast starts from it, so check it"
+            )
         if jumps:
-            ratio = np.exp(moves[jumps[0]] / 100)
-            change = f"rises {ratio:.3g}-fold" if ratio > 1 else f"falls to 1/{1 / ratio:.3g}"
             dates = [f"{observed.index[i + 1]:%Y-%m-%d}" for i in jumps]
             again = f" (jumps again on {_first_few(dates[1:], ', ')})" if dates[1:] else ""
-            found.append(f"{name!r} {change} on {dates[0]}{again}")
+            found.append(f"{name!r} {_change(moves[jumps[0]])} on {dates[0]}{again}")
     if found:
         context.warn(
             f"{_first_few(found, '; ')}. Such returns are kept; correct the prices if the cause is "
             "a split or a change of unit, such as pence among pounds"
         )
+
+
+def _change(move: float) -> str:
+    ratio = np.exp(move / 100)
+    return f"rises {ratio:.3g}-fold" if ratio > 1 else f"falls to 1/{1 / ratio:.3g}"
 
 
 def _first_few(items: list[str], separator: str) -> str:

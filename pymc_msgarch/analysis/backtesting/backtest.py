@@ -1,5 +1,6 @@
 """Score one-step forecasts on later data, with or without refits."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -15,11 +16,13 @@ from pymc_msgarch.analysis.forecasting.portfolios import as_weights, check_compo
 from pymc_msgarch.analysis.forecasting.risk import Level, as_levels
 from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS
-from pymc_msgarch.analysis.trace.fit import read_fit
+from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.analysis.trace.later_inputs import align_mean, given_multiplier, mean_by_draw
 from pymc_msgarch.analysis.trace.new_rows import align_returns
+from pymc_msgarch.analysis.trace.troubles import find_troubles
 from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.dates import is_dated
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
 
 
@@ -60,7 +63,8 @@ def backtest(
     level
         The tail probability of the value at risk, or several.
     weights, compound
-        Score these portfolios too, as in `risk`. The trace must come from `with_comovement`.
+        Score these portfolios too, as in `risk`. The trace must come from `with_comovement`, and
+        the weights are the same in every period.
     refit_every
         Fit again after each block of this many new rows. By default the parameters never change.
         Any co-movement keeps its groups and weights, and its correlations run on through refits.
@@ -103,10 +107,10 @@ def backtest(
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
     frame = align_returns(fit, new_returns)
     copula, table = read_copula(idata, fit), None
-    check_compound(compound, weights)
+    check_compound(compound, weights, fit.frame)
     if weights is not None and copula is None:
         raise ValueError(NO_COMOVEMENT)
-    held = None if weights is None else as_weights(weights, fit.series)
+    held = None if weights is None else _constant_weights(weights, fit, frame)
     later = given_multiplier(fit, multiplier, frame.index, frame.notna().to_numpy().T)
     if multiplier is not None:
         time = typed(fit.time).append(frame.index)
@@ -143,3 +147,16 @@ def backtest(
     scores = joint_scores(scores, copula, held, compound) if copula else scores
     scores = scores.transpose("level", ..., "series", "time")
     return scores if np.ndim(level) else scores.squeeze("level")
+
+
+def _constant_weights(weights: Any, fit: Fit, later: pd.DataFrame) -> xr.DataArray:
+    whole = pd.concat([fit.frame.set_axis(typed(fit.time)), later])
+    held = as_weights(weights, fit.series, find_troubles(whole, len(fit.time)))
+    names = held.get_index("portfolio") if held.ndim == 2 else pd.Index([])
+    dated = is_dated(names) or all(re.match(r"\d{4}-\d\d", str(name)) for name in names)
+    if len(names) > 1 and (dated or names.equals(later.index)):
+        raise ValueError(
+            "weights is a table by period, but a backtest holds the same weights throughout. "
+            "Pass one period's, or give the portfolios names that are not dates."
+        )
+    return held

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from pymc_msgarch.analysis.backtesting.coverage import coverage_tests
 from pymc_msgarch.analysis.forecasting.portfolios import holding_returns, portfolio_tails
@@ -14,8 +13,7 @@ from pymc_msgarch.kernels.comovement import copula as t_copula
 from pymc_msgarch.kernels.numerics.jit import Floats
 
 # The normal scores at which each return's quantiles are tabulated, for portfolios.
-_NODES = np.linspace(-4.2, 4.2, 22)
-TAIL_LEVELS = ndtr(_NODES[_NODES < 0])
+NODES = np.linspace(-4.2, 4.2, 22)
 _TAIL_PATHS, _FEWEST_PATHS, _MOST_PATHS = 100, 4000, 100_000
 
 
@@ -48,12 +46,7 @@ def joint_scores(
 
     realised = scores["returns"].copy(data=holding_returns(scores["returns"].values, compound))
     realised = (weights * realised).where(weights != 0, 0.0).sum("series", skipna=False)
-    if realised.isnull().all("time").any():
-        warnings.warn(
-            "A portfolio is not scored at all, since in every period some holding lacks a "
-            "return. Leave out any series that has ended.",
-            stacklevel=3,
-        )
+    _warn_of_unscored(scores["returns"], weights)
     dims, measures = ("level", *weights.dims[:-1], "time"), np.stack(tails, axis=-1)
     measures = measures if weights.ndim == 2 else measures[:, :, 0]
     held = xr.Dataset({"return": realised}, {"level": levels})
@@ -64,13 +57,24 @@ def joint_scores(
     return scores.drop_vars("quantiles").merge(held, compat="override")
 
 
+def _warn_of_unscored(returns: xr.DataArray, weights: xr.DataArray) -> None:
+    held = np.atleast_2d(weights).any(axis=0)
+    missing = returns.isel(series=held).isnull().sum("time").to_series()
+    if counts := [f"'{name}' in {count}" for name, count in missing.items() if count]:
+        warnings.warn(
+            "A portfolio is not scored in a period in which a holding has no return: "
+            f"{', '.join(counts)} of the {returns.sizes['time']} periods.",
+            stacklevel=4,
+        )
+
+
 def _simulate(
     quantiles: Floats, correlation: Floats, dof: float, level: float, seed: int
 ) -> Floats:
     """(paths, N) returns. Each period has its own seed, so no other period changes them."""
     size = int(np.clip(_TAIL_PATHS / level, _FEWEST_PATHS, _MOST_PATHS))
     values = t_copula.draw_t_scores(correlation, dof, size // 2, np.random.default_rng(seed))
-    values, nodes = np.hstack([values, -values]), t_copula.t_scores(_NODES, dof)
+    values, nodes = np.hstack([values, -values]), t_copula.t_scores(NODES, dof)
     place = np.clip(np.searchsorted(nodes, values) - 1, 0, len(nodes) - 2)
     low, high = (np.take_along_axis(quantiles, place + side, axis=1) for side in (0, 1))
     return (low + (high - low) * (values - nodes[place]) / np.diff(nodes)[place]).T

@@ -5,13 +5,14 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from pymc_msgarch.analysis.backtesting.joint import TAIL_LEVELS
+from pymc_msgarch.analysis.backtesting.joint import NODES
 from pymc_msgarch.analysis.forecasting.forecast import final_state
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.later_inputs import later_multiplier
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import run_filter
-from pymc_msgarch.kernels.posterior.tail_risk import mixture_risk, rough_quantiles
+from pymc_msgarch.kernels.posterior.quantiles import mixture_quantiles, shock_tables
+from pymc_msgarch.kernels.posterior.tail_risk import mixture_risk
 from pymc_msgarch.kernels.state import MU, make_panel
 
 _CELLS_AT_ONCE = 20_000  # draws by periods, each with a whole mixture
@@ -59,7 +60,9 @@ def score_rows(
             value_at_risk[:, series, rows], shortfall[:, series, rows] = mixture_risk(
                 *mixture, levels
             )
-            tables += [rough_quantiles(*mixture, TAIL_LEVELS)] if quantiles else []
+            if quantiles:
+                laws = shock_tables(parameters.shocks)
+                tables.append(mixture_quantiles(*mixture[:3], laws, NODES))
     value_at_risk[:, np.isnan(factors)] = shortfall[:, np.isnan(factors)] = np.nan
 
     cells = ("series", "time")

@@ -15,12 +15,14 @@ from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forec
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
 from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, group_of
+from pymc_msgarch.inputs.halts import halted
 from pymc_msgarch.kernels.comovement.copula import normal_scores, t_scores
 from pymc_msgarch.kernels.comovement.estimation import estimate_dynamics
 from pymc_msgarch.kernels.comovement.factor_model import mean_correlations
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.comovement import factor_model
 from pymc_msgarch.sampling.diagnose import convergence_problem
+from pymc_msgarch.sampling.long_runs.checkpoint import remembered_seed
 from pymc_msgarch.sampling.sample import CHAINS, sample
 from pymc_msgarch.steps.notices import log
 
@@ -82,7 +84,8 @@ def with_comovement(
         Seeds the chains, which start from different partitions.
     **options
         The priors of `comovement_model`, and anything for `sample`. By default 4 chains keep 1,200
-        draws each, after 100; on up to 300 series, 9,600 if those have not converged.
+        draws each, after 100; on up to 300 series, 9,600 if those have not converged. With
+        `max_draws` or `max_time` they run until they converge or reach that cap.
 
     Returns
     -------
@@ -91,10 +94,11 @@ def with_comovement(
         (its correlation with the market) and `group_correlation`. `copula` has the `static`
         correlations, the dynamics' `weights`, `dof`, and the `mean_correlation` in each period.
     """
-    fit, rng = (
-        read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS),
-        np.random.default_rng(random_seed),
-    )
+    fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS)
+    # A checkpoint can remember a number, but not a generator.
+    remembered = random_seed is None and options.get("checkpoint") is not None
+    seed = remembered_seed(options["checkpoint"]) if remembered else random_seed
+    rng = np.random.default_rng(seed)
     prior = {name: options.pop(name) for name in _PRIOR_OPTIONS if name in options}
     if idle := [*prior] * (model is not None) or [*prior, *options] * (trace is not None):
         raise ValueError(f"{', '.join(idle)} would have no effect beside model= or trace=.")
@@ -106,7 +110,7 @@ def with_comovement(
                 factor_model(_labelled(fit, scores), **prior)
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs if rv.name == "scores"]
         _check_scores(observed[0].get_value() if observed else None, scores)
-        trace = _sample_groups(model, scores, fit.series, rng, options)
+        trace = _sample_groups(model, scores, fit.series, rng, seed if remembered else rng, options)
     _check_scores(get_group(trace, "observed_data").get("scores"), scores)
 
     draws = group_draws(trace, fit.series)
@@ -116,7 +120,9 @@ def with_comovement(
     )
     static = mean_correlations(*flat)
     weights, dof = estimate_dynamics(scores, static)
-    linearity = _linearity((fit.returns - mean) / sd, t_scores(scores.T, dof))
+    linearity = _linearity(
+        np.where(np.isnan(pit), np.nan, fit.returns - mean) / sd, t_scores(scores.T, dof)
+    )
     groups = {name: get_group(idata, name) for name in group_names(idata)}
     groups[group_of(COMOVEMENT, fit.prefix)] = draws
     copula = Copula(static, weights, dof, linearity, scores).as_group(fit, sd)
@@ -130,23 +136,31 @@ def with_comovement(
 
 
 def _sample_groups(
-    model: Any, scores: Floats, series: pd.Index, rng: np.random.Generator, given: dict[str, Any]
+    model: Any,
+    scores: Floats,
+    series: pd.Index,
+    rng: np.random.Generator,
+    seed: Any,
+    given: dict[str, Any],
 ) -> Trace:
-    options = {"draws": GROUP_DRAWS, "tune": _TUNE, "compute_convergence_checks": False, **given}
+    options = {"tune": _TUNE, "compute_convergence_checks": False, "random_seed": seed, **given}
+    chosen = any(given.get(name) is not None for name in ("draws", "max_draws", "max_time"))
+    if not chosen:
+        options["draws"] = GROUP_DRAWS
     if "initvals" not in options:
         size = len(model.coords["component"])
         options["initvals"] = dispersed_starts(scores, size, options.get("chains", CHAINS), rng)
         for start in options["initvals"] if "sticks" not in model.named_vars else ():
             del start["allocation"]
-    trace = sample(model=model, random_seed=rng, **options)
-    if "draws" in given or len(series) > _MOST_SERIES_RUN_AGAIN:
+    trace = sample(model=model, **options)
+    if chosen or len(series) > _MOST_SERIES_RUN_AGAIN:
         return trace
     draws = group_draws(trace, series)
     if draws.sizes["draw"] < GROUP_DRAWS or not _problem(draws):  # fewer after Ctrl-C
         return trace
     log.info("The groups have not converged, so their chains run again, %d times as long.", _LONGER)
     options["draws"] *= _LONGER
-    return sample(model=model, random_seed=rng, **options)
+    return sample(model=model, **options)
 
 
 def _problem(draws: xr.Dataset) -> str:
@@ -158,7 +172,9 @@ def _margins(fit: Fit) -> Floats:
         raise ValueError(
             f"Co-movement takes at most {MOST_SERIES:,} series, got {len(fit.series):,}."
         )
-    return one_step_forecasts(fit)
+    margins = one_step_forecasts(fit)
+    margins[2, halted(fit.returns.T).T] = np.nan  # a halt says nothing of moving together
+    return margins
 
 
 def _labelled(fit: Fit, scores: Floats) -> pd.DataFrame:

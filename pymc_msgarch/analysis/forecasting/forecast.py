@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.forecasting.paths import continue_paths
+from pymc_msgarch.analysis.forecasting.paths import Simulator
 from pymc_msgarch.analysis.trace.copula import Copula, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, filter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
 from pymc_msgarch.analysis.trace.later_inputs import align_mean, given_multiplier, mean_by_draw
+from pymc_msgarch.analysis.trace.troubles import find_troubles, trading_periods
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts
-from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.inputs.halts import halted
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered, FilterState
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
 from pymc_msgarch.kernels.posterior.forecast_paths import (
@@ -23,13 +25,12 @@ from pymc_msgarch.kernels.posterior.forecast_paths import (
     expected_futures,
     variance_growth,
 )
-from pymc_msgarch.kernels.posterior.joint_paths import PathEnds
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import MU, Parameters
 
 SHOCK_VARIABLES = tuple(f"mixture_{name}" for name in SHOCK_PARAMETERS)
 
-_HISTORY = 260
+_HISTORY, _N_PATHS = 260, "n_paths"
 MOST_VALUES = 250_000_000  # of paths by series by periods: about 4 GB
 _PATHS = ("path", "series", "time")
 _MIXTURE = ("series", "sample", "regime", "point")
@@ -68,8 +69,14 @@ def forecast(
 
     .. math:: p(s_{T+1}, h_{T+1} \mid y_{1:T}, \theta)
 
-    and runs the model on from there. After `with_comovement` the series' paths move together.
-    Otherwise they are independent, and their sum is not a portfolio's return.
+    and runs the model on from there. Such paths are independent across series, and their sum is not
+    a portfolio's return.
+
+    After `with_comovement`, or with the market multiplier, the paths follow the law that `backtest`
+    scores: each row comes from the one-step forecast of all the draws, given the rows before it.
+
+    A warning names each series that has ended, is stale, was halted or has just jumped. One that
+    trades on fewer weekdays than the panel has a return of zero on the others.
 
     Parameters
     ----------
@@ -79,7 +86,7 @@ def forecast(
     horizon
         The number of periods.
     n_paths
-        Simulated paths, shared evenly among the posterior draws.
+        The number of simulated paths.
     mean : optional
         Required if the model has regressors: their contribution in each future period. A number,
         an array or frame over (time) or (time, series), or a DataArray over any of chain, draw,
@@ -133,11 +140,19 @@ def forecast(
             )
     explosive = _explosive_share(read_fit(idata, panel=panel))
 
-    arrays = _simulate(fit, copula, regression, factors, n_paths, n_bins, random_seed)
+    troubles, trading = find_troubles(fit.frame), trading_periods(fit.frame, time)
+    troubles.warn(fit.series)
+    # What would not be observed must not move the others through the market multiplier.
+    silent = fit.series.map(str).isin(troubles.ended) | halted(fit.returns.T)[-1]
+    inputs = (regression, factors, trading, silent)
+    arrays = _simulate(fit, copula, *inputs, n_paths, n_bins, random_seed)
+    for name in ("returns", "volatility", "mean", "variance"):
+        arrays[name][..., ~trading] = 0.0
     variables: dict[str, Any] = {name: (_DIMS[name], values) for name, values in arrays.items()}
     variables["explosive_share"] = ("series", explosive)
     variables["history"] = (("series", "past_time"), fit.returns[:, -_HISTORY:])
     coords = {
+        "path": np.arange(n_paths),
         "series": fit.series,
         "time": time.rename("time"),
         "step": ("time", np.arange(1, horizon + 1)),
@@ -145,9 +160,17 @@ def forecast(
         "past_time": typed(fit.time)[-_HISTORY:].rename("past_time"),
     }
     coords |= {"other_series": fit.series.rename("other_series")} if copula else {}
-    result = xr.Dataset(variables, coords, fit.verdict(idata))
+    attrs = {**fit.verdict(idata), **troubles.as_attrs(), _N_PATHS: n_paths}
+    result = xr.Dataset(variables, coords, attrs)
     _warn_of_overflow(result)
     return result
+
+
+def has_all_paths(forecast: xr.Dataset) -> bool:
+    """Whether the paths are still those drawn, so that the exact moments and mixture are theirs."""
+    paths = np.sort(forecast["path"].values)
+    whole = np.array_equal(paths, np.arange(forecast.attrs.get(_N_PATHS, len(paths))))
+    return whole and "path" not in forecast["variance"].dims
 
 
 def _simulate(
@@ -155,40 +178,34 @@ def _simulate(
     copula: Copula | None,
     regression: Floats,
     factors: Floats,
+    trading: Flags,
+    silent: Flags,
     n_paths: int,
     n_bins: int,
     random_seed: Any,
 ) -> dict[str, np.ndarray]:
-    """Each series' moments and paths. Series that depend on each other are only begun here."""
+    """Each series' moments and paths."""
     *generators, joint_rng = np.random.default_rng(random_seed).spawn(len(fit.series) + 1)
-    # The same for every series, so that an independent path has one draw of the whole panel.
+    ends = [final_state(fit, series, n_bins) for series in range(len(fit.series))]
+    parts = [
+        _moments(fit.series_parameters(i), *end[:2], regression[:, i], factors[i])
+        for i, end in enumerate(ends)
+    ]
+    arrays = {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
+    shape = (n_paths, *factors.shape)
+    arrays |= {"returns": np.empty(shape), "volatility": np.empty(shape)}
+    arrays["states"] = np.empty(shape, np.int8)
+    if copula or fit.market:
+        Simulator(fit, copula, ends, regression, factors, trading, silent).fill(arrays, joint_rng)
+        return arrays
+    # The same for every series, so that a path has one draw of the whole panel.
     draws = np.arange(n_paths) * fit.n_draws // n_paths
-    apart, shape = not (copula or fit.market), (n_paths, *factors.shape)
-    arrays: dict[str, np.ndarray] = {
-        "returns": np.empty(shape),
-        "volatility": np.empty(shape),
-        "states": np.empty(shape, np.int8),
-    }
-    parts, by_path = [], (0 if apart else len(fit.series), n_paths)
-    first = PathEnds._make(np.empty(by_path, kind) for kind in (np.int64, np.int64, float, float))
-    for series, rng in enumerate(generators):
-        parameters = fit.series_parameters(series)
-        weights, variances, _ = final_state(fit, series, n_bins)
-        shift, g = regression[:, series], factors[series]
-        parts.append(_moments(parameters, weights, variances, shift, g))
-        values, path_variances, states = draw_futures(
-            parameters, weights, variances, draws, len(g) if apart else 1, rng
+    for i, (end, g, rng) in enumerate(zip(ends, factors, generators, strict=True)):
+        values, variances, arrays["states"][:, i] = draw_futures(
+            fit.series_parameters(i), end.weights, end.variances, draws, len(g), rng
         )
-        if apart:
-            arrays["returns"][:, series] = g * values + shift[draws]
-            arrays["volatility"][:, series] = g * np.sqrt(path_variances)
-            arrays["states"][:, series] = states
-        else:
-            first.draw[series], first.regime[series] = draws, states[:, 0]
-            first.variance[series], first.value[series] = path_variances[:, 0], values[:, 0]
-    arrays |= {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
-    if not apart:
-        continue_paths(fit, copula, first, regression, factors, arrays, joint_rng)
+        arrays["returns"][:, i] = g * values + regression[draws, i]
+        arrays["volatility"][:, i] = g * np.sqrt(variances)
     return arrays
 
 

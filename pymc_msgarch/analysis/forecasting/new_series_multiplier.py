@@ -15,6 +15,7 @@ from pymc_msgarch.analysis.trace.later_inputs import (
     positive_multiplier,
 )
 from pymc_msgarch.compat.roles import market_record
+from pymc_msgarch.inputs.halts import without_halts
 from pymc_msgarch.kernels.multiplier.estimation import series_sds
 from pymc_msgarch.kernels.multiplier.market import Averages, Market, history
 from pymc_msgarch.kernels.numerics.jit import Floats
@@ -51,7 +52,8 @@ def _from_market(fit: Fit, fitted: Market, frame: pd.DataFrame) -> tuple[Floats,
     places = np.where(places < 0, len(fit.time) - 1, places)
     places = np.append(places, places[-1] + 1)
     sd = series_sds(frame.to_numpy(), float(np.median(fitted.sd)))
-    own, panel = history(frame.to_numpy() / sd), history(fit.returns.T / fitted.sd)
+    own = history(without_halts(frame.to_numpy()) / sd)
+    panel = history(without_halts(fit.returns.T) / fitted.sd)
     past = Averages(own.level, own.trend, panel.surprise[places], panel.market_trend[places])
     values = Market(sd, fitted.coefficients, past).multiplier()[:-1].T
     # From here the new series stand in for the market. Being few, their mean is the noisier.

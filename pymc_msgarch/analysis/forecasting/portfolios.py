@@ -1,5 +1,6 @@
 """Portfolios: their weights, matched to the series by name, and their tails on simulated paths."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,18 +8,45 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_msgarch.analysis.trace.future_dates import typed
+from pymc_msgarch.analysis.trace.troubles import Troubles
 from pymc_msgarch.inputs.series import listed, refuse
 from pymc_msgarch.kernels.numerics.jit import Floats
 
 _UNITS = {"percent": 100.0, "decimal": 1.0}
+# Yearly volatilities: as decimals they are seldom above the second, as percent below the first.
+_LEAST_IN_PERCENT, _MOST_IN_DECIMALS = 1.5, 3.0
+_DAYS_A_YEAR, _TRADING_DAYS_A_YEAR = 365.25, 252
 
 
-def as_weights(weights: Any, series: pd.Index) -> xr.DataArray:
-    """Over (series), or (portfolio, series) for a table. A series that is not named weighs zero."""
+def as_weights(weights: Any, series: pd.Index, troubles: Troubles) -> xr.DataArray:
+    """Over (series), or (portfolio, series) for a table. A series that is not named weighs zero.
+
+    A holding that has ended is refused, and one with other troubles is named in a warning.
+    """
+    weights = holdable(weights, series, troubles)
+    troubles.warn(series[np.atleast_2d(weights).any(axis=0)], "The holding")
+    return weights
+
+
+def holdable(weights: Any, series: pd.Index, troubles: Troubles) -> xr.DataArray:
+    """`as_weights`, without its warnings on holdings."""
+    ended = series.map(str).isin(troubles.ended)
     if isinstance(weights, str):
         if weights != "equal":
             raise ValueError(f'weights must be "equal", or numbers by series; got {weights!r}.')
-        weights = np.full(len(series), 1 / len(series))
+        troubles.warn(series[ended], "The equal portfolio leaves out", ", which")
+        weights = ~ended / max((~ended).sum(), 1)
+    labelled = _by_series(weights, series)
+    if len(gone := series[ended & np.atleast_2d(labelled).any(axis=0)]):
+        raise ValueError(
+            f"The holding {listed(gone)} {troubles.notes[str(gone[0])]}. Leave it out of the "
+            "weights, or add its later returns."
+        )
+    return labelled
+
+
+def _by_series(weights: Any, series: pd.Index) -> xr.DataArray:
     if isinstance(weights, xr.DataArray):
         weights = weights.transpose("series", ...).to_pandas()
     if isinstance(weights, Mapping):
@@ -55,14 +83,35 @@ def as_weights(weights: Any, series: pd.Index) -> xr.DataArray:
     return labelled if weights.ndim == 2 else labelled.isel(portfolio=0, drop=True)
 
 
-def check_compound(compound: Any, weights: Any) -> None:
-    """Refuse an unknown unit, or one that nothing would use."""
+def check_compound(compound: Any, weights: Any, returns: pd.DataFrame) -> None:
+    """Refuse an unknown or idle unit, and warn of one that the returns' size contradicts."""
     if compound is not None and not (isinstance(compound, str) and compound in _UNITS):
         raise ValueError(
             f'compound is the unit of the log returns, "percent" or "decimal"; got {compound!r}.'
         )
     if compound is not None and weights is None:
         raise ValueError("compound would have no effect without weights.")
+    if compound is None:
+        return
+    size = _yearly_volatility(returns)
+    if size < _LEAST_IN_PERCENT if compound == "percent" else size > _MOST_IN_DECIMALS:
+        other = "decimal" if compound == "percent" else "percent"
+        warnings.warn(
+            f"With compound={compound!r} the typical series has a yearly volatility of "
+            f"{100 * size / _UNITS[compound]:,.2f}%. If the returns' unit is {other}, give "
+            f"compound={other!r}.",
+            stacklevel=3,
+        )
+
+
+def _yearly_volatility(returns: pd.DataFrame) -> float:
+    """The median series', in the returns' unit. Periods without dates are taken to be days."""
+    time, a_year = typed(returns.index), float(_TRADING_DAYS_A_YEAR)
+    time = time.to_timestamp() if isinstance(time, pd.PeriodIndex) else time
+    if isinstance(time, pd.DatetimeIndex) and len(time) > 1:
+        a_year = (len(time) - 1) * _DAYS_A_YEAR / ((time[-1] - time[0]) / pd.Timedelta(days=1))
+    # A normal's sd from its mean size, which outliers sway less.
+    return returns.abs().mean().median() * np.sqrt(0.5 * np.pi * a_year)
 
 
 def holding_returns(returns: Floats, compound: str | None) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_msgarch.analysis.forecasting.forecast import SHOCK_VARIABLES
+from pymc_msgarch.analysis.forecasting.forecast import SHOCK_VARIABLES, has_all_paths
 from pymc_msgarch.analysis.forecasting.portfolios import (
     as_weights,
     check_compound,
@@ -16,6 +16,7 @@ from pymc_msgarch.analysis.forecasting.portfolios import (
 )
 from pymc_msgarch.analysis.trace.convergence import VERDICT, pass_on
 from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT
+from pymc_msgarch.analysis.trace.troubles import Troubles
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.tail_risk import mixture_risk
 
@@ -37,17 +38,18 @@ def risk(
         \mathrm{ES} = -E[y \mid y < -\mathrm{VaR}]
 
     The first period's come from the predictive mixture, with no simulation noise; later ones come
-    from the paths. With `weights` the figures are a portfolio's, and all come from the paths.
+    from the paths. A portfolio's figures, and those of a selection of paths, all come from them.
 
     Parameters
     ----------
     forecast
-        From `forecast`, or a selection of its series.
+        From `forecast`, or a selection of its series or paths.
     level
         The probability of the tail, such as 0.05, or several.
     weights : Series, dict, DataFrame or "equal", optional
         By series name, with a column for each of several portfolios. They may be negative and are
-        not rescaled; a series left out weighs zero. The forecast must have co-movement.
+        not rescaled; a series left out weighs zero. The forecast must have co-movement. A series
+        that has ended cannot be held, and "equal" leaves it out.
     compound : {None, "percent", "decimal"}
         By default a portfolio's return is the weighted sum of the returns. Give the unit of log
         returns to have the exact simple return of buying now and holding, in that unit.
@@ -68,14 +70,20 @@ def risk(
     if "series" not in forecast.dims:
         alone = risk(forecast.expand_dims("series"), level, weights=weights, compound=compound)
         return alone.squeeze("series")
-    check_compound(compound, weights)
+    if "path" in forecast["history"].dims:  # after `where`, which blanks the paths that it rejects
+        kept = forecast["returns"].notnull().any(("series", "time")).values
+        forecast = forecast.isel(path=kept)
+    if not forecast.sizes.get("path"):
+        raise ValueError("risk needs paths, and this selection has none, or lacks their dim.")
+    history = forecast["history"].isel(path=0, missing_dims="ignore")
+    check_compound(compound, weights, history.transpose("past_time", "series").to_pandas())
     if weights is not None and "correlation" not in forecast:
         raise ValueError(NO_COMOVEMENT)
     steps = forecast["step"].values
     if steps.ndim == 0 or not np.array_equal(steps, np.arange(1, steps.size + 1)):
         raise ValueError("risk needs the forecast from its first period on; select times after.")
-    in_tail = levels.min() * forecast.sizes["path"]
-    if (len(steps) > 1 or weights is not None) and in_tail < _FEWEST_TAIL_PATHS:
+    in_tail, exact = levels.min() * forecast.sizes["path"], has_all_paths(forecast)
+    if (len(steps) > 1 or weights is not None or not exact) and in_tail < _FEWEST_TAIL_PATHS:
         warnings.warn(
             f"Only {in_tail:.3g} paths lie in the {levels.min():g} tail, so figures from the "
             "paths are noisy. Raise n_paths in forecast.",
@@ -83,11 +91,14 @@ def risk(
         )
 
     if weights is not None:
-        held = as_weights(weights, forecast.get_index("series"))
+        held = as_weights(
+            weights, forecast.get_index("series"), Troubles.from_attrs(forecast.attrs)
+        )
         result = _portfolio_risk(forecast, levels, held, compound)
         return result if np.ndim(level) else result.squeeze("level")
     by_series = [
-        _series_risk(forecast.isel(series=i), levels) for i in range(forecast.sizes["series"])
+        _series_risk(forecast.isel(series=i), levels, exact)
+        for i in range(forecast.sizes["series"])
     ]
     names = [*_MEASURES, *(f"cumulative_{name}" for name in _MEASURES)]
     values = np.stack(by_series, axis=2)
@@ -114,15 +125,17 @@ def as_levels(level: Level) -> Floats:
     return levels.astype(np.float64)
 
 
-def _series_risk(forecast: xr.Dataset, levels: Floats) -> Floats:
+def _series_risk(forecast: xr.Dataset, levels: Floats, exact: bool) -> Floats:
     """The four measures, each (level, time)."""
     paths = forecast["returns"].transpose("path", "time").values
     measures = np.concatenate([_path_risk(paths, levels), _path_risk(paths.cumsum(axis=1), levels)])
+    if not exact or forecast["variance"][0] == 0:  # its market is closed
+        return measures
     mixture = [forecast[name].transpose("sample", "regime", ...).values for name in _MIXTURE]
     weights, variances, means = (values[:, None] for values in mixture)
     shocks = np.column_stack([forecast[name] for name in SHOCK_VARIABLES if name in forecast])
-    exact = mixture_risk(weights, variances, means, shocks, levels)
-    measures[..., :1] = [*exact, *exact]
+    first = mixture_risk(weights, variances, means, shocks, levels)
+    measures[..., :1] = [*first, *first]
     return measures
 
 

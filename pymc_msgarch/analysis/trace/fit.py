@@ -73,6 +73,11 @@ class Fit:
         """(N, T), NaN where missing."""
         return np.array(self.variable("returns"), dtype=np.float64, order="C")
 
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The returns, time first."""
+        return pd.DataFrame(self.returns.T, self.time, self.series)
+
     @cached_property
     def init_variance(self) -> Floats:
         """(N,)"""

@@ -69,7 +69,7 @@ def _trading_days(days: pd.DatetimeIndex) -> list[int]:
     if len(calendar) < 21:
         if (len(days) <= 5 and traded.all()) or traded.mean() <= 0.5:
             return []
-        return _usual_week(days)
+        return usual_week(set(days.day_of_week))
     week = []
     for day, record in traded.groupby(level=0):
         # Holidays never shut one weekday four times running, so the exchange has changed its week.
@@ -83,8 +83,8 @@ def _trading_days(days: pd.DatetimeIndex) -> list[int]:
     )
 
 
-def _usual_week(days: pd.DatetimeIndex) -> list[int]:
-    seen = set(days.day_of_week)
+def usual_week(seen: set[int]) -> list[int]:
+    """The trading days of the commonest week that holds these weekdays."""
     return sorted(next((week for week in _USUAL_WEEKS if seen <= week), range(7)))
 
 
@@ -102,7 +102,7 @@ def _trading_hours(stamps: pd.DatetimeIndex) -> list[pd.Timedelta]:
     usual = counts[counts > max(1, counts.max() / 2)]
     if usual.sum() <= 0.7 * counts.sum():
         return []
-    week = _trading_days(days.unique()) or _usual_week(days)
+    week = _trading_days(days.unique()) or usual_week(set(days.day_of_week))
     return sorted(day * _DAY + clock for day in week for clock in usual.index)
 
 

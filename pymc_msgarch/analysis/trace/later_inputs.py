@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import typed
+from pymc_msgarch.inputs.halts import without_halts
 from pymc_msgarch.inputs.series import check_multiplier
 from pymc_msgarch.kernels.multiplier.market import Market
 from pymc_msgarch.kernels.numerics.jit import Floats
@@ -82,7 +83,8 @@ def later_multiplier(
     given = given_multiplier(fit, multiplier, frame.index, frame.notna().to_numpy().T)
     if fit.market is None:
         return given, None
-    values, market = fit.market.through(frame.to_numpy())
+    returns = without_halts(np.vstack([fit.returns.T, frame.to_numpy()]), len(fit.time))
+    values, market = fit.market.through(returns[len(fit.time) :])
     return values.T, market
 
 

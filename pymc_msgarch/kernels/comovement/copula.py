@@ -1,5 +1,6 @@
 """The Student-t copula (Demarta and McNeil, 2005), on normal scores `x = Phi^-1(u)`."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import special
 from pymc_msgarch.kernels.numerics.jit import Floats
 
 _LEAST_TAIL = 1e-10  # a transform nearer to 0 or 1 than this has lost its digits
+GREATEST_SCORE = -special.ndtri(_LEAST_TAIL)
 
 
 def normal_scores(pit: Floats) -> Floats:
@@ -52,11 +54,15 @@ def draw_t_scores(correlation: Floats, dof: float, size: int, rng: np.random.Gen
     return normal * np.sqrt(dof / rng.chisquare(dof, size))
 
 
-def log_odds(values: Floats, dof: float) -> Floats:
-    """`logit(u)` of t scores, by interpolation, since SciPy's distribution function is slow."""
+def scores_of_t(values: Floats, dof: float) -> Floats:
+    """The inverse of `t_scores`, by interpolation, since SciPy's distribution function is slow."""
+    return np.sign(values) * np.interp(np.arcsinh(np.abs(values)), *_score_table(dof))
+
+
+@lru_cache
+def _score_table(dof: float) -> tuple[Floats, Floats]:
     nodes = np.linspace(0.0, 12.0, 2049)
-    odds = -special.logit(np.maximum(special.stdtr(dof, -np.sinh(nodes)), 1e-12))
-    return np.sign(values) * np.interp(np.arcsinh(np.abs(values)), nodes, odds)
+    return nodes, -normal_scores(special.stdtr(dof, -np.sinh(nodes)))
 
 
 def linear_correlation(correlation: Floats, linearity: Floats) -> Floats:

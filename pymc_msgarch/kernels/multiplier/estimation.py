@@ -6,6 +6,7 @@ The working model is `y = g * (one GJR-t that all series share, each at its own 
 import numpy as np
 from scipy.optimize import minimize
 
+from pymc_msgarch.inputs.halts import halted, without_halts
 from pymc_msgarch.kernels.model.likelihood import log_likelihood_gradient
 from pymc_msgarch.kernels.multiplier.market import Averages, Market, history, regressors
 from pymc_msgarch.kernels.numerics.jit import Floats
@@ -28,8 +29,13 @@ def series_sds(returns: Floats, default: float | None = None) -> Floats:
     return np.where(sd > 0, sd, default or np.median(sd[sd > 0]))
 
 
-def estimate_market(returns: Floats) -> tuple[Floats, Market]:
-    """The multipliers of (T, N) returns, with a mean log of zero, and the state after them."""
+def estimate_market(all_returns: Floats) -> tuple[Floats, Market]:
+    """The multipliers of (T, N) returns, with a mean log of zero, and the state after them.
+
+    Halts are left out, since a multiplier that shrank towards their zeros would gain without bound.
+    """
+    returns = all_returns.copy(order="K")  # the layout decides the rounding of sums
+    returns[halted(all_returns)] = np.nan
     sd = series_sds(returns)
     past = history(returns / sd)
     panel = make_panel((returns / sd).T, np.ones(len(sd)))
@@ -67,4 +73,4 @@ def estimate_market(returns: Floats) -> tuple[Floats, Market]:
     best = minimize(loss, np.r_[_START / _STEPS, free], jac=True, bounds=bounds, options=options).x
     slopes = best[5 : _N_SHARED - 1] / _SPREADS
     market = Market(sd, np.r_[-slopes @ centre, slopes], Averages._make(x[0] for x in past))
-    return market.through(returns)
+    return market.through(without_halts(all_returns))

@@ -1,7 +1,9 @@
-"""One more period of simulated paths, at given quantiles, so that a copula can couple the series.
+"""One more period of simulated paths, at given normal scores, so that a copula can couple them.
 
-Given a path so far, its next return is a mixture with one component a regime. The return is that
-mixture's quantile, and the regime is drawn given the return, so each series keeps its own law.
+A return is the quantile of its series' whole forecast given the path so far: the mixture over
+draws, regimes and variances, whose transforms the copula was fitted to. So every path runs the
+filter under every draw. To make that affordable it keeps two points a regime, which match the
+first three moments of the variance. With one regime it keeps one point, and is exact.
 """
 
 import math
@@ -9,85 +11,239 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.recursion import news, next_variance
-from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
-from pymc_msgarch.kernels.numerics.variates import draw_category
+from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths, inlined, inner, kernel
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
-from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel, read_tail, shock_of
-from pymc_msgarch.kernels.shocks.family import Shock
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Parameters
+from pymc_msgarch.kernels.posterior.quantiles import (
+    Components,
+    centre_and_spread,
+    evaluate,
+    log_odds,
+    quantile,
+)
+from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
 
-_TOLERANCE, _MOST_STEPS = 1e-3, 1000  # in log odds, before the last Newton step
+_LEAST_WEIGHT = 1e-100
 
 
-class PathEnds(NamedTuple):
-    """The latest period of every path, each over (paths) or (series, paths)."""
+class Margins(NamedTuple):
+    """The N series' models under D draws."""
 
-    draw: Ints
-    regime: Ints
-    variance: Floats
-    value: Floats  # the return, before any multiplier and regression mean
+    terms: Floats  # (N, D, K, 5)
+    transition: Floats  # (N, D, K, K)
+    tables: Floats  # (laws, D, nodes, 2) from `shock_tables`
+    law: Ints  # (N,) each series' place in `tables`
+
+
+class Points(NamedTuple):
+    """Laws of the next regime and variance, each field over (..., D, K M), regime by regime."""
+
+    weights: Floats
+    variances: Floats
+
+
+class Period(NamedTuple):
+    """One period of P paths."""
+
+    returns: Floats  # (N, P)
+    mean: Floats  # (N, P) of the return given the path so far
+    variance: Floats  # (N, P) likewise
+    regime: Paths  # (N, P) drawn given the returns so far
+    regime_before: Paths  # (N, P, K) the same, given also each regime of the next period
+    volatility: Floats  # (N, P, K) drawn given the returns so far and each regime
+
+
+@inlined
+def _merge(weights: Floats, values: Floats) -> tuple[float, float, float, float]:
+    """Gauss's rule with two points, as in `filter_forward`: their weights, then their places."""
+    mass = mean = spread = third = 0.0
+    least = np.inf
+    for n in range(len(values)):
+        mass += weights[n]
+        mean += weights[n] * values[n]
+        least = min(least, values[n])
+    if mass < _LEAST_WEIGHT:
+        return 0.0, 0.0, least, least
+    mean /= mass
+    for n in range(len(values)):
+        excess = values[n] - mean
+        spread += weights[n] * excess * excess
+        third += weights[n] * excess * excess * excess
+    if spread < 1e-12 * mass * mean * mean:
+        return mass, 0.0, mean, mean
+    lean, spread = 0.5 * third / spread, spread / mass
+    far = abs(lean) + math.sqrt(lean * lean + spread)
+    up, down = (far, spread / far) if lean > 0.0 else (spread / far, far)
+    share = mass / (up + down)
+    return share * up, share * down, max(mean - down, least), mean + up
+
+
+def fewer_points(weights: Floats, variances: Floats) -> Points:
+    """From the filter's (D, K, M) points."""
+    n_draws, _, n_points = weights.shape
+    if n_points > 1:
+        merged = _merge_rows(weights.reshape(-1, n_points), variances.reshape(-1, n_points))
+        weights, variances = merged[:, :2], merged[:, 2:]
+    return Points(weights.reshape(n_draws, -1), variances.reshape(n_draws, -1))
+
+
+@kernel
+def _merge_rows(weights: Floats, variances: Floats) -> Floats:
+    merged = np.empty((len(weights), 4))
+    for row in range(len(weights)):
+        for n, value in enumerate(_merge(weights[row], variances[row])):
+            merged[row, n] = value
+    return merged
+
+
+@inlined
+def _child(terms: Floats, draw: int, regime: int, residual: float, variance: float) -> float:
+    gamma, alpha = terms[draw, regime, GAMMA], terms[draw, regime, ALPHA]
+    beta, leverage = terms[draw, regime, BETA], terms[draw, regime, LEVERAGE]
+    square, down_square = expected_news(variance) if math.isnan(residual) else news(residual)
+    child = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
+    return min(child, VARIANCE_CEILING)
 
 
 @inner
-def _quantile(
-    odds: float, mixture: Floats, shock: Shock, constant: float, table: Floats, densities: Floats
-) -> float:
-    """Newton's method on the log odds, inside a bracket. `mixture` holds weights, means and sds."""
-    x = reach = 0.0
-    for k in range(len(densities)):
-        x += mixture[0, k] * (mixture[1, k] + 0.55 * odds * mixture[2, k])
-        reach += mixture[0, k] * mixture[2, k]
-    low, high = -np.inf, np.inf
-    for _ in range(_MOST_STEPS):
-        below = above = density = 0.0
-        for k in range(len(densities)):
-            z = (x - mixture[1, k]) / mixture[2, k]
-            height = mixture[0, k] * math.exp(constant + log_kernel(z, 1.0, shock))
-            tail = height * (1.0 + abs(z)) * read_tail(table, z < 0.0, abs(z) / (1.0 + abs(z)))
-            below += tail if z < 0.0 else mixture[0, k] - tail
-            above += mixture[0, k] - tail if z < 0.0 else tail
-            densities[k] = height / mixture[2, k]
-            density += densities[k]
-        miss = odds - math.log(below / above)
-        step = miss * below * above / density
-        if abs(miss) < _TOLERANCE or high - low < 1e-14 * abs(x):
-            return x + step if abs(step) < reach else x
-        low, high = (x, high) if miss > 0.0 else (low, x)
-        if not abs(step) < reach:
-            step, reach = math.copysign(reach, miss), 2.0 * reach
-        x = x + step if low < x + step < high or high - low == np.inf else 0.5 * (low + high)
-    return x
+def _filter(
+    x: float, mixture: Components, variances: Floats, terms: Floats, moves: Floats, room: Floats
+) -> None:
+    """Weigh, branch and merge each draw's points, given their densities at `x`."""
+    weights, means, _, densities = mixture
+    n_draws, size = weights.shape
+    if size == 1:
+        for draw in range(n_draws):
+            variances[draw, 0] = _child(terms, draw, 0, x - means[draw, 0], variances[draw, 0])
+        return
+    parents, child_weights, children = room[0], room[1], room[2]
+    for draw in range(n_draws):
+        evidence = 0.0
+        for n in range(size):
+            evidence += densities[draw, n]
+            parents[n] = variances[draw, n]
+        for regime in range(size // 2):
+            for n in range(size):
+                child_weights[n] = densities[draw, n] / evidence * moves[draw, n // 2, regime]
+                children[n] = _child(terms, draw, regime, x - means[draw, n], parents[n])
+            merged = _merge(child_weights, children)
+            weights[draw, 2 * regime], weights[draw, 2 * regime + 1] = merged[0], merged[1]
+            variances[draw, 2 * regime], variances[draw, 2 * regime + 1] = merged[2], merged[3]
+
+
+@inlined
+def _pick(weights: Floats, uniform: float) -> int:
+    left = 0.0
+    for weight in weights:
+        left += weight
+    left *= uniform
+    for n in range(len(weights) - 1):
+        left -= weights[n]
+        if left < 0.0:
+            return n
+    return len(weights) - 1
+
+
+@inner
+def _draw_hidden(
+    mixture: Components,
+    moves: Floats,
+    before: Paths,
+    volatility: Floats,
+    room: Floats,
+    rng: np.random.Generator,
+) -> int:
+    """Fill one path's `regime_before` and `volatility`, and return its `regime`."""
+    densities, n_regimes = mixture.densities, len(before)
+    n_draws, n_points = len(densities), densities.shape[1] // n_regimes
+    for k in range(n_regimes):
+        mass = 0.0
+        for draw in range(n_draws):
+            for n in range(k * n_points, (k + 1) * n_points):
+                mass += densities[draw, n]
+        room[n_regimes, k], left = mass, mass * rng.random()
+        for draw in range(n_draws):
+            for n in range(k * n_points, (k + 1) * n_points):
+                volatility[k] = mixture.inverse_sds[draw, n]
+                left -= densities[draw, n]
+                if left < 0.0:
+                    break
+            if left < 0.0:
+                break
+        volatility[k] = 1.0 / volatility[k]
+    if n_regimes == 1:
+        before[0] = 0
+        return 0
+    for later in range(n_regimes):
+        for k in range(n_regimes):
+            mass = 0.0
+            for draw in range(n_draws):
+                mass += (densities[draw, 2 * k] + densities[draw, 2 * k + 1]) * moves[
+                    draw, k, later
+                ]
+            room[later, k] = mass
+        before[later] = _pick(room[later], rng.random())
+    return _pick(room[n_regimes], rng.random())
 
 
 @kernel
 def advance_paths(
-    parameters: Parameters, tables: Floats, ends: PathEnds, odds: Floats, rng: np.random.Generator
-) -> Floats:
-    """Move one series' `ends` on, and return each mixture's sd within its regimes.
+    margins: Margins,
+    points: Points,
+    shift: Floats,
+    multiplier: Floats,
+    trading: Flags,
+    scores: Floats,
+    guesses: Floats,
+    period: Period,
+    rng: np.random.Generator,
+) -> None:
+    """Fill `period`, and move the (N, P) `points` past it. Returns that are not NaN are kept.
 
-    `parameters` and `tables` have a row a draw.
+    `shift` is the (N, D) regression mean. `multiplier`, `scores` and `guesses` are (N, P); a guess
+    is a rough quantile, in the units of `centre_and_spread`. The return of a series that is not
+    `trading` is missing.
     """
-    n_regimes, expected = parameters.terms.shape[1], np.zeros(len(odds))
-    shocks = [shock_of(values) for values in parameters.shocks]
-    constants = [log_constant(shock) for shock in shocks]
-    mixture, densities = np.empty((3, n_regimes)), np.empty(n_regimes)
-    for path, draw in enumerate(ends.draw):
-        terms, last = parameters.terms[draw], ends.regime[path]
-        square, down = news(ends.value[path] - terms[last, MU])
-        for k in range(n_regimes):
-            gamma, alpha, beta = terms[k, GAMMA], terms[k, ALPHA], terms[k, BETA]
-            variance = next_variance(
-                gamma, alpha, beta, terms[k, LEVERAGE], square, down, ends.variance[path]
-            )
-            mixture[0, k], mixture[1, k] = parameters.transition[draw, last, k], terms[k, MU]
-            mixture[2, k] = math.sqrt(min(variance, VARIANCE_CEILING))
-            expected[path] += mixture[0, k] * mixture[2, k] ** 2
-        ends.value[path] = _quantile(
-            odds[path], mixture, shocks[draw], constants[draw], tables[draw], densities
-        )
-        regime = draw_category(densities, rng) if n_regimes > 1 else 0
-        # Between two regimes far apart, both densities may have underflowed.
-        ends.regime[path] = regime = regime if regime >= 0 else last
-        ends.variance[path] = mixture[2, regime] ** 2
-    return np.sqrt(expected)
+    n_series, n_paths, n_draws, size = points.weights.shape
+    n_regimes = margins.terms.shape[2]
+    n_points = size // n_regimes
+    means, inverse_sds = np.empty((n_draws, size)), np.empty((n_draws, size))
+    densities, room = np.empty((n_draws, size)), np.empty((3, size))
+    odds = np.empty((n_regimes + 1, n_regimes))
+    for i in range(n_series):
+        terms, moves = margins.terms[i], margins.transition[i]
+        tables = margins.tables[margins.law[i]]
+        for path in range(n_paths):
+            weights, variances = points.weights[i, path], points.variances[i, path]
+            g = multiplier[i, path]
+            for draw in range(n_draws):
+                for k in range(n_regimes):
+                    for n in range(k * n_points, (k + 1) * n_points):
+                        means[draw, n] = terms[draw, k, MU] + shift[i, draw] * (1.0 / g)
+            flat, inverses = variances.reshape(-1), inverse_sds.reshape(-1)
+            for n in range(len(flat)):
+                inverses[n] = 1.0 / math.sqrt(flat[n])
+            mixture = Components(weights, means, inverse_sds, densities)
+            centre, spread = centre_and_spread(mixture)
+            square = 0.0
+            for draw in range(n_draws):
+                for n in range(size):
+                    own = variances[draw, n] + (means[draw, n] - centre) ** 2
+                    square += weights[draw, n] * own
+            period.mean[i, path], period.variance[i, path] = g * centre, g * g * square / n_draws
+
+            x = period.returns[i, path] / g
+            if not trading[i]:
+                x = period.returns[i, path] = np.nan
+                for draw in range(n_draws):
+                    for n in range(size):
+                        densities[draw, n] = weights[draw, n]
+            elif math.isnan(x):
+                guess = centre + spread * guesses[i, path]
+                x = quantile(log_odds(scores[i, path]), guess, 2.0 * spread, mixture, tables)[0]
+                period.returns[i, path] = g * x
+            else:
+                evaluate(x, mixture, tables)
+            before, volatility = period.regime_before[i, path], period.volatility[i, path]
+            period.regime[i, path] = _draw_hidden(mixture, moves, before, volatility, odds, rng)
+            _filter(x, mixture, variances, terms, moves, room)

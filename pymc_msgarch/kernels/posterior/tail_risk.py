@@ -100,26 +100,3 @@ def _solve(
                 x = x + step if inside else 0.5 * (low + high)
             value_at_risk[index, t] = -x
     return value_at_risk, expected_shortfall
-
-
-def rough_quantiles(
-    weights: Floats, variances: Floats, means: Floats, shocks: Floats, levels: Floats
-) -> Floats:
-    """(T, 2 L) rising quantiles, at the rising `levels` in the lower tail and then in the upper.
-
-    Arguments are as in `mixture_risk`. Each regime is first reduced to three variances, with the
-    mean, and the spread in logs, of all of its own; and the shocks to their median parameters.
-    """
-    mass = np.maximum(weights.sum(axis=(0, 3)), 1e-300)
-    shares, logs = weights / mass[..., None], np.log(variances)
-    spread = (shares * logs**2).sum(axis=(0, 3)) - (shares * logs).sum(axis=(0, 3)) ** 2
-    points = np.exp(np.sqrt(3.0 * np.maximum(spread, 0.0))[..., None] * [-1.0, 0.0, 1.0])
-    thirds = np.array([1.0, 4.0, 1.0]) / 6.0
-    level = np.maximum((shares * variances).sum(axis=(0, 3)), 1e-300)
-    points *= (level / (points @ thirds))[..., None]
-    centre = (shares.sum(axis=3) * means).sum(axis=0)
-    reduced = (mass[None, ..., None] * thirds / len(weights), points[None])
-    shock = np.median(shocks, axis=0, keepdims=True)
-    lower = -mixture_risk(*reduced, centre[None], shock, levels)[0]
-    upper = mixture_risk(*reduced, -centre[None], shock * [1.0, -1.0][: shock.size], levels)[0]
-    return np.concatenate([lower, upper[::-1]]).T
