@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.linalg.lapack import dpotri
 
 from pymc_msgarch.kernels.numerics.jit import Floats
 
@@ -27,8 +28,10 @@ def whitening(correlation: Floats, observed: Any) -> tuple[Floats, Floats]:
     if not observed.all():
         both = observed[:, :, None] & observed[:, None, :]
         correlation = np.where(both, correlation, np.eye(observed.shape[1]))
-    roots = np.diagonal(np.linalg.cholesky(correlation), axis1=1, axis2=2)
-    return np.linalg.inv(correlation), 2.0 * np.log(roots).sum(axis=1)
+    roots = np.linalg.cholesky(correlation)
+    lower = np.array([dpotri(root.T)[0].T for root in roots])
+    log_det = 2.0 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    return lower + np.tril(lower, -1).swapaxes(1, 2), log_det
 
 
 def log_density(

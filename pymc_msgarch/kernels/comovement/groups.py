@@ -105,7 +105,8 @@ def log_marginal(groups: Groups, scores: Scores, slot: int, joiner: int, scale: 
     i, joins = max(joiner, 0), 1.0 * (joiner != NOBODY)
     size, terms, (periods, squares) = groups.size[slot] + int(joins), groups.terms, groups.by_count
     trace, n_periods = groups.trace[slot] + joins * groups.squares[i], groups.sums.shape[1]
-    if groups.gaps[slot] + joins * (scores.n_periods - scores.counts[i]) == 0:
+    gaps = groups.gaps[slot] + int(joins) * (scores.n_periods - scores.counts[i])
+    if gaps == 0:
         square = double(0.0)
         for t in range(0, n_periods, WIDTH):
             value = load(groups.sums, slot * n_periods + t)
@@ -120,7 +121,7 @@ def log_marginal(groups: Groups, scores: Scores, slot: int, joiner: int, scale: 
 
     for j in range(len(terms)):
         terms[j] = groups.log_levels[j] - scale * scale * trace * _ODDS[j]
-    for n in range(size + 1):
+    for n in range(max(size - gaps, 0), size + 1):
         count, square_sum = periods[n], scale * scale * squares[n]
         for j in range(len(terms) if count else 0):
             terms[j] += count * groups.tables[0, n, j] + square_sum * groups.tables[1, n, j]

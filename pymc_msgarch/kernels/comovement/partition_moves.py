@@ -140,12 +140,18 @@ def _split_merge(
     slots: Ints,
     fits: Floats,
     i: int,
+    large: int,
     rng: np.random.Generator,
 ) -> bool:
     j, redeal, discount = draw_category(scores.affinity[i], rng), rng.random() < 0.5, prior.discount
-    first, second, (empty, count) = slots[i], slots[j], _vacancy(groups)
+    first, second = slots[i], slots[j]
     if redeal and first == second:
         return False
+    # The reverse move has the same members, so it is skipped with the same chance.
+    n_members = groups.size[first] + groups.size[second] * (first != second)
+    if n_members > large and rng.random() > (large / n_members) ** 2:
+        return False
+    empty, count = _vacancy(groups)
     members, sides, size = np.empty(len(slots), np.int64), np.zeros(len(slots), np.int64), 2
     members[0], members[1] = i, j
     for other in range(len(slots)):
@@ -201,12 +207,14 @@ def move_partition(
     slots: Ints,
     n_moves: int,
     split_share: float,
+    large: int,
     given: tuple[FactorState, Floats, float],
     rng: np.random.Generator,
 ) -> float:
     """Make `n_moves` moves; returns the share of split-merge attempts accepted.
 
     `given` is the state, the market, and the loadings' step in standard errors; zero fixes them.
+    An attempt costs in proportion to its members, so most with over `large` of them are skipped.
     """
     fits, attempts, accepted = np.zeros(len(slots)), 0, 0
     for slot in range(len(slots)):
@@ -216,7 +224,7 @@ def move_partition(
         i = int(rng.random() * len(slots))
         if len(slots) > 1 and rng.random() < split_share:
             attempts += 1
-            accepted += _split_merge(groups, scores, prior, slots, fits, i, rng)
+            accepted += _split_merge(groups, scores, prior, slots, fits, i, large, rng)
         else:
             _reallocate(groups, scores, prior, slots, fits, i, given, rng)
     return accepted / max(attempts, 1)

@@ -16,6 +16,7 @@ from pymc_msgarch.kernels.comovement.ridge import move_along_ridge
 from pymc_msgarch.kernels.gibbs.sticks import draw_sticks
 
 _MOVES_A_SERIES, _SPLIT_SHARE, _LOADING_STEP = 4, 0.8, 1.2
+_LARGE_GROUP = 80
 
 
 def sweep_comovement(
@@ -30,7 +31,9 @@ def sweep_comovement(
     if learned:
         kept = state.loading.copy(), state.sd.copy()
         n_moves, given = _MOVES_A_SERIES * len(slots), (state, market, _LOADING_STEP)
-        rate = move_partition(groups, scores, prior, slots, n_moves, _SPLIT_SHARE, given, rng)
+        rate = move_partition(
+            groups, scores, prior, slots, n_moves, _SPLIT_SHARE, _LARGE_GROUP, given, rng
+        )
         labels, fitted = draw_labels(groups.size[: len(slots)], *process, size - 1, rng)
         if fitted:
             state.group[:] = labels[slots]

@@ -80,8 +80,9 @@ def test_the_posterior_over_all_partitions_of_six_series(split_share):
         add(groups, scores, 0, series, 1)
     counts = dict.fromkeys((frozenset(map(frozenset, blocks)) for blocks in every), 0)
     given = (draw_state(6, 6, rng), np.zeros(16), 0.0)  # the loadings stay as they are
-    for _ in range(n_draws := 5000):  # each about independent of the last
-        move_partition(groups, scores, PRIOR, slots, 100, split_share, given, rng)
+    # Each draw is about independent of the last. Attempts on over three series are often skipped.
+    for _ in range(n_draws := 5000):
+        move_partition(groups, scores, PRIOR, slots, 200, split_share, 3, given, rng)
         counts[frozenset(frozenset(np.flatnonzero(slots == s).tolist()) for s in set(slots))] += 1
     found, common = np.array([*counts.values()]), exact * n_draws > 5
     pooled = [np.append(x[common], x[~common].sum()) for x in (found, exact * n_draws)]
@@ -178,7 +179,7 @@ def test_loadings_move_with_their_groups_invariantly():
         used, slots = np.unique(state.group, return_inverse=True)
         rho = CORRELATIONS[state.level[used]]
         market = update_loadings(groups, scores, state, PRIOR, slots, rho, rng)
-        move_partition(groups, scores, PRIOR, slots, 60, 0.0, (state, market, 1.2), rng)
+        move_partition(groups, scores, PRIOR, slots, 60, 0.0, 3, (state, market, 1.2), rng)
         state.group[:], state.level[:5] = (
             slots,
             update_levels(groups, scores, state, PRIOR, slots, rng),
