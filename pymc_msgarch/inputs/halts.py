@@ -1,8 +1,9 @@
-"""Runs of returns that stand still, as when trading is halted and the last price is repeated."""
+"""Returns that stand still, as when trading is halted or rare and the last price is repeated."""
 
 import numpy as np
 
 LONGEST_STILL_RUN = 8  # a longer one is a halt
+OFTEN_STILL, FEWEST_TO_JUDGE = 0.2, 20  # a share of a series' returns, and their number
 _STILL = 0.01  # of the series' mean size; a rounded or converted price need not repeat exactly
 
 
@@ -11,6 +12,13 @@ def halted(returns: np.ndarray) -> np.ndarray:
     size = _mean_size(returns)
     so_far, to_come = _still_run(returns, size), _still_run(returns[::-1], size)[::-1]
     return so_far + to_come - 1 > LONGEST_STILL_RUN
+
+
+def repeated(returns: np.ndarray) -> np.ndarray:
+    """Which of (T, N) returns stand still outside a halt, in the series where that is frequent."""
+    rest = np.where(halted(returns), np.nan, returns)
+    still, count = abs(rest) <= _STILL * _mean_size(rest), (~np.isnan(rest)).sum(axis=0)
+    return still & (count >= FEWEST_TO_JUDGE) & (still.sum(axis=0) >= OFTEN_STILL * count)
 
 
 def without_halts(returns: np.ndarray, n_fitted: int | None = None) -> np.ndarray:

@@ -7,12 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_msgarch.inputs.dates import check_rising, is_dated
-from pymc_msgarch.inputs.halts import LONGEST_STILL_RUN
+from pymc_msgarch.inputs.halts import FEWEST_TO_JUDGE, LONGEST_STILL_RUN, OFTEN_STILL
 from pymc_msgarch.inputs.series import as_float_frame, listed, refuse
 from pymc_msgarch.kernels.numerics.jit import Floats
-
-_MANY_ZEROS = 0.2
-_ENOUGH_TO_JUDGE = 20
 
 
 def as_frame(returns: Any) -> pd.DataFrame:
@@ -56,7 +53,7 @@ def _check_labels(frame: pd.DataFrame) -> None:
 
 def _warn_of_likely_mistakes(frame: pd.DataFrame) -> None:
     n_periods, n_series = frame.shape
-    wide = n_series > max(n_periods, _ENOUGH_TO_JUDGE)
+    wide = n_series > max(n_periods, FEWEST_TO_JUDGE)
     if not is_dated(frame.index) and (wide or is_dated(frame.columns)):
         _warn(
             f"returns looks transposed: it has {n_series} series of {n_periods} periods. "
@@ -77,7 +74,7 @@ def _warn_of_likely_mistakes(frame: pd.DataFrame) -> None:
 
 
 def _looks_like_prices(values: Floats) -> bool:
-    if len(values) < _ENOUGH_TO_JUDGE:
+    if len(values) < FEWEST_TO_JUDGE:
         return False
     centred = values - values.mean()
     wanders = centred[1:] @ centred[:-1] > 0.95 * (centred @ centred)
@@ -86,7 +83,7 @@ def _looks_like_prices(values: Floats) -> bool:
 
 def _looks_halted(values: Floats) -> bool:
     moves = np.flatnonzero(np.concatenate([[True], values != 0, [True]]))
-    many = len(values) >= _ENOUGH_TO_JUDGE and np.mean(values == 0) >= _MANY_ZEROS
+    many = len(values) >= FEWEST_TO_JUDGE and np.mean(values == 0) >= OFTEN_STILL
     return bool(many or np.diff(moves).max() > LONGEST_STILL_RUN)
 
 

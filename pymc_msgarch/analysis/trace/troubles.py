@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_msgarch.analysis.trace.future_dates import typed, usual_week
-from pymc_msgarch.inputs.halts import halted
+from pymc_msgarch.inputs.halts import halted, repeated
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats
 
 _ENDED_AFTER = 10  # periods without a return, which is longer than any exchange's holiday
@@ -56,11 +56,14 @@ def find_troubles(returns: pd.DataFrame, n_fitted: int | None = None) -> Trouble
     returns = returns.dropna(how="all")
     time, values, troubles = typed(returns.index), returns.to_numpy(), Troubles({}, [])
     closed, still, weekdays = _closed_weekdays(returns), halted(values), _weekdays(time)
+    repeats = repeated(values).sum(axis=0)
     for i, name in enumerate(map(str, returns.columns if len(returns) else ())):
         due = ~closed[i, weekdays]
         if ended := _ended(values[due, i], time[due]):
             troubles.ended.append(name)
         notes = [ended] if ended else [*_notes(values[due, i], still[due, i], time[due])]
+        if repeats[i] and not ended:
+            notes.append(f"repeats its price in {repeats[i]} periods, so its risk is unreliable")
         if closed[i].any() and not ended:
             days = ", ".join(calendar.day_name[day] for day in np.flatnonzero(closed[i]))
             notes.append(f"does not trade on {days}, so its forecast for those days is zero")

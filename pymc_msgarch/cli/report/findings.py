@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
+from pymc_msgarch.analysis.trace.troubles import Troubles
 from pymc_msgarch.cli.results import Results
 
 TURBULENT = 1.5  # times the usual volatility
@@ -115,6 +116,9 @@ def _risk(results: Results) -> Iterator[str]:
     held = outlook.portfolio_risk
     dim, table = ("series", outlook.risk) if held is None else ("portfolio", held)
     losses = table["value_at_risk"].isel(time=0, level=0)
+    if held is None:
+        ended = Troubles.from_attrs(outlook.forecast.attrs).ended
+        losses = losses.where(~losses.get_index("series").map(str).isin(ended))
     worst = losses.isel({dim: int(losses.fillna(-np.inf).argmax(dim))})  # type: ignore[arg-type]
     name = f"'{worst[dim].item()}'"
     whose = f"the riskiest {dim}, {name}," if losses.size > 1 else f"the {dim} {name}"

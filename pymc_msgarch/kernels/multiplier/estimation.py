@@ -6,7 +6,7 @@ The working model is `y = g * (one GJR-t that all series share, each at its own 
 import numpy as np
 from scipy.optimize import minimize
 
-from pymc_msgarch.inputs.halts import halted, without_halts
+from pymc_msgarch.inputs.halts import halted, repeated, without_halts
 from pymc_msgarch.kernels.model.likelihood import log_likelihood_gradient
 from pymc_msgarch.kernels.multiplier.market import Averages, Market, history, regressors
 from pymc_msgarch.kernels.numerics.jit import Floats
@@ -32,12 +32,14 @@ def series_sds(returns: Floats, default: float | None = None) -> Floats:
 def estimate_market(all_returns: Floats) -> tuple[Floats, Market]:
     """The multipliers of (T, N) returns, with a mean log of zero, and the state after them.
 
-    Halts are left out, since a multiplier that shrank towards their zeros would gain without bound.
+    Halts and repeated prices are not scored, since a multiplier that shrank towards their zeros
+    would gain without bound.
     """
     returns = all_returns.copy(order="K")  # the layout decides the rounding of sums
     returns[halted(all_returns)] = np.nan
     sd = series_sds(returns)
     past = history(returns / sd)
+    returns[repeated(all_returns)] = np.nan
     panel = make_panel((returns / sd).T, np.ones(len(sd)))
     observed, paths = ~np.isnan(panel.returns), np.zeros(panel.returns.shape, np.int8)
     design = np.array([np.broadcast_to(x[:-1].T, paths.shape) for x in regressors(past)])
