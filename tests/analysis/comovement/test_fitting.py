@@ -103,3 +103,32 @@ def test_a_fit_without_it_names_the_remedy(alone, rows):
     ):
         with pytest.raises(ValueError, match="with_comovement"):
             call()
+
+
+@pytest.mark.filterwarnings("ignore:In the co-movement groups")
+def test_a_checkpoint_without_a_seed_is_repeated_and_extended(alone, tmp_path):
+    options = QUICK | {"random_seed": None, "tune": 2, "checkpoint": tmp_path / "groups"}
+    short, long = (
+        get_group(pmg.with_comovement(alone, **options | {"draws": draws}), "comovement")
+        for draws in (4, 6)
+    )
+    xr.testing.assert_equal(long["loading"].isel(draw=slice(4)), short["loading"])
+
+
+@pytest.mark.filterwarnings("ignore:In the co-movement groups")
+@pytest.mark.parametrize("cap", [{"max_time": 1e-3}, {"max_draws": 20}])
+def test_a_cap_stops_the_chains(alone, cap):
+    options = {name: value for name, value in QUICK.items() if name != "draws"} | {"tune": 2}
+    joint = pmg.with_comovement(alone, **options, **cap)
+    assert 20 <= get_group(joint, "comovement").sizes["draw"] <= 250
+
+
+@pytest.mark.filterwarnings("ignore:In the co-movement groups")
+def test_a_halt_is_not_taken_for_moving_apart():
+    returns, _ = planted([3, 1], 300)
+    returns.iloc[50:200, 0] = 0.0
+    halted, blank = (
+        get_group(pmg.with_comovement(white(rows), **QUICK | {"draws": 10, "tune": 2}), "copula")
+        for rows in (returns, returns.mask(returns == 0))
+    )
+    xr.testing.assert_allclose(halted["static"], blank["static"])

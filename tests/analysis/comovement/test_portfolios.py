@@ -118,7 +118,8 @@ def test_backtests_forecasts_and_new_returns_agree(alone, joint, rows):
 
 
 def test_a_period_with_a_holding_missing_is_not_scored(joint, rows):
-    scores = pmg.backtest(joint, rows[400:], weights="equal")
+    with pytest.warns(UserWarning, match="'S2' in 1 of the 60 periods"):
+        scores = pmg.backtest(joint, rows[400:], weights="equal")
     assert scores["portfolio_n_scored"] == 59
     assert np.isfinite(scores["joint_log_score"]).all()
 

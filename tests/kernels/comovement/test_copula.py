@@ -1,12 +1,15 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from pymc_msgarch.kernels.comovement import copula
+from pymc_msgarch.kernels.comovement import copula, estimation
 from pymc_msgarch.kernels.comovement.dynamics import Dynamics, blend
 from pymc_msgarch.kernels.comovement.estimation import estimate_dynamics
+from pymc_msgarch.kernels.comovement.simulation import PathCopula
 
 STATIC = np.array([[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]])
 
@@ -50,3 +53,39 @@ def test_the_estimates_tell_constant_from_changing_correlations_and_find_the_tai
     assert 4 <= dof <= 6
     weights, _ = estimate((STATIC + flipped) / 2, *[STATIC, flipped] * 10)
     assert weights[2:].sum() > 0.8
+
+
+@pytest.mark.parametrize("n_rows", [0, 3, 40])
+def test_each_path_draws_from_the_correlations_that_its_own_rows_give(n_rows):
+    rng, weights, size = np.random.default_rng(0), np.array([0.1, 0.2, 0.4, 0.3]), 20_000
+    start, rows = Dynamics(STATIC), 2 * rng.normal(size=(n_rows, 2, 3)) + 2
+    rows[:, 1, 0] *= -1
+    start.observe(rng.normal(size=(20, 3)))
+    paths = PathCopula(start, weights, 200.0)
+    paths.restart(2 * size)
+    for row in rows:
+        paths.observe(np.repeat(row, size, axis=0))
+    for n, drawn in enumerate(paths.draw(rng).reshape(2, size, 3)):
+        own = deepcopy(start)
+        own.observe(rows[:, n])
+        found = drawn.T @ drawn / size
+        np.testing.assert_allclose(found, own.correlation(weights), atol=4 * np.sqrt(2 / size))
+
+
+def test_a_wide_panel_inverts_few_matrices_for_much_the_same_estimates(monkeypatch):
+    rng, size, inverted = np.random.default_rng(0), 60, []
+    static = 0.3 + 0.7 * np.eye(size)
+    scores = copula.normal_scores(stats.t.cdf(copula.draw_t_scores(static, 6.0, 200, rng).T, 6.0))
+    weights, dof = estimate_dynamics(scores, static)
+
+    def counting(matrices, observed):
+        inverted.append(len(matrices))
+        return copula.whitening(matrices, observed)
+
+    # The budget for a pass, as it stands to 1,000 series.
+    monkeypatch.setattr(estimation, "_WORK_A_PASS", estimation._WORK_A_PASS * (size / 1000) ** 3)
+    monkeypatch.setattr(estimation, "whitening", counting)
+    rough_weights, rough_dof = estimate_dynamics(scores, static)
+    assert sum(inverted) < 3 * len(scores)
+    assert rough_dof == pytest.approx(dof, abs=1)
+    assert max(weights[2], rough_weights[2]) < 0.1  # the noisiest part

@@ -150,3 +150,15 @@ def test_refuses_bins_and_shapes_that_do_not_fit():
         filter_one(returns, terms, transition, n_bins=20)
     with pytest.raises(ValueError, match="do not fit"):
         filter_one(returns, terms, np.eye(3))
+
+
+@seeded
+@given(st.integers(0, 10**6), st.sampled_from([np.inf, 4.5]))
+def test_one_regime_needs_one_point_and_equals_two_that_are_alike(seed, dof):
+    returns, terms, transition = random_case(seed, 1, 30, [0, 1, 9, 29])
+    one = filter_one(returns, terms, transition, dof)
+    two = filter_one(returns, terms[[0, 0]], np.full((2, 2), 0.5), dof)
+    assert one.end.weights.shape == (1, 1, 1)
+    assert_allclose(one.log_density, two.log_density, rtol=1e-8)
+    assert_allclose(one.pit, two.pit, atol=1e-8)
+    assert_allclose(one.smoothed.variance, two.smoothed.variance, rtol=1e-8)
