@@ -68,9 +68,9 @@ def with_comovement(
 ) -> Trace:
     """A copy of the trace in which the series move together, through a Student-t copula.
 
-    Each series' own forecasts stay as they were, except through a market multiplier beyond one
-    period. The groups are sampled given the fit's one-step transforms; the
-    correlations' dynamics and the degrees of freedom are then point estimates.
+    Each series' own one-step forecasts stay as they were. The groups are sampled given the fit's
+    one-step transforms; the correlations' dynamics and the degrees of freedom are then point
+    estimates.
 
     Parameters
     ----------
