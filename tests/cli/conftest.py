@@ -4,6 +4,7 @@ import pytest
 # The commands import this late, and it would keep any stand-in for `sample` that a test has set.
 import pymc_msgarch.analysis.comovement.fitting  # noqa: F401
 from pymc_msgarch.cli.main import main
+from tests.joint_traces import two_pilots  # noqa: F401
 from tests.traces import weekly_frame
 
 

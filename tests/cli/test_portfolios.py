@@ -11,12 +11,11 @@ import pytest
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
+from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.cli.main import main
 from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES
 from pymc_msgarch.compat.arviz import get_group, group_names
-from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.interrupts import cut_short_message
-from pymc_msgarch.sampling.sample import sample
 from pymc_msgarch.storage import load_fit, save_fit
 from tests.cli.test_commands import TINY, assert_matches, column
 from tests.cli.test_report import Page
@@ -167,11 +166,11 @@ def test_too_many_series_are_refused_before_sampling(run, data, tmp_path, monkey
     assert not sampled
 
 
-@pytest.mark.filterwarnings("ignore:The effective sample size")
 def test_a_multiplier_of_the_user_s_own_needs_python(run, tmp_path):
     returns = weekly_frame(np.random.default_rng(0).normal(size=(30, 1)))
-    model = panel_model(returns, n_regimes=1, multiplier=np.linspace(1, 2, 30))
-    save_fit(sample(5, tune=5, chains=1, model=model, progressbar=False), tmp_path / "fit.nc")
+    terms = {"mu": 0.0, "gamma": 0.2, "alpha": 0.1, "beta": 0.7}
+    table = returns.assign(S0=np.linspace(1, 2, 30))
+    save_fit(make_trace(returns, multiplier=table, **terms), tmp_path / "fit.nc")
     assert "only Python can supply" in run("forecast", tmp_path)[2]
     assert run("report", tmp_path)[0] == 0
     assert "a multiplier of your own" in " ".join(Page(tmp_path / "report.html").texts)
