@@ -49,6 +49,11 @@ def folder(price_file, returns, tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def idata(folder):
+    return load_fit(folder / "fit.nc")
+
+
 def column(path, name, *index):
     table = pd.read_csv(path, parse_dates=["time"] if "time" in index else None)
     return table.set_index(list(index))[name]
@@ -60,10 +65,9 @@ def assert_matches(written, array):
     np.testing.assert_allclose(written, expected, rtol=1e-6)
 
 
-def test_fit_passes_its_flags_on(folder, returns):
+def test_fit_passes_its_flags_on(folder, idata, returns):
     written = {path.name for path in folder.iterdir()}
     assert written == {"fit.nc", "report.html", "risk.csv", *FIT_TABLES[:9]}
-    idata = load_fit(folder / "fit.nc")
     settings, posterior = get_group(idata, "constant_data"), get_group(idata, "posterior")
     assert (settings["order_by"], settings["min_stay"]) == (2, 0.5)
     assert (settings["concentration"] == 3).all()
@@ -72,8 +76,7 @@ def test_fit_passes_its_flags_on(folder, returns):
     np.testing.assert_allclose(observed.T, returns.iloc[:N_FITTED])
 
 
-def test_tables_hold_the_library_s_results(folder):
-    idata = load_fit(folder / "fit.nc")
+def test_tables_hold_the_library_s_results(folder, idata):
     posterior = get_group(idata, "posterior")
     means = column(folder / "parameters.csv", "mean", "parameter", "series", "regime")
     assert_matches(means["beta"], posterior["beta"].mean(("chain", "draw")))
@@ -108,7 +111,7 @@ def test_results_are_not_overwritten(run, folder, price_file, command):
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
-def test_forecast_from_later_data(run, folder, price_file, returns, tmp_path):
+def test_forecast_from_later_data(run, folder, idata, price_file, returns, tmp_path):
     line = ["forecast", folder, price_file, "--out", tmp_path, "--seed", 2, "--level", 0.01, 0.1]
     assert run(*line)[0] == 0
     assert run(*line, "--horizon", 2)[0] == 1
@@ -116,16 +119,16 @@ def test_forecast_from_later_data(run, folder, price_file, returns, tmp_path):
     assert status == 0
     assert "value_at_risk" in out
     assert "msgarch: warning:" in err  # the fit is far too short
-    idata = with_new_returns(load_fit(folder / "fit.nc"), returns.iloc[N_FITTED:])
+    longer = with_new_returns(idata, returns.iloc[N_FITTED:])
     assert_matches(
         column(tmp_path / "forecast.csv", "expected_shortfall", "series", "time", "level"),
-        risk(forecast(idata, 2, random_seed=2), [0.01, 0.1])["expected_shortfall"],
+        risk(forecast(longer, 2, random_seed=2), [0.01, 0.1])["expected_shortfall"],
     )
 
 
-def test_backtest_reads_the_file_as_the_fit_did(run, folder, price_file, returns, tmp_path):
+def test_backtest_reads_the_file_as_the_fit_did(run, folder, idata, price_file, returns, tmp_path):
     assert run("backtest", folder / "fit.nc", price_file, "--out", tmp_path)[0] == 0
-    expected = backtest(load_fit(folder / "fit.nc"), returns.iloc[N_FITTED:])
+    expected = backtest(idata, returns.iloc[N_FITTED:])
     scores = column(tmp_path / "backtest.csv", "log_score", "series", "time")
     assert_matches(scores, expected["log_score"])
     p_values = column(tmp_path / "coverage.csv", "kupiec_p_value", "series")
@@ -152,10 +155,12 @@ def test_every_window_is_checked_before_the_first_refit(run, folder, prices, tmp
     assert "--window is too short" in err
 
 
-def test_ctrl_c_in_a_refit_stops_the_backtest(run, folder, price_file, tmp_path, monkeypatch):
+def test_ctrl_c_in_a_refit_stops_the_backtest(
+    run, folder, idata, price_file, tmp_path, monkeypatch
+):
     def interrupted(**arguments):
         warnings.warn(cut_short_message(chains=2, draws=10), stacklevel=1)
-        return load_fit(folder / "fit.nc")
+        return idata
 
     monkeypatch.setattr("pymc_msgarch.analysis.backtesting.refitting.sample", interrupted)
     assert run("backtest", folder, price_file, "--out", tmp_path, "--refit-every", 5)[0] == 130
@@ -163,10 +168,10 @@ def test_ctrl_c_in_a_refit_stops_the_backtest(run, folder, price_file, tmp_path,
 
 
 @pytest.mark.parametrize("checkpointed", [False, True])
-def test_ctrl_c_keeps_the_draws_and_stops(run, folder, tmp_path, monkeypatch, checkpointed):
+def test_ctrl_c_keeps_the_draws_and_stops(run, idata, tmp_path, monkeypatch, checkpointed):
     def interrupted(**arguments):
         warnings.warn(cut_short_message(chains=2, draws=10), stacklevel=1)
-        return load_fit(folder / "fit.nc")
+        return idata
 
     monkeypatch.setattr("pymc_msgarch.sampling.sample.sample", interrupted)
     status, _, err = run("demo", "--out", tmp_path, *["--checkpoint", tmp_path] * checkpointed)
@@ -187,11 +192,11 @@ def test_each_demo_gets_a_new_folder(run, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_backtest_with_refits(run, folder, price_file, returns, tmp_path):
+def test_backtest_with_refits(run, folder, idata, price_file, returns, tmp_path):
     line = ["backtest", folder, price_file, "--out", tmp_path, "--refit-every", 5, "--window", 50]
     assert run(*line, *TINY)[0] == 0
     scores = column(tmp_path / "backtest.csv", "log_score", "series", "time")["S0"]
-    fixed = backtest(load_fit(folder / "fit.nc"), returns.iloc[N_FITTED:])["log_score"]
+    fixed = backtest(idata, returns.iloc[N_FITTED:])["log_score"]
     assert list(np.isclose(scores, fixed.sel(series="S0"), rtol=1e-6)) == [True] * 5 + [False] * 5
 
 

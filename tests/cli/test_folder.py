@@ -1,9 +1,11 @@
 """A folder holds one fit's results, whatever is interrupted or run twice. Sampling is mocked."""
 
+import shutil
 import subprocess
 import sys
 import warnings
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,7 +26,8 @@ def trace(mu, **more):
 
 
 def mu_of(folder):
-    return get_group(load_fit(folder / "fit.nc"), "posterior")["mu"].mean().item()
+    with h5py.File(folder / "fit.nc") as file:
+        return file["posterior/mu"][:].mean()
 
 
 def contents(folder):
@@ -54,19 +57,28 @@ def fit(run, prices, tmp_path, monkeypatch):
     return fit
 
 
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    """Fits to copy, since saving one takes longer than most of these tests."""
+    folder = tmp_path_factory.mktemp("saved")
+    save_fit(trace(OLD_MU), folder / "plain.nc")
+    save_fit(trace(OLD_MU, mean=np.zeros(20)), folder / "regressors.nc")
+    return folder
+
+
 @pytest.fixture
-def finished(tmp_path):
+def finished(saved, tmp_path):
     """An earlier result, among the user's own files."""
     folder = tmp_path / "out"
     folder.mkdir()
-    save_fit(trace(OLD_MU), folder / "fit.nc")
+    shutil.copy(saved / "plain.nc", folder / "fit.nc")
     for name in ("report.html", "risk.csv", "notes.txt", "backtest.csv"):
         (folder / name).write_text("old")
     (folder / "forecast.csv").write_text("series,time,level,sd")
     return folder
 
 
-def test_a_second_run_is_refused_while_the_first_samples(fit, tmp_path, monkeypatch):
+def test_a_second_run_is_refused_while_the_first_samples(fit, saved, tmp_path, monkeypatch):
     monkeypatch.setattr(output, "_LOCK_PATIENCE", 0, raising=False)
     statuses = []
 
@@ -75,7 +87,7 @@ def test_a_second_run_is_refused_while_the_first_samples(fit, tmp_path, monkeypa
             statuses.append(main(["fit", "prices.csv", "--out", "out", "--overwrite"]))
             statuses.append(main(["forecast", "other.nc", "--out", "out"]))
 
-    save_fit(trace(OLD_MU), "other.nc")
+    shutil.copy(saved / "plain.nc", "other.nc")
     status, _, err = fit("--overwrite", meanwhile=start_others)
     assert (status, statuses) == (0, [1, 1])
     assert err.count("another run is writing to out") == 2
@@ -137,15 +149,15 @@ def test_a_failed_analysis_keeps_the_draws(fit, run, tmp_path, monkeypatch):
     assert run("report", "out")[0] == 0
 
 
-def test_a_new_report_drops_tables_that_no_longer_apply(fit, run, finished):
-    save_fit(trace(OLD_MU, mean=np.zeros(20)), finished / "fit.nc", overwrite=True)
+def test_a_new_report_drops_tables_that_no_longer_apply(fit, run, saved, finished):
+    shutil.copy(saved / "regressors.nc", finished / "fit.nc")
     assert run("report", finished, "--overwrite")[0] == 0
     assert not (finished / "risk.csv").exists()
 
 
 @pytest.mark.parametrize("command", ["report", "forecast"])
-def test_results_are_not_put_beside_another_fit(run, finished, command):
-    save_fit(trace(NEW_MU), finished / "other.nc")
+def test_results_are_not_put_beside_another_fit(run, saved, finished, command):
+    shutil.copy(saved / "regressors.nc", finished / "other.nc")
     status, _, err = run(command, finished / "other.nc", "--overwrite")
     assert status == 1
     assert "holds another fit" in err
@@ -158,9 +170,8 @@ def test_an_input_file_is_never_replaced(run, prices, tmp_path):
     assert "would replace" in err
 
 
-def test_advice_names_no_python_argument(run, tmp_path):
-    save_fit(trace(OLD_MU), tmp_path / "plain.nc")
-    save_fit(trace(OLD_MU, mean=np.zeros(20)), tmp_path / "regressors.nc")
+def test_advice_names_no_python_argument(run, saved, tmp_path):
+    shutil.copytree(saved, tmp_path, dirs_exist_ok=True)
     assert "Give a larger --level" in run("forecast", tmp_path / "plain.nc", "--level", 1e-4)[2]
     err = run("forecast", tmp_path / "regressors.nc", "--overwrite")[2]
     assert "regressors" in err

@@ -52,6 +52,11 @@ def folder(data, returns):
     return data / "fit"
 
 
+@pytest.fixture(scope="module")
+def idata(folder):
+    return load_fit(folder / "fit.nc")
+
+
 @pytest.fixture
 def sampled(monkeypatch, returns):
     """Stand in for the model and the long run; the list gets each model's options."""
@@ -63,9 +68,8 @@ def sampled(monkeypatch, returns):
     return options
 
 
-def test_the_fit_holds_comovement_and_describes_itself(folder):
+def test_the_fit_holds_comovement_and_describes_itself(folder, idata):
     assert {path.name for path in folder.iterdir()} == {"fit.nc", "report.html", *FIT_TABLES}
-    idata = load_fit(folder / "fit.nc")
     assert get_group(idata, "comovement")["group"].shape == (2, 10, 6)
     parameters = set(pd.read_csv(folder / "parameters.csv")["parameter"])
     assert parameters == {"mu", "gamma", "alpha", "beta", "dof", "skew"}
@@ -86,11 +90,11 @@ def test_the_fit_holds_comovement_and_describes_itself(folder):
     assert "no correlations" not in " ".join(cells)
 
 
-def test_portfolio_tables_hold_the_library_s_results(run, folder, data, tmp_path):
+def test_portfolio_tables_hold_the_library_s_results(run, folder, idata, data, tmp_path):
     line = ["forecast", folder, "--out", tmp_path, "--seed", 2, "--weights", data / "weights.csv"]
     assert "unit of these returns is unknown" in run(*line, "--compound")[2]
     assert run(*line, "--compound", "percent")[0] == 0
-    paths = forecast(load_fit(folder / "fit.nc"), 4, random_seed=2)
+    paths = forecast(idata, 4, random_seed=2)
     weights = WEIGHTS.rename(columns={"=<i>": "'=<i>"})
     expected = risk(paths, weights=weights, compound="percent")
     name = "cumulative_expected_shortfall"
@@ -102,10 +106,10 @@ def test_portfolio_tables_hold_the_library_s_results(run, folder, data, tmp_path
     np.testing.assert_allclose(totals, shortfall, rtol=1e-6)
 
 
-def test_backtests_score_rows_and_portfolios(run, folder, data, returns, tmp_path):
+def test_backtests_score_rows_and_portfolios(run, folder, idata, data, returns, tmp_path):
     line = ["backtest", folder, data / "returns.csv", "--out", tmp_path, "--overwrite"]
     assert run(*line, "--weights", "equal")[0] == 0
-    expected = backtest(load_fit(folder / "fit.nc"), returns.iloc[N_FITTED:], weights="equal")
+    expected = backtest(idata, returns.iloc[N_FITTED:], weights="equal")
     joint = column(tmp_path / "joint_scores.csv", "joint_log_score", "time")
     assert_matches(joint, expected["joint_log_score"])
     losses = column(tmp_path / "portfolio_backtest.csv", "value_at_risk", "time")

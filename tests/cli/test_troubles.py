@@ -17,6 +17,13 @@ def saved_fit(prices, folder):
     pmg.save_fit(add_copula(trace), folder / "fit.nc")
 
 
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fit")
+    saved_fit(PRICES[50:150], folder)
+    return folder
+
+
 def test_an_ended_series_is_left_out_or_refused(run, tmp_path):
     saved_fit(PRICES.assign(D=PRICES["D"][:60]), tmp_path)
     status, _, err = run("forecast", tmp_path, "--weights", "equal")
@@ -30,24 +37,22 @@ def test_an_ended_series_is_left_out_or_refused(run, tmp_path):
     assert "The holding 'D' has ended" in err.splitlines()[-1]
 
 
-def test_a_holding_whose_file_lacks_the_latest_day_is_named(run, tmp_path):
-    saved_fit(PRICES[:150], tmp_path)
+def test_a_holding_whose_file_lacks_the_latest_day_is_named(run, earlier, tmp_path):
     files = [tmp_path / f"{name}.csv" for name in PRICES]
     for file in files:
         PRICES[file.stem][: -1 if file.stem == "B" else None].to_csv(file)
-    status, _, err = run("forecast", tmp_path, *files, "--weights", "equal")
+    status, _, err = run("forecast", earlier, *files, "--out", tmp_path, "--weights", "equal")
     assert status == 0
     assert f"The holding 'B' is stale: it has no return after {PRICES.index[-2]:%F}" in err
 
 
 @pytest.mark.parametrize("factor", [10, 0.1])
-def test_an_error_in_the_newest_price_has_a_warning_of_its_own(run, tmp_path, factor):
-    saved_fit(PRICES[50:150], tmp_path)
+def test_an_error_in_the_newest_price_has_a_warning_of_its_own(run, earlier, tmp_path, factor):
     prices = PRICES.copy()
     prices.iloc[:20, 0] *= 2
     prices.iloc[-1, 0] *= factor
     prices.to_csv(tmp_path / "today.csv")
-    lines = run("forecast", tmp_path, tmp_path / "today.csv")[2].splitlines()
+    lines = run("forecast", earlier, tmp_path / "today.csv", "--out", tmp_path)[2].splitlines()
     (newest,) = (line for line in lines if "warning" in line and "newest price of 'A'" in line)
     assert f"{PRICES.index[-1]:%F}" in newest
     assert f"{PRICES.index[20]:%F}" not in newest

@@ -83,7 +83,7 @@ def test_bad_weights(future, weights, message):
 def test_later_rows_change_no_earlier_forecast(joint, rows):
     changed = rows[400:].copy()
     changed[30:] *= -3
-    first, second = (pmg.backtest(joint, x, weights=WEIGHTS) for x in (rows[400:], changed[:45]))
+    first, second = (pmg.backtest(joint, x, weights=WEIGHTS) for x in (rows[400:432], changed[:33]))
     for name, same in (("joint_log_score", 30), ("portfolio_value_at_risk", 31)):
         np.testing.assert_allclose(first[name][:same], second[name][:same], rtol=1e-9)
         assert first[name][same] != second[name][same]

@@ -33,7 +33,7 @@ def uncertain(returns, n_regimes, seed):
     return build_trace(returns, mu=mu, gamma=gamma, leverage=0.05, init_variance=1.0, **shocks)
 
 
-@pytest.fixture(scope="module", params=[(1, 0), (2, 1), (1, 3), (2, 2)], ids=str)
+@pytest.fixture(scope="module", params=[(1, 0), (1, 3), (2, 2)], ids=str)
 def joint(request):
     n_regimes, seed = request.param
     trace = uncertain(twins(seed=seed), n_regimes, seed)

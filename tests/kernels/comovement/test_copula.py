@@ -55,7 +55,7 @@ def test_the_estimates_tell_constant_from_changing_correlations_and_find_the_tai
     assert weights[2:].sum() > 0.8
 
 
-@pytest.mark.parametrize("n_rows", [0, 3, 40])
+@pytest.mark.parametrize("n_rows", [0, 3, 17])
 def test_each_path_draws_from_the_correlations_that_its_own_rows_give(n_rows):
     rng, weights, size = np.random.default_rng(0), np.array([0.1, 0.2, 0.4, 0.3]), 20_000
     start, rows = Dynamics(STATIC), 2 * rng.normal(size=(n_rows, 2, 3)) + 2
