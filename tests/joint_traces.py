@@ -1,8 +1,7 @@
-"""Traces with a market multiplier or a copula, made with little or no sampling."""
+"""Traces with a market multiplier or a copula, made without sampling."""
 
 import numpy as np
 import pandas as pd
-import pytest
 import xarray as xr
 
 from pymc_msgarch.analysis.trace.copula import Copula
@@ -13,14 +12,6 @@ from pymc_msgarch.compat.roles import market_record
 from pymc_msgarch.kernels.comovement.copula import normal_scores
 from pymc_msgarch.kernels.multiplier.market import Averages, Market, history
 from tests.traces import set_group
-
-
-@pytest.fixture(scope="package", autouse=True)
-def two_pilots():
-    """The co-movement sampler's 16 pilot chains would take ten times as long as a test's draws."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pymc_msgarch.kernels.comovement.pilots._MOST_PILOTS", 2)
-        yield
 
 
 def daily_returns(n_periods=300, n_series=4, seed=0):

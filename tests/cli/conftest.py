@@ -4,8 +4,15 @@ import pytest
 # The commands import this late, and it would keep any stand-in for `sample` that a test has set.
 import pymc_msgarch.analysis.comovement.fitting  # noqa: F401
 from pymc_msgarch.cli.main import main
-from tests.joint_traces import two_pilots  # noqa: F401
 from tests.traces import weekly_frame
+
+
+@pytest.fixture(scope="package", autouse=True)
+def two_pilots():
+    """The co-movement sampler's 16 pilot chains would take ten times as long as a test's draws."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pymc_msgarch.kernels.comovement.pilots._MOST_PILOTS", 2)
+        yield
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import pymc_msgarch as pmg
-from tests.joint_traces import two_pilots  # noqa: F401
 
 TERMS = {
     "mu": [0.1, -0.3],

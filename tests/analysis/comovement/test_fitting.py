@@ -10,6 +10,12 @@ from tests.analysis.comovement.conftest import QUICK, planted, white
 BY = {"by": "comovement"}
 
 
+@pytest.fixture
+def one_pilot(monkeypatch):
+    """Pilot chains take most of a short run, and matter only where the groups must be right."""
+    monkeypatch.setattr("pymc_msgarch.kernels.comovement.pilots._MOST_PILOTS", 1)
+
+
 def test_planted_groups_are_recovered():
     returns, labels = planted([15, 10, 7, 5, 3, 2, 1, 1], 600)
     found = pmg.partition(pmg.with_comovement(white(returns), **QUICK), **BY)
@@ -106,7 +112,7 @@ def test_a_fit_without_it_names_the_remedy(alone, rows):
 
 
 @pytest.mark.filterwarnings("ignore:In the co-movement groups")
-def test_a_checkpoint_without_a_seed_is_repeated_and_extended(alone, tmp_path):
+def test_a_checkpoint_without_a_seed_is_repeated_and_extended(alone, one_pilot, tmp_path):
     options = QUICK | {"random_seed": None, "tune": 2, "checkpoint": tmp_path / "groups"}
     short, long = (
         get_group(pmg.with_comovement(alone, **options | {"draws": draws}), "comovement")
@@ -117,14 +123,14 @@ def test_a_checkpoint_without_a_seed_is_repeated_and_extended(alone, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:In the co-movement groups")
 @pytest.mark.parametrize("cap", [{"max_time": 1e-3}, {"max_draws": 20}])
-def test_a_cap_stops_the_chains(alone, cap):
+def test_a_cap_stops_the_chains(alone, one_pilot, cap):
     options = {name: value for name, value in QUICK.items() if name != "draws"} | {"tune": 2}
     joint = pmg.with_comovement(alone, **options, **cap)
     assert 20 <= get_group(joint, "comovement").sizes["draw"] <= 250
 
 
 @pytest.mark.filterwarnings("ignore:In the co-movement groups")
-def test_a_halt_is_not_taken_for_moving_apart():
+def test_a_halt_is_not_taken_for_moving_apart(one_pilot):
     returns, _ = planted([3, 1], 300)
     returns.iloc[50:200, 0] = 0.0
     halted, blank = (

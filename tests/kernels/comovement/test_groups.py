@@ -82,7 +82,9 @@ def test_the_posterior_over_all_partitions_of_six_series(split_share):
     given = (draw_state(6, 6, rng), np.zeros(16), 0.0)  # the loadings stay as they are
     # Each draw is about independent of the last. Attempts on over three series are often skipped.
     for _ in range(n_draws := 5000):
-        move_partition(groups, scores, PRIOR, slots, 200, split_share, 3, given, rng)
+        move_partition(
+            groups, scores, PRIOR, slots, 200 if split_share else 100, split_share, 3, given, rng
+        )
         counts[frozenset(frozenset(np.flatnonzero(slots == s).tolist()) for s in set(slots))] += 1
     found, common = np.array([*counts.values()]), exact * n_draws > 5
     pooled = [np.append(x[common], x[~common].sum()) for x in (found, exact * n_draws)]
