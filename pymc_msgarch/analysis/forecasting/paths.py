@@ -68,7 +68,7 @@ class Simulator:
         for i, (weights, variances, _) in enumerate(ends):
             g = multiplier[i, 0]
             means = terms[i, ..., MU] + regression[:, i, :1] / g
-            mixture = (x[:, None] for x in (weights, variances, means))
+            mixture = (weights[:, None], variances[:, None], means[:, None])
             found = mixture_quantiles(*mixture, tables[self._margins.law[i]], _NODES)[0]
             centre = (weights.sum(axis=2) * means).sum() / fit.n_draws
             self._first[i] = g * found

@@ -50,9 +50,8 @@ def find_troubles(returns: pd.DataFrame, n_fitted: int | None = None) -> Trouble
     In a backtest, a series counts as ended only if it had ended within the first `n_fitted` rows.
     """
     if n_fitted is not None:
-        notes, ended = find_troubles(returns)
-        early = find_troubles(returns.iloc[:n_fitted]).ended
-        return Troubles(notes, [name for name in ended if name in early])
+        whole, early = find_troubles(returns), find_troubles(returns.iloc[:n_fitted])
+        return whole._replace(ended=[name for name in whole.ended if name in early.ended])
     returns = returns.dropna(how="all")
     time, values, troubles = typed(returns.index), returns.to_numpy(), Troubles({}, [])
     closed, still, weekdays = _closed_weekdays(returns), halted(values), _weekdays(time)
@@ -65,7 +64,7 @@ def find_troubles(returns: pd.DataFrame, n_fitted: int | None = None) -> Trouble
         if repeats[i] and not ended:
             notes.append(f"repeats its price in {repeats[i]} periods, so its risk is unreliable")
         if closed[i].any() and not ended:
-            days = ", ".join(calendar.day_name[day] for day in np.flatnonzero(closed[i]))
+            days = ", ".join(calendar.day_name[int(day)] for day in np.flatnonzero(closed[i]))
             notes.append(f"does not trade on {days}, so its forecast for those days is zero")
         if notes:
             troubles.notes[name] = "; and it ".join(notes)
