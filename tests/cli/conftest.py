@@ -7,6 +7,14 @@ from pymc_msgarch.cli.main import main
 from tests.traces import weekly_frame
 
 
+@pytest.fixture(scope="package", autouse=True)
+def two_pilots():
+    """The co-movement sampler's 16 pilot chains would take ten times as long as a test's draws."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pymc_msgarch.kernels.comovement.pilots._MOST_PILOTS", 2)
+        yield
+
+
 @pytest.fixture
 def run(capsys):
     """Run the command in this process: its exit status, standard output and standard error."""

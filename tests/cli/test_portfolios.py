@@ -11,12 +11,11 @@ import pytest
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
+from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.cli.main import main
 from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES
 from pymc_msgarch.compat.arviz import get_group, group_names
-from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.interrupts import cut_short_message
-from pymc_msgarch.sampling.sample import sample
 from pymc_msgarch.storage import load_fit, save_fit
 from tests.cli.test_commands import TINY, assert_matches, column
 from tests.cli.test_report import Page
@@ -53,6 +52,11 @@ def folder(data, returns):
     return data / "fit"
 
 
+@pytest.fixture(scope="module")
+def idata(folder):
+    return load_fit(folder / "fit.nc")
+
+
 @pytest.fixture
 def sampled(monkeypatch, returns):
     """Stand in for the model and the long run; the list gets each model's options."""
@@ -64,9 +68,8 @@ def sampled(monkeypatch, returns):
     return options
 
 
-def test_the_fit_holds_comovement_and_describes_itself(folder):
+def test_the_fit_holds_comovement_and_describes_itself(folder, idata):
     assert {path.name for path in folder.iterdir()} == {"fit.nc", "report.html", *FIT_TABLES}
-    idata = load_fit(folder / "fit.nc")
     assert get_group(idata, "comovement")["group"].shape == (2, 10, 6)
     parameters = set(pd.read_csv(folder / "parameters.csv")["parameter"])
     assert parameters == {"mu", "gamma", "alpha", "beta", "dof", "skew"}
@@ -87,11 +90,11 @@ def test_the_fit_holds_comovement_and_describes_itself(folder):
     assert "no correlations" not in " ".join(cells)
 
 
-def test_portfolio_tables_hold_the_library_s_results(run, folder, data, tmp_path):
+def test_portfolio_tables_hold_the_library_s_results(run, folder, idata, data, tmp_path):
     line = ["forecast", folder, "--out", tmp_path, "--seed", 2, "--weights", data / "weights.csv"]
     assert "unit of these returns is unknown" in run(*line, "--compound")[2]
     assert run(*line, "--compound", "percent")[0] == 0
-    paths = forecast(load_fit(folder / "fit.nc"), 4, random_seed=2)
+    paths = forecast(idata, 4, random_seed=2)
     weights = WEIGHTS.rename(columns={"=<i>": "'=<i>"})
     expected = risk(paths, weights=weights, compound="percent")
     name = "cumulative_expected_shortfall"
@@ -103,10 +106,10 @@ def test_portfolio_tables_hold_the_library_s_results(run, folder, data, tmp_path
     np.testing.assert_allclose(totals, shortfall, rtol=1e-6)
 
 
-def test_backtests_score_rows_and_portfolios(run, folder, data, returns, tmp_path):
+def test_backtests_score_rows_and_portfolios(run, folder, idata, data, returns, tmp_path):
     line = ["backtest", folder, data / "returns.csv", "--out", tmp_path, "--overwrite"]
     assert run(*line, "--weights", "equal")[0] == 0
-    expected = backtest(load_fit(folder / "fit.nc"), returns.iloc[N_FITTED:], weights="equal")
+    expected = backtest(idata, returns.iloc[N_FITTED:], weights="equal")
     joint = column(tmp_path / "joint_scores.csv", "joint_log_score", "time")
     assert_matches(joint, expected["joint_log_score"])
     losses = column(tmp_path / "portfolio_backtest.csv", "value_at_risk", "time")
@@ -167,11 +170,11 @@ def test_too_many_series_are_refused_before_sampling(run, data, tmp_path, monkey
     assert not sampled
 
 
-@pytest.mark.filterwarnings("ignore:The effective sample size")
 def test_a_multiplier_of_the_user_s_own_needs_python(run, tmp_path):
     returns = weekly_frame(np.random.default_rng(0).normal(size=(30, 1)))
-    model = panel_model(returns, n_regimes=1, multiplier=np.linspace(1, 2, 30))
-    save_fit(sample(5, tune=5, chains=1, model=model, progressbar=False), tmp_path / "fit.nc")
+    terms = {"mu": 0.0, "gamma": 0.2, "alpha": 0.1, "beta": 0.7}
+    table = returns.assign(S0=np.linspace(1, 2, 30))
+    save_fit(make_trace(returns, multiplier=table, **terms), tmp_path / "fit.nc")
     assert "only Python can supply" in run("forecast", tmp_path)[2]
     assert run("report", tmp_path)[0] == 0
     assert "a multiplier of your own" in " ".join(Page(tmp_path / "report.html").texts)

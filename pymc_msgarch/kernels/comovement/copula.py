@@ -1,13 +1,16 @@
 """The Student-t copula (Demarta and McNeil, 2005), on normal scores `x = Phi^-1(u)`."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.linalg.lapack import dpotri
 
 from pymc_msgarch.kernels.numerics.jit import Floats
 
 _LEAST_TAIL = 1e-10  # a transform nearer to 0 or 1 than this has lost its digits
+GREATEST_SCORE = -special.ndtri(_LEAST_TAIL)
 
 
 def normal_scores(pit: Floats) -> Floats:
@@ -25,8 +28,10 @@ def whitening(correlation: Floats, observed: Any) -> tuple[Floats, Floats]:
     if not observed.all():
         both = observed[:, :, None] & observed[:, None, :]
         correlation = np.where(both, correlation, np.eye(observed.shape[1]))
-    roots = np.diagonal(np.linalg.cholesky(correlation), axis1=1, axis2=2)
-    return np.linalg.inv(correlation), 2.0 * np.log(roots).sum(axis=1)
+    roots = np.linalg.cholesky(correlation)
+    lower = np.array([dpotri(root.T)[0].T for root in roots])
+    log_det = 2.0 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    return lower + np.tril(lower, -1).swapaxes(1, 2), log_det
 
 
 def log_density(
@@ -52,11 +57,15 @@ def draw_t_scores(correlation: Floats, dof: float, size: int, rng: np.random.Gen
     return normal * np.sqrt(dof / rng.chisquare(dof, size))
 
 
-def log_odds(values: Floats, dof: float) -> Floats:
-    """`logit(u)` of t scores, by interpolation, since SciPy's distribution function is slow."""
+def scores_of_t(values: Floats, dof: float) -> Floats:
+    """The inverse of `t_scores`, by interpolation, since SciPy's distribution function is slow."""
+    return np.sign(values) * np.interp(np.arcsinh(np.abs(values)), *_score_table(dof))
+
+
+@lru_cache
+def _score_table(dof: float) -> tuple[Floats, Floats]:
     nodes = np.linspace(0.0, 12.0, 2049)
-    odds = -special.logit(np.maximum(special.stdtr(dof, -np.sinh(nodes)), 1e-12))
-    return np.sign(values) * np.interp(np.arcsinh(np.abs(values)), nodes, odds)
+    return nodes, -normal_scores(special.stdtr(dof, -np.sinh(nodes)))
 
 
 def linear_correlation(correlation: Floats, linearity: Floats) -> Floats:

@@ -83,7 +83,7 @@ def test_bad_weights(future, weights, message):
 def test_later_rows_change_no_earlier_forecast(joint, rows):
     changed = rows[400:].copy()
     changed[30:] *= -3
-    first, second = (pmg.backtest(joint, x, weights=WEIGHTS) for x in (rows[400:], changed[:45]))
+    first, second = (pmg.backtest(joint, x, weights=WEIGHTS) for x in (rows[400:432], changed[:33]))
     for name, same in (("joint_log_score", 30), ("portfolio_value_at_risk", 31)):
         np.testing.assert_allclose(first[name][:same], second[name][:same], rtol=1e-9)
         assert first[name][same] != second[name][same]
@@ -118,7 +118,8 @@ def test_backtests_forecasts_and_new_returns_agree(alone, joint, rows):
 
 
 def test_a_period_with_a_holding_missing_is_not_scored(joint, rows):
-    scores = pmg.backtest(joint, rows[400:], weights="equal")
+    with pytest.warns(UserWarning, match="'S2' in 1 of the 60 periods"):
+        scores = pmg.backtest(joint, rows[400:], weights="equal")
     assert scores["portfolio_n_scored"] == 59
     assert np.isfinite(scores["joint_log_score"]).all()
 
