@@ -33,9 +33,9 @@ from pymc_msgarch.steps.default import integrated
 def without(move, seed, options):
     spent = []
 
-    def sweep(work, free, learned, moves, tune, rng):
+    def sweep(work, learned, moves, tune):
         moves, started = [name for name in moves if name != move], time.process_time()
-        rates = cycle.sweep(work, free, learned, tuple(moves), tune, rng)
+        rates = cycle.sweep(work, learned, tuple(moves), tune)
         spent.append(time.process_time() - started)
         return rates
 

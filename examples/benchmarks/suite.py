@@ -27,7 +27,12 @@ SUITE = {
     "stocks": ("sp100_weekly_prices", None, None, {}),
     "stocks, min_stay": ("sp100_weekly_prices", None, None, {"min_stay": 0.9}),
 }
-CASES = SUITE | {"daily 2019-22": ("skfolio", "2019", "2022", {})}
+CASES = SUITE | {
+    "daily 2019-22": ("skfolio", "2019", "2022", {}),
+    "employment": ("employment", None, None, {}),
+    "uk, risk": ("uk24_weekly_prices", None, "2017", {"preset": "risk"}),
+    "industries, risk": ("industries10_daily_prices", "2017", None, {"preset": "risk"}),
+}
 CHECKED = ["mu", "gamma", "alpha", "beta", "leverage", "transition", "dof", "n_clusters"]
 
 
@@ -42,6 +47,8 @@ def load_case(case: str, folder: Path | None) -> tuple[pd.DataFrame, dict]:
         return pmg.simulate_paper(1).returns, options
     if source == "currencies":
         return pmg.load_currencies(), options
+    if source == "employment":
+        return pmg.load_employment(), options
     if source == "skfolio":
         from skfolio.datasets import load_sp500_dataset
 

@@ -6,6 +6,7 @@ from hashlib import sha256
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.sigutils import normalize_signature
 
 
 class _ShortNames(CompileResultCacheImpl):
@@ -18,6 +19,11 @@ class KernelCache(FunctionCache):
     """A kernel that cannot be saved still runs, and the next process compiles it again."""
 
     _impl_class = _ShortNames
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Two processes that save at once can give different signatures the same file.
+        found = super().load_overload(sig, target_context)
+        return found if found and found.signature.args == normalize_signature(sig)[0] else None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

@@ -14,8 +14,10 @@ import pymc as pm
 from pymc.util import get_random_generator, get_untransformed_name, is_transformed_name
 
 from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.system import available_processors
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.kernels.numerics.jit import postponing_collections
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems, warn_of_stuck_paths
 from pymc_msgarch.sampling.flags import interpreted, restoring_flags
 from pymc_msgarch.sampling.interrupts import NO_DRAWS_YET, Interrupt, cut_short_message
@@ -24,11 +26,11 @@ from pymc_msgarch.sampling.long_runs.checkpoint import remembered_seed
 from pymc_msgarch.sampling.long_runs.stretches import sample_in_stretches
 from pymc_msgarch.sampling.long_runs.workers import ending_with_parent, safe_context
 from pymc_msgarch.sampling.memory import check_memory
-from pymc_msgarch.sampling.processors import available_processors, give_threads
+from pymc_msgarch.sampling.processors import give_threads
 from pymc_msgarch.sampling.starts import dispersed_starts
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables, left_to_nuts
 from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a
-from pymc_msgarch.steps.binding.hierarchy import bind
+from pymc_msgarch.steps.binding.hierarchy import Binding, bind
 from pymc_msgarch.steps.comovement import find_factor_models
 from pymc_msgarch.steps.mixture.marks import mark_mixtures
 from pymc_msgarch.steps.notices import announcing_compilation
@@ -152,13 +154,14 @@ def sample(
     swept = [value for value in claimed_variables(model) if value not in taken]
     if not swept and sampler != "default":
         raise ValueError(f"sampler={sampler!r} has no variable to update in this model.")
-    with restoring_flags, announcing_compilation():
-        bindings = bind(model, swept)
+    bindings = bind(model, swept)
+    default_moves = sampler == "default" and any(isinstance(b, Binding) for b in bindings)
+    with restoring_flags, announcing_compilation(default_moves):
         served = [value for binding in bindings for value in binding.variables.values()]
         served += [v for found in find_factor_models(model) for v in found.free_blocks(swept)]
         first = None
         if bindings:
-            with interpreted:
+            with interpreted, postponing_collections():
                 starts = dispersed_starts(model, chains, starts_rng, swept)
             kwargs["initvals"] = _initial_values(model, starts, kwargs.get("initvals"))
             first = starts[0]

@@ -86,7 +86,8 @@ class Sweep(BlockedStep):
         if sampler == "default":
             steps += hyperparameter_steps(model, bindings, initial_point, steps)
         if initial_point is not None:
-            with announcing_compilation(), postponing_collections():
+            default_moves = any(step.name == "integrated" for step in steps)
+            with announcing_compilation(default_moves), postponing_collections():
                 for step in steps:
                     step.warm_up(initial_point)
         steps += loose
