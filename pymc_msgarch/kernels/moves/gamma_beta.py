@@ -20,7 +20,7 @@ from pymc_msgarch.kernels.pseudo_marginal.variants import CONSTANT, LARGE, NEARE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 
-_SHORTEST, _LONGEST = 0.15, 1.5  # sd of a jump in the log decay rate
+_SHORTEST, _LONGEST = 0.4, 2.0  # sd of a lone series' jump in the log decay rate
 
 
 def _jump(atoms: Floats, moments: Floats, log_growth: Floats) -> Floats:
@@ -48,6 +48,7 @@ def _move_regime(work: Workspace, k: int) -> float:
 
     moments = np.array([totals(moment) for moment in work.surrogate.moments[0, :, k].T]) / sizes
     log_growth = rng.normal(0.0, _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random(len(labels)))
+    log_growth /= np.cbrt(sizes)
     moved = _jump(atoms, moments, log_growth)
     points.locations[k * n_terms : (k + 1) * n_terms, :count] = moved[group].T
     transport(work, count)

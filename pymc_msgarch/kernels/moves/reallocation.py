@@ -31,6 +31,7 @@ def first_tuning(work: Workspace) -> Tuning:
     n_series, n_regimes = work.state.cluster.shape
     return {
         "rounds": 0,
+        "extra": np.zeros(n_series),
         "by_regime": {"flows": np.zeros((n_regimes, n_series, N_PLACES, N_PLACES))},
     }
 
@@ -82,11 +83,12 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
         return np.nan
     flows = tuning["by_regime"]["flows"]
     update_sticks(work.state, work.prior, work.free, work.rng)
-    attempts = (1.0 + extra_attempts(flows) + work.rng.random(flows.shape[1])).astype(np.int64)
+    attempts = (1.0 + tuning["extra"] + work.rng.random(flows.shape[1])).astype(np.int64)
     bonus, seen = _BONUS * (gain > 0 and tuning["rounds"] in _BONUS_ROUNDS), np.zeros_like(flows)
     rate = reallocate(work, attempts, work.state.sticks, bonus, seen)
     if gain and not bonus and tuning["rounds"] >= min(_BONUS_ROUNDS):
         flows[:] = _MEMORY * flows + seen
+        tuning["extra"] = extra_attempts(flows)
     tuning["rounds"] += gain > 0
     return rate
 

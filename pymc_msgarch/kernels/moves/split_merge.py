@@ -27,7 +27,7 @@ from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
-_SPLITS, _BIRTHS = 3, 2  # attempts in each regime
+_SPLITS, _BIRTHS = 2, 2  # attempts in each regime
 
 
 @kernel
