@@ -1,4 +1,4 @@
 """The model's algebra: the variance recursion, the likelihood given the paths, and the prior.
 
-Start with `recursion`, then `likelihood`.
+Start with `recursion`, then `periods` and `likelihood`.
 """

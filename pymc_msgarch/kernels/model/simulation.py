@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.model.periods import future_inputs, term, transition_row, variance_from
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths, kernel
 from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.shocks.density import draw_shock, shock_of
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
+from pymc_msgarch.kernels.state import MU
 
 
 @kernel
@@ -17,9 +17,10 @@ def draw_paths(transition: Floats, start: Ints, n_periods: int, rng: np.random.G
     n_series, n_regimes, _ = transition.shape
     paths = np.empty((n_series, n_periods), np.int8)
     for i in range(n_series):
+        inputs = future_inputs(n_regimes, None, transition[i].ravel())
         for t in range(n_periods):
             if t > start[i]:
-                paths[i, t] = draw_category(transition[i, paths[i, t - 1]], rng)
+                paths[i, t] = draw_category(transition_row(inputs, t, paths[i, t - 1]), rng)
             else:
                 paths[i, t] = int(rng.random() * n_regimes)
     return paths
@@ -38,21 +39,15 @@ def draw_returns(
     returns, variances = np.empty(paths.shape), np.empty(paths.shape)
     for i in range(paths.shape[0]):
         variance, started, shock = init_variance[i], False, shock_of(shocks[i])
-        square, down_square = expected_news(variance)
+        inputs, residual = future_inputs(terms.shape[1], terms[i].ravel(), None), np.nan
         for t in range(paths.shape[1]):
             returns[i, t] = variances[i, t] = np.nan
             started = started or observed[i, t]
             if not started:
                 continue
-            own = terms[i, paths[i, t]]
-            variance = next_variance(
-                own[GAMMA], own[ALPHA], own[BETA], own[LEVERAGE], square, down_square, variance
-            )
-            variances[i, t] = variance
+            variances[i, t] = variance = variance_from(inputs, t, paths[i, t], residual, variance)
+            residual = np.nan
             if observed[i, t]:
                 residual = math.sqrt(variance) * draw_shock(rng, shock)
-                returns[i, t] = own[MU] + residual
-                square, down_square = news(residual)
-            else:
-                square, down_square = expected_news(variance)
+                returns[i, t] = term(inputs, paths[i, t], MU) + residual
     return returns, variances
