@@ -18,6 +18,7 @@ import numpy as np
 from pymc_msgarch.kernels.lookahead.grid import empty_table
 from pymc_msgarch.kernels.lookahead.table import fill_table
 from pymc_msgarch.kernels.model.likelihood import log_likelihood
+from pymc_msgarch.kernels.model.periods import inputs_of, rounded
 from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
@@ -109,6 +110,12 @@ def plain_table(returns, terms, transition, low, density, table):
                 table[t, k, node] += top + math.log(total) - table[t + 1, 0, nodes // 2]
 
 
+@numba.njit
+def fast_table(panel, terms, transition, nodes, table):
+    exact = inputs_of(panel, 0, terms, transition)
+    fill_table(exact, rounded(exact, table.parameters), GAUSSIAN, nodes, table)
+
+
 def table_functions(panel, parameters, nodes):
     """Two ways to fill the first series' table. The plain one is handed the spans for free."""
     returns, terms, transition = panel.returns[0], parameters.terms, parameters.transition[0]
@@ -116,7 +123,7 @@ def table_functions(panel, parameters, nodes):
     table = empty_table(*plain.shape)
 
     def fast():
-        fill_table(returns, 0, len(returns), 8.0, terms[0], transition, GAUSSIAN, nodes, table)
+        fast_table(panel, terms[0], transition, nodes, table)
 
     fast()
     spans = table.low.astype(float), table.density.astype(float)

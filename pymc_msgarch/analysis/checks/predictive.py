@@ -137,7 +137,7 @@ def _smoothed_paths(fit: Fit, series: int, rng: np.random.Generator) -> Paths:
     sample = empty_sample(len(fit.time), len(fit.regimes), _NODES)
     paths = np.zeros(panel.returns.shape, np.int8)
     for draw, path in enumerate(paths):
-        terms, transition, shock = (values[series] for values in fit.parameters(draw))
+        terms, transition, shock = (values[series].copy() for values in fit.parameters(draw))
         parameters = (terms, transition, shock_of(shock))
         # Each round sets the path against fresh proposals, which shrinks what bias is left.
         for repeat in range(_ROUNDS):

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.lookahead.grid import BLOCK, LEAST_FIT, Table, advance, position
+from pymc_msgarch.kernels.lookahead.grid import BLOCK, LEAST_FIT, Table, position
+from pymc_msgarch.kernels.model.periods import Inputs, log_transition_at, term, variance_in
 from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import exp, log_add
 from pymc_msgarch.kernels.numerics.jit import inlined
@@ -12,7 +13,7 @@ from pymc_msgarch.kernels.numerics.lane_lookup import four_from
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, single, store, words
 from pymc_msgarch.kernels.shocks.density import log_kernel
 from pymc_msgarch.kernels.shocks.family import Shock
-from pymc_msgarch.kernels.state import MU, N_TERMS
+from pymc_msgarch.kernels.state import MU
 
 _LANE = np.arange(WIDTH, dtype=np.float32)
 
@@ -32,13 +33,11 @@ def interpolate(values: Any, offset: int, nodes: int, share: Any) -> Any:
 
 
 @inlined
-def _prepare(
-    n_regimes: int, nodes: int, y: Any, first: int, last: int, shock: Shock, table: Table
-) -> None:
+def _prepare(inputs: Inputs, nodes: int, first: int, last: int, shock: Shock, table: Table) -> None:
     """The part of the recursion that needs no later entry: densities, and next variances."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
     low, density = pointer(table.low, 0), pointer(table.density, 0)
-    terms, step = pointer(table.terms, 0), np.float32(1.0 / (nodes - 1))
+    n_regimes, y, step = inputs.n_regimes, inputs.returns, np.float32(1.0 / (nodes - 1))
     for t in range(first, last):
         for node in range(0, nodes, WIDTH):
             grid = exp(low[t] + (load(_LANE, 0) + node) * (step / density[t]))
@@ -51,7 +50,7 @@ def _prepare(
             inverse, log_variance = 1.0 / grid, low[t] + (load(_LANE, 0) + node) * spacing
             for k in range(n_regimes):
                 if observed:
-                    residual = single(y[t]) - terms[N_TERMS * k + MU]
+                    residual = single(y[t]) - term(inputs, k, MU)
                     square, down = news(residual)
                     value = (
                         max(log_kernel(residual, inverse, shock), LEAST_FIT) - 0.5 * log_variance
@@ -61,16 +60,16 @@ def _prepare(
                     value = single(0.0)
                 store(values, (t * n_regimes + k) * nodes + node, value)
                 for m in range(n_regimes):
-                    reached = advance(terms, m, square, down, grid)
+                    reached = variance_in(inputs, t + 1, m, square, down, grid)
                     slot = (((t - first) * n_regimes + k) * n_regimes + m) * nodes + node
                     store(places, slot, position(reached, next_low, next_density))
 
 
 @inlined
-def _accumulate(n_regimes: int, nodes: int, first: int, last: int, table: Table) -> None:
+def _accumulate(inputs: Inputs, nodes: int, first: int, last: int, table: Table) -> None:
     """Add to each period, last first, the log-likelihood of the periods after it."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
-    log_transition = pointer(table.log_transition, 0)
+    n_regimes = inputs.n_regimes
     for t in range(last - 1, first - 1, -1):
         ahead = (t + 1) * n_regimes * nodes
         # Removing a constant each period keeps the entries small enough for float32.
@@ -82,7 +81,7 @@ def _accumulate(n_regimes: int, nodes: int, first: int, last: int, table: Table)
                 for m in range(n_regimes):
                     slot = slots + (k * n_regimes + m) * nodes
                     branch = interpolate(values, ahead + m * nodes, nodes, load(places, slot))
-                    store(places, slot, branch + log_transition[k * n_regimes + m])
+                    store(places, slot, branch + log_transition_at(inputs, t + 1, k, m))
             for k in range(n_regimes):
                 future = load(places, slots + k * n_regimes * nodes)
                 for m in range(1, n_regimes):
@@ -92,11 +91,9 @@ def _accumulate(n_regimes: int, nodes: int, first: int, last: int, table: Table)
 
 
 @inlined
-def fill_cubic(
-    n_regimes: int, nodes: int, y: Any, start: int, end: int, shock: Shock, table: Table
-) -> None:
+def fill_cubic(inputs: Inputs, nodes: int, shock: Shock, table: Table) -> None:
     """The backward pass, on a multiple of `WIDTH` nodes."""
-    for last in range(end, start, -BLOCK):
-        first = max(last - BLOCK, start)
-        _prepare(n_regimes, nodes, y, first, last, shock, table)
-        _accumulate(n_regimes, nodes, first, min(last, end - 1), table)
+    for last in range(inputs.end, inputs.start, -BLOCK):
+        first = max(last - BLOCK, inputs.start)
+        _prepare(inputs, nodes, first, last, shock, table)
+        _accumulate(inputs, nodes, first, min(last, inputs.end - 1), table)

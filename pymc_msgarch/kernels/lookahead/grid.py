@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.model.periods import Inputs, term, variance_in
+from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import inlined
 from pymc_msgarch.kernels.numerics.lane_lookup import PAGE
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, store
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, N_TERMS
+from pymc_msgarch.kernels.state import MU, N_TERMS
 
 BLOCK = 32  # periods prepared at a time: short loops keep the processor busier than one long body
 LEAST_FIT = -5e4  # of a log density, so that float32 keeps some digits
@@ -30,8 +31,7 @@ class Table(NamedTuple):
     low: NDArray[np.float32]  # (T,) the least log variance
     density: NDArray[np.float32]  # (T,) one over the span of log variances
     places: NDArray[np.float32]  # (block, K, K, nodes), flat: next variances' positions
-    terms: NDArray[np.float32]  # (K, 5)
-    log_transition: NDArray[np.float32]  # (K, K)
+    parameters: NDArray[np.float32]  # room for `periods.rounded`
 
 
 def empty_table(n_periods: int, n_regimes: int, most_nodes: int) -> Table:
@@ -42,17 +42,8 @@ def empty_table(n_periods: int, n_regimes: int, most_nodes: int) -> Table:
         np.ones(n_periods + WIDTH, np.float32),
         np.ones(n_periods + WIDTH, np.float32),
         np.empty(BLOCK * n_regimes * n_regimes * most_nodes, np.float32),
-        np.empty((n_regimes, N_TERMS), np.float32),
-        np.empty((n_regimes, n_regimes), np.float32),
+        np.empty(n_regimes * (N_TERMS + n_regimes), np.float32),
     )
-
-
-@inlined
-def advance(terms: Any, regime: int, square: Any, down_square: Any, variance: Any) -> Any:
-    """The next variance in `regime`, given a pointer to (K, 5) terms."""
-    row = N_TERMS * regime
-    gamma, alpha, beta = terms[row + GAMMA], terms[row + ALPHA], terms[row + BETA]
-    return next_variance(gamma, alpha, beta, terms[row + LEVERAGE], square, down_square, variance)
 
 
 @inlined
@@ -62,26 +53,18 @@ def position(variance: Any, low: Any, density: Any) -> Any:
 
 
 @inlined
-def place_grids(
-    n_regimes: int,
-    nodes: int,
-    y: Any,
-    start: int,
-    end: int,
-    variance: float,
-    terms: Any,
-    table: Table,
-) -> None:
+def place_grids(inputs: Inputs, nodes: int, table: Table) -> None:
     """Set each period's span from the least and greatest variance that a path can have there."""
     low, high = pointer(table.low, 0), pointer(table.density, 0)
-    least = most = recent = variance
+    n_regimes, y, start, end = inputs.n_regimes, inputs.returns, inputs.start, inputs.end
+    least = most = recent = variance = inputs.init_variance
     reach = _FAR_REACH if nodes > WIDTH else _REACH
     for t in range(start, end):
         observed = t > start and not np.isnan(y[t - 1])
         if observed:
-            small, small_down = large, large_down = news(y[t - 1] - terms[MU])
+            small, small_down = large, large_down = news(y[t - 1] - term(inputs, 0, MU))
             for k in range(1, n_regimes):
-                square, down = news(y[t - 1] - terms[N_TERMS * k + MU])
+                square, down = news(y[t - 1] - term(inputs, k, MU))
                 small, small_down = min(small, square), min(small_down, down)
                 large, large_down = max(large, square), max(large_down, down)
         else:
@@ -89,8 +72,8 @@ def place_grids(
             large, large_down = expected_news(most)
         next_least, next_most = _MOST_VARIANCE, _LEAST_VARIANCE
         for k in range(n_regimes):
-            next_least = min(next_least, advance(terms, k, small, small_down, least))
-            next_most = max(next_most, advance(terms, k, large, large_down, most))
+            next_least = min(next_least, variance_in(inputs, t, k, small, small_down, least))
+            next_most = max(next_most, variance_in(inputs, t, k, large, large_down, most))
         recent = _MEMORY * recent + (1.0 - _MEMORY) * large
         least, most = max(next_least, _LEAST_VARIANCE), min(next_most, _MOST_VARIANCE)
         low[t], high[t] = least, min(most, reach * (least + max(recent, variance)))

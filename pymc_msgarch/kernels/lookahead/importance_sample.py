@@ -16,13 +16,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_msgarch.kernels.lookahead.grid import Table, advance, empty_table, position
+from pymc_msgarch.kernels.lookahead.grid import Table, empty_table, position
 from pymc_msgarch.kernels.lookahead.path_scores import FOLD, count_row, score_paths
 from pymc_msgarch.kernels.lookahead.table import fill_table, read_table
 from pymc_msgarch.kernels.model.batches import terms_in
+from pymc_msgarch.kernels.model.periods import (
+    Inputs,
+    inputs_of,
+    log_transition_at,
+    rounded,
+    unrolled,
+    variance_in,
+)
 from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import exp, log
-from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner
+from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined
 from pymc_msgarch.kernels.numerics.lanes import (
     WIDTH,
     double,
@@ -109,34 +117,24 @@ def _choose(n_regimes: int, ends: Any, variate: Any) -> tuple[Any, Any]:
 
 @inlined
 def _walk(
-    n_regimes: int,
-    nodes: int,
-    odds: Any,
-    returns: Floats,
-    start: int,
-    end: int,
-    init_variance: float,
-    kept: Paths,
-    keep: bool,
-    sample: ImportanceSample,
+    inputs: Inputs, nodes: int, odds: Any, kept: Paths, keep: bool, sample: ImportanceSample
 ) -> None:
     """Draw the paths, and leave `-log q` in the weights."""
-    table = sample.table
-    y, terms, values = pointer(returns, 0), pointer(table.terms, 0), pointer(table.values, 0)
+    n_regimes, y, table = inputs.n_regimes, inputs.returns, sample.table
     low, density = pointer(table.low, 0), pointer(table.density, 0)
-    log_transition, paths = pointer(table.log_transition, 0), pointer(sample.paths, 0)
+    values, paths = pointer(table.values, 0), pointer(sample.paths, 0)
     uniforms, followed = pointer(sample.uniforms, 0), pointer(kept, 0)
 
-    variance, regime = single(init_variance), words(n_regimes)
+    variance, regime = single(inputs.init_variance), words(n_regimes)
     square, down = expected_news(variance)
     log_chance, chance = double(0.0), double(1.0)
-    for t in range(start, len(returns)):
+    for t in range(inputs.start, len(sample.paths)):
         for m in range(n_regimes):
             log_odds = single(0.0)
             for k in range(n_regimes):
-                log_odds = where(regime == k, log_transition[k * n_regimes + m], log_odds)
-            reached = advance(terms, m, square, down, variance)
-            if t < end:
+                log_odds = where(regime == k, log_transition_at(inputs, t, k, m), log_odds)
+            reached = variance_in(inputs, t, m, square, down, variance)
+            if t < inputs.end:
                 share = position(reached, low[t], density[t])
                 log_odds += read_table(values, n_regimes, nodes, t, m, share)
             store(odds, m * WIDTH, log_odds)
@@ -160,17 +158,8 @@ def _walk(
         if np.isnan(y[t]):
             square, down = expected_news(variance)
         else:
-            square, down = news(y[t] - terms_in(terms, n_regimes, regime, True)[MU])
+            square, down = news(y[t] - terms_in(inputs.terms, n_regimes, regime, True)[MU])
     store(sample.log_weights, 0, -log_chance - log(chance))
-
-
-@inner
-def observed_end(returns: Floats) -> int:
-    """One past the last observed period."""
-    end = len(returns)
-    while end > 0 and np.isnan(returns[end - 1]):
-        end -= 1
-    return end
 
 
 @shared
@@ -191,19 +180,18 @@ def draw_sample(
 
     With `keep`, lane 0 follows the path `kept`.
     """
-    returns, start = panel.returns[series], panel.start[series]
-    variance, end, n_regimes = panel.init_variance[series], observed_end(returns), len(terms)
+    exact, n_regimes = inputs_of(panel, series, terms, transition), len(terms)
+    rough = rounded(exact, sample.table.parameters)
     fill_uniforms(sample.uniforms, seed)
-    for t in range(start):
+    for t in range(exact.start):
         # Before the first observation regimes are uniform, under the target and the proposal.
         store(sample.paths, t * WIDTH, int(sample.uniforms[t] * n_regimes))
 
-    fill_table(returns, start, end, variance, terms, transition, shock, nodes, sample.table)
+    fill_table(exact, rough, shock, nodes, sample.table)
     if n_regimes == 2:
-        _walk(2, nodes, stack(4), returns, start, end, variance, kept, keep, sample)
+        _walk(unrolled(rough, 2), nodes, stack(4), kept, keep, sample)
     else:
-        scratch = pointer(sample.sums, 0)
-        _walk(n_regimes, nodes, scratch, returns, start, end, variance, kept, keep, sample)
+        _walk(rough, nodes, pointer(sample.sums, 0), kept, keep, sample)
     # The table is no longer needed, so its memory holds the paths' variances.
     scratch = (sample.paths, sample.log_weights, sample.sums, sample.table.values)
-    score_paths(returns, start, end, variance, terms, transition, shock, scored, *scratch)
+    score_paths(exact, rough, shock, scored, *scratch)

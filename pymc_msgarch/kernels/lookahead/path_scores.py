@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_msgarch.kernels.model.path_likelihood import PathLanes, backward, forward
+from pymc_msgarch.kernels.model.periods import Inputs, unrolled
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined
 from pymc_msgarch.kernels.numerics.lanes import (
     WIDTH,
@@ -39,18 +40,15 @@ def count_row(n_regimes: int, k: int, m: int) -> int:
 
 
 @inlined
-def _lanes(n_regimes: int, terms: Any, data: Any) -> PathLanes:
-    returns, start, end, paths, variances, initial = data
-    return PathLanes(
-        True, False, n_regimes, start, end, returns, terms, paths, variances, initial, initial
-    )
+def _lanes(n_regimes: int, inputs: Inputs, data: Any) -> PathLanes:
+    return PathLanes(unrolled(inputs, n_regimes), False, inputs.start, data[0], data[1])
 
 
 @inlined
-def _two_regimes(exact: Any, short: Any, data: Any, shock: Shock, scored: bool, sums: Any) -> Any:
+def _two_regimes(exact: Any, rough: Any, data: Any, shock: Shock, scored: bool, sums: Any) -> Any:
     total, quick = forward(_lanes(2, exact, data), shock, FOLD, True)[0], stack(_TWO_REGIME_ROWS)
     if scored:
-        backward(_lanes(2, short, data), shock, quick)
+        backward(_lanes(2, rough, data), shock, quick)
         for row in range(_TWO_REGIME_ROWS):
             store(sums, row * WIDTH, load(quick, row * WIDTH))
     return total
@@ -58,12 +56,8 @@ def _two_regimes(exact: Any, short: Any, data: Any, shock: Shock, scored: bool, 
 
 @shared
 def score_paths(
-    returns: Floats,
-    start: int,
-    end: int,
-    init_variance: float,
-    terms: Floats,
-    transition: Floats,
+    exact: Inputs,
+    rough: Inputs,
     shock: Shock,
     scored: bool,
     paths: Paths,
@@ -75,30 +69,29 @@ def score_paths(
 
     `variances` is scratch space for as many numbers as `paths` holds.
     """
-    n_regimes, short = len(terms), np.empty(terms.size, np.float32)
-    exact, lanes = pointer(terms, 0), pointer(paths, 0)
-    for index in range(terms.size):
-        short[index] = exact[index]
-    data = (pointer(returns, 0), start, end, lanes, pointer(variances, 0), double(init_variance))
+    n_regimes, start, lanes = exact.n_regimes, exact.start, pointer(paths, 0)
+    data = (lanes, pointer(variances, 0))
     # Constants let LLVM unroll the loops of the commonest case, and keep its sums in registers.
     if n_regimes == 2 and shock.family == NORMAL:
-        total = _two_regimes(exact, short, data, GAUSSIAN, scored, sums)
+        total = _two_regimes(exact, rough, data, GAUSSIAN, scored, sums)
     elif n_regimes == 2:
-        total = _two_regimes(exact, short, data, shock, scored, sums)
+        total = _two_regimes(exact, rough, data, shock, scored, sums)
     else:
         total = forward(_lanes(n_regimes, exact, data), shock, FOLD, True)[0]
         if scored:
-            backward(_lanes(n_regimes, short, data), shock, pointer(sums, 0))
+            backward(_lanes(n_regimes, rough, data), shock, pointer(sums, 0))
 
+    # The counts suffice because every period has the same transition matrix.
     for k in range(n_regimes):
         for m in range(n_regimes):
             count, before = words(0), words(n_regimes)
-            for t in range(start, len(returns)):
+            for t in range(start, len(paths)):
                 now = words(load(lanes, t * WIDTH))
                 count += where(((before << 8) | now) == (k << 8) + m, words(1), 0)
                 before = now
             store(sums, count_row(n_regimes, k, m) * WIDTH, count)
-            total += where(count > 0, double(count) * np.log(transition[k, m]), 0.0)
-    total = total - np.log(n_regimes) if start < end else double(0.0)
+            log_move = np.log(exact.transition[k * n_regimes + m])
+            total += where(count > 0, double(count) * log_move, 0.0)
+    total = total - np.log(n_regimes) if start < exact.end else double(0.0)
     total += load(log_joint, 0)
     store(log_joint, 0, where(total == total, total, -np.inf))

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.kernels.lookahead.grid import BLOCK, LEAST_FIT, Table, advance, position
+from pymc_msgarch.kernels.lookahead.grid import BLOCK, LEAST_FIT, Table, position
+from pymc_msgarch.kernels.model.periods import Inputs, log_transition_at, term, variance_in
 from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import exp, log_add
 from pymc_msgarch.kernels.numerics.jit import inlined
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, single, stack, store, where
 from pymc_msgarch.kernels.shocks.density import log_kernel
 from pymc_msgarch.kernels.shocks.family import Shock
-from pymc_msgarch.kernels.state import MU, N_TERMS
+from pymc_msgarch.kernels.state import MU
 
 NODES = WIDTH // 2
 
@@ -50,11 +51,11 @@ def _halves(lower: Any, upper: Any) -> Any:
 
 
 @inlined
-def _prepare(n_regimes: int, y: Any, first: int, last: int, shock: Shock, table: Table) -> None:
+def _prepare(inputs: Inputs, first: int, last: int, shock: Shock, table: Table) -> None:
     """The part of the recursion that needs no later entry: densities, and next variances."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
     low, density = pointer(table.low, 0), pointer(table.density, 0)
-    terms = pointer(table.terms, 0)
+    n_regimes, y = inputs.n_regimes, inputs.returns
     for t in range(first, last):
         log_variance = low[t] + load(_SHARES, 0) * (np.float32(1.0) / density[t])
         grid = exp(log_variance)
@@ -62,16 +63,14 @@ def _prepare(n_regimes: int, y: Any, first: int, last: int, shock: Shock, table:
             square, down = expected_news(grid)
             value = single(0.0)
             if not np.isnan(y[t]):
-                mu = _halves(
-                    terms[N_TERMS * k + MU], terms[N_TERMS * min(k + 1, n_regimes - 1) + MU]
-                )
+                mu = _halves(term(inputs, k, MU), term(inputs, min(k + 1, n_regimes - 1), MU))
                 square, down = news(single(y[t]) - mu)
                 value = max(log_kernel(single(y[t]) - mu, 1.0 / grid, shock), LEAST_FIT)
                 value -= 0.5 * log_variance
             store(values, polynomial_row(n_regimes, t, k), value)
             for m in range(n_regimes):
                 slot = polynomial_row(n_regimes, (t - first) * n_regimes + m, k)
-                store(places, slot, advance(terms, m, square, down, grid))
+                store(places, slot, variance_in(inputs, t + 1, m, square, down, grid))
     for t in range(first, last):
         slots = polynomial_row(n_regimes, (t - first) * n_regimes, 0)
         for slot in range(slots, slots + polynomial_row(n_regimes, n_regimes, 0), WIDTH):
@@ -79,22 +78,21 @@ def _prepare(n_regimes: int, y: Any, first: int, last: int, shock: Shock, table:
 
 
 @inlined
-def _accumulate(n_regimes: int, first: int, last: int, end: int, table: Table) -> None:
+def _accumulate(inputs: Inputs, first: int, last: int, table: Table) -> None:
     """Add to each period, last first, the later periods' log-likelihood; fit its polynomials."""
     values, places = pointer(table.values, 0), pointer(table.places, 0)
-    log_transition, found = pointer(table.log_transition, 0), stack(1)
+    n_regimes, found = inputs.n_regimes, stack(1)
     for t in range(last - 1, first - 1, -1):
         ahead = polynomial_row(n_regimes, t + 1, 0)
         for k in range(0, n_regimes, 2):
             here, other = polynomial_row(n_regimes, t, k), min(k + 1, n_regimes - 1)
             value = future = load(values, here)
-            if t + 1 < end:
+            if t + 1 < inputs.end:
                 for m in range(n_regimes):
                     slot = polynomial_row(n_regimes, (t - first) * n_regimes + m, k)
                     branch = evaluate(values, ahead + m * NODES, load(places, slot))
-                    branch += _halves(
-                        log_transition[k * n_regimes + m], log_transition[other * n_regimes + m]
-                    )
+                    move = log_transition_at(inputs, t + 1, k, m)
+                    branch += _halves(move, log_transition_at(inputs, t + 1, other, m))
                     future = log_add(future, branch) if m else branch
                 # Removing a constant each period keeps the entries small enough for float32.
                 value = (value - values[ahead]) + future
@@ -107,11 +105,9 @@ def _accumulate(n_regimes: int, first: int, last: int, end: int, table: Table) -
 
 
 @inlined
-def fill_polynomial(
-    n_regimes: int, y: Any, start: int, end: int, shock: Shock, table: Table
-) -> None:
+def fill_polynomial(inputs: Inputs, shock: Shock, table: Table) -> None:
     """The backward pass."""
-    for last in range(end, start, -BLOCK):
-        first = max(last - BLOCK, start)
-        _prepare(n_regimes, y, first, last, shock, table)
-        _accumulate(n_regimes, first, last, end, table)
+    for last in range(inputs.end, inputs.start, -BLOCK):
+        first = max(last - BLOCK, inputs.start)
+        _prepare(inputs, first, last, shock, table)
+        _accumulate(inputs, first, last, table)

@@ -13,8 +13,6 @@ lanes across nodes.
 
 from typing import Any
 
-import numpy as np
-
 from pymc_msgarch.kernels.lookahead.cubic import fill_cubic, interpolate
 from pymc_msgarch.kernels.lookahead.grid import Table, place_grids
 from pymc_msgarch.kernels.lookahead.polynomial import (
@@ -23,12 +21,11 @@ from pymc_msgarch.kernels.lookahead.polynomial import (
     fill_polynomial,
     polynomial_row,
 )
-from pymc_msgarch.kernels.numerics.jit import Floats, inlined
-from pymc_msgarch.kernels.numerics.lanes import pointer
+from pymc_msgarch.kernels.model.periods import Inputs, unrolled
+from pymc_msgarch.kernels.numerics.jit import inlined
 from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
 from pymc_msgarch.kernels.shocks.family import NORMAL, Shock
-from pymc_msgarch.kernels.state import N_TERMS
 
 
 @inlined
@@ -41,47 +38,22 @@ def read_table(values: Any, n_regimes: int, nodes: int, t: int, k: int, share: A
 
 @inlined
 def _fill(
-    n_regimes: int,
-    nodes: int,
-    y: Any,
-    start: int,
-    end: int,
-    variance: float,
-    terms: Any,
-    shock: Shock,
-    table: Table,
+    n_regimes: int, exact: Inputs, rough: Inputs, shock: Shock, nodes: int, table: Table
 ) -> None:
-    place_grids(n_regimes, nodes, y, start, end, variance, terms, table)
+    place_grids(unrolled(exact, n_regimes), nodes, table)
     if nodes == NODES:
-        fill_polynomial(n_regimes, y, start, end, shock, table)
+        fill_polynomial(unrolled(rough, n_regimes), shock, table)
     else:
-        fill_cubic(n_regimes, nodes, y, start, end, shock, table)
+        fill_cubic(unrolled(rough, n_regimes), nodes, shock, table)
 
 
 @shared
-def fill_table(
-    returns: Floats,
-    start: int,
-    end: int,
-    init_variance: float,
-    terms: Floats,
-    transition: Floats,
-    shock: Shock,
-    nodes: int,
-    table: Table,
-) -> None:
-    """Tabulate periods `start` to `end - 1` of one series on 8 `nodes` or a multiple of 16."""
-    n_regimes = len(terms)
-    for k in range(n_regimes):
-        for p in range(N_TERMS):
-            table.terms[k, p] = terms[k, p]
-        for m in range(n_regimes):
-            table.log_transition[k, m] = np.log(max(transition[k, m], 1e-300))
-    y, exact = pointer(returns, 0), pointer(terms, 0)
+def fill_table(exact: Inputs, rough: Inputs, shock: Shock, nodes: int, table: Table) -> None:
+    """Tabulate a series on 8 `nodes` or a multiple of 16. `rough` is `exact`, once `rounded`."""
     # Constants let LLVM unroll the loops of the commonest case.
-    if n_regimes == 2 and shock.family == NORMAL:
-        _fill(2, nodes, y, start, end, init_variance, exact, GAUSSIAN, table)
-    elif n_regimes == 2:
-        _fill(2, nodes, y, start, end, init_variance, exact, shock, table)
+    if exact.n_regimes == 2 and shock.family == NORMAL:
+        _fill(2, exact, rough, GAUSSIAN, nodes, table)
+    elif exact.n_regimes == 2:
+        _fill(2, exact, rough, shock, nodes, table)
     else:
-        _fill(n_regimes, nodes, y, start, end, init_variance, exact, shock, table)
+        _fill(exact.n_regimes, exact, rough, shock, nodes, table)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_msgarch.kernels.model.batches import Batch, empty_batch, empty_lanes, fill_batch, unpack
 from pymc_msgarch.kernels.model.path_likelihood import PathLanes, backward, forward
+from pymc_msgarch.kernels.model.periods import batch_inputs
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, kernel
 from pymc_msgarch.kernels.numerics.lane_reductions import total as lane_total
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, stack, store, where
@@ -23,12 +24,8 @@ _ONE_REGIME_ROWS = N_TERMS + N_SHOCK_PARAMETERS
 @inlined
 def batch_lanes(batch: Batch, n_regimes: int, complete: bool, terms: Any) -> PathLanes:
     """The batch as `path_likelihood` takes it, with its terms in either precision."""
-    returns = pointer(batch.returns, 0)
-    paths, variances = pointer(batch.regimes, 0), pointer(batch.variances, 0)
-    start, initial, end = load(batch.start, 0), load(batch.init_variance, 0), len(batch.returns)
-    return PathLanes(
-        False, complete, n_regimes, 0, end, returns, terms, paths, variances, start, initial
-    )
+    inputs = batch_inputs(batch, n_regimes, terms, None)
+    return PathLanes(inputs, complete, 0, pointer(batch.regimes, 0), pointer(batch.variances, 0))
 
 
 @inlined

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_msgarch.kernels.model.batches import add_to, terms_in
+from pymc_msgarch.kernels.model.periods import Inputs, lane_variance
 from pymc_msgarch.kernels.model.recursion import (
     expected_news,
     last_news,
     news,
-    next_variance,
     persistence,
     residual_slope,
     term_slopes,
@@ -34,27 +34,22 @@ from pymc_msgarch.kernels.state import GAMMA, MU, N_TERMS
 class PathLanes(NamedTuple):
     """Pointers to the data. Give the flags as constants, so that unused branches vanish."""
 
-    shared: bool  # one series, whose returns and terms all lanes share
+    inputs: Inputs  # the dtype of its terms is that of the arithmetic
     complete: bool  # assume that no return is missing
-    n_regimes: int
     first: int
-    end: int
-    returns: Any  # (T, WIDTH), or (T,) if shared
-    terms: Any  # as `terms_of` takes them; their dtype is that of the arithmetic
     paths: Any  # (T, WIDTH)
     variances: Any  # (T, WIDTH)
-    start: Any  # lanes
-    init_variance: Any  # lanes
 
 
 @inlined
 def _period(lanes: PathLanes, t: int) -> tuple[Any, Any, Any, bool]:
     """The regimes, their terms, the returns, and whether all of those are known to be observed."""
-    regime = like(lanes.terms, words(load(lanes.paths, t * WIDTH)))
-    terms = terms_in(lanes.terms, lanes.n_regimes, regime, lanes.shared)
-    if lanes.shared:
-        return regime, terms, like(lanes.terms, lanes.returns[t]), not np.isnan(lanes.returns[t])
-    return regime, terms, like(lanes.terms, load(lanes.returns, t * WIDTH)), lanes.complete
+    inputs = lanes.inputs
+    regime = like(inputs.terms, words(load(lanes.paths, t * WIDTH)))
+    terms = terms_in(inputs.terms, inputs.n_regimes, regime, inputs.shared)
+    if inputs.shared:
+        return regime, terms, like(inputs.terms, inputs.returns[t]), not np.isnan(inputs.returns[t])
+    return regime, terms, like(inputs.terms, load(inputs.returns, t * WIDTH)), lanes.complete
 
 
 @inlined
@@ -63,15 +58,16 @@ def forward(lanes: PathLanes, shock: Shock, fold: int, keep: bool) -> tuple[Any,
 
     `fold` is a power of two. With `keep`, the variances are stored.
     """
-    variance = least = lanes.init_variance
+    inputs, start = lanes.inputs, double(lanes.inputs.start)
+    variance = least = double(inputs.init_variance)
     square, down_square = expected_news(variance)
-    total, count = double(0.0), double(lanes.end - lanes.first)
+    total, count = double(0.0), double(inputs.end - lanes.first)
     product = factors = double(1.0)
-    for t in range(lanes.first, lanes.end):
-        _, (mu, gamma, alpha, beta, leverage), value, observed = _period(lanes, t)
-        updated = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
-        started = lanes.shared or lanes.complete
-        variance = counted = updated if started else where(lanes.start <= t, updated, variance)
+    for t in range(lanes.first, inputs.end):
+        _, terms, value, observed = _period(lanes, t)
+        mu, updated = terms[MU], lane_variance(inputs, t, terms, square, down_square, variance)
+        started = inputs.shared or lanes.complete
+        variance = counted = updated if started else where(start <= t, updated, variance)
         if keep:
             store(lanes.variances, t * WIDTH, variance)
         fit, factor = density.kernel_parts(value - mu, variance, shock)
@@ -99,22 +95,20 @@ def backward(lanes: PathLanes, shock: Shock, sums: Any) -> Any:
     Unless shared, the returns are replaced by their derivatives, and that in `init_variance` is
     returned.
     """
-    shock_row = N_TERMS * lanes.n_regimes
+    inputs, start = lanes.inputs, double(lanes.inputs.start)
+    shock_row = N_TERMS * inputs.n_regimes
     for row in range(shock_row + shock.size):
         store(sums, row * WIDTH, 0.0)
-    zero = adjoint = following = alpha = beta = leverage = count = initial = like(lanes.terms, 0.0)
+    zero = adjoint = following = alpha = beta = leverage = count = initial = like(inputs.terms, 0.0)
     # One period before the first stands for the start, as if it were missing.
-    for t in range(lanes.end - 1, lanes.first - 2 if lanes.end > lanes.first else lanes.end, -1):
+    for t in range(inputs.end - 1, lanes.first - 2 if inputs.end > lanes.first else inputs.end, -1):
         regime, terms, value, observed = _period(lanes, max(t, lanes.first))
-        variance = like(lanes.terms, load(lanes.variances, max(t, lanes.first) * WIDTH))
+        variance = like(inputs.terms, load(lanes.variances, max(t, lanes.first) * WIDTH))
         if t < lanes.first:
-            value, variance, observed = zero + np.nan, like(lanes.terms, lanes.init_variance), False
-        residual, precision, seen, later = (
-            value - terms[MU],
-            1.0 / variance,
-            value == value,
-            adjoint,
-        )
+            value, observed = zero + np.nan, False
+            variance = like(inputs.terms, inputs.init_variance)
+        residual, precision = value - terms[MU], 1.0 / variance
+        seen, later = value == value, adjoint
         by_residual, by_log_variance = density.slopes(residual, precision, shock)
         by_residual += later * residual_slope(alpha, leverage, residual)
         adjoint = by_log_variance * precision + later * beta
@@ -123,14 +117,14 @@ def backward(lanes: PathLanes, shock: Shock, sums: Any) -> Any:
             by_residual = where(seen, by_residual, 0.0)
             adjoint = where(seen, adjoint, later * persistence(alpha, beta, leverage))
             square, down_square = last_news(residual, variance)
-        if not lanes.shared:
-            initial += where(lanes.start == t + 1, adjoint, 0.0)
-            adjoint = where(lanes.start <= t, adjoint, 0.0)
+        if not inputs.shared:
+            initial += where(start == t + 1, adjoint, 0.0)
+            adjoint = where(start <= t, adjoint, 0.0)
             if t >= lanes.first:
-                store(lanes.returns, t * WIDTH, by_residual)
+                store(inputs.returns, t * WIDTH, by_residual)
 
         slopes = term_slopes(square, down_square, variance, zero + 1.0)
-        for k in range(lanes.n_regimes):
+        for k in range(inputs.n_regimes):
             add_to(sums, N_TERMS * k + MU, where(regime == k, -by_residual, 0.0))
             own = where(following == k, later, 0.0)
             for p in range(GAMMA, N_TERMS):
