@@ -14,7 +14,6 @@ from pymc_msgarch.kernels.marginal.grid import (
     LEAST,
     MOST,
     Grids,
-    advance,
     advance_adjoint,
     carry_over,
     grids_adjoint,
@@ -34,6 +33,7 @@ from pymc_msgarch.kernels.marginal.likelihood import (
     tabulated_value,
     unnormalised_log_density,
 )
+from pymc_msgarch.kernels.model.periods import Inputs, inputs_of, term, variance_from
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
 from pymc_msgarch.kernels.numerics.lane_reductions import total
@@ -49,8 +49,7 @@ _NEGLIGIBLE = 1e-250  # weights are dropped before they become subnormal, which 
 @inner
 def _table_adjoint(
     y: Floats,
-    terms: Floats,
-    transition: Floats,
+    inputs: Inputs,
     shock: Shock,
     grids: Grids,
     table: Floats,
@@ -68,7 +67,7 @@ def _table_adjoint(
     for t in range(n_periods - 1):
         for last in range(n_regimes):
             low, length = span(grids, t, last)
-            residual = y[t] - terms[last, MU]
+            residual = y[t] - term(inputs, last, MU)
             for node in range(0, nodes, WIDTH):
                 variance, stretch = unwarp(low + length * node_fractions(node, nodes), grids.centre)
                 store(variances, node, variance)
@@ -76,17 +75,15 @@ def _table_adjoint(
                 store(d_variances, node, 0.0)
 
             for regime in range(n_regimes):
-                move = entry_probability(transition, t, last, regime)
+                move = entry_probability(inputs, t, last, regime)
                 next_low, next_length = span(grids, t + 1, regime)
                 ahead = pointer(table, ((t + 1) * n_regimes + regime) * nodes)
-                error, carried = (
-                    y[t + 1] - terms[regime, MU],
-                    carry_over(terms, regime, residual),
-                )
+                error = y[t + 1] - term(inputs, regime, MU)
+                carried = carry_over(inputs, regime, residual)
                 d_move = d_error = d_ends = d_top = adjoint = weighted = double(0.0)
                 for node in range(0, nodes, WIDTH):
                     variance = load(variances, node)
-                    reached = advance(terms, regime, residual, variance)
+                    reached = variance_from(inputs, inputs.start + t, regime, residual, variance)
                     log_reached, precision = log(reached), 1.0 / reached
                     warped, warp_slope = warp(log_reached, grids.centre)
                     fraction = (warped - next_low) * (1.0 / next_length)
@@ -122,7 +119,7 @@ def _table_adjoint(
                 d_y[t + 1] += total(d_error)
                 d_terms[regime, MU] -= total(d_error)
                 d_news = advance_adjoint(
-                    terms, regime, residual, total(adjoint), total(weighted), d_terms
+                    inputs, regime, residual, total(adjoint), total(weighted), d_terms
                 )
                 d_y[t] += d_news
                 d_terms[last, MU] -= d_news
@@ -138,18 +135,19 @@ def _table_adjoint(
 
 @inner
 def _centre_adjoint(
-    y: Floats, init_variance: float, terms: Floats, d_y: Floats, d_terms: Floats, d_init: float
+    y: Floats, inputs: Inputs, d_y: Floats, d_terms: Floats, d_init: float
 ) -> float:
     """Add what the grids' centre contributes to `d_y`, and return its part of `d_init`.
 
     A change of units, centre included, shifts the result by a known amount. So the derivative in
     the centre follows from all the others.
     """
+    init_variance = inputs.init_variance
     count, mean, size = location_and_size(y, init_variance)
     d_log_size, balance = -count - 2.0 * init_variance * d_init, 0.0
-    for regime in range(len(terms)):
-        d_log_size -= (terms[regime, MU] - mean) * d_terms[regime, MU]
-        d_log_size -= 2.0 * terms[regime, GAMMA] * d_terms[regime, GAMMA]
+    for regime in range(inputs.n_regimes):
+        d_log_size -= (term(inputs, regime, MU) - mean) * d_terms[regime, MU]
+        d_log_size -= 2.0 * term(inputs, regime, GAMMA) * d_terms[regime, GAMMA]
     for t in range(len(y)):
         if not np.isnan(y[t]):
             d_log_size -= (y[t] - mean) * d_y[t]
@@ -176,26 +174,24 @@ def log_marginal_gradient(
     d_shocks, d_init = np.zeros(parameters.shocks.shape), np.zeros(n_series)
     d_returns = np.zeros(panel.returns.shape)
     for i in range(n_series):
-        y, init_variance = with_origin(panel.returns[i], panel.start[i]), panel.init_variance[i]
-        terms, transition = parameters.terms[i], parameters.transition[i]
-        shock = shock_of(parameters.shocks[i])
-        grids, in_range = place_grids(y, init_variance, terms)
+        inputs = inputs_of(panel, i, parameters.terms[i], parameters.transition[i])
+        y, shock = with_origin(inputs), shock_of(parameters.shocks[i])
+        grids, in_range = place_grids(y, inputs)
         if not in_range:
             continue
-        table = np.empty((len(y), len(terms), nodes))
-        tabulate(y, terms, transition, shock, grids, table)
+        table = np.empty((len(y), inputs.n_regimes, nodes))
+        tabulate(y, inputs, shock, grids, table)
         values[i] = tabulated_value(y, shock, table)
         if values[i] == -np.inf:
             continue
         d_y, d_warped = np.zeros(len(y)), np.zeros(grids.warped.shape)
         derivatives = (d_y, d_terms[i], d_transition[i], d_warped, d_shocks[i])
-        _table_adjoint(y, terms, transition, shock, grids, table, *derivatives)
+        _table_adjoint(y, inputs, shock, grids, table, *derivatives)
         for index in range(shock.size):
-            d_shocks[i, index] += location_and_size(y, init_variance)[0] * constant_score(
-                index, shock
-            )
-        d_init[i] = grids_adjoint(y, terms, grids, d_warped, d_terms[i], d_y)
-        d_init[i] += _centre_adjoint(y, init_variance, terms, d_y, d_terms[i], d_init[i])
+            count = location_and_size(y, inputs.init_variance)[0]
+            d_shocks[i, index] += count * constant_score(index, shock)
+        d_init[i] = grids_adjoint(y, inputs, grids, d_warped, d_terms[i], d_y)
+        d_init[i] += _centre_adjoint(y, inputs, d_y, d_terms[i], d_init[i])
         for t in range(1, len(y)):
             d_returns[i, panel.start[i] + t - 1] = d_y[t]
     return values, d_terms, d_transition, d_shocks, d_init, d_returns

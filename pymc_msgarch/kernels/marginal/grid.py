@@ -9,7 +9,8 @@ where `exp(centre)` is the series' typical variance. So they are dense where pat
 regime that explodes or decays if it lasts for ever costs only a few of them.
 
 These kernels take a series trimmed by `with_origin`: period 0 is a missing return whose variance is
-`init_variance`, which makes the start an ordinary step of the recursion.
+`init_variance`, which makes the start an ordinary step of the recursion. The step out of period t
+leads into the panel's period `start + t`.
 """
 
 import math
@@ -17,10 +18,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_msgarch.kernels.model.periods import Inputs, term, variance_from
 from pymc_msgarch.kernels.model.recursion import (
     expected_news,
     news,
-    next_variance,
     persistence,
     residual_slope,
     term_slopes,
@@ -50,15 +51,12 @@ class Grids(NamedTuple):
 
 
 @inner
-def with_origin(returns: Floats, start: int) -> Floats:
+def with_origin(inputs: Inputs) -> Floats:
     """The returns from the first observed to the last, after one missing value."""
-    end = len(returns)
-    while end > start and np.isnan(returns[end - 1]):
-        end -= 1
-    trimmed = np.empty(end - start + 1)
+    trimmed = np.empty(max(inputs.end - inputs.start, 0) + 1)
     trimmed[0] = np.nan
-    for t in range(start, end):
-        trimmed[t - start + 1] = returns[t]
+    for t in range(inputs.start, inputs.end):
+        trimmed[t - inputs.start + 1] = inputs.returns[t]
     return trimmed
 
 
@@ -77,30 +75,17 @@ def location_and_size(y: Floats, init_variance: float) -> tuple[int, float, floa
 
 
 @inlined
-def advance(terms: Floats, regime: int, residual: float, variance: Any) -> Any:
-    """The next variance in `regime`, after a residual that may be missing."""
-    gamma, alpha = terms[regime, GAMMA], terms[regime, ALPHA]
-    beta, leverage = terms[regime, BETA], terms[regime, LEVERAGE]
-    if np.isnan(residual):
-        expected, expected_down = expected_news(variance)
-        return next_variance(gamma, alpha, beta, leverage, expected, expected_down, variance)
-    square, down_square = news(residual)
-    return next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
-
-
-@inlined
-def carry_over(terms: Floats, regime: int, residual: float) -> float:
-    """The derivative of `advance` in the variance."""
-    if np.isnan(residual):
-        return persistence(terms[regime, ALPHA], terms[regime, BETA], terms[regime, LEVERAGE])
-    return terms[regime, BETA]
+def carry_over(inputs: Inputs, regime: int, residual: float) -> float:
+    """The derivative of `variance_from` in the variance."""
+    alpha, beta = term(inputs, regime, ALPHA), term(inputs, regime, BETA)
+    return persistence(alpha, beta, term(inputs, regime, LEVERAGE)) if np.isnan(residual) else beta
 
 
 @inlined
 def advance_adjoint(
-    terms: Floats, regime: int, residual: float, adjoint: float, weighted: float, d_terms: Floats
+    inputs: Inputs, regime: int, residual: float, adjoint: float, weighted: float, d_terms: Floats
 ) -> float:
-    """The adjoint of `advance` in its terms; returns that in the residual.
+    """The adjoint of `variance_from` in its terms; returns that in the residual.
 
     `adjoint` is the derivative in the next variance and `weighted` that times the last variance,
     each summed over nodes.
@@ -108,16 +93,17 @@ def advance_adjoint(
     (square, down_square), d_residual = expected_news(weighted), 0.0
     if not np.isnan(residual):
         square, down_square = adjoint * news(residual)[0], adjoint * news(residual)[1]
-        d_residual = residual_slope(terms[regime, ALPHA], terms[regime, LEVERAGE], residual)
+        alpha, leverage = term(inputs, regime, ALPHA), term(inputs, regime, LEVERAGE)
+        d_residual = residual_slope(alpha, leverage, residual)
     for p, slope in enumerate(term_slopes(square, down_square, weighted, adjoint)):
         d_terms[regime, GAMMA + p] += slope
     return adjoint * d_residual
 
 
 @inner
-def place_grids(y: Floats, init_variance: float, terms: Floats) -> tuple[Grids, bool]:
+def place_grids(y: Floats, inputs: Inputs) -> tuple[Grids, bool]:
     """The grids, and whether the variance stays within floating-point range."""
-    n_regimes = len(terms)
+    n_regimes, init_variance = inputs.n_regimes, inputs.init_variance
     typical = location_and_size(y, init_variance)[2] ** 2
     shape = (len(y), n_regimes, 2)
     grids = Grids(math.log(typical), np.empty(shape), np.empty(shape), np.empty(shape, np.int64))
@@ -126,9 +112,10 @@ def place_grids(y: Floats, init_variance: float, terms: Floats) -> tuple[Grids, 
             least = most = init_variance
             lowest = highest = 0
             for last in range(n_regimes if t > 0 else 0):
-                residual = y[t - 1] - terms[last, MU]
-                low = advance(terms, regime, residual, grids.variance[t - 1, last, LEAST])
-                high = advance(terms, regime, residual, grids.variance[t - 1, last, MOST])
+                residual, period = y[t - 1] - term(inputs, last, MU), inputs.start + t - 1
+                low, high = grids.variance[t - 1, last, LEAST], grids.variance[t - 1, last, MOST]
+                low = variance_from(inputs, period, regime, residual, low)
+                high = variance_from(inputs, period, regime, residual, high)
                 if last == 0 or low < least:
                     least, lowest = low, last
                 if last == 0 or high > most:
@@ -148,13 +135,13 @@ def place_grids(y: Floats, init_variance: float, terms: Floats) -> tuple[Grids, 
 
 @inner
 def grids_adjoint(
-    y: Floats, terms: Floats, grids: Grids, d_warped: Floats, d_terms: Floats, d_y: Floats
+    y: Floats, inputs: Inputs, grids: Grids, d_warped: Floats, d_terms: Floats, d_y: Floats
 ) -> float:
     """The adjoint of `place_grids` at a fixed centre; returns the derivative in `init_variance`."""
     d_variance = np.zeros(grids.variance.shape)
     d_init_variance = 0.0
     for t in range(len(y) - 1, -1, -1):
-        for regime in range(len(terms)):
+        for regime in range(inputs.n_regimes):
             for end in (MOST, LEAST):
                 variance, last = grids.variance[t, regime, end], grids.source[t, regime, end]
                 distance = math.log(variance) - grids.centre
@@ -168,12 +155,12 @@ def grids_adjoint(
                 if t == 0:
                     d_init_variance += adjoint
                     continue
-                residual = y[t - 1] - terms[last, MU]
+                residual = y[t - 1] - term(inputs, last, MU)
                 weighted = adjoint * grids.variance[t - 1, last, end]
-                d_residual = advance_adjoint(terms, regime, residual, adjoint, weighted, d_terms)
+                d_residual = advance_adjoint(inputs, regime, residual, adjoint, weighted, d_terms)
                 d_y[t - 1] += d_residual
                 d_terms[last, MU] -= d_residual
-                d_variance[t - 1, last, end] += adjoint * carry_over(terms, regime, residual)
+                d_variance[t - 1, last, end] += adjoint * carry_over(inputs, regime, residual)
     return d_init_variance
 
 

@@ -17,7 +17,6 @@ import numpy as np
 
 from pymc_msgarch.kernels.marginal.grid import (
     Grids,
-    advance,
     node_fractions,
     place_grids,
     span,
@@ -26,6 +25,7 @@ from pymc_msgarch.kernels.marginal.grid import (
     with_origin,
 )
 from pymc_msgarch.kernels.marginal.interpolation import interpolate
+from pymc_msgarch.kernels.model.periods import Inputs, inputs_of, term, transition_at, variance_from
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, pointer, store
@@ -40,9 +40,9 @@ LEAST_PROBABILITY = 1e-200
 
 
 @inlined
-def entry_probability(transition: Floats, t: int, last: int, regime: int) -> float:
+def entry_probability(inputs: Inputs, t: int, last: int, regime: int) -> float:
     """The probability of a move out of period `t`; the first regime is uniform."""
-    probability = transition[last, regime] if t > 0 else 1.0 / len(transition)
+    probability = transition_at(inputs, inputs.start + t, last, regime)
     return probability if probability >= LEAST_PROBABILITY else 0.0
 
 
@@ -57,40 +57,35 @@ def unnormalised_log_density(
 
 
 @inner
-def tabulate(
-    y: Floats, terms: Floats, transition: Floats, shock: Shock, grids: Grids, table: Floats
-) -> None:
+def tabulate(y: Floats, inputs: Inputs, shock: Shock, grids: Grids, table: Floats) -> None:
     """Tabulate `B`, less the densities' constants, in a (T, K, nodes) table."""
     n_periods, n_regimes, nodes = table.shape
-    log_moves = np.empty((2, n_regimes, n_regimes))
+    log_moves = np.empty(n_regimes)
     for last in range(n_regimes):
         for node in range(nodes):
             table[n_periods - 1, last, node] = 0.0
-        for regime in range(n_regimes):
-            for t in range(2):
-                log_moves[t, last, regime] = math.log(
-                    entry_probability(transition, t, last, regime)
-                )
 
     for t in range(n_periods - 2, -1, -1):
         for last in range(n_regimes):
             low, length = span(grids, t, last)
-            residual = y[t] - terms[last, MU]
+            residual = y[t] - term(inputs, last, MU)
+            for regime in range(n_regimes):
+                log_moves[regime] = math.log(entry_probability(inputs, t, last, regime))
             for node in range(0, nodes, WIDTH):
                 variance, _ = unwarp(low + length * node_fractions(node, nodes), grids.centre)
                 summed, empty = double(-np.inf), True
                 for regime in range(n_regimes):
-                    log_move = log_moves[min(t, 1), last, regime]
+                    log_move = log_moves[regime]
                     if log_move == -np.inf:
                         continue
-                    reached = advance(terms, regime, residual, variance)
+                    reached = variance_from(inputs, inputs.start + t, regime, residual, variance)
                     log_reached = log(reached)
                     next_low, next_length = span(grids, t + 1, regime)
                     fraction = (warp(log_reached, grids.centre)[0] - next_low) * (1.0 / next_length)
                     ahead = pointer(table, ((t + 1) * n_regimes + regime) * nodes)
                     branch = interpolate(ahead, nodes, min(fraction, 1.0) * (nodes - 1))[0]
                     branch += log_move + unnormalised_log_density(
-                        y[t + 1] - terms[regime, MU], reached, log_reached, shock
+                        y[t + 1] - term(inputs, regime, MU), reached, log_reached, shock
                     )
                     if not empty:
                         branch = max(summed, branch) + log(1.0 + exp(-abs(summed - branch)))
@@ -116,10 +111,11 @@ def log_marginal(panel: Panel, parameters: Parameters, nodes: int) -> Floats:
     """
     values = np.full(len(panel.returns), -np.inf)
     for i in range(len(values)):
-        y, terms = with_origin(panel.returns[i], panel.start[i]), parameters.terms[i]
-        grids, in_range = place_grids(y, panel.init_variance[i], terms)
+        inputs = inputs_of(panel, i, parameters.terms[i], parameters.transition[i])
+        y, shock = with_origin(inputs), shock_of(parameters.shocks[i])
+        grids, in_range = place_grids(y, inputs)
         if in_range:
-            table, shock = np.empty((len(y), len(terms), nodes)), shock_of(parameters.shocks[i])
-            tabulate(y, terms, parameters.transition[i], shock, grids, table)
+            table = np.empty((len(y), inputs.n_regimes, nodes))
+            tabulate(y, inputs, shock, grids, table)
             values[i] = tabulated_value(y, shock, table)
     return values
