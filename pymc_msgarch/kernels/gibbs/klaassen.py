@@ -17,7 +17,6 @@ import numpy as np
 from pymc_msgarch.kernels.gibbs.klaassen_filter import (
     CollapsedFilter,
     empty_filter,
-    move_probability,
     run_collapsed_filter,
 )
 from pymc_msgarch.kernels.model.batches import (
@@ -28,14 +27,15 @@ from pymc_msgarch.kernels.model.batches import (
     regime_at,
     terms_in,
 )
-from pymc_msgarch.kernels.model.recursion import last_news, next_variance
+from pymc_msgarch.kernels.model.periods import Inputs, batch_inputs, lane_transition, lane_variance
+from pymc_msgarch.kernels.model.recursion import last_news
 from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, store, where
 from pymc_msgarch.kernels.numerics.variates import accept
 from pymc_msgarch.kernels.shocks.density import log_kernel
 from pymc_msgarch.kernels.shocks.family import Shock
-from pymc_msgarch.kernels.state import Panel, Parameters
+from pymc_msgarch.kernels.state import MU, Panel, Parameters
 
 
 @inner
@@ -43,21 +43,20 @@ def _sample_backwards(
     batch: Batch, forward: CollapsedFilter, begin: int, end: int, draws: Floats
 ) -> Any:
     """Turn the block's uniform `draws` into regimes. Returns log prod g(current) / g(proposed)."""
-    n_periods, n_regimes, start = len(batch.returns), len(batch.terms), load(batch.start, 0)
-    transition, cumulative = pointer(forward.transition, 0), pointer(forward.scratch, 0)
+    n_periods, n_regimes = len(batch.returns), len(batch.terms)
+    inputs = batch_inputs(batch, n_regimes, None, pointer(forward.transition, 0))
+    cumulative = pointer(forward.scratch, 0)
     filtered, densities = pointer(forward.filtered, 0), pointer(forward.densities, 0)
     regimes, proposed = pointer(batch.regimes, 0), pointer(draws, 0)
     following = regime_at(regimes, end) if end < n_periods else double(0.0)
     log_ratio = double(0.0)
     for t in range(end - 1, begin - 1, -1):
-        markov = start < (t + 1 if t + 1 < n_periods else 0)
+        later = t + 1 if t + 1 < n_periods else 0  # all moves into period 0 are equally likely
         total = double(0.0)
         for j in range(n_regimes):
             move = double(0.0)
             for k in range(n_regimes):
-                move = where(
-                    following == k, move_probability(transition, n_regimes, j, k, markov), move
-                )
+                move = where(following == k, lane_transition(inputs, later, j, k), move)
             total += move * load(filtered, (t * n_regimes + j) * WIDTH)
             store(cumulative, j * WIDTH, total)
         threshold, following = total * load(proposed, t * WIDTH), double(0.0)
@@ -75,12 +74,12 @@ def _sample_backwards(
 
 
 @inlined
-def _advance(terms: Any, n_regimes: int, regime: Any, value: Any, started: Any, last: Any) -> Any:
+def _advance(inputs: Inputs, t: int, regime: Any, value: Any, last: Any) -> Any:
     """One period of the true recursion, from and to a pair (residual, variance)."""
-    mu, gamma, alpha, beta, leverage = terms_in(terms, n_regimes, regime)
+    terms = terms_in(inputs.terms, inputs.n_regimes, regime)
     square, down_square = last_news(last[0], last[1])
-    updated = next_variance(gamma, alpha, beta, leverage, square, down_square, last[1])
-    return value - mu, where(started, updated, last[1])
+    updated = lane_variance(inputs, t, terms, square, down_square, last[1])
+    return value - terms[MU], where(inputs.start <= t, updated, last[1])
 
 
 @inner
@@ -88,17 +87,16 @@ def _compare_likelihoods(
     batch: Batch, shock: Shock, begin: int, end: int, draws: Floats, before: Any, spare: Floats
 ) -> Any:
     """log p(y | proposed) / p(y | current), and each path's (residual, variance) at `end - 1`."""
-    n_regimes, start = len(batch.terms), load(batch.start, 0)
-    returns, terms = pointer(batch.returns, 0), pointer(batch.terms, 0)
+    inputs = batch_inputs(batch, len(batch.terms), pointer(batch.terms, 0), None)
     regimes, proposed = pointer(batch.regimes, 0), pointer(draws, 0)
     old = new = old_at_end = new_at_end = before
     log_ratio = double(0.0)
     for t in range(begin, len(batch.returns)):
-        value, regime = load(returns, t * WIDTH), regime_at(regimes, t)
-        old = _advance(terms, n_regimes, regime, value, start <= t, old)
+        value, regime = load(inputs.returns, t * WIDTH), regime_at(regimes, t)
+        old = _advance(inputs, t, regime, value, old)
         if t < end:
             regime = load(proposed, t * WIDTH)
-        new = _advance(terms, n_regimes, regime, value, start <= t, new)
+        new = _advance(inputs, t, regime, value, new)
         change = log_kernel(new[0], 1.0 / new[1], shock) - 0.5 * log(new[1] / old[1])
         change -= log_kernel(old[0], 1.0 / old[1], shock)
         log_ratio += where(value == value, change, 0.0)

@@ -14,18 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.batches import (
-    Batch,
-    empty_lanes,
-    regime_at,
-    terms_of,
-)
-from pymc_msgarch.kernels.model.recursion import last_news, next_variance
+from pymc_msgarch.kernels.model.batches import Batch, empty_lanes, regime_at, terms_of
+from pymc_msgarch.kernels.model.periods import batch_inputs, lane_transition, lane_variance
+from pymc_msgarch.kernels.model.recursion import last_news
 from pymc_msgarch.kernels.numerics.elementary import exp, log
-from pymc_msgarch.kernels.numerics.jit import Floats, inlined, inner
+from pymc_msgarch.kernels.numerics.jit import Floats, inner
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, pointer, single, store, where
 from pymc_msgarch.kernels.shocks.density import log_kernel
 from pymc_msgarch.kernels.shocks.family import Shock
+from pymc_msgarch.kernels.state import MU
 
 
 class CollapsedFilter(NamedTuple):
@@ -45,12 +42,6 @@ def empty_filter(n_periods: int, n_regimes: int) -> CollapsedFilter:
     return CollapsedFilter(transition, block[0], block[1], scratch)
 
 
-@inlined
-def move_probability(transition: Any, n_regimes: int, j: int, k: int, markov: Any) -> Any:
-    """Pr(j to k), which is uniform in the lanes that have not passed their start."""
-    return where(markov, load(transition, (j * n_regimes + k) * WIDTH), 1.0 / n_regimes)
-
-
 @inner
 def run_collapsed_filter(
     batch: Batch, shock: Shock, begin: int, end: int, variance_before: Any, out: CollapsedFilter
@@ -59,10 +50,10 @@ def run_collapsed_filter(
     n_regimes, start = len(batch.terms), load(batch.start, 0)
     row = n_regimes * WIDTH
     returns, terms = pointer(batch.returns, 0), pointer(batch.terms, 0)
-    transition, densities = pointer(out.transition, 0), pointer(out.densities, 0)
+    inputs = batch_inputs(batch, n_regimes, terms, pointer(out.transition, 0))
     filtered, weights = pointer(out.filtered, 0), pointer(out.scratch, 0)
     last_variances, variances = pointer(out.scratch, row), pointer(out.scratch, 2 * row)
-    predicted = pointer(out.scratch, 3 * row)
+    predicted, densities = pointer(out.scratch, 3 * row), pointer(out.densities, 0)
     regime = regime_at(batch.regimes, begin - 1) if begin else double(0.0)
     last_return = load(returns, (begin - 1) * WIDTH) if begin else double(np.nan)
     for k in range(n_regimes):
@@ -74,7 +65,7 @@ def run_collapsed_filter(
         for k in range(n_regimes):
             chance = last_mean = last_variance = double(0.0)
             for j in range(n_regimes):
-                move = move_probability(transition, n_regimes, j, k, start < t)
+                move = lane_transition(inputs, t, j, k)
                 joint = load(weights, j * WIDTH) * move
                 chance += joint
                 last_mean += joint * terms_of(terms, j)[0]
@@ -82,10 +73,8 @@ def run_collapsed_filter(
             share = 1.0 / max(chance, 1e-300)
             last_variance *= share
             square, down_square = last_news(last_return - last_mean * share, last_variance)
-            mu, gamma, alpha, beta, leverage = terms_of(terms, k)
-            updated = next_variance(
-                gamma, alpha, beta, leverage, square, down_square, last_variance
-            )
+            own = terms_of(terms, k)
+            mu, updated = own[MU], lane_variance(inputs, t, own, square, down_square, last_variance)
             variance = where(start <= t, updated, last_variance)
             variance32 = single(variance)
             log_density = double(
