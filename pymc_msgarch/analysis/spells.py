@@ -13,7 +13,7 @@ from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.beam_search import best_path
-from pymc_msgarch.kernels.state import GAMMA, UNORDERED
+from pymc_msgarch.kernels.state import GAMMA, UNORDERED, make_panel
 
 _MOST_BEAM_CELLS = 200_000_000  # the beam times the periods, at eight bytes each
 _SAME_ORDER = 0.95  # the share of draws that must agree, if the model does not order its regimes
@@ -57,8 +57,9 @@ def most_likely_path(
     for i, span in enumerate(_spans(fit)):
         multiplier = fit.multiplier[i, span]
         returns = (fit.returns[i, span] - _at(fit, fit.mean[:, i, span], at)) / multiplier
-        given = (fit.init_variance[i], terms[i], transition[i], shocks[i], int(beam))
-        paths[i, span], densities[i] = best_path(returns, *given)
+        own = make_panel(returns[None], fit.init_variance[i])
+        given = (terms[i].copy(), transition[i].copy(), shocks[i], int(beam))
+        paths[i, span], densities[i] = best_path(own, *given)
         densities[i] -= np.log(multiplier[~np.isnan(returns)]).sum()
     path = fit.label(paths, "series", "time").assign_coords(log_density=("series", densities))
     return path.rename("regime").assign_attrs(at=str(at), beam=beam)

@@ -11,6 +11,7 @@ from scipy import stats
 
 import pymc_msgarch as pmg
 from pymc_msgarch.kernels.posterior.beam_search import best_path
+from pymc_msgarch.kernels.state import make_panel
 
 TERMS = np.array(
     [[0.2, 0.1, 0.05, 0.6, 0.1], [-0.3, 1.5, 0.3, 0.7, 0.0], [0.0, 0.5, 0.1, 0.2, 0.3]]
@@ -38,8 +39,9 @@ def test_the_beam_finds_the_best_of_all_paths(seed, shape, dof):
     returns[2], transition = np.nan, rng.dirichlet(np.full(n_regimes, 2.0), n_regimes)
     paths = np.array(list(itertools.product(range(n_regimes), repeat=n_periods)))
     densities = [log_joint(returns, path, terms, transition, dof) for path in paths]
+    panel = make_panel(returns[None], 0.8)
     for beam in (256, 48):  # the narrower must prune
-        path, density = best_path(returns, 0.8, terms, transition, np.array([dof]), beam)
+        path, density = best_path(panel, terms, transition, np.array([dof]), beam)
         np.testing.assert_array_equal(path, paths[np.argmax(densities)])
         assert density == pytest.approx(max(densities))
 

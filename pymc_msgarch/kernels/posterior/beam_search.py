@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.model.periods import inputs_of, term, transition_at, variance_from
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, inner, kernel
 from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel, shock_of
-from pymc_msgarch.kernels.state import MU
+from pymc_msgarch.kernels.state import MU, Panel
 
 _HOPELESS = 40.0  # log units behind the best path; such paths do not stretch the bins
 
@@ -45,27 +45,22 @@ def _prune(scores: Floats, variances: Floats, n_regimes: int, kept: Ints) -> int
 
 @kernel
 def best_path(
-    returns: Floats,
-    init_variance: float,
-    terms: Floats,
-    transition: Floats,
-    shock_values: Floats,
-    beam: int,
+    panel: Panel, terms: Floats, transition: Floats, shock_values: Floats, beam: int
 ) -> tuple[Ints, float]:
-    """The path, and `log p(y, s)`, for returns that start with an observation."""
+    """The path, and `log p(y, s)`, for a panel of one series that starts with an observation."""
+    inputs, returns = inputs_of(panel, 0, terms, transition), panel.returns[0]
     n_regimes, shock = len(terms), shock_of(shock_values)
     constant, history = log_constant(shock), np.empty((len(returns), beam), np.int64)
-    # For each path in the beam: its score, and the next variance's three ingredients.
-    paths, count = np.zeros((beam, 4)), 1
-    paths[0, 1], (paths[0, 2], paths[0, 3]) = init_variance, expected_news(init_variance)
+    # For each path in the beam: its score, and its last variance and residual.
+    paths, count = np.zeros((beam, 3)), 1
+    paths[0, 1], paths[0, 2] = inputs.init_variance, np.nan
     for t, y in enumerate(returns):
         scores, variances = np.empty(count * n_regimes), np.empty(count * n_regimes)
         for c in range(len(scores)):
-            (score, variance, square, down), k = paths[c // n_regimes], c % n_regimes
-            mu, gamma, alpha, beta, leverage = terms[k]
-            variance = next_variance(gamma, alpha, beta, leverage, square, down, variance)
+            (score, variance, residual), k = paths[c // n_regimes], c % n_regimes
+            mu, variance = term(inputs, k, MU), variance_from(inputs, t, k, residual, variance)
             before = history[t - 1, c // n_regimes] % n_regimes if t else 0
-            score += np.log(transition[before, k] if t else 1.0 / n_regimes)
+            score += np.log(transition_at(inputs, t, before, k))
             if not np.isnan(y):
                 score += (
                     constant - 0.5 * math.log(variance) + log_kernel(y - mu, 1 / variance, shock)
@@ -73,11 +68,8 @@ def best_path(
             scores[c], variances[c] = score if score > -np.inf else -np.inf, variance
         count = _prune(scores, variances, n_regimes, history[t])
         for n, c in enumerate(history[t, :count]):
-            residual = y - terms[c % n_regimes, MU]
             paths[n, 0], paths[n, 1] = scores[c], variances[c]
-            paths[n, 2], paths[n, 3] = (
-                expected_news(variances[c]) if np.isnan(y) else news(residual)
-            )
+            paths[n, 2] = y - term(inputs, c % n_regimes, MU)
     n, path = 0, np.empty(len(returns), np.int64)
     for other in range(count):
         n = other if paths[other, 0] > paths[n, 0] else n

@@ -95,9 +95,8 @@ def run_filter(
         Bins of log variance a regime. Doubling it doubles the time, and divides the error by
         about ten. One regime needs none.
     """
-    returns = _owned(panel.returns)
-    terms, transition, shocks = map(_owned, parameters)
-    n_rows, n_periods = returns.shape
+    terms, transition, _ = parameters = Parameters(*map(_owned, parameters))
+    n_rows, n_periods = panel.returns.shape
     n_regimes = terms.shape[1]
     state = initial_state(terms, panel.init_variance, n_bins) if resume is None else resume
     points = (n_regimes, state.weights.shape[-1])
@@ -124,21 +123,17 @@ def run_filter(
     )
     starts = np.where(state.started, 0, panel.start).astype(np.int64)
     fill = _fill_from_points if n_regimes > 1 else _fill_from_recursion
-    fill(result, returns, Parameters(terms, transition, shocks), state, starts, kept)
+    panel = Panel(_owned(panel.returns), _owned(panel.init_variance), starts)
+    fill(result, panel, parameters, state, kept)
     return result
 
 
 def _fill_from_recursion(
-    result: Filtered,
-    returns: Floats,
-    parameters: Parameters,
-    state: FilterState,
-    starts: Ints,
-    kept: Ints,
+    result: Filtered, panel: Panel, parameters: Parameters, state: FilterState, kept: Ints
 ) -> None:
-    terms, _, shocks = parameters
+    (terms, _, shocks), returns = parameters, panel.returns
     variances, result.log_density[:] = filter_one_regime.recurse(
-        returns, terms, shocks, starts, state.variances.flatten()
+        panel, parameters, state.variances.flatten()
     )
     for row in range(len(returns) if result.pit.size else 0):
         residuals, table = returns[row] - terms[row, 0, MU], tail_table(shock_of(shocks[row]))
@@ -153,14 +148,9 @@ def _fill_from_recursion(
 
 
 def _fill_from_points(
-    result: Filtered,
-    returns: Floats,
-    parameters: Parameters,
-    state: FilterState,
-    starts: Ints,
-    kept: Ints,
+    result: Filtered, panel: Panel, parameters: Parameters, state: FilterState, kept: Ints
 ) -> None:
-    (terms, transition, shocks), n_periods = parameters, returns.shape[1]
+    (terms, _, shocks), n_periods = parameters, panel.returns.shape[1]
     n_regimes, points = terms.shape[1], state.weights.shape[1:]
     pit, smooth = result.pit.size > 0, result.smoothed.variance.size > 0
     variances, predicted = np.empty((2, n_periods + 1, *points))
@@ -170,14 +160,14 @@ def _fill_from_points(
     summaries = [(predicted, result.predicted), (filtered, result.filtered)]
     summaries += [(smoothed, result.smoothed)] if smooth else []
 
-    for row, start in enumerate(starts):
-        y, log_density, shock = returns[row], result.log_density[row], shock_of(shocks[row])
+    for row, (y, log_density) in enumerate(zip(panel.returns, result.log_density, strict=True)):
         predicted[0], variances[0] = state.weights[row], state.variances[row]
-        forward(y, terms[row], transition[row], shock, start, history, log_density)
+        forward(panel, parameters, row, history, log_density)
         if smooth:
-            backward(y, terms[row], transition[row], start, history, smoothed)
+            backward(panel, parameters, row, history, smoothed)
         if pit:
-            transform(y, terms[row], history, log_density, tail_table(shock), result.pit[row])
+            table = tail_table(shock_of(shocks[row]))
+            transform(y, terms[row], history, log_density, table, result.pit[row])
         for weights, beliefs in summaries:
             summarise(weights, variances, beliefs.probabilities[row], beliefs.variance[row])
         result.mixtures.weights[row] = predicted[kept]

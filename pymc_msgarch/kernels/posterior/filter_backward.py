@@ -9,38 +9,36 @@ A child was merged into its bin's two points, so its revision is read off the li
 
 import numpy as np
 
+from pymc_msgarch.kernels.model.periods import inputs_of, transition_at
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, kernel
 from pymc_msgarch.kernels.numerics.lane_reductions import total
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, load, store, where
 from pymc_msgarch.kernels.posterior.filter_forward import History, branch
+from pymc_msgarch.kernels.state import Panel, Parameters
 
 
 @kernel
 def backward(
-    returns: Floats,
-    terms: Floats,
-    transition: Floats,
-    start: int,
-    history: History,
-    smoothed: Floats,
+    panel: Panel, parameters: Parameters, row: int, history: History, smoothed: Floats
 ) -> None:
     """Fill `smoothed` (T, K, M) from the history of a forward pass."""
+    inputs = inputs_of(panel, row, parameters.terms[row], parameters.transition[row])
     variances, predicted, filtered, bins = history
     n_regimes, n_points = variances.shape[1:]
     size = n_regimes * n_points
     children, revisions = np.empty(size), np.empty(size)
     lines = np.empty((3, n_points // 2))
 
-    for t in range(len(returns) - 1, -1, -1):
+    for t in range(len(smoothed) - 1, -1, -1):
         now = t * size
-        no_news = t < start or t == len(returns) - 1
+        no_news = t < inputs.start or t == len(smoothed) - 1
         for point in range(0, size, WIDTH):
             store(revisions, point, 1.0 if no_news else 0.0)
         for regime in range(0 if no_news else n_regimes):
             _fit_lines(variances, predicted, smoothed, now + size + regime * n_points, lines)
-            branch(returns[t], terms, regime, variances, now, children)
+            branch(inputs, t, regime, variances, children)
             for parent in range(n_regimes):
-                move = transition[parent, regime]
+                move = transition_at(inputs, t + 1, parent, regime)
                 for point in range(
                     np.uint64(parent * n_points), np.uint64((parent + 1) * n_points)
                 ):

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.model.periods import Inputs, inputs_of, term, transition_at, variance_from
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, inlined, kernel
 from pymc_msgarch.kernels.numerics.lane_reductions import greatest, least, total
@@ -33,9 +33,9 @@ from pymc_msgarch.kernels.numerics.lanes import (
     where,
     words,
 )
-from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel
+from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel, shock_of
 from pymc_msgarch.kernels.shocks.family import Shock
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
+from pymc_msgarch.kernels.state import GAMMA, MU, Panel, Parameters
 
 # Children lighter than this share of their regime do not widen the bins; they join the outer two.
 _OUTLYING_SHARE = 1e-6
@@ -56,61 +56,51 @@ class History(NamedTuple):
 
 @kernel
 def forward(
-    returns: Floats,
-    terms: Floats,
-    transition: Floats,
-    shock: Shock,
-    start: int,
-    history: History,
-    log_density: Floats,
+    panel: Panel, parameters: Parameters, row: int, history: History, log_density: Floats
 ) -> None:
-    """Fill `history` from its first predicted points, which stand unchanged until `start`."""
+    """Fill `history` from its first predicted points, which stand until the row's start."""
+    inputs = inputs_of(panel, row, parameters.terms[row], parameters.transition[row])
     variances, predicted, filtered, bins = history
     n_regimes, n_points = variances.shape[1:]
     size = n_regimes * n_points
     children, child_weights = np.empty(size), np.empty(size)
     moments = np.empty((4, n_points // 2))
+    shock = shock_of(parameters.shocks[row])
     constant = log_constant(shock)
 
-    for t in range(len(returns)):
-        now, y = t * size, returns[t]
+    for t in range(len(log_density)):
+        now, y = t * size, inputs.returns[t]
         if math.isnan(y):
             log_density[t] = np.nan
             for point in range(now, now + size, WIDTH):
                 store(filtered, point, load(predicted, point))
         else:
-            log_density[t] = constant + _weigh(y, terms, shock, variances, predicted, filtered, now)
-        if t < start:
+            log_density[t] = constant + _weigh(inputs, t, shock, variances, predicted, filtered)
+        if t < inputs.start:
             for point in range(now, now + size, WIDTH):
                 store(predicted, point + size, load(predicted, point))
                 store(variances, point + size, load(variances, point))
             continue
 
         for regime in range(n_regimes):
-            branch(y, terms, regime, variances, now, children)
-            low, high = _weigh_children(transition, regime, filtered, now, children, child_weights)
+            branch(inputs, t, regime, variances, children)
+            low, high = _weigh_children(inputs, t, regime, filtered, children, child_weights)
             child_bins = pointer(bins, (t * n_regimes + regime) * size)
             _find_bins(children, low, high, n_points // 2, child_bins)
             _add_moments(children, child_weights, child_bins, low, moments)
-            floor = terms[regime, GAMMA]
+            floor = term(inputs, regime, GAMMA)
             _merge(moments, low, floor, variances, predicted, now + size + regime * n_points)
 
 
 @inlined
 def _weigh(
-    y: float,
-    terms: Floats,
-    shock: Shock,
-    variances: Floats,
-    predicted: Floats,
-    filtered: Floats,
-    now: int,
+    inputs: Inputs, t: int, shock: Shock, variances: Floats, predicted: Floats, filtered: Floats
 ) -> float:
     """Apply Bayes' rule; return the return's log density, less the shock's constant."""
     n_regimes, n_points = variances.shape[1:]
-    peak = double(-np.inf)
+    y, now, peak = inputs.returns[t], t * n_regimes * n_points, double(-np.inf)
     for regime in range(n_regimes):
-        residual = double(y - terms[regime, MU])
+        residual = double(y - term(inputs, regime, MU))
         for point in range(now + regime * n_points, now + (regime + 1) * n_points, WIDTH):
             fit = log_kernel(residual, 1.0 / load(variances, point), shock)
             fit = where(load(predicted, point) > 0.0, fit, -np.inf)
@@ -132,39 +122,28 @@ def _weigh(
 
 
 @inlined
-def branch(
-    y: float, terms: Floats, regime: int, variances: Floats, now: int, children: Floats
-) -> None:
-    """The variance in `regime` that follows each of this period's points."""
+def branch(inputs: Inputs, t: int, regime: int, variances: Floats, children: Floats) -> None:
+    """The variance in `regime` that follows each of period `t`'s points."""
     n_regimes, n_points = variances.shape[1:]
-    gamma, alpha = terms[regime, GAMMA], terms[regime, ALPHA]
-    beta, leverage = terms[regime, BETA], terms[regime, LEVERAGE]
     for parent in range(n_regimes):
+        residual = inputs.returns[t] - term(inputs, parent, MU)
         for point in range(parent * n_points, (parent + 1) * n_points, WIDTH):
-            variance = load(variances, now + point)
-            if math.isnan(y):
-                square, down_square = expected_news(variance)
-            else:
-                square, down_square = news(double(y - terms[parent, MU]))
-            child = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
+            variance = load(variances, t * n_regimes * n_points + point)
+            child = variance_from(inputs, t + 1, regime, residual, variance)
             store(children, point, min(child, VARIANCE_CEILING))
 
 
 @inlined
 def _weigh_children(
-    transition: Floats,
-    regime: int,
-    filtered: Floats,
-    now: int,
-    children: Floats,
-    child_weights: Floats,
+    inputs: Inputs, t: int, regime: int, filtered: Floats, children: Floats, child_weights: Floats
 ) -> tuple[float, float]:
     """Fill `child_weights`; return the range of the children that carry weight."""
     n_regimes, n_points = filtered.shape[1:]
-    mass = double(0.0)
+    now, mass = t * n_regimes * n_points, double(0.0)
     for parent in range(n_regimes):
+        move = transition_at(inputs, t + 1, parent, regime)
         for point in range(parent * n_points, (parent + 1) * n_points, WIDTH):
-            weight = load(filtered, now + point) * transition[parent, regime]
+            weight = load(filtered, now + point) * move
             weight = where(weight > _LEAST_WEIGHT, weight, 0.0)
             store(child_weights, point, weight)
             mass = mass + weight

@@ -4,33 +4,29 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
-from pymc_msgarch.kernels.numerics.jit import Floats, Ints, kernel
+from pymc_msgarch.kernels.model.periods import inputs_of, term, variance_from
+from pymc_msgarch.kernels.numerics.jit import Floats, kernel
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
 from pymc_msgarch.kernels.shocks.density import log_constant, log_kernel, read_tail, shock_of
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
+from pymc_msgarch.kernels.state import MU, Panel, Parameters
 
 
 @kernel
-def recurse(
-    returns: Floats, terms: Floats, shocks: Floats, starts: Ints, first: Floats
-) -> tuple[Floats, Floats]:
-    """The (N, T + 1) variances, which stand at `first` until `starts`; and the log densities."""
-    n_rows, n_periods = returns.shape
+def recurse(panel: Panel, parameters: Parameters, first: Floats) -> tuple[Floats, Floats]:
+    """The (N, T + 1) variances, which stand at `first` until the start; and the log densities."""
+    n_rows, n_periods = panel.returns.shape
     variances, log_density = np.empty((n_rows, n_periods + 1)), np.empty((n_rows, n_periods))
     for row in range(n_rows):
-        own, shock = terms[row, 0], shock_of(shocks[row])
+        inputs = inputs_of(panel, row, parameters.terms[row], parameters.transition[row])
+        shock = shock_of(parameters.shocks[row])
         variances[row, 0] = variance = first[row]
         constant = log_constant(shock)
         for t in range(n_periods):
-            residual = returns[row, t] - own[MU]
+            residual = inputs.returns[t] - term(inputs, 0, MU)
             fit = log_kernel(residual, 1.0 / variance, shock)
             log_density[row, t] = constant + fit - 0.5 * math.log(variance)
-            if t >= starts[row]:
-                square, down = expected_news(variance) if math.isnan(residual) else news(residual)
-                variance = next_variance(
-                    own[GAMMA], own[ALPHA], own[BETA], own[LEVERAGE], square, down, variance
-                )
+            if t >= inputs.start:
+                variance = variance_from(inputs, t + 1, 0, residual, variance)
                 variance = min(variance, VARIANCE_CEILING)
             variances[row, t + 1] = variance
     return variances, log_density

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.recursion import news, next_variance, persistence
+from pymc_msgarch.kernels.model.periods import future_inputs, term, transition_row, variance_from
+from pymc_msgarch.kernels.model.recursion import next_variance, persistence
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, kernel
 from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
@@ -25,22 +26,20 @@ def draw_futures(
 
     `weights` and `variances` are (D, K, M). A variance stops at the filter's ceiling.
     """
-    n_paths, n_points = len(draws), weights.shape[2]
+    n_paths, (_, n_regimes, n_points) = len(draws), weights.shape
     returns, path_variances = np.empty((n_paths, horizon)), np.empty((n_paths, horizon))
     regimes = np.empty((n_paths, horizon), np.int8)
     for path, draw in enumerate(draws):
         regime, point = divmod(draw_category(weights[draw].ravel(), rng), n_points)
         variance, shock = variances[draw, regime, point], shock_of(parameters.shocks[draw])
+        terms, transition = parameters.terms[draw].ravel(), parameters.transition[draw].ravel()
+        inputs = future_inputs(n_regimes, terms, transition)
         for t in range(horizon):
             residual = math.sqrt(variance) * draw_shock(rng, shock)
-            returns[path, t] = parameters.terms[draw, regime, MU] + residual
+            returns[path, t] = term(inputs, regime, MU) + residual
             path_variances[path, t], regimes[path, t] = variance, regime
-            regime = draw_category(parameters.transition[draw, regime], rng)
-            own = parameters.terms[draw, regime]
-            square, down_square = news(residual)
-            variance = next_variance(
-                own[GAMMA], own[ALPHA], own[BETA], own[LEVERAGE], square, down_square, variance
-            )
+            regime = draw_category(transition_row(inputs, t + 1, regime), rng)
+            variance = variance_from(inputs, t + 1, regime, residual, variance)
             variance = min(variance, VARIANCE_CEILING)
     return returns, path_variances, regimes
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
+from pymc_msgarch.kernels.model.periods import Inputs, future_inputs, transition_at, variance_from
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths, inlined, inner, kernel
+from pymc_msgarch.kernels.numerics.lanes import pointer
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
 from pymc_msgarch.kernels.posterior.quantiles import (
     Components,
@@ -21,7 +22,7 @@ from pymc_msgarch.kernels.posterior.quantiles import (
     log_odds,
     quantile,
 )
-from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU
+from pymc_msgarch.kernels.state import MU, N_TERMS
 
 _LEAST_WEIGHT = 1e-100
 
@@ -97,12 +98,10 @@ def _merge_rows(weights: Floats, variances: Floats) -> Floats:
 
 
 @inlined
-def _child(terms: Floats, draw: int, regime: int, residual: float, variance: float) -> float:
-    gamma, alpha = terms[draw, regime, GAMMA], terms[draw, regime, ALPHA]
-    beta, leverage = terms[draw, regime, BETA], terms[draw, regime, LEVERAGE]
-    square, down_square = expected_news(variance) if math.isnan(residual) else news(residual)
-    child = next_variance(gamma, alpha, beta, leverage, square, down_square, variance)
-    return min(child, VARIANCE_CEILING)
+def _inputs(terms: Floats, moves: Floats, draw: int) -> Inputs:
+    """One draw's. The period being drawn counts as 0, so the next is 1."""
+    n_regimes, row = terms.shape[1], draw * terms.shape[1]
+    return future_inputs(n_regimes, pointer(terms, row * N_TERMS), pointer(moves, row * n_regimes))
 
 
 @inner
@@ -114,18 +113,22 @@ def _filter(
     n_draws, size = weights.shape
     if size == 1:
         for draw in range(n_draws):
-            variances[draw, 0] = _child(terms, draw, 0, x - means[draw, 0], variances[draw, 0])
+            inputs = _inputs(terms, moves, draw)
+            child = variance_from(inputs, 1, 0, x - means[draw, 0], variances[draw, 0])
+            variances[draw, 0] = min(child, VARIANCE_CEILING)
         return
     parents, child_weights, children = room[0], room[1], room[2]
     for draw in range(n_draws):
-        evidence = 0.0
+        inputs, evidence = _inputs(terms, moves, draw), 0.0
         for n in range(size):
             evidence += densities[draw, n]
             parents[n] = variances[draw, n]
         for regime in range(size // 2):
             for n in range(size):
-                child_weights[n] = densities[draw, n] / evidence * moves[draw, n // 2, regime]
-                children[n] = _child(terms, draw, regime, x - means[draw, n], parents[n])
+                move = transition_at(inputs, 1, n // 2, regime)
+                child_weights[n] = densities[draw, n] / evidence * move
+                child = variance_from(inputs, 1, regime, x - means[draw, n], parents[n])
+                children[n] = min(child, VARIANCE_CEILING)
             merged = _merge(child_weights, children)
             weights[draw, 2 * regime], weights[draw, 2 * regime + 1] = merged[0], merged[1]
             variances[draw, 2 * regime], variances[draw, 2 * regime + 1] = merged[2], merged[3]
@@ -147,6 +150,7 @@ def _pick(weights: Floats, uniform: float) -> int:
 @inner
 def _draw_hidden(
     mixture: Components,
+    terms: Floats,
     moves: Floats,
     before: Paths,
     volatility: Floats,
@@ -178,9 +182,8 @@ def _draw_hidden(
         for k in range(n_regimes):
             mass = 0.0
             for draw in range(n_draws):
-                mass += (densities[draw, 2 * k] + densities[draw, 2 * k + 1]) * moves[
-                    draw, k, later
-                ]
+                move = transition_at(_inputs(terms, moves, draw), 1, k, later)
+                mass += (densities[draw, 2 * k] + densities[draw, 2 * k + 1]) * move
             room[later, k] = mass
         before[later] = _pick(room[later], rng.random())
     return _pick(room[n_regimes], rng.random())
@@ -245,5 +248,6 @@ def advance_paths(
             else:
                 evaluate(x, mixture, tables)
             before, volatility = period.regime_before[i, path], period.volatility[i, path]
-            period.regime[i, path] = _draw_hidden(mixture, moves, before, volatility, odds, rng)
+            regime = _draw_hidden(mixture, terms, moves, before, volatility, odds, rng)
+            period.regime[i, path] = regime
             _filter(x, mixture, variances, terms, moves, room)
