@@ -60,22 +60,23 @@ def unnormalised_log_density(
 def tabulate(y: Floats, inputs: Inputs, shock: Shock, grids: Grids, table: Floats) -> None:
     """Tabulate `B`, less the densities' constants, in a (T, K, nodes) table."""
     n_periods, n_regimes, nodes = table.shape
-    log_moves = np.empty(n_regimes)
+    log_moves = np.empty((n_periods - 1, n_regimes, n_regimes))
     for last in range(n_regimes):
         for node in range(nodes):
             table[n_periods - 1, last, node] = 0.0
+        for regime in range(n_regimes):
+            for t in range(n_periods - 1):
+                log_moves[t, last, regime] = math.log(entry_probability(inputs, t, last, regime))
 
     for t in range(n_periods - 2, -1, -1):
         for last in range(n_regimes):
             low, length = span(grids, t, last)
             residual = y[t] - term(inputs, last, MU)
-            for regime in range(n_regimes):
-                log_moves[regime] = math.log(entry_probability(inputs, t, last, regime))
             for node in range(0, nodes, WIDTH):
                 variance, _ = unwarp(low + length * node_fractions(node, nodes), grids.centre)
                 summed, empty = double(-np.inf), True
                 for regime in range(n_regimes):
-                    log_move = log_moves[regime]
+                    log_move = log_moves[t, last, regime]
                     if log_move == -np.inf:
                         continue
                     reached = variance_from(inputs, inputs.start + t, regime, residual, variance)

@@ -7,6 +7,7 @@ import numpy as np
 from pymc_msgarch.kernels.model.periods import future_inputs, term, transition_row, variance_from
 from pymc_msgarch.kernels.model.recursion import next_variance, persistence
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, kernel
+from pymc_msgarch.kernels.numerics.lanes import pointer
 from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
 from pymc_msgarch.kernels.shocks.density import down_shares, draw_shock, shock_of
@@ -32,8 +33,8 @@ def draw_futures(
     for path, draw in enumerate(draws):
         regime, point = divmod(draw_category(weights[draw].ravel(), rng), n_points)
         variance, shock = variances[draw, regime, point], shock_of(parameters.shocks[draw])
-        terms, transition = parameters.terms[draw].ravel(), parameters.transition[draw].ravel()
-        inputs = future_inputs(n_regimes, terms, transition)
+        terms, transition = parameters.terms[draw], parameters.transition[draw]
+        inputs = future_inputs(n_regimes, pointer(terms, 0), transition.ravel())
         for t in range(horizon):
             residual = math.sqrt(variance) * draw_shock(rng, shock)
             returns[path, t] = term(inputs, regime, MU) + residual
