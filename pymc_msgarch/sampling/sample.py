@@ -10,6 +10,7 @@ from contextlib import nullcontext
 from datetime import timedelta
 from typing import Any
 
+import pandas as pd
 import pymc as pm
 from pymc.util import get_random_generator, get_untransformed_name, is_transformed_name
 
@@ -178,6 +179,7 @@ def sample(
         steps += extra_steps
         kwargs |= {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
         kwargs |= {"step": steps or None, "random_seed": chains_rng}
+        kwargs["idata_kwargs"] = _with_dates_as_indexes(model, kwargs.get("idata_kwargs") or {})
         # Without NUTS, PyTensor only records draws, which is not worth a compilation.
         with interpreted if len(served) == len(model.value_vars) else nullcontext():
             if not in_stretches:
@@ -223,6 +225,16 @@ def _sample_with_pymc(model: Any, own_steps: bool, **arguments: Any) -> Trace:
     if chains * draws < arguments["chains"] * arguments["draws"]:
         warnings.warn(cut_short_message(chains, draws), stacklevel=3)
     return idata
+
+
+def _with_dates_as_indexes(model: Any, idata_kwargs: Mapping[str, Any]) -> dict[str, Any]:
+    """ArviZ copies every coordinate for each variable, which for loose dates takes seconds."""
+    dates = {
+        name: pd.Index(labels)
+        for name, labels in model.coords.items()
+        if labels and isinstance(labels[0], pd.Timestamp)
+    }
+    return {**idata_kwargs, "coords": dates | dict(idata_kwargs.get("coords") or {})}
 
 
 def _as_list(steps: Any) -> list[Any]:

@@ -65,7 +65,7 @@ class Pinned:
             kind, own = self._describe(field)
             kinds.append((kind, len(words)))
             words += own
-        self._numba_type_, self._words = _reference(type(value), tuple(kinds)), np.array(words)
+        self._numba_type_, self._words = _reference(value.__class__, tuple(kinds)), np.array(words)
         self._address = self._words.ctypes.data
 
     def _describe(self, field: Any) -> tuple[Any, list[int]]:

@@ -154,7 +154,7 @@ def make_workspace(
 def load_state(work: Workspace, state: State) -> None:
     """Copy another state into the workspace."""
     for own, given in zip(work.state, state, strict=True):
-        own[:] = given
+        np.copyto(own, given)
     if not work.hidden and work.layout.n_regimes > 1:
         counts = count_transitions(state.paths, work.panel.start, work.layout.n_regimes)
         work.estimates.counts[:] = counts

@@ -79,8 +79,8 @@ class IntegratedStep(PanelStep):
     def _reused_workspace(self, panel: Panel, state: State, prior: Prior, free: Free) -> Workspace:
         """The last sweep's, if only the state has changed. It holds a copy of that state."""
         learned, (known, work) = self.adaptation, _WORKSPACES.get(self, ((), None))
-        given = (panel, prior, free.members, free.cluster, learned["surrogate"], self.rng)
-        given += (threading.current_thread(),)  # whose columns it has
+        thread = threading.current_thread()  # whose columns it has
+        given = (panel, prior, free.members, free.cluster, learned["surrogate"], self.rng, thread)
         if work is None or not all(map(operator.is_, given, known)):
             work = current_workspace(panel, copy.deepcopy(state), prior, free, learned, self.rng)
             _WORKSPACES[self] = given, work
@@ -100,6 +100,6 @@ class IntegratedStep(PanelStep):
         if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(work.state))):
             rates["reallocation"] = reallocate_groups(work, groups)
         for block, moved in zip(state, work.state, strict=True):
-            block[:] = moved
+            np.copyto(block, moved)
         rates |= {old: rates.get(name, np.nan) for old, name in OLD_COLUMNS.items()}
         return {f"{move}_acceptance": rate for move, rate in rates.items()}

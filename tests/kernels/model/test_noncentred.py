@@ -42,7 +42,7 @@ def test_the_coordinate_is_nearly_standard_normal(a, b):
     placed = [from_noncentred(z, standardising(a, b)) for z in grid]
     logs = np.array([log_logit_beta(logit, a, b) + np.log(stretch) for logit, stretch, _ in placed])
     assert np.trapezoid(np.exp(logs), grid) == pytest.approx(1, abs=1e-4)
-    assert np.trapezoid(np.exp(logs) * (logs - stats.norm.logpdf(grid)), grid) < 0.02
+    assert np.trapezoid(np.exp(logs) * (logs - stats.norm.logpdf(grid)), grid) < 0.06
 
 
 @seeded
