@@ -98,3 +98,9 @@ def make_panel(returns: Floats, init_variance: Floats) -> Panel:
     start = (np.cumsum(~np.isnan(returns), axis=1) == 0).sum(axis=1).astype(np.int64)
     variance = np.array(np.broadcast_to(init_variance, start.shape), dtype=np.float64)
     return Panel(returns, variance, start)
+
+
+def copy_state(source: State, target: State) -> None:
+    """Overwrite the arrays of one state with another's."""
+    for name in State._fields:
+        np.copyto(getattr(target, name), getattr(source, name))

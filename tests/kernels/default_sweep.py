@@ -11,6 +11,7 @@ from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.pseudo_marginal.workspace import load_state
+from pymc_msgarch.kernels.state import copy_state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
 from tests.joint import draw_case
 
@@ -43,8 +44,7 @@ def on_workspace(learned, run):
         load_state(work, state)
         with np.errstate(all="ignore"):
             run(work)
-        for given, own in zip(state, work.state, strict=True):
-            given[:] = own
+        copy_state(work.state, state)
 
     return move
 

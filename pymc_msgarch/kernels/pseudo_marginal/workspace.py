@@ -19,7 +19,7 @@ from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.numerics.references import Pinned
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout, make_layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.state import Free, Panel, Prior, State
+from pymc_msgarch.kernels.state import Free, Panel, Prior, State, copy_state
 
 CANDIDATES = 8  # there are columns for this many proposals for each of `WIDTH` series
 # The entries of the threads' queue, each on its own cache line; see `sampled`.
@@ -153,8 +153,7 @@ def make_workspace(
 
 def load_state(work: Workspace, state: State) -> None:
     """Copy another state into the workspace."""
-    for own, given in zip(work.state, state, strict=True):
-        np.copyto(own, given)
+    copy_state(state, work.state)
     if not work.hidden and work.layout.n_regimes > 1:
         counts = count_transitions(state.paths, work.panel.start, work.layout.n_regimes)
         work.estimates.counts[:] = counts

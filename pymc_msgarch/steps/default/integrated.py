@@ -16,7 +16,7 @@ from pymc_msgarch.kernels.moves.reallocation import reallocate_groups
 from pymc_msgarch.kernels.pseudo_marginal.sampled import sharing_samples
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, load_state
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
-from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State
+from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State, copy_state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES, sweep
 from pymc_msgarch.steps.base import PanelStep
 from pymc_msgarch.steps.binding.graph import Point
@@ -99,7 +99,6 @@ class IntegratedStep(PanelStep):
             rates = sweep(work, learned, cycle, self.tune)
         if "reallocation" in self.cycle and (groups := list(self.binding.label_groups(work.state))):
             rates["reallocation"] = reallocate_groups(work, groups)
-        for block, moved in zip(state, work.state, strict=True):
-            np.copyto(block, moved)
+        copy_state(work.state, state)
         rates |= {old: rates.get(name, np.nan) for old, name in OLD_COLUMNS.items()}
         return {f"{move}_acceptance": rate for move, rate in rates.items()}
