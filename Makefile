@@ -2,27 +2,30 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST := $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-extended test-manual test-browser test-slow calibration benchmarks lint docs notebooks
+.PHONY: demo compile test test-extended test-manual test-browser test-slow calibration benchmarks lint docs notebooks
 
 demo: $(VENV)/.has-files
 	$(BIN)/msgarch demo
 
-test: $(VENV)/.has-test
+compile: $(VENV)/.has-test
+	$(BIN)/python tests/compile_sampler.py
+
+test: compile
 	$(PYTEST)
 
-test-extended: $(VENV)/.has-test
+test-extended: compile
 	$(PYTEST) -m 'extended and not slow'
 
-test-manual: $(VENV)/.has-test
+test-manual: compile
 	$(PYTEST) -m manual
 
 # Needs Chromium or Chrome on the path, or in CHROMIUM.
 test-browser: $(VENV)/.has-dev
 	$(BIN)/pytest -q -m browser tests/cli
 
-test-slow: $(VENV)/.has-test
+test-slow: compile
 	$(PYTEST) -m slow
 
 calibration: $(VENV)/.has-files

@@ -18,7 +18,7 @@ OLD_MOVE_NAMES = {
     "regime_swap": "exchanges",
 }
 # Moves that are gone, each with the reason. They are skipped, and their columns are NaN.
-DELETED_MOVES = {"leaps": "reallocation now does its work"}
+DELETED_MOVES = dict.fromkeys(["leaps", "regrouping"], "reallocation now does its work")
 OLD_COLUMNS = {old: name for name, old in OLD_MOVE_NAMES.items()} | {x: x for x in DELETED_MOVES}
 _FIRST_CYCLE = (
     *("given_paths", "series", "centres", "reallocation", "clusters", "ridges", "leaps"),

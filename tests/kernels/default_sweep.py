@@ -49,8 +49,8 @@ def on_workspace(learned, run):
     return move
 
 
-def integrated(design, cycle, free=None, lengths=None, flat=False):
-    learned = tuned(design, free, flat=flat)
+def integrated(design, cycle, free=None, lengths=None):
+    learned = tuned(design, free)
     for name in ("joint_hmc", "atom_hmc") if lengths else ():
         learned["moves"][name]["lengths"][:] = lengths
     return on_workspace(learned, lambda work: sweep(work, learned, cycle, False))

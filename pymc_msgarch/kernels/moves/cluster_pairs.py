@@ -1,4 +1,4 @@
-"""What splits, births and regroupings share: two clusters' members under each candidate atom.
+"""What splits and births share: two clusters' members under each candidate atom.
 
 Two series are picked (Jain and Neal, 2004). They and all others in their clusters are loaded, and
 keep their whitened coordinates. Sticks and empty atoms are integrated out.

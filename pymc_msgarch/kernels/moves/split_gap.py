@@ -45,19 +45,12 @@ def gap_unit(merged: Floats, p: int) -> float:
 
 
 @inner
-def quadratic_terms(slope: Floats, information: Floats, gap: Floats) -> tuple[float, float]:
-    """`slope' gap` and `gap' information gap / 2`, from the lower triangle."""
-    curvature = 0.0
+def _second_share(slope: Floats, information: Floats, gap: Floats, weight: float) -> float:
+    fall = -dot(slope, gap)
     for p in range(len(gap)):
         for m in range(p + 1):
-            curvature += (0.5 + 0.5 * (m < p)) * gap[p] * information[p, m] * gap[m]
-    return dot(slope, gap), curvature
-
-
-@inner
-def _second_share(slope: Floats, information: Floats, gap: Floats, weight: float) -> float:
-    rise, curvature = quadratic_terms(slope, information, gap)
-    return weight / (weight + (1.0 - weight) * math.exp((1.0 - 2.0 * weight) * curvature - rise))
+            fall += (0.5 - weight) * (1 + (m < p)) * gap[p] * information[p, m] * gap[m]
+    return weight / (weight + (1.0 - weight) * math.exp(fall))
 
 
 @inner

@@ -53,7 +53,7 @@ def attempt_split(work: Workspace, k: int, first: int, second: int) -> bool:
     return split_or_merge(work, pair, FIRST, weight, log_odds, count // 2)
 
 
-def pick_pairs(seconds: np.ndarray, size: int, rng: np.random.Generator) -> list[list[int]]:
+def _pick_pairs(seconds: np.ndarray, size: int, rng: np.random.Generator) -> list[list[int]]:
     """Each of these numbers below `size`, preceded by another at random."""
     others = (seconds + 1 + (rng.random(len(seconds)) * (size - 1)).astype(int)) % size
     return np.array([others, seconds]).T.tolist()
@@ -64,7 +64,7 @@ def _small_splits(work: Workspace, k: int) -> list[float]:
     labels, results = work.state.cluster[:, k], []
     small = np.flatnonzero(np.bincount(labels)[labels] < LARGE).tolist()
     seconds = np.arange(len(small) if len(small) > 1 else 0)
-    for first, second in pick_pairs(work.rng.permutation(seconds)[:_SPLITS], len(small), work.rng):
+    for first, second in _pick_pairs(work.rng.permutation(seconds)[:_SPLITS], len(small), work.rng):
         i, j = small[first], small[second]
         if np.count_nonzero((labels == labels[i]) | (labels == labels[j])) < LARGE:
             results.append(attempt_split(work, k, i, j))
@@ -76,9 +76,9 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
     if not partitions_free(work.free) or n_series < 2:
         return np.nan
     for k, weights in enumerate(founder_weights(work.surrogate).cumsum(axis=1)):
-        for pair in pick_pairs((rng.random(_SPLITS) * n_series).astype(int), n_series, rng):
+        for pair in _pick_pairs((rng.random(_SPLITS) * n_series).astype(int), n_series, rng):
             results.append(attempt_split(work, k, *pair))
-        for pair in pick_pairs(
+        for pair in _pick_pairs(
             weights.searchsorted(weights[-1] * rng.random(_BIRTHS)), n_series, rng
         ):
             results.append(birth_or_death(work, k, *pair))

@@ -12,7 +12,6 @@ from pymc_msgarch.kernels.moves.location_hmc import ATOM_HMC, JOINT_HMC
 from pymc_msgarch.kernels.moves.move import NOTHING, SCORES, mean_rate
 from pymc_msgarch.kernels.moves.reallocation import REALLOCATION
 from pymc_msgarch.kernels.moves.regime_swap import REGIME_SWAP
-from pymc_msgarch.kernels.moves.regrouping import REGROUPING
 from pymc_msgarch.kernels.moves.series_hmc import SERIES_HMC
 from pymc_msgarch.kernels.moves.split_merge import SPLIT_MERGE
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
@@ -26,12 +25,11 @@ MOVES = {
     "gamma_beta": GAMMA_BETA,
     "reallocation": REALLOCATION,
     "split_merge": SPLIT_MERGE,
-    "regrouping": REGROUPING,
     "regime_swap": REGIME_SWAP,
 }
 CYCLE = (
     *("given_paths", "series_hmc", "joint_hmc", "atom_hmc", "reallocation", "gamma_beta"),
-    *("split_merge", "regrouping", "reallocation", "regime_swap"),
+    *("split_merge", "reallocation", "regime_swap"),
 )
 
 

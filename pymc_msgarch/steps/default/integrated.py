@@ -42,8 +42,7 @@ class IntegratedStep(PanelStep):
         hold the paths fixed), "series_hmc" (each series' parameters), "joint_hmc" (large clusters'
         atoms, the common rows and the shocks' parameters), "atom_hmc" (one atom at a time),
         "gamma_beta" (a cluster's `gamma` against its `beta`), "reallocation" (a series changes
-        cluster), "split_merge", "regrouping" (two clusters divide their members afresh) and
-        "regime_swap" (two regimes change roles).
+        cluster), "split_merge" and "regime_swap" (two regimes change roles).
     threads : int, optional
         How many threads share the series. The draws do not depend on it.
     """

@@ -7,7 +7,7 @@ import pytest
 
 from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
-from pymc_msgarch.kernels.moves import given_paths, regrouping
+from pymc_msgarch.kernels.moves import given_paths
 from pymc_msgarch.kernels.moves.birth_death import birth_or_death
 from pymc_msgarch.kernels.moves.reallocation import reallocate
 from pymc_msgarch.kernels.moves.regime_swap import reflect_regime
@@ -34,18 +34,17 @@ MOVES = {
     "gamma_beta": ["atoms", "members", "paths"],
     "reallocation": ["cluster", "atoms", "members"],
     "split_merge": ["cluster", "atoms", "members"],
-    "regrouping": ["cluster", "atoms", "members", "paths"],
     "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
 # Calls of a move, where that differs from the test's own number.
-REPEATS = {"given_paths": 1, "regime_swap": 1, "split_merge": 3, "regrouping": 3}
+REPEATS = {"given_paths": 1, "regime_swap": 1, "split_merge": 3}
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 RISK_PRESET = replace(FIVE_SERIES, n_regimes=1, skewed=True, leverage=True, missing=True)
 DESIGNS = {
     "five series": FIVE_SERIES,
-    "options": replace(EVERY_OPTION, n_series=4),
+    "options": EVERY_OPTION,
     "risk preset": RISK_PRESET,
-    "three regimes": replace(THREE_REGIMES, n_series=4),
+    "three regimes": THREE_REGIMES,
 }
 
 
@@ -54,9 +53,9 @@ def cases(designs):
 
 
 @pytest.fixture(autouse=True)
-def frequent_attempts(monkeypatch):
-    """Few pairs of so few series suit a regrouping, and a sweep may skip `given_paths`."""
-    monkeypatch.setattr(regrouping, "_ATTEMPTS", 20)
+def few_rounds_every_time(monkeypatch):
+    """A sweep may skip `given_paths`, and its many rounds would take most of the time."""
+    monkeypatch.setattr(given_paths, "_ROUNDS", 6)
     monkeypatch.setattr(given_paths, "_LEAST_CHANCE", 1.0)
 
 
@@ -67,8 +66,7 @@ def check_move(name, design, replicates, repeats):
     moves = [block for block in MOVES[name] if block in blocks_of(design)]
     if name == "joint_hmc" and design.n_series < 5:
         moves.remove("atoms")
-    # On longer series, surrogates that were fitted to other data would stop every regrouping.
-    move = integrated(design, (name,) * repeats, flat=name == "regrouping" and design.n_periods > 8)
+    move = integrated(design, (name,) * repeats)
     check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
 
 

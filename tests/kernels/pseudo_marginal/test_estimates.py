@@ -95,7 +95,10 @@ def test_fixed_paths_give_the_exact_density_and_score(n_regimes):
     np.testing.assert_allclose(work.estimates.log_likelihood, expected, rtol=1e-11)
     for i in (0, 18):
         slopes = [flat_slope(along_the_path, work, i, j) for j in range(len(work.layout.kind))]
-        np.testing.assert_allclose(work.estimates.score[:, i], slopes, rtol=1e-3, atol=1e-3)
+        np.testing.assert_allclose(work.estimates.score[:-1, i], slopes[:-1], rtol=1e-3, atol=1e-3)
+        # That in log(dof - 2) takes a float32 logarithm each period, which is good to 1e-4.
+        error = 1e-4 * DESIGN.n_periods * np.exp(work.state.shock[0])
+        assert work.estimates.score[-1, i] == pytest.approx(slopes[-1], abs=error)
 
 
 @pytest.mark.parametrize("n_regimes", [1, 2])
