@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from pymc_msgarch.cli import commands
-from tests.cli.test_folder import NEW_MU, contents, finished, fit, mu_of  # noqa: F401
+from tests.cli.test_folder import NEW_MU, contents, finished, fit, mu_of, saved  # noqa: F401
 from tests.disk.limits import largest_file
 
 # ruff: noqa: F811  (the fixtures above are arguments below)

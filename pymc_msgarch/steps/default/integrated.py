@@ -79,7 +79,7 @@ class IntegratedStep(PanelStep):
         """The last sweep's, if only the state has changed. It holds a copy of that state."""
         learned, (known, work) = self.adaptation, _WORKSPACES.get(self, ((), None))
         thread = threading.current_thread()  # whose columns it has
-        given = (panel, prior, free.members, free.cluster, learned["surrogate"], self.rng, thread)
+        given = (panel, prior, learned["surrogate"], self.rng, thread, *np.hstack(free).tolist())
         if work is None or not all(map(operator.is_, given, known)):
             work = current_workspace(panel, copy.deepcopy(state), prior, free, learned, self.rng)
             _WORKSPACES[self] = given, work
