@@ -1,4 +1,4 @@
-"""What the default moves learn while tuning, and where chains start. Kept draws never adapt.
+"""How the surrogates are learned while tuning, and where chains start. Kept draws never adapt.
 
 Start with `tuning`.
 """

@@ -1,4 +1,4 @@
 """The default sampler's Metropolis moves. All but `given_paths` integrate the paths out.
 
-Start with `series_hmc`, the simplest, then `reallocation`.
+Start with `move`, which says what one is, then `gamma_beta`, the simplest.
 """

@@ -1,4 +1,4 @@
-"""The order of the default sampler's moves, and how many attempts each makes.
+"""The order of the default sampler's moves.
 
 Start with `cycle`.
 """
