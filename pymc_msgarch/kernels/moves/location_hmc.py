@@ -101,7 +101,10 @@ def _move_atoms(work: Workspace, tuning: Tuning, gain: float) -> float:
     return rate
 
 
+def _first_atom_tuning(work: Workspace) -> Tuning:
+    """The members' durations start long, since tuning may never see a series in a small cluster."""
+    return first_tuning(work) | {"durations": np.ones(work.surrogate.constant.shape)}
+
+
 JOINT_HMC = Move(_move_jointly, SCORES, first_tuning)
-ATOM_HMC = Move(
-    _move_atoms, SCORES, lambda work: first_tuning(work) | series_hmc.first_tuning(work)
-)
+ATOM_HMC = Move(_move_atoms, SCORES, _first_atom_tuning)

@@ -27,7 +27,7 @@ from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
-_SPLITS, _BIRTHS = 2, 2  # attempts in each regime
+_SPLITS, _BIRTHS, _MOST_SMALL_SPLITS = 4, 2, 8  # attempts in each regime
 
 
 @kernel
@@ -64,7 +64,9 @@ def _small_splits(work: Workspace, k: int) -> list[float]:
     labels, results = work.state.cluster[:, k], []
     small = np.flatnonzero(np.bincount(labels)[labels] < LARGE).tolist()
     seconds = np.arange(len(small) if len(small) > 1 else 0)
-    for first, second in _pick_pairs(work.rng.permutation(seconds)[:_SPLITS], len(small), work.rng):
+    for first, second in _pick_pairs(
+        work.rng.permutation(seconds)[:_MOST_SMALL_SPLITS], len(small), work.rng
+    ):
         i, j = small[first], small[second]
         if np.count_nonzero((labels == labels[i]) | (labels == labels[j])) < LARGE:
             results.append(attempt_split(work, k, i, j))
