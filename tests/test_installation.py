@@ -13,9 +13,10 @@ import pymc_msgarch
 VARIANCE = """
 import numpy as np
 from pymc_msgarch.kernels.model.simulation import draw_returns
+from pymc_msgarch.kernels.state import NO_SHIFTS
 one, rng = np.ones((1, 1)), np.random.default_rng(0)
 arguments = np.full((1, 1, 5), 0.25), one * np.inf, np.zeros((1, 1), np.int8), one[0], one > 0
-print(draw_returns(*arguments, rng)[1].item())
+print(draw_returns(*arguments, NO_SHIFTS, rng)[1].item())
 """
 
 

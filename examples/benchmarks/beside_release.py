@@ -58,6 +58,7 @@ def fit(path, seed, draws, chains):
         "least ESS a sweep": ess.min() / (draws * chains),
         "CPU seconds": seconds,
         "peak memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+        "slowest": ess.nsmallest(8).round().to_dict(),
     }
 
 
@@ -100,7 +101,8 @@ def main():
                     run = partial(in_process, checkout, caches[version], "fit", *job)
                     name = f"{version} {case} {options.chains}x{options.draws} {seed}.json"
                     rows[version, case, seed] = pool.submit(kept, out / name, run)
-        logs = np.log(pd.DataFrame({key: row.result() for key, row in rows.items()}).T)
+        table = pd.DataFrame({key: row.result() for key, row in rows.items()}).T
+    logs = np.log(table.drop(columns="slowest").astype(float))
     gaps = (logs.loc["this"] - logs.loc["other"]).groupby(level=0, sort=False)
     print(np.exp(gaps.mean()).round(2).to_string(), gaps.sem().round(2).to_string(), sep="\n\n")
 

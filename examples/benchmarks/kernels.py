@@ -22,7 +22,7 @@ from pymc_msgarch.kernels.model.periods import inputs_of, rounded
 from pymc_msgarch.kernels.model.recursion import expected_news, news, next_variance
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
-from pymc_msgarch.kernels.state import Parameters, make_panel
+from pymc_msgarch.kernels.state import NO_SHIFTS, Parameters, make_panel
 
 # Only the tests and this benchmark run Klaassen's filter over a whole panel.
 _WHOLE_FILTER = Path(__file__).parents[2] / "tests" / "kernels" / "gibbs" / "whole_filter.py"
@@ -142,8 +142,10 @@ def simulated_case(n_series, n_periods, n_regimes):
     terms = rng.uniform(low, high, (n_series, n_regimes, 5))
     transition = np.tile(0.9 * np.eye(n_regimes) + 0.1 / n_regimes, (n_series, 1, 1))
     dof, init_variance = np.full((n_series, 1), np.inf), np.full(n_series, 8.0)
-    paths = draw_paths(transition, np.zeros(n_series, np.int64), n_periods, rng)
-    returns, _ = draw_returns(terms, dof, paths, init_variance, np.ones(paths.shape, bool), rng)
+    paths = draw_paths(transition, np.zeros(n_series, np.int64), n_periods, NO_SHIFTS, rng)
+    returns, _ = draw_returns(
+        terms, dof, paths, init_variance, np.ones(paths.shape, bool), NO_SHIFTS, rng
+    )
     return make_panel(returns, init_variance), Parameters(terms, transition, dof), paths
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from arch import arch_model
 
-from pymc_msgarch.analysis.comparison.regime_count import newey_west
+from pymc_msgarch.analysis.backtesting.losses import newey_west
 
 
 def arch_scores(

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS, filter_draws, return_moments
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.analysis.trace.shifts import common_beliefs, mean_transition, refuse_hidden_shift
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered
@@ -18,6 +19,7 @@ def regime_probabilities(
     idata: Trace,
     kind: str = "smoothed",
     *,
+    common: bool = False,
     panel: str | None = None,
     max_draws: int | None = DEFAULT_DRAWS,
     n_bins: int = DEFAULT_BINS,
@@ -35,6 +37,9 @@ def regime_probabilities(
         "filtered" the period's own too (:math:`u = t`), and "smoothed" all (:math:`u = T`). The
         draws :math:`\theta^{(d)}` were fitted to all of them in any case, so use `backtest` to
         judge a rule without hindsight.
+    common
+        Give those of a coupled model's common regime, over (time, regime). Its predicted and
+        filtered probabilities are approximate. Rows added after the fit are only filtered.
     panel
         The panel's name, if the trace holds several.
     max_draws
@@ -49,6 +54,9 @@ def regime_probabilities(
     """
     _check_kind(kind)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
+    if common:
+        found = _common_probabilities(fit, read_fit(idata, panel=panel), kind)
+        return fit.label(found, "time", "regime").rename("probability").assign_attrs(kind=kind)
 
     def extract(result: Filtered, draws: slice) -> Floats:
         return getattr(result, kind).probabilities.sum(axis=0, keepdims=True)
@@ -59,6 +67,23 @@ def regime_probabilities(
     ]
     probabilities = fit.label(np.stack(sums) / fit.n_draws, "series", "time", "regime")
     return _once_started(fit, probabilities).rename("probability").assign_attrs(kind=kind)
+
+
+def _common_probabilities(fit: Fit, whole: Fit, kind: str) -> Floats:
+    """Drawn paths are cheap to count, so those of the `whole` fit are used."""
+    if "coupling" not in fit:
+        raise ValueError("The model has no common regime. Fit it with coupled=True.")
+    paths = whole.draws("common_regime")
+    drawn = np.stack([(paths == k).mean(axis=0) for k in fit.regimes], axis=1)
+    if kind == "smoothed" and paths.min() >= 0:
+        return drawn
+    if kind != "smoothed":
+        refuse_hidden_shift(fit)
+    beliefs = common_beliefs(fit)
+    if kind == "predicted":
+        ahead = (beliefs @ fit.draws("common_regime_transition")).mean(axis=0)
+        return np.vstack([np.full(len(fit.regimes), 1 / len(fit.regimes)), ahead[:-1]])
+    return np.where((paths[0] < 0)[:, None] | (kind == "filtered"), beliefs.mean(axis=0), drawn)
 
 
 def volatility(
@@ -122,8 +147,9 @@ def expected_durations(idata: Trace, *, panel: str | None = None) -> xr.DataArra
 
     .. math:: 1 / (1 - \mathrm{transition}_{ikk})
 
-    It uses the parameters alone. Summarise it by quantiles: where a stay probability may be near
-    one, the posterior mean is ruled by a few draws.
+    It uses the parameters alone; shifted transitions are first averaged over the fitted periods.
+    Summarise it by quantiles: where a stay probability may be near one, the posterior mean is ruled
+    by a few draws.
 
     Parameters
     ----------
@@ -137,7 +163,7 @@ def expected_durations(idata: Trace, *, panel: str | None = None) -> xr.DataArra
     """
     fit = read_fit(idata, panel=panel)
     # Adding up the moves keeps the digits that 1 - stay would lose.
-    leave = np.sum(fit.transition, axis=-1, where=~np.eye(len(fit.regimes), dtype=bool))
+    leave = np.sum(mean_transition(fit), axis=-1, where=~np.eye(len(fit.regimes), dtype=bool))
     with np.errstate(divide="ignore", over="ignore"):
         return fit.label_draws(1.0 / leave, "series", "regime").rename("duration")
 

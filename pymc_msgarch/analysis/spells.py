@@ -9,11 +9,12 @@ import xarray as xr
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities
 from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.analysis.trace.shifts import shifts_of
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.beam_search import best_path
-from pymc_msgarch.kernels.state import GAMMA, UNORDERED, make_panel
+from pymc_msgarch.kernels.state import GAMMA, UNORDERED, Shifts, make_panel
 
 _MOST_BEAM_CELLS = 200_000_000  # the beam times the periods, at eight bytes each
 _SAME_ORDER = 0.95  # the share of draws that must agree, if the model does not order its regimes
@@ -57,7 +58,9 @@ def most_likely_path(
     for i, span in enumerate(_spans(fit)):
         multiplier = fit.multiplier[i, span]
         returns = (fit.returns[i, span] - _at(fit, fit.mean[:, i, span], at)) / multiplier
-        own = make_panel(returns[None], fit.init_variance[i])
+        by_draw = shifts_of(fit, i, hindsight=True)
+        shifts = Shifts._make(_at(fit, x[:, span], at)[None] if x.size else x for x in by_draw)
+        own = make_panel(returns[None], fit.init_variance[i], shifts)
         given = (terms[i].copy(), transition[i].copy(), shocks[i], int(beam))
         paths[i, span], densities[i] = best_path(own, *given)
         densities[i] -= np.log(multiplier[~np.isnan(returns)]).sum()

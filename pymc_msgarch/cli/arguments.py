@@ -90,6 +90,8 @@ MODEL_FLAGS: Flags = {
     "leverage": _switch("let falls raise the variance more than rises do"),
     "scale": _switch("cluster the series after dividing each by its standard deviation"),
     "stationary": _switch("require a stationary variance in every regime"),
+    "coupled": _switch("add a common regime, which draws every series towards it"),
+    "lags": _value("autoregressive terms in each series' mean", "P", natural),
     "min_stay": _value("least probability of staying in a regime, for long-lived ones", "P"),
     "concentration": _value("Pitman-Yor concentration; X,Y gives one a regime", type=numbers),
     "discount": _value("Pitman-Yor discount; X,Y gives one a regime", type=numbers),
@@ -185,21 +187,28 @@ def build_parser() -> argparse.ArgumentParser:
     forecast.add_argument(
         "files", nargs="*", type=Path, metavar="FILE", help="later data to forecast from"
     )
-    _add_risk(forecast, horizon=True)
+    scenario = "fix next period's returns, as in VTI=-10; or a file of returns by date"
+    _add_risk(forecast, "periods to forecast (4)").add_argument(
+        "--given", **_names(scenario, "NAME=X")
+    )
     _add_flags(forecast, "reading files", READER_FLAGS)
 
     backtest = command("backtest", "score a saved fit's forecasts on later data", "FIT FILE...")
     _add_saved_fit(backtest)
     backtest.add_argument("files", nargs="+", type=Path, metavar="FILE", help="the later data")
-    _add_risk(backtest, horizon=False)
+    rival = "historical, or a file with another model's value_at_risk and expected_shortfall"
+    results = _add_risk(backtest, "score blocks of so many periods (1)")
+    results.add_argument("--benchmark", **_value(rival, "FILE", str))
     refits = _add_flags(backtest, "refits", CHAIN_FLAGS)
     refits.add_argument("--refit-every", **_value("refit after this many periods", "N", count))
     refits.add_argument("--window", **_value("refit on the last N periods, not all", "N", count))
     _add_flags(backtest, "reading files", READER_FLAGS)
 
-    report = command("report", "write the tables and report of a saved fit", "FIT")
+    report = command("report", "write the tables and report of a saved fit", "FIT [FILE...]")
     _add_saved_fit(report)
+    report.add_argument("files", nargs="*", type=Path, metavar="FILE", help="later data to take in")
     _add_report(report)
+    _add_flags(report, "reading files", READER_FLAGS)
 
     compare = command("compare", "find how many regimes forecast best", "FILE... --out DIR")
     _add_files_to_fit(compare)
@@ -267,14 +276,19 @@ def _add_saved_fit(parser: argparse.ArgumentParser, comovement: bool = True) -> 
         parser.add_argument("--comovement", action="store_true", default=None, help=adding)
 
 
-def _add_risk(parser: argparse.ArgumentParser, horizon: bool) -> Any:
+def _add_risk(parser: argparse.ArgumentParser, horizon: str) -> Any:
     group = parser.add_argument_group("results")
-    tails = _value("tail probabilities of the risk (0.05)", "P", probability, nargs="+")
-    group.add_argument("--level", default=[0.05], action=_Distinct, **tails)
-    if horizon:
-        group.add_argument("--horizon", default=4, **_value("periods to forecast (4)", "N", count))
-    weights = "a portfolio: a file of series' names and weights, or the word equal"
-    group.add_argument("--weights", **_value(weights, "FILE", str))
+    tails = _value(
+        "tail probabilities of the risk (the fit's, or 0.05)", "P", probability, nargs="+"
+    )
+    group.add_argument("--level", default=(), action=_Distinct, **tails)
+    group.add_argument("--horizon", **_value(horizon, "N", count))
+    group.add_argument("--paths", default=4000, **_value("paths to simulate (4000)", "N", count))
+    portfolio = group.add_mutually_exclusive_group()
+    weights = "a portfolio: a file of series' names and weights; equal; or none to drop the fit's"
+    portfolio.add_argument("--weights", **_value(weights, "FILE", str))
+    holdings = "a portfolio in money: a file of series' names and amounts, or numbers of shares"
+    portfolio.add_argument("--holdings", **_value(holdings, "FILE", str))
     compound = "give the portfolio's exact simple return; name the log returns' unit if asked"
     units = _choice(compound, "auto", "percent", "decimal")
     group.add_argument("--compound", nargs="?", const="auto", **units)
@@ -282,7 +296,7 @@ def _add_risk(parser: argparse.ArgumentParser, horizon: bool) -> Any:
 
 
 def _add_report(parser: argparse.ArgumentParser) -> None:
-    group = _add_risk(parser, horizon=True)
+    group = _add_risk(parser, "periods to forecast (4; with a portfolio 10)")
     group.add_argument("--show", **_names("series to plot one by one (the first six)"))
 
 

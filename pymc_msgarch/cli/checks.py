@@ -8,14 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_msgarch.analysis.backtesting.refit_schedule import plan_refits
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
-from pymc_msgarch.analysis.forecasting.forecast import MOST_VALUES, forecast
+from pymc_msgarch.analysis.forecasting.forecast import MOST_VALUES
 from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time
 from pymc_msgarch.cli.results import future_input
-from pymc_msgarch.model.returns import as_frame
-from pymc_msgarch.sampling.memory import machine_memory, process_allowance
+from pymc_msgarch.compat.system import machine_memory, process_allowance
 
 _SHOWN_BY_DEFAULT = 6
 _BYTES_A_FORECAST_VALUE = 17  # a return, a volatility and a regime
@@ -25,11 +23,13 @@ def check_report(series: pd.Index, time: pd.Index, arguments: Namespace) -> None
     shown_series(series, arguments)
     if len(time) <= (lags := _default(predictive_checks, "lags")):
         raise ValueError(f"a report needs more than {lags} periods, and there are {len(time)}")
-    check_horizon(series, time, arguments.horizon)
+    check_horizon(series, time, arguments)
 
 
-def check_horizon(series: pd.Index, time: pd.Index, horizon: int) -> None:
-    a_period = _default(forecast, "n_paths") * len(series)
+def check_horizon(series: pd.Index, time: pd.Index, arguments: Namespace) -> None:
+    horizon, a_period = arguments.horizon, arguments.paths * len(series)
+    if a_period > MOST_VALUES:
+        raise ValueError(f"--paths must be at most {MOST_VALUES // len(series):,} for these series")
     if horizon > (most := MOST_VALUES // a_period):
         raise ValueError(
             f"--horizon must be at most {most:,} for {len(series):,} series, not {horizon:,}"
@@ -55,6 +55,10 @@ def check_future(fit: Fit) -> None:
 
 
 def check_refits(fit: Fit, later: pd.DataFrame, arguments: Namespace) -> None:
+    # Only refits need PyMC, which is slow to import.
+    from pymc_msgarch.analysis.backtesting.refit_schedule import plan_refits
+    from pymc_msgarch.model.returns import as_frame
+
     later = later.rename(columns={str(name): name for name in fit.series})
     windows = plan_refits(fit, later, arguments.refit_every, arguments.window, 0)
     if not windows:

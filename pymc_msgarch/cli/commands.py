@@ -10,8 +10,9 @@ from pathlib import Path
 import pandas as pd
 
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 from pymc_msgarch.cli import tables
-from pymc_msgarch.cli.arguments import READER_FLAGS, SAMPLING_FLAGS, given
+from pymc_msgarch.cli.arguments import SAMPLING_FLAGS, given
 from pymc_msgarch.cli.checks import (
     check_future,
     check_horizon,
@@ -22,17 +23,31 @@ from pymc_msgarch.cli.checks import (
 from pymc_msgarch.cli.comovement import add_to_new_fit, add_to_saved_fit, wants_comovement
 from pymc_msgarch.cli.demo import demo_inputs
 from pymc_msgarch.cli.draws import keeping_draws
-from pymc_msgarch.cli.inputs import later_returns, model_options, option_files, returns_to_fit
+from pymc_msgarch.cli.inputs import (
+    benchmark,
+    later_returns,
+    model_options,
+    option_files,
+    returns_to_fit,
+    scenario,
+)
 from pymc_msgarch.cli.messages import in_flags, noting_warnings, say, show_warning
 from pymc_msgarch.cli.output import FIT, REPORT, Output, new_folder
-from pymc_msgarch.cli.portfolios import Portfolios, chosen_portfolios, weights_files
+from pymc_msgarch.cli.portfolios import (
+    Portfolios,
+    chosen_levels,
+    chosen_portfolios,
+    remember,
+    weights_files,
+)
 from pymc_msgarch.cli.provenance import Provenance
-from pymc_msgarch.cli.results import analyse, judge_trace, look_ahead
+from pymc_msgarch.cli.results import Settings, analyse, judge_trace, look_ahead
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.sampling.interrupts import CUT_SHORT, Interrupt
 from pymc_msgarch.storage import load_fit, save_fit
 
 _DEMO_FOLDER = Path("results", "demo")
+_HORIZON, _PORTFOLIO_HORIZON = 4, 10
 
 
 def demo(arguments: Namespace) -> None:
@@ -54,30 +69,26 @@ def fit(arguments: Namespace) -> None:
 
 
 def forecast(arguments: Namespace) -> None:
-    from pymc_msgarch.analysis.trace.new_rows import with_new_returns
-
-    if given(arguments, READER_FLAGS) and not arguments.files:
-        raise ValueError("flags for reading files were given, but no FILE")
+    arguments.horizon = arguments.horizon or _HORIZON
     with _open_fit(arguments) as (idata, output):
-        panel, horizon = arguments.panel, arguments.horizon
-        fitted = read_fit(idata, panel=panel)
-        check_horizon(fitted.series, fitted.time, horizon)
+        fitted, provenance = read_fit(idata, panel=arguments.panel), Provenance.of(idata)
+        check_horizon(fitted.series, fitted.time, arguments)
         check_future(fitted)
-        later = later_returns(idata, arguments) if arguments.files else None
-        portfolios = chosen_portfolios(_joined(fitted, later), Provenance.of(idata), arguments)
-        idata = add_to_saved_fit(idata, arguments)
-        _warn_unless_converged(idata, panel)
-        if later is not None:
-            idata, panel = with_new_returns(idata, later, panel=panel), None
-        seed = arguments.random_seed
-        outlook = look_ahead(idata, panel, horizon, arguments.level, seed, portfolios)
+        (later, prices), fixed = later_returns(idata, arguments), scenario(arguments)
+        portfolios = chosen_portfolios(
+            _joined(fitted, later), provenance, arguments, prices.iloc[-1]
+        )
+        idata = add_to_saved_fit(idata, bool(portfolios) or fixed is not None, arguments)
+        _warn_unless_converged(idata, arguments.panel)
+        settings = _settings(provenance, portfolios, arguments)
+        outlook = look_ahead(*_carried_on(idata, arguments.panel, later), settings, fixed)
         written = tables.outlook_tables(outlook, tables.FORECAST_TABLES)
         _write_tables(written, output)
     risks = ("value_at_risk", "expected_shortfall")
     _print(_next_period(written["forecast.csv"]), "series", "time", "level", "sd", *risks)
     if portfolios:
         held = _next_period(written["portfolio_forecast.csv"])
-        _print(held, "portfolio", "time", "level", *risks)
+        _print(held, "portfolio", "time", "level", *risks, "value_at_risk_se")
     print("Forecast:", ", ".join(str(output.folder / name) for name in written))
 
 
@@ -90,19 +101,27 @@ def backtest(arguments: Namespace) -> None:
     with _open_fit(arguments) as (idata, output):
         fitted = read_fit(idata, panel=arguments.panel)
         check_future(fitted)
-        later = later_returns(idata, arguments)
-        whole, n_fitted = _joined(fitted, later), len(fitted.time)
-        portfolios = chosen_portfolios(whole, Provenance.of(idata), arguments, n_fitted)
+        (later, prices), provenance = later_returns(idata, arguments), Provenance.of(idata)
+        if later.empty:
+            raise ValueError(f"the files hold no return after the fit's last, {fitted.time[-1]:%F}")
+        whole, before, rival = (
+            _joined(fitted, later),
+            prices[:-1].set_axis(later.index),
+            benchmark(arguments),
+        )
+        portfolios = chosen_portfolios(whole, provenance, arguments, before, len(fitted.time))
         if arguments.refit_every:
             check_refits(fitted, later, arguments)
-        idata = add_to_saved_fit(idata, arguments)
+        idata = add_to_saved_fit(idata, bool(portfolios), arguments)
         _warn_unless_converged(idata, arguments.panel)
         scores = score(
             idata,
             later,
-            level=arguments.level,
-            weights=portfolios.weights if portfolios else None,
-            compound=portfolios.compound if portfolios else None,
+            level=chosen_levels(provenance, arguments),
+            **(portfolios.keywords if portfolios else {}),
+            horizon=arguments.horizon or 1,
+            benchmark=rival,
+            n_paths=arguments.paths,
             refit_every=arguments.refit_every,
             window=arguments.window,
             sample_kwargs=sampling or None,
@@ -112,8 +131,9 @@ def backtest(arguments: Namespace) -> None:
         )
         written = tables.backtest_tables(scores)
         _write_tables(written, output)
-    columns = ("level", "n_scored", "exceedance_rate", "kupiec_p_value")
-    _print(written["coverage.csv"], "series", *columns, "mean_log_score")
+    columns = ["level", "n_scored", "exceedance_rate", "kupiec_p_value", "shortfall_p_value"]
+    columns += ["traffic_light", "mean_log_score", "loss_difference", "loss_difference_se"]
+    _print(written["coverage.csv"], "series", *columns)
     if portfolios:
         _print(written["portfolio_coverage.csv"], "portfolio", *columns)
     if "joint_log_score" in scores:
@@ -127,13 +147,23 @@ def report(arguments: Namespace) -> None:
             print(f"The fit's own results are now in place. Report: {output.folder / REPORT}")
             return
     with _open_fit(arguments) as (idata, output):
-        fitted = read_fit(idata, panel=arguments.panel)
+        fitted, provenance = read_fit(idata, panel=arguments.panel), Provenance.of(idata)
+        later, prices = later_returns(idata, arguments)
+        portfolios = chosen_portfolios(
+            _joined(fitted, later), provenance, arguments, prices.iloc[-1]
+        )
+        settings = _settings(provenance, portfolios, arguments)
         check_report(fitted.series, fitted.time, arguments)
-        portfolios = chosen_portfolios(fitted.frame, Provenance.of(idata), arguments)
-        if portfolios:
+        if portfolios or len(later):
             check_future(fitted)
-        idata = add_to_saved_fit(idata, arguments)
-        _write_results(idata, arguments.panel, portfolios, output, arguments)
+        idata = add_to_saved_fit(idata, bool(portfolios), arguments)
+        provenance, (idata, panel) = (
+            Provenance.of(idata),
+            _carried_on(idata, arguments.panel, later),
+        )
+        _write_results(
+            idata, panel, provenance, settings._replace(n_later=len(later)), output, arguments
+        )
 
 
 def compare(arguments: Namespace) -> None:
@@ -145,7 +175,7 @@ def compare(arguments: Namespace) -> None:
 def sensitivity(arguments: Namespace) -> None:
     from pymc_msgarch.cli import comparisons
 
-    with _open_fit(Namespace(weights=None, **vars(arguments))) as (idata, output):
+    with _open_fit(Namespace(weights=None, holdings=None, **vars(arguments))) as (idata, output):
         _warn_unless_converged(idata, arguments.panel)
         comparisons.sensitivity(idata, output, arguments)
 
@@ -179,8 +209,12 @@ def _fit(
     arguments: Namespace,
     held_out: pd.DataFrame | None = None,
 ) -> None:
+    portfolios = chosen_portfolios(
+        returns, provenance, arguments, pd.Series(provenance.prices, dtype=float)
+    )
+    settings = _settings(provenance, portfolios, arguments)
     check_report(returns.columns, returns.index, arguments)
-    portfolios = chosen_portfolios(returns, provenance, arguments)
+    remember(provenance, portfolios, arguments)
     joint = wants_comovement(returns.columns, arguments)
     from pymc_msgarch.model.panel import panel_model
     from pymc_msgarch.sampling.sample import sample
@@ -203,13 +237,16 @@ def _fit(
             raise KeyboardInterrupt
         if joint:
             idata, saved = add_to_new_fit(idata, arguments), None
-        _write_results(idata, None, portfolios, output, arguments, saved, held_out)
+        _write_results(
+            idata, None, Provenance.of(idata), settings, output, arguments, saved, held_out
+        )
 
 
 def _write_results(
     idata: Trace,
     panel: str | None,
-    portfolios: Portfolios | None,
+    provenance: Provenance,
+    settings: Settings,
     output: Output,
     arguments: Namespace,
     saved: Path | None = None,
@@ -220,17 +257,8 @@ def _write_results(
     from pymc_msgarch.cli.report.render import render_report
 
     say("Computing regimes, clusters, checks and risk...")
-    provenance = Provenance.of(idata)
     with noting_warnings(provenance.warnings):
-        results = analyse(
-            idata,
-            panel,
-            arguments.horizon,
-            arguments.level,
-            arguments.random_seed,
-            portfolios,
-            held_out,
-        )
+        results = analyse(idata, panel, settings, held_out)
     written = tables.fit_tables(results)
     say("Drawing the report...")
     found, shown = findings(results), shown_series(results.fit.series, arguments)
@@ -256,8 +284,22 @@ def _write_results(
     print(f"{results.verdict.headline}. {results.verdict.reason}")
 
 
-def _joined(fit: Fit, later: pd.DataFrame | None) -> pd.DataFrame:
-    if later is None:
+def _settings(
+    provenance: Provenance, portfolios: Portfolios | None, arguments: Namespace
+) -> Settings:
+    """It also fills in the report's horizon, which depends on whether there is a portfolio."""
+    arguments.horizon = arguments.horizon or (_PORTFOLIO_HORIZON if portfolios else _HORIZON)
+    levels = chosen_levels(provenance, arguments)
+    return Settings(arguments.horizon, levels, arguments.paths, arguments.random_seed, portfolios)
+
+
+def _carried_on(idata: Trace, panel: str | None, later: pd.DataFrame) -> tuple[Trace, str | None]:
+    """The trace after any later rows, and its panel's name there."""
+    return (with_new_returns(idata, later, panel=panel), None) if len(later) else (idata, panel)
+
+
+def _joined(fit: Fit, later: pd.DataFrame) -> pd.DataFrame:
+    if later.empty:
         return fit.frame
     return pd.concat([fit.frame, later.rename(columns={str(name): name for name in fit.series})])
 
@@ -279,4 +321,9 @@ def _warn_unless_converged(idata: Trace, panel: str | None) -> None:
 
 
 def _print(table: pd.DataFrame, *columns: str) -> None:
-    print(table[list(columns)].to_string(index=False, float_format="{:.4g}".format))
+    shown = table[[name for name in columns if name in table]]
+    print(
+        shown.to_string(
+            index=False, float_format=lambda x: f"{x:,.0f}" if abs(x) >= 1e3 else f"{x:.4g}"
+        )
+    )

@@ -31,7 +31,7 @@ def wants_comovement(series: pd.Index, arguments: Namespace) -> bool:
             f"co-movement takes at most {MOST_SERIES:,} series, not {len(series):,}; "
             "give --no-comovement, or choose some with --series"
         )
-    return len(series) > 1 or bool(arguments.comovement or arguments.weights)
+    return len(series) > 1 or bool(arguments.comovement or arguments.weights or arguments.holdings)
 
 
 def add_to_new_fit(idata: Trace, arguments: Namespace) -> Trace:
@@ -42,15 +42,15 @@ def add_to_new_fit(idata: Trace, arguments: Namespace) -> Trace:
     return _add(idata, None, arguments, options)
 
 
-def add_to_saved_fit(idata: Trace, arguments: Namespace) -> Trace:
+def add_to_saved_fit(idata: Trace, needed: bool, arguments: Namespace) -> Trace:
     """The fit as it is, unless it lacks co-movement and the command needs it."""
     fit = read_fit(idata, panel=arguments.panel)
-    if not (arguments.comovement or arguments.weights) or copula_group(idata, fit) is not None:
+    if not (arguments.comovement or needed) or copula_group(idata, fit) is not None:
         return idata
     if not arguments.comovement and len(fit.series) > 1:
         raise ValueError(
-            "--weights needs to know how the series move together, and this fit does not hold "
-            "that; repeat the command with --comovement"
+            "--weights, --holdings or --given needs to know how the series move together, and "
+            "this fit does not hold that; repeat the command with --comovement"
         )
     from pymc_msgarch.analysis.comovement.fitting import GROUP_DRAWS
 

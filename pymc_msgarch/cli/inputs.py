@@ -1,15 +1,18 @@
 """The returns and the model's options that a command reads from its files and flags."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, given
 from pymc_msgarch.cli.messages import in_flags, say
 from pymc_msgarch.cli.named_values import read_labels
+from pymc_msgarch.cli.portfolios import prices_of
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.series import cluster_codes
@@ -24,6 +27,7 @@ def returns_to_fit(arguments: Namespace) -> tuple[pd.DataFrame, Provenance]:
     reading = given(arguments, READER_FLAGS)
     returns = _read(arguments.files, reading)
     notes = [in_flags(note) for note in returns.attrs["notes"]]
+    prices = prices_of(returns)
     if arguments.start or arguments.end:
         start, end = (day and day.isoformat() for day in (arguments.start, arguments.end))
         returns = returns.loc[start:end]
@@ -34,7 +38,8 @@ def returns_to_fit(arguments: Namespace) -> tuple[pd.DataFrame, Provenance]:
     names = [path.resolve().name for path in arguments.files]
     source = ", ".join(names) if len(names) < 4 else f"{len(names)} files"
     inherited = {name: reading[name] for name in _INHERITED if name in reading}
-    return returns, Provenance(source, notes, reading=inherited)
+    last = prices.loc[returns.index[-1]].dropna().to_dict()
+    return returns, Provenance(source, notes, reading=inherited, prices=last)
 
 
 def model_options(series: pd.Index, arguments: Namespace) -> dict[str, Any]:
@@ -71,16 +76,54 @@ def _span(returns: pd.DataFrame) -> str:
     return f"{len(returns)} periods, {returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}"
 
 
-def later_returns(idata: Trace, arguments: Namespace) -> pd.DataFrame:
-    """The fit's series after its last date. A fresh download holds the earlier history too."""
-    fitted = read_fit(idata, panel=arguments.panel)
+def later_returns(idata: Trace, arguments: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The fit's series after its last date, if any; and their prices from that date on.
+
+    A fresh download holds the earlier history too.
+    """
+    fitted, provenance = read_fit(idata, panel=arguments.panel), Provenance.of(idata)
+    later, prices = fitted.frame.iloc[:0].rename(columns=str), pd.DataFrame([provenance.prices])
+    if not arguments.files:
+        if given(arguments, READER_FLAGS):
+            raise ValueError("flags for reading files were given, but no FILE")
+        return later, prices
     if not isinstance(fitted.time, pd.DatetimeIndex) or fitted.time.tz is not None:
         raise ValueError("the fit's periods are not plain dates, so a file cannot continue them")
     own_series = {"series": [str(name) for name in fitted.series]}
-    reading = Provenance.of(idata).reading | own_series | given(arguments, READER_FLAGS)
-    returns = _read(arguments.files, reading)
-    later = returns[returns.index > fitted.time[-1]]
-    if later.empty:
-        raise ValueError(f"the files hold no return after the fit's last, {fitted.time[-1]:%F}")
-    say(f"  after the fit: {_span(later)}")
-    return later
+    returns = _read(
+        arguments.files, provenance.reading | own_series | given(arguments, READER_FLAGS)
+    )
+    later, known = returns[returns.index > fitted.time[-1]], prices_of(returns)
+    say(f"  after the fit: {_span(later) if len(later) else 'no new row'}")
+    if len(later):
+        known = known.loc[later.index]
+        return later, pd.concat([known[:1] * np.exp(-later[:1].fillna(0.0) / 100), known])
+    return later, known[-1:] if returns.index[-1] == fitted.time[
+        -1
+    ] and not provenance.prices else prices
+
+
+def scenario(arguments: Namespace) -> Any:
+    """What `--given` stands for."""
+    if not (texts := arguments.given):
+        return None
+    if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
+        return _read([Path(texts[0])], {"kind": "returns"})
+    try:
+        fixed = {
+            name: float(number) for name, _, number in (text.rpartition("=") for text in texts)
+        }
+    except ValueError:
+        raise ValueError("--given takes one file, or names with returns, as in VTI=-10") from None
+    if len(fixed) < len(texts):
+        raise ValueError("--given names a series twice")
+    return fixed
+
+
+def benchmark(arguments: Namespace) -> Any:
+    """What `--benchmark` stands for."""
+    if arguments.benchmark in (None, "historical"):
+        return arguments.benchmark
+    reading = {"kind": "returns", "series": ["value_at_risk", "expected_shortfall"]}
+    with warnings.catch_warnings(action="ignore"):  # about returns, which these are not
+        return _read([Path(arguments.benchmark)], reading)

@@ -23,6 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
             warnings.filterwarnings("ignore", "This result is unreliable")  # it gives a verdict
+            warnings.filterwarnings(
+                "ignore", "These weights look like"
+            )  # the file's reader says so
             from pymc_msgarch.cli import commands
 
             getattr(commands, arguments.command)(arguments)

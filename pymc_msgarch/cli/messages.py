@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, SAMPLING_FLAGS, flag_name
 
 _FLAGS = [*READER_FLAGS, *MODEL_FLAGS, *SAMPLING_FLAGS]
-_FLAGS += ["panel", "window", "refit_every", "horizon", "level", "random_seed"]
+_FLAGS += ["panel", "window", "refit_every", "horizon", "level", "random_seed", "holdings"]
 _NAMES = "|".join(_FLAGS)
 _KEYWORD = re.compile(rf"(?<![\w'])({_NAMES})=(?:'([\w/-]+)'|(True|False)|(?=(['\w])?))")
 # A keyword without "=": the subject of a refusal, or one that is no English word.
@@ -21,8 +21,8 @@ _BARE_KEYWORD = re.compile(
 )
 # Advice that only Python can follow, and what to do instead.
 _ADVICE = {
-    r"Lower n_paths or the horizon": "Lower --horizon",
-    r"Raise n_paths in forecast": "Give a larger --level; or --horizon 1, without --weights",
+    r"Lower n_paths or the horizon": "Lower --paths or --horizon",
+    r"Raise n_paths in forecast": "Give more --paths",
     r", or store less: pass var_names, and leave keep_paths off": ", and leave --keep-paths off",
     r"fewer draws, tuning draws or chains": "fewer --draws, --tune or --chains",
     r"Was it left out by var_names, or": "Was it left out when sampling, or",

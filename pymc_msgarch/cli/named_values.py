@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_msgarch.analysis.forecasting.portfolios import LARGEST_WEIGHTS
 from pymc_msgarch.cli.messages import say
 from pymc_msgarch.inputs.dates import looks_like_date
 from pymc_msgarch.readers import numbers
@@ -23,7 +24,6 @@ from pymc_msgarch.readers.sources import Sheet, find_sources, read_sheets
 from pymc_msgarch.readers.tables import Table, check_stray_rows, find_tables
 from pymc_msgarch.readers.vocabulary import TOTAL, clean_name, field_key, is_unit, key, words
 
-_LARGEST_WEIGHTS = 10  # the gross exposure beyond which numbers are hardly fractions
 # What a heading says that its column holds. The first match counts, as for 'Cost value'.
 _MEASURES = {
     "other": r"price|cost|book|purchase|profit|gain|loss|p[&/n]l|change|return|yield|kurs\b|preis"
@@ -60,7 +60,7 @@ class _Column(NamedTuple):
     @property
     def may_be_weights(self) -> bool:
         values = self.parsed.values
-        is_small = np.nansum(abs(values)) <= _LARGEST_WEIGHTS or abs(np.nansum(values) - 100) < 1
+        is_small = np.nansum(abs(values)) <= LARGEST_WEIGHTS or abs(np.nansum(values) - 100) < 1
         return self.unit == "%" or (not self.unit and is_small and self.measure != "shares")
 
 
@@ -90,21 +90,52 @@ def read_amounts(path: Path, series: pd.Index, wanted: tuple[str, ...]) -> Amoun
     return Amounts(values, measure, context)
 
 
-def read_weights(path: Path, series: pd.Index) -> pd.DataFrame:
-    """A row for each series that the file names, and a column for each portfolio."""
-    weights, measure, context = read_amounts(path, series, ("weight", "money"))
-    if sum(looks_like_date(name) and not name.isdigit() for name in weights) > 1:
+def _check_dates(values: pd.DataFrame, allowed: bool, context: Context) -> bool:
+    """Whether the columns are dates, which only a backtest takes."""
+    if sum(looks_like_date(name) and not name.isdigit() for name in values) < 2:
+        return False
+    if not allowed:
         raise context.error("it has weights for several dates; keep those of one")
+    if not all(re.fullmatch(r"\d{4}-\d\d-\d\d", name) for name in values):
+        raise context.error("write its dates in the form 2020-12-31")
+    return True
+
+
+def read_holdings(path: Path, series: pd.Index, dated: bool = False) -> tuple[pd.DataFrame, str]:
+    """As `read_weights`, but amounts of "money" or of "shares"; and which of the two."""
+    amounts, measure, context = read_amounts(path, series, ("money", "shares"))
+    _check_dates(amounts, dated, context)
+    # Small amounts pass for weights, unless their heading says what they are.
+    headed = {
+        next((m for m, text in _MEASURES.items() if re.search(text, h, re.I)), "") for h in amounts
+    }
+    if measure == "weight" and headed != {"money"}:
+        raise context.error(
+            "it seems to hold weights; give it as --weights, or head the amounts 'Market value'"
+        )
+    context.note("read as numbers of shares" if measure == "shares" else "read as amounts of money")
+    _report(path, context)
+    return amounts, "shares" if measure == "shares" else "money"
+
+
+def read_weights(path: Path, series: pd.Index, dated: bool = False) -> pd.DataFrame:
+    """A row for each series that the file names, and a column for each portfolio or date."""
+    weights, measure, context = read_amounts(path, series, ("weight", "money"))
+    is_dated = _check_dates(weights, dated, context)
     for name, gross in weights.abs().sum().items():
-        if not gross:
+        if not gross and not is_dated:
             raise context.error(f"{name!r} holds nothing")
-        if measure == "money":
-            context.note(f"{name!r} is money, so weights are shares of its gross {gross:,.2f}")
+        if measure == "money" and gross:
+            context.note(
+                f"{name!r} is money, so weights are shares of its gross {gross:,.2f}; --holdings "
+                "gives losses in money"
+            )
             weights[name] /= gross
-        elif gross > _LARGEST_WEIGHTS:
+        elif gross > LARGEST_WEIGHTS:
             context.warn(
                 f"the weights of {name!r} add up to {weights[name].sum():g}, and are not rescaled. "
-                "If they are percentages or money, head them 'Weight (%)' or 'Market value'"
+                "If they are percentages or money, head them 'Weight (%)' or 'Market value', or "
+                "give money as --holdings"
             )
     _report(path, context)
     return weights

@@ -18,11 +18,20 @@ class Provenance:
     warnings: list[str] = field(default_factory=list)
     reading: dict[str, Any] = field(default_factory=dict)
     preset: str | None = None
+    levels: list[float] = field(default_factory=list)
+    portfolio: dict[str, Any] = field(default_factory=dict)  # a `portfolios.Request`
+    prices: dict[str, float] = field(default_factory=dict)  # at the fit's end, where known
 
     @property
     def in_log_percent(self) -> bool:
         """Whether the returns are known to be percent log returns, as those of prices are."""
         return any("percent log returns" in note for note in self.notes)
+
+    @property
+    def unit(self) -> str | None:
+        """That of the returns, as `compound` names it, if it is known."""
+        simple = {"percent": "simple percent", "fraction": "simple decimal"}
+        return "percent" if self.in_log_percent else simple.get(self.reading.get("compounding", ""))
 
     def record(self, idata: Trace) -> None:
         idata.attrs = {**idata.attrs, _ATTRIBUTE: json.dumps(asdict(self))}

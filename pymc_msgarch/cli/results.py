@@ -1,29 +1,50 @@
 """Everything that the tables and the report show, computed once by the analysis functions."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.analysis.backtesting.backtest import backtest
+from pymc_msgarch.analysis.backtesting.joint import joint_scores
+from pymc_msgarch.analysis.backtesting.losses import judged
+from pymc_msgarch.analysis.backtesting.scoring import score_last_rows
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
 from pymc_msgarch.analysis.clusters.point_partition import partition, partition_uncertainty
 from pymc_msgarch.analysis.clusters.summaries import coclustering
 from pymc_msgarch.analysis.comovement.covariance import covariance
 from pymc_msgarch.analysis.forecasting.forecast import forecast
+from pymc_msgarch.analysis.forecasting.portfolios import Portfolio, holdable
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities, volatility
 from pymc_msgarch.analysis.spells import jump_note
-from pymc_msgarch.analysis.trace.copula import copula_group
+from pymc_msgarch.analysis.trace.copula import copula_group, read_copula
+from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.analysis.trace.troubles import Troubles
 from pymc_msgarch.cli.portfolios import Portfolios
 from pymc_msgarch.cli.verdict import Verdict, judge
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.roles import COMOVEMENT, group_of
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.sampling.diagnose import diagnose
 
 QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}
+_RECENT_PERIODS, _RECENT_DRAWS = 250, 2000
+
+
+class Settings(NamedTuple):
+    """Of the forecasts."""
+
+    horizon: int
+    levels: list[float]
+    n_paths: int
+    seed: int | None
+    portfolios: Portfolios | None
+    n_later: int = 0  # of the trace's rows, those that the draws have not seen
 
 
 @dataclass(frozen=True)
@@ -46,7 +67,6 @@ class Outlook:
     forecast: xr.Dataset
     risk: xr.Dataset
     portfolio_risk: xr.Dataset | None
-    compounded: bool
 
 
 @dataclass(frozen=True)
@@ -54,9 +74,11 @@ class Results:
     idata: Trace
     panel: str | None
     fit: Fit
+    settings: Settings
     diagnostics: pd.DataFrame
     verdict: Verdict
     probabilities: xr.DataArray
+    common: xr.DataArray | None  # the probabilities of any common regime
     volatility: xr.DataArray
     durations: xr.DataArray
     checks: xr.Dataset
@@ -64,6 +86,7 @@ class Results:
     comovement: Comovement | None
     outlook: Outlook | None  # None if the fit has a `future_input`
     held_out: xr.Dataset | None  # the backtest on any rows that were kept from the fit
+    recent: xr.Dataset | None  # any portfolios' last periods, or else those held out, as scored
 
     @property
     def jump_note(self) -> str:
@@ -74,6 +97,8 @@ def future_input(fit: Fit) -> str | None:
     """In words, what a forecast would need and the trace cannot hold."""
     if "mean" in fit:
         return "regressors"
+    if shifts := [name for name in SHIFTS if name in fit]:
+        return f"a {shifts[0]}"
     return "a multiplier of your own" if "multiplier" in fit and not fit.market else None
 
 
@@ -83,51 +108,71 @@ def judge_trace(idata: Trace, panel: str | None) -> tuple[pd.DataFrame, Verdict]
     return diagnostics, judge(diagnostics, n_chains)
 
 
-def look_ahead(
-    idata: Trace,
-    panel: str | None,
-    horizon: int,
-    levels: Sequence[float],
-    seed: int | None,
-    portfolios: Portfolios | None,
-) -> Outlook:
-    paths = forecast(idata, horizon, panel=panel, random_seed=seed)
-    held, compound = None, portfolios.compound if portfolios else None
-    if portfolios:
-        held = risk(paths, list(levels), weights=portfolios.weights, compound=compound)
-    return Outlook(paths, risk(paths, level=list(levels)), held, compound is not None)
+def look_ahead(idata: Trace, panel: str | None, settings: Settings, given: Any = None) -> Outlook:
+    horizon, levels, n_paths, seed, portfolios, _ = settings
+    paths = forecast(idata, horizon, n_paths=n_paths, given=given, panel=panel, random_seed=seed)
+    held = risk(paths, levels, **portfolios.keywords) if portfolios else None
+    return Outlook(paths, risk(paths, levels), held)
+
+
+def _recent(
+    idata: Trace, panel: str | None, levels: list[float], portfolios: Portfolios
+) -> xr.Dataset:
+    """Today's portfolios through the last periods, each forecast from the returns before it."""
+    fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS)
+    count, copula = min(_RECENT_PERIODS, len(fit.time) - 1), read_copula(idata, fit)
+    assert copula is not None
+    amounts = holdable(portfolios.amounts, fit.series, Troubles({}, []))
+    held = Portfolio(amounts, portfolios.request.compound, portfolios.money)
+    scores, earlier = (
+        score_last_rows(fit, count, np.array(levels)),
+        replace(copula, scores=copula.scores[:-count]),
+    )
+    with warnings.catch_warnings(action="ignore"):  # the report gives the number of periods scored
+        found = joint_scores(scores, earlier, held, _RECENT_DRAWS)[1]
+    assert found is not None
+    return judged(found, "return")
+
+
+def portfolio_part(scores: xr.Dataset) -> xr.Dataset:
+    """A backtest's variables for its portfolios, without their prefix, and always by portfolio."""
+    names = {str(name): str(name).removeprefix("portfolio_") for name in scores}
+    held = scores[[name for name in names if name != names[name]]]
+    held = held.rename({name: names[str(name)] for name in held})
+    return (
+        held if "portfolio" in held.dims or not held else held.expand_dims(portfolio=["portfolio"])
+    )
 
 
 def analyse(
-    idata: Trace,
-    panel: str | None,
-    horizon: int,
-    levels: Sequence[float],
-    seed: int | None,
-    portfolios: Portfolios | None,
-    held_out: pd.DataFrame | None = None,
+    idata: Trace, panel: str | None, settings: Settings, held_out: pd.DataFrame | None = None
 ) -> Results:
-    fit = read_fit(idata, panel=panel)
+    fit, (_, levels, n_paths, seed, portfolios, _) = read_fit(idata, panel=panel), settings
     diagnostics, verdict = judge_trace(idata, panel)
-    scores, held = None, asdict(portfolios) if portfolios else {}
+    scores = recent = None
     if held_out is not None:
-        scores = backtest(idata, held_out, list(levels), panel=panel, random_seed=seed, **held)
+        held = portfolios.keywords if portfolios else {}
+        scores = backtest(idata, held_out, levels, n_paths=n_paths, panel=panel, **held)
+        recent = portfolio_part(scores) if portfolios else None
+    elif portfolios:
+        recent = _recent(idata, panel, levels, portfolios)
     return Results(
+        settings=settings,
         held_out=scores,
+        recent=recent,
         idata=idata,
         panel=panel,
         fit=fit,
         diagnostics=diagnostics,
         verdict=verdict,
         probabilities=regime_probabilities(idata, panel=panel),
+        common=regime_probabilities(idata, common=True, panel=panel) if "coupling" in fit else None,
         volatility=volatility(idata, quantiles=list(QUANTILES.values()), panel=panel),
         durations=expected_durations(idata, panel=panel),
         checks=predictive_checks(idata, panel=panel, random_seed=seed),
         clusters=_clusters(idata, panel) if "cluster" in fit else None,
         comovement=_comovement(idata, panel, fit),
-        outlook=None
-        if future_input(fit)
-        else look_ahead(idata, panel, horizon, levels, seed, portfolios),
+        outlook=None if future_input(fit) else look_ahead(idata, panel, settings),
     )
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.analysis.spells import spells_of
-from pymc_msgarch.cli.results import QUANTILES, Outlook, Results
+from pymc_msgarch.cli.results import QUANTILES, Outlook, Results, portfolio_part
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS
 
@@ -16,6 +16,8 @@ FIT_TABLES = (
     "parameters.csv",
     "transitions.csv",
     "regimes.csv",
+    "common_regime.csv",
+    "lags.csv",
     "spells.csv",
     "volatility.csv",
     "clusters.csv",
@@ -44,7 +46,8 @@ _SAMPLE_DIMS = ("chain", "draw")
 def tidy(values: xr.Dataset) -> pd.DataFrame:
     dims = [dim for dim in _LABEL_ORDER if dim in values.dims]
     dims += [str(dim) for dim in values.dims if dim not in dims]
-    return values.reset_coords(drop=True).to_dataframe(dim_order=dims).reset_index()
+    table = values.reset_coords(drop=True).to_dataframe(dim_order=dims).reset_index()
+    return table[sorted(table, key=lambda name: name.endswith("_se"))]
 
 
 def _named_quantiles(values: xr.DataArray) -> xr.Dataset:
@@ -77,6 +80,10 @@ def fit_tables(results: Results) -> dict[str, pd.DataFrame]:
         "volatility.csv": tidy(_named_quantiles(results.volatility)).dropna(),
         "checks.csv": tidy(results.checks),
     }
+    if results.common is not None:
+        tables["common_regime.csv"] = tidy(results.common.to_dataset(name="probability"))
+    if fit.lags:
+        tables["lags.csv"] = tidy(_posterior_summary(fit.variable("lag_coefficients")))
     if clusters := results.clusters:
         members = clusters.uncertainty[["stability"]]
         members["cluster"] = (("series", "regime"), clusters.partition.to_numpy())
@@ -98,9 +105,12 @@ def outlook_tables(outlook: Outlook, names: tuple[str, str, str]) -> dict[str, p
     """The series' risk; then any portfolios' risk, and the contributions to it."""
     tables = {names[0]: _series_outlook(outlook)}
     if (held := outlook.portfolio_risk) is not None:
-        parts = held[["weights", "contribution", "cumulative_contribution"]]
+        amount = "holding" if "holdings" in held else "weight"
+        parts = held[
+            [f"{amount}s", *(name for name in held if "contribution" in str(name))]
+        ].rename({f"{amount}s": amount})
         tables[names[1]] = tidy(held.drop_dims("series"))
-        tables[names[2]] = tidy(parts.rename(weights="weight")).query("weight != 0")
+        tables[names[2]] = tidy(parts).query(f"{amount} != 0")
     return tables
 
 
@@ -118,18 +128,22 @@ def _series_outlook(outlook: Outlook) -> pd.DataFrame:
 def backtest_tables(scores: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Those of `BACKTEST_TABLES` that apply to these scores."""
     own = scores[[name for name, values in scores.items() if "series" in values.dims]]
-    summary = own.drop_dims("time").assign(mean_log_score=own["log_score"].mean("time"))
+    summary = _summary(own)
     tables = {
         "backtest.csv": _by_period(own).dropna(subset="returns"),
         "coverage.csv": tidy(summary),
     }
     if "joint_log_score" in scores:
         tables["joint_scores.csv"] = tidy(scores[["joint_log_score"]]).dropna()
-    if names := [str(name) for name, values in scores.items() if "portfolio" in values.dims]:
-        held = scores[names].rename({name: name.removeprefix("portfolio_") for name in names})
+    if held := portfolio_part(scores):
         tables["portfolio_backtest.csv"] = _by_period(held).dropna(subset="return")
-        tables["portfolio_coverage.csv"] = tidy(held.drop_dims("time"))
+        tables["portfolio_coverage.csv"] = tidy(_summary(held))
     return tables
+
+
+def _summary(scores: xr.Dataset) -> xr.Dataset:
+    means = {f"mean_{n}": scores[n].mean("time") for n in ("log_score", "fz_loss") if n in scores}
+    return scores.drop_dims("time").assign(means)
 
 
 def _by_period(scores: xr.Dataset) -> pd.DataFrame:

@@ -19,6 +19,7 @@ FORMAT_VARIABLE = "msgarch_format"
 ROLES_VARIABLE, ROLES_DIM = "msgarch_roles", "msgarch_role"
 # Added to a variable's name. An allocation's mark holds its discount and concentration, or NaN.
 ALLOCATION_MARK, LABELLED_MARK = "_msgarch_allocation", "_msgarch_labelled"
+UNIT_VARIABLE = "msgarch_unit"  # the place in `inputs.units.UNITS` of the returns' unit, if known
 TIED_MARK = "_msgarch_tied"  # of a path that the filter cannot stand in for
 # An attribute of the observed data, if they hold rows that the draws have not seen.
 EXTENDED = "msgarch_extended"
@@ -30,12 +31,20 @@ _TERMS = ("mu", "gamma", "alpha", "beta", "leverage")
 # the panel that those have seen.
 _MARKET = ("sd", "coefficients", "level", "trend", "surprise", "market_trend")
 MARKET_ROLES = tuple(f"multiplier_{name}" for name in (*_MARKET, "n_series", "n_periods"))
+_LAGS, _COUPLED = (
+    ("lag_coefficients", "lag_centre"),
+    ("common_regime", "common_regime_transition", "coupling"),
+)
+HIDDEN_SHIFT = "shift_follows_path"  # marks a shift that depends on a `MarkovPath` of the user's
+DEPENDENT_ROLES = ("transition_shift", "variance_shift", HIDDEN_SHIFT, *_LAGS, *_COUPLED)
 LIKELIHOOD_ROLES = (
     *("returns", "init_variance", *_TERMS, "transition", "dof", "skew", "mean", "multiplier"),
     *MARKET_ROLES,
+    *DEPENDENT_ROLES,
 )
 BASE_ROLES = ("base_shapes", "base_by_level")  # of a base measure that is not uniform
-LATER_ROLES = ("skew", "multiplier", *MARKET_ROLES, *BASE_ROLES)  # which format 1 cannot have had
+# Format 1 cannot have had these.
+LATER_ROLES = ("skew", "multiplier", *MARKET_ROLES, *BASE_ROLES, *DEPENDENT_ROLES)
 ROLES = (
     *LIKELIHOOD_ROLES,
     *(f"{term}_atom" for term in _TERMS),

@@ -1,9 +1,11 @@
-"""How many processors there are to use."""
+"""How many processors, and how much memory, there are to use."""
 
 import math
 import os
 from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 _CONTAINER_QUOTAS = (
     ("/sys/fs/cgroup/cpu.max",),
@@ -20,3 +22,29 @@ def available_processors() -> int:
             quota, period = map(int, " ".join(Path(path).read_text() for path in paths).split())
             counts += [math.ceil(quota / period)] if quota > 0 else []
     return min(counts)
+
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def machine_memory() -> int:
+    """The machine's physical memory in bytes, or the container's limit if that is less."""
+    limits = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # absent, or "max"
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def process_allowance() -> float:
+    """How many more bytes this process may take under `ulimit -v` and `ulimit -d`."""
+    if not hasattr(psutil, "RLIMIT_AS"):  # other systems do not enforce them
+        return math.inf
+    process = psutil.Process()
+    used = process.memory_info()
+    left = [
+        max(0, limit - taken)
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data))
+        if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY
+    ]
+    return min(left, default=math.inf)

@@ -5,6 +5,8 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
+from pymc_msgarch.inputs.units import with_unit
+
 
 def load_currencies() -> pd.DataFrame:
     """Weekly returns of the euro against 13 floating currencies, 2008 to 2024.
@@ -22,4 +24,4 @@ def load_currencies() -> pd.DataFrame:
     """
     with (files("pymc_msgarch.data") / "currencies.csv").open("rb") as file:
         rates = pd.read_csv(file, comment="#", index_col="date", parse_dates=True)
-    return 100 * rates.asfreq("W-FRI").apply(np.log).diff().iloc[1:]
+    return with_unit(100 * rates.asfreq("W-FRI").apply(np.log).diff().iloc[1:], "percent")

@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
-from pymc_msgarch.kernels.state import TERMS
+from pymc_msgarch.kernels.state import NO_SHIFTS, TERMS
 
 Seed = int | np.random.Generator | None
 
@@ -35,7 +35,7 @@ def simulate_given(
     n_series, n_regimes = cluster.shape
     series = [f"S{number:0{len(str(n_series))}d}" for number in range(1, n_series + 1)]
     packed = np.stack([terms.get(name, np.zeros(cluster.shape)) for name in TERMS], axis=-1)
-    states = draw_paths(transition, np.zeros(n_series, dtype=np.int64), n_periods, rng)
+    states = draw_paths(transition, np.zeros(n_series, dtype=np.int64), n_periods, NO_SHIFTS, rng)
     observed = np.ones(states.shape, dtype=bool)
     returns, variance = draw_returns(
         np.ascontiguousarray(packed),
@@ -43,6 +43,7 @@ def simulate_given(
         states,
         init_variance,
         observed,
+        NO_SHIFTS,
         rng,
     )
     if (exploded := ~np.isfinite(variance).all(axis=1)).any():

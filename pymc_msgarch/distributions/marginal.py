@@ -15,14 +15,13 @@ from pymc_msgarch.distributions.base import (
     as_whole_numbers,
     batch_shape,
     filled,
-    flattened,
 )
 from pymc_msgarch.distributions.marginal_op import MarginalLikelihood
-from pymc_msgarch.distributions.markov_path import check_transition
+from pymc_msgarch.distributions.markov_path import draw_batch_of_paths
 from pymc_msgarch.distributions.msgarch import MSGARCHRV, RANGES, Returns, constant_option, in_range
+from pymc_msgarch.distributions.shifts import as_transition_shift, shifted_transition
 from pymc_msgarch.distributions.transforms import is_stochastic
 from pymc_msgarch.kernels.marginal.likelihood import DEFAULT_NODES
-from pymc_msgarch.kernels.model.simulation import draw_paths
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
 
@@ -52,14 +51,15 @@ class MarginalMSGARCHRV(extensions.Extensible):
     @classmethod
     def rng_fn(cls, rng: Any, *arguments: Any) -> Any:
         transition, init_variance, dof, mean, _, steps, *extra, size = arguments[5:]
-        check_transition(transition)
-        shapes = [values.shape[:-1] for values in (*arguments[:5], mean, *extra[1:])]
-        shapes += [skew.shape for skew in extra[:1]]
+        extra, shift = extra[:5], extra[5] if extra[5:] else None
+        shapes = [values.shape[:-1] for values in (*arguments[:5], mean)]
+        shapes += [
+            x.shape[: x.ndim - own.ndim] for x, own in zip(extra, extensions.DEFAULTS, strict=False)
+        ]
+        shapes += [] if shift is None else [shift.shape[:-3]]
         batch = batch_shape(size, *shapes, transition.shape[:-2], init_variance.shape, dof.shape)
-        moves = flattened(transition, batch, transition.shape[-2:])
-        states = draw_paths(moves, np.zeros(len(moves), np.int64), steps.item(), rng)
-        states = states.reshape(*batch, steps.item())
-        terms = [np.broadcast_to(term, (*batch, moves.shape[-1])) for term in arguments[:5]]
+        states = draw_batch_of_paths(transition, np.int64(0), steps.item(), shift, batch, rng)
+        terms = [np.broadcast_to(term, (*batch, transition.shape[-1])) for term in arguments[:5]]
         given = (*terms, states, init_variance, dof, mean, UNORDERED, 0, *extra)
         return MSGARCHRV.rng_fn(rng, *given, batch)
 
@@ -67,6 +67,20 @@ class MarginalMSGARCHRV(extensions.Extensible):
 class ExtendedMarginalMSGARCHRV(MarginalMSGARCHRV):
     signature = MarginalMSGARCHRV.signature.replace("->", extensions.SIGNATURE)
     parameter_names = (*MarginalMSGARCHRV.parameter_names, *extensions.NAMES)
+
+    def extended(self) -> extensions.Extensible:
+        return ShiftedMarginalMSGARCHRV()
+
+
+class ShiftedMarginalMSGARCHRV(ExtendedMarginalMSGARCHRV):
+    signature = ExtendedMarginalMSGARCHRV.signature.replace(
+        "->", extensions.MORE_SIGNATURE
+    ).replace("->", ",(s,i,i)->")
+    parameter_names = (
+        *ExtendedMarginalMSGARCHRV.parameter_names,
+        *extensions.MORE_NAMES,
+        "transition_shift",
+    )
 
 
 class MarginalMSGARCH(Returns):
@@ -88,8 +102,10 @@ class MarginalMSGARCH(Returns):
         Shape (...): both :math:`h` and :math:`e^2` before the first observation.
     steps : int, optional
         The number of periods. By default the last entry of `shape`, `dims` or `observed`.
-    leverage, dof, skew, mean, multiplier : tensor_like, optional
+    leverage, dof, skew, mean, multiplier, variance_shift, lag_coefficients, lag_centre : optional
         As in `MSGARCH`. NaN marks a missing return there and here.
+    transition_shift : tensor_like, optional
+        As in `MarkovPath`.
     nodes : int
         Nodes a period and regime, a multiple of 16. Doubling them doubles the time, and divides a
         small error by about 30.
@@ -118,6 +134,10 @@ class MarginalMSGARCH(Returns):
         skew: Tensor = None,
         mean: Tensor = None,
         multiplier: Tensor = None,
+        variance_shift: Tensor = None,
+        lag_coefficients: Tensor = None,
+        lag_centre: Tensor = None,
+        transition_shift: Tensor = None,
         nodes: int = DEFAULT_NODES,
         **kwargs: Any,
     ) -> Any:
@@ -133,6 +153,20 @@ class MarginalMSGARCH(Returns):
         given = (mu, gamma, alpha, beta, 0.0 if leverage is None else leverage)
         terms, transition = [pt.atleast_1d(as_floats(x)) for x in given], as_floats(transition)
         _check_regimes(terms, transition)
+        optional = extensions.extension_inputs(
+            dof,
+            (steps,) if isinstance(steps, Integral) else (),
+            transition_shift is not None,
+            skew=skew,
+            multiplier=multiplier,
+            variance_shift=variance_shift,
+            lag_coefficients=lag_coefficients,
+            lag_centre=lag_centre,
+        )
+        if transition_shift is not None:
+            optional.append(as_transition_shift(transition_shift, transition, steps))
+        elif len(optional) > len(extensions.NAMES):
+            optional.append(as_floats(np.zeros((1, 1, 1))))
         parameters = [
             *terms,
             transition,
@@ -141,7 +175,7 @@ class MarginalMSGARCH(Returns):
             pt.atleast_1d(as_floats(0.0 if mean is None else mean)),
             np.int64(nodes),
             as_whole_numbers(steps, "steps").astype("int64"),
-            *extensions.extension_inputs(skew, multiplier, dof),
+            *optional,
         ]
         return super().dist(parameters, **kwargs)
 
@@ -155,7 +189,7 @@ class MarginalMSGARCH(Returns):
         _, gamma, alpha, beta, leverage, transition, init_variance, dof, mean, nodes = parameters[
             :10
         ]
-        *_, log_jacobian, conditions = extensions.extended(value - mean, dof, parameters[11:])
+        *_, log_jacobian, conditions = extensions.extended(value, mean, dof, parameters[11:])
         inputs, batch = likelihood_inputs(value, parameters)
         likelihood = MarginalLikelihood(constant_option(nodes))(*inputs)
         return check_parameters(
@@ -173,7 +207,16 @@ def likelihood_inputs(value: Tensor, parameters: Any) -> tuple[list[Tensor], tup
     # The transition matrix gives the number of regimes, when all terms are shared.
     *terms, _ = pt.broadcast_arrays(*parameters[:5], transition[..., 0])
     stacked = pt.stack(terms, axis=-1)
-    returns, shocks, _, _ = extensions.extended(value - mean, dof, parameters[11:])
+    returns, shocks, shift, _, _ = extensions.extended(value, mean, dof, parameters[11:])
+    by_period = None
+    if len(parameters) == len(
+        ShiftedMarginalMSGARCHRV.parameter_names
+    ) and not extensions.is_constant(parameters[-1], 0.0):
+        by_period, transition = (
+            shifted_transition(transition, parameters[-1]),
+            pt.ones_like(transition),
+        )
+        returns = pt.second(by_period[..., :1, 0, 0].sum(axis=-1, keepdims=True), returns)
     batch = pt.broadcast_shape(returns[..., 0], stacked[..., 0, 0], init_variance, shocks[..., 0])
 
     def by_series(tensor: Tensor, core_ndim: int) -> Tensor:
@@ -181,8 +224,11 @@ def likelihood_inputs(value: Tensor, parameters: Any) -> tuple[list[Tensor], tup
         tensor = pt.broadcast_to(tensor, (*batch, *core))
         return tensor if len(batch) == 1 else tensor.reshape((-1, *core))
 
-    tensors = (returns, stacked, transition, shocks, init_variance)
-    return [by_series(x, ndim) for x, ndim in zip(tensors, (1, 2, 2, 1, 0), strict=True)], batch
+    tensors = (returns, stacked, transition, shocks, init_variance, by_period, shift)
+    return [
+        as_floats(np.zeros((0,) * (ndim + 1))) if x is None else by_series(x, ndim)
+        for x, ndim in zip(tensors, (1, 2, 2, 1, 0, 3, 1), strict=True)
+    ], batch
 
 
 def _check_regimes(terms: list[Tensor], transition: Tensor) -> None:

@@ -83,7 +83,8 @@ def _errors(model: Any, rv: Any, points: list[list[np.ndarray]], tolerance: floa
     cases = [evaluate(*point) for point in points]
 
     def error(series: int, nodes: int) -> float:
-        own = tuple(np.array([case[j][series] for case in cases]) for j in range(len(inputs)))
+        rows = slice(series, series + 1)
+        own = tuple(np.concatenate([case[j][rows] for case in cases]) for j in range(len(inputs)))
         return _largest_difference(marginal_value(own, nodes), marginal_value(own, _FINER * nodes))
 
     nodes, rows = constant_option(parameters["nodes"]), []

@@ -1,7 +1,8 @@
 """The likelihood with the paths summed out as a PyTensor Op, with its gradient.
 
 Both Ops take returns (N, T), terms (N, K, 5), transition (N, K, K), shocks (N, S) and
-init_variance (N,).
+init_variance (N,). Then come each period's own transition matrices (N, T, K, K), under which
+`transition` must be all ones, and shifts of the variance (N, T). Either may have no series.
 """
 
 from typing import Any
@@ -14,27 +15,37 @@ from pytensor.tensor.rewriting.basic import register_specialize
 
 from pymc_msgarch.compat.pymc import PortableOp, register_numba
 from pymc_msgarch.distributions.base import Tensor, as_floats
+from pymc_msgarch.distributions.likelihood_op import weighted_scores
 from pymc_msgarch.kernels.marginal.gradient import log_marginal_gradient
 from pymc_msgarch.kernels.marginal.likelihood import log_marginal
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
-from pymc_msgarch.kernels.state import Panel, Parameters, first_observations
+from pymc_msgarch.kernels.state import Panel, Parameters, Shifts, first_observations
+
+_INPUTS = "(n,t),(n,k,p),(n,k,k),(n,s),(n),(a,b,c,c),(d,e)"
 
 
 @inner
-def _checked(returns: Any, terms: Any, transition: Any, shocks: Any, init_variance: Any) -> Any:
+def _checked(
+    returns: Any, terms: Any, transition: Any, shocks: Any, first: Any, by_period: Any, shift: Any
+) -> Any:
     """Copies, since the kernels are compiled for writable arrays in C order only."""
-    n_series, n_regimes = len(returns), terms.shape[1]
-    if len(terms) != n_series or len(shocks) != n_series or len(init_variance) != n_series:
+    (n_series, n_periods), n_regimes = returns.shape, terms.shape[1]
+    if len(terms) != n_series or len(shocks) != n_series or len(first) != n_series:
         raise ValueError("The parameters and the returns differ in their number of series.")
     if transition.shape != (n_series, n_regimes, n_regimes):
         raise ValueError("transition must have one row and one column for each regime.")
-    return returns.copy(), terms.copy(), transition.copy(), shocks.copy(), init_variance.copy()
+    if by_period.size and by_period.shape != (n_series, n_periods, n_regimes, n_regimes):
+        raise ValueError("transition_shift must have a matrix for each period.")
+    if shift.size and shift.shape != returns.shape:
+        raise ValueError("variance_shift must have a value for each period.")
+    constant = returns.copy(), terms.copy(), transition.copy(), shocks.copy(), first.copy()
+    return (*constant, by_period.copy(), shift.copy())
 
 
 @inner
 def _arguments(inputs: Any) -> tuple[Panel, Parameters]:
-    returns, terms, transition, shocks, init_variance = inputs
-    panel = Panel(returns, init_variance, first_observations(returns))
+    returns, terms, transition, shocks, init_variance, by_period, shift = inputs
+    panel = Panel(returns, init_variance, first_observations(returns), Shifts(by_period, shift))
     return panel, Parameters(terms, transition, shocks)
 
 
@@ -48,10 +59,11 @@ def marginal_value(inputs: Any, nodes: int) -> Floats:
 @kernel
 def _value_and_gradient(inputs: Any, nodes: int) -> Any:
     panel, parameters = _arguments(inputs)
-    value, d_terms, d_transition, d_shocks, d_variance, d_returns = log_marginal_gradient(
-        panel, parameters, nodes
-    )
-    return value, d_returns, d_terms, d_transition, d_shocks, d_variance
+    found = log_marginal_gradient(panel, parameters, nodes)
+    value, d_terms, d_transition, d_shocks, d_variance, d_returns, d_by_period, d_shift = found
+    d_by_period = d_by_period if inputs[5].size else inputs[5]
+    d_shift = d_shift if inputs[6].size else inputs[6]
+    return value, d_returns, d_terms, d_transition, d_shocks, d_variance, d_by_period, d_shift
 
 
 class _GridOp(PortableOp):
@@ -62,7 +74,7 @@ class _GridOp(PortableOp):
 
     def _inputs_and_value(self, inputs: Any) -> tuple[list[Tensor], Tensor]:
         tensors = [as_floats(tensor) for tensor in inputs]
-        if [tensor.ndim for tensor in tensors] != [2, 3, 3, 2, 1]:
+        if [tensor.ndim for tensor in tensors] != [2, 3, 3, 2, 1, 4, 2]:
             raise TypeError("The likelihood takes arrays with exactly one batch axis.")
         return tensors, pt.tensor(dtype="float64", shape=tensors[0].type.shape[:1])
 
@@ -70,7 +82,7 @@ class _GridOp(PortableOp):
 class MarginalLikelihood(_GridOp):
     """log p(returns) for each series."""
 
-    gufunc_signature = "(n,t),(n,k,p),(n,k,k),(n,s),(n)->(n)"
+    gufunc_signature = f"{_INPUTS}->(n)"
 
     def make_node(self, *inputs: Tensor) -> Any:
         tensors, value = self._inputs_and_value(inputs)
@@ -84,13 +96,13 @@ class MarginalLikelihood(_GridOp):
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         _, *scores = MarginalLikelihoodGradient(self.nodes)(*inputs)
-        return [score * pt.shape_padright(cotangents[0], score.ndim - 1) for score in scores]
+        return weighted_scores(scores, cotangents[0])
 
 
 class MarginalLikelihoodGradient(_GridOp):
     """Each series' log-likelihood, then its derivatives in each input."""
 
-    gufunc_signature = "(n,t),(n,k,p),(n,k,k),(n,s),(n)->(n),(n,t),(n,k,p),(n,k,k),(n,s),(n)"
+    gufunc_signature = f"{_INPUTS}->(n),{_INPUTS}"
 
     def make_node(self, *inputs: Tensor) -> Any:
         tensors, value = self._inputs_and_value(inputs)
@@ -117,11 +129,11 @@ def share_marginal_table(fgraph: Any, node: Any) -> list[Tensor] | None:
 
 
 def _numba_version(function: Any, nodes: int) -> Any:
-    def run(returns: Any, terms: Any, transition: Any, shocks: Any, init_variance: Any) -> Any:
+    def run(
+        y: Any, terms: Any, moves: Any, shocks: Any, first: Any, by_period: Any, shift: Any
+    ) -> Any:
         # A bare constant would have Numba compile the kernels again for that one value.
-        return function(
-            _checked(returns, terms, transition, shocks, init_variance), np.int64(nodes)
-        )
+        return function(_checked(y, terms, moves, shocks, first, by_period, shift), np.int64(nodes))
 
     return run
 

@@ -23,15 +23,16 @@ from pymc_msgarch.distributions.base import (
     without_padding,
 )
 from pymc_msgarch.distributions.likelihood_op import PathLikelihood
-from pymc_msgarch.distributions.shape_checks import check_observed
+from pymc_msgarch.distributions.shape_checks import check_observed, present_shape
 from pymc_msgarch.kernels.model.constraints import (
     ORDERS,
     check_regimes,
     is_stationary,
     order_margins,
 )
+from pymc_msgarch.kernels.model.lags import with_lags
 from pymc_msgarch.kernels.model.simulation import draw_returns
-from pymc_msgarch.kernels.state import TERMS, UNORDERED
+from pymc_msgarch.kernels.state import TERMS, UNORDERED, make_shifts
 
 RANGES = "gamma, alpha, beta, alpha + leverage >= 0, init_variance > 0, dof > 2"
 _CORE_AXES = {
@@ -69,8 +70,9 @@ class MSGARCHRV(extensions.Extensible):
             )
         terms = np.stack(np.broadcast_arrays(*arguments[:5]), axis=-1)
         states, init_variance, dof, mean, _, _, *extra, size = arguments[5:]
-        skew, multiplier = extra or (np.zeros(()), np.ones(1))
-        if np.any((abs(skew) >= 1) | ((skew != 0) & np.isinf(dof))) or np.any(multiplier <= 0):
+        skew, multiplier, shift, lags, centre = (*extra, *extensions.DEFAULTS[len(extra) :])
+        bad_skew = np.any((abs(skew) >= 1) | ((skew != 0) & np.isinf(dof)))
+        if bad_skew or np.any(multiplier <= 0) or np.any(shift < 0):
             raise ValueError(f"MSGARCH needs {extensions.RANGES}.")
         shocks = np.stack(np.broadcast_arrays(dof, skew), axis=-1)[..., : 1 + skew.any()]
         if not np.all((states >= 0) & (states < terms.shape[-2])):
@@ -79,7 +81,8 @@ class MSGARCHRV(extensions.Extensible):
         if not all(map(np.all, in_range(gamma, alpha, beta, leverage, init_variance, dof))):
             raise ValueError(f"MSGARCH needs {RANGES}.")
         shapes = terms.shape[:-2], states.shape[:-1], init_variance.shape, shocks.shape[:-1]
-        batch = batch_shape(size, *shapes, mean.shape[:-1], multiplier.shape[:-1])
+        by_period = (values.shape[:-1] for values in (mean, multiplier, shift, lags))
+        batch = batch_shape(size, *shapes, *by_period, centre.shape)
         paths = flattened(states, batch, states.shape[-1:], np.int8)
         returns, _ = draw_returns(
             flattened(terms, batch, terms.shape[-2:]),
@@ -87,14 +90,26 @@ class MSGARCHRV(extensions.Extensible):
             paths,
             flattened(init_variance, batch, ()),
             np.ones(paths.shape, dtype=bool),
+            make_shifts(
+                variance=flattened(shift, batch, states.shape[-1:]) if shift.any() else None
+            ),
             rng,
         )
-        return returns.reshape(*batch, states.shape[-1]) * multiplier + mean
+        returns = returns.reshape(*batch, states.shape[-1]) * multiplier + mean
+        return with_lags(returns, lags, centre) if lags.any() else returns
 
 
 class ExtendedMSGARCHRV(MSGARCHRV):
     signature = MSGARCHRV.signature.replace("->", extensions.SIGNATURE)
     parameter_names = (*MSGARCHRV.parameter_names, *extensions.NAMES)
+
+    def extended(self) -> extensions.Extensible:
+        return ShiftedMSGARCHRV()
+
+
+class ShiftedMSGARCHRV(ExtendedMSGARCHRV):
+    signature = ExtendedMSGARCHRV.signature.replace("->", extensions.MORE_SIGNATURE)
+    parameter_names = (*ExtendedMSGARCHRV.parameter_names, *extensions.MORE_NAMES)
 
 
 def in_range(gamma: Any, alpha: Any, beta: Any, leverage: Any, variance: Any, dof: Any) -> Any:
@@ -145,6 +160,11 @@ class MSGARCH(Returns):
         Shape (...), between -1 and 1. With `dof`, the shocks are then Hansen's skewed t.
     mean, multiplier : tensor_like, optional
         :math:`m` and the positive :math:`g`, broadcast against (..., time).
+    variance_shift : tensor_like, optional
+        Added to :math:`h_t` in every regime; not negative, and broadcast against (..., time).
+    lag_coefficients, lag_centre : tensor_like, optional
+        Shapes (..., lag) and (...). :math:`m_t` gains each coefficient times an earlier return less
+        the centre, which is zero by default and stands in for a missing return. Draws recurse.
     order_by : {None, "mean", "volatility"}
         Give zero density unless `mu` falls, or `gamma` rises, with the regime.
     stationary : bool
@@ -169,6 +189,9 @@ class MSGARCH(Returns):
         skew: Tensor = None,
         mean: Tensor = None,
         multiplier: Tensor = None,
+        variance_shift: Tensor = None,
+        lag_coefficients: Tensor = None,
+        lag_centre: Tensor = None,
         order_by: str | None = None,
         stationary: bool = False,
         **kwargs: Any,
@@ -186,7 +209,15 @@ class MSGARCH(Returns):
             pt.atleast_1d(as_floats(0.0 if mean is None else mean)),
             np.int64(ORDERS[order_by]),
             np.int64(bool(stationary)),
-            *extensions.extension_inputs(skew, multiplier, dof),
+            *extensions.extension_inputs(
+                dof,
+                present_shape(states)[-1:] if variance_shift is not None else (),
+                skew=skew,
+                multiplier=multiplier,
+                variance_shift=variance_shift,
+                lag_coefficients=lag_coefficients,
+                lag_centre=lag_centre,
+            ),
         ]
         return super().dist(parameters, **kwargs)
 
@@ -201,7 +232,9 @@ class MSGARCH(Returns):
         order, stationary = map(constant_option, parameters[9:11])
         terms = pt.stack(pt.broadcast_arrays(*parameters[:5]), axis=-1)
         n_regimes, extra = terms.shape[-2], parameters[11:]
-        returns, shocks, log_jacobian, conditions = extensions.extended(value - mean, dof, extra)
+        returns, shocks, shift, log_jacobian, conditions = extensions.extended(
+            value, mean, dof, extra
+        )
         batch = returns[..., 0] + terms[..., 0, 0] + states[..., 0] + init_variance + shocks[..., 0]
 
         def by_series(tensor: Tensor, core_ndim: int) -> Tensor:
@@ -214,6 +247,7 @@ class MSGARCH(Returns):
             by_series(terms, 2),
             by_series(shocks, 1),
             by_series(init_variance, 0),
+            np.zeros((0, 0)) if shift is None else by_series(shift, 1),
             by_series(pt.clip(states, 0, n_regimes - 1), 1),
         )
         possible = ((states >= 0) & (states < n_regimes)).all(axis=-1)

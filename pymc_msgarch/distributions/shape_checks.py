@@ -15,8 +15,8 @@ WithAxes = dict[str, tuple[Tensor, tuple[str, ...]]]
 
 _FEW_PERIODS = 20  # up to here, equal numbers of series and periods may well be meant
 _NO_COVARIATES = (
-    "Parameters that change with time are not supported: their leading axes count series. Only "
-    "mean= may run over time."
+    "Parameters that change with time are not supported: their leading axes count series. A "
+    "covariate enters through mean=, variance_shift= or transition_shift=."
 )
 
 

@@ -21,12 +21,24 @@ N_TERMS = len(TERMS)
 UNORDERED, BY_MEAN, BY_VOLATILITY = range(3)
 
 
+class Shifts(NamedTuple):
+    """What changes by period, in `model.periods`. Either is empty if the model has none."""
+
+    transition: Floats  # (N or 1, T, K, K) factors on the moves into each period, before rescaling
+    variance: Floats  # (N, T) added to each period's variance
+
+
+NO_SHIFTS = Shifts(np.zeros((0, 0, 0, 0)), np.zeros((0, 0)))
+_LEAST_LOG_FACTOR = -600.0
+
+
 class Panel(NamedTuple):
     """The data, less any regression mean."""
 
     returns: Floats  # (N, T), C order; NaN where missing
     init_variance: Floats  # (N,)
     start: Ints  # (N,) first observed period (T if none); regimes up to it are iid uniform
+    shifts: Shifts = NO_SHIFTS
 
 
 class Parameters(NamedTuple):
@@ -92,12 +104,29 @@ def first_observations(returns: Floats) -> Ints:
     return start
 
 
-def make_panel(returns: Floats, init_variance: Floats) -> Panel:
+def make_shifts(transition: Floats | None = None, variance: Floats | None = None) -> Shifts:
+    """From shifts of the log transition probabilities and of the variance, shaped as `Shifts`."""
+    factors, added = NO_SHIFTS
+    if transition is not None:
+        logs = transition - transition.max(axis=-1, keepdims=True)
+        factors = np.exp(np.maximum(logs, _LEAST_LOG_FACTOR), dtype=np.float64, order="C")
+    return Shifts(factors, added if variance is None else np.array(variance, np.float64, order="C"))
+
+
+def make_panel(returns: Floats, init_variance: Floats, shifts: Shifts = NO_SHIFTS) -> Panel:
     """A `Panel` of fresh, writable arrays in C order, so that each kernel compiles once."""
     returns = np.array(returns, dtype=np.float64, order="C")
     start = (np.cumsum(~np.isnan(returns), axis=1) == 0).sum(axis=1).astype(np.int64)
     variance = np.array(np.broadcast_to(init_variance, start.shape), dtype=np.float64)
-    return Panel(returns, variance, start)
+    return Panel(returns, variance, start, shifts)
+
+
+def some_series(panel: Panel, series: Ints) -> Panel:
+    """A panel of these series, in this order."""
+    factors, variance = panel.shifts
+    factors = factors[series] if len(factors) > 1 else factors
+    shifts = Shifts(factors, variance[series] if len(variance) else variance)
+    return Panel(panel.returns[series], panel.init_variance[series], panel.start[series], shifts)
 
 
 def copy_state(source: State, target: State) -> None:

@@ -32,14 +32,19 @@ def first_observed(returns: Tensor) -> Tensor:
     return (library.cumsum(~library.isnan(returns), axis=1) < 1).sum(axis=1)
 
 
+def check_labels(name: str, values: Any, frame: pd.DataFrame) -> None:
+    """Refuse a pandas input whose periods or series are not those of the returns."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        same_series = isinstance(values, pd.Series) or values.columns.equals(frame.columns)
+        if not (same_series and values.index.equals(frame.index)):
+            raise ValueError(f"{name} must have the same labels as returns, in the same order.")
+
+
 def record_mean(model: Any, mean: Any, frame: pd.DataFrame) -> Tensor:
     """Record the mean with no more dims than it needs, and return it with time last."""
     if mean is None:
         return None
-    if isinstance(mean, pd.Series | pd.DataFrame):
-        same_series = isinstance(mean, pd.Series) or mean.columns.equals(frame.columns)
-        if not (same_series and mean.index.equals(frame.index)):
-            raise ValueError("mean must have the same labels as returns, in the same order.")
+    check_labels("mean", mean, frame)
     if not is_tensor(mean):
         mean = np.asarray(mean, dtype=np.float64)
     shape = tuple(map(int, mean.shape.eval(mode=INTERPRETED))) if is_tensor(mean) else mean.shape

@@ -1,34 +1,28 @@
 """The whole hierarchy as an ordinary PyMC model."""
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 
 import pymc_msgarch.steps.assignment  # noqa: F401  (lets a bare pm.sample find the steps)
-from pymc_msgarch.compat.roles import BASE_ROLES, FORMAT_VARIABLE, panel_record
-from pymc_msgarch.distributions.atoms import Atoms
-from pymc_msgarch.distributions.base import Tensor
-from pymc_msgarch.distributions.clustered import Clustered
+from pymc_msgarch.compat.roles import BASE_ROLES, FORMAT_VARIABLE, UNIT_VARIABLE, panel_record
 from pymc_msgarch.distributions.dof import DegreesOfFreedom
-from pymc_msgarch.distributions.markov_path import MarkovPath
 from pymc_msgarch.distributions.msgarch import MSGARCH
 from pymc_msgarch.distributions.skew import Skew
-from pymc_msgarch.distributions.sticks import Allocation, PitmanYorSticks
-from pymc_msgarch.distributions.transition import TransitionMatrix
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.inputs.presets import with_presets
 from pymc_msgarch.inputs.series import cluster_codes
+from pymc_msgarch.inputs.units import UNITS, recorded_unit
 from pymc_msgarch.kernels.model.constraints import ORDERS, check_regimes
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.model import hyperparameters as hyper
-from pymc_msgarch.model.base_measure import BaseMeasure, declare_atoms, read_base_measure
-from pymc_msgarch.model.defaults import starting_terms
-from pymc_msgarch.model.inputs import as_frame_of, first_observed, record_mean
+from pymc_msgarch.model.base_measure import read_base_measure
+from pymc_msgarch.model.dependence import Dependence
+from pymc_msgarch.model.hierarchy import Axes, declare_clusters, declare_paths, declare_terms
+from pymc_msgarch.model.inputs import as_frame_of, record_mean
 from pymc_msgarch.model.multiplier import as_multiplier, record_multiplier
 from pymc_msgarch.model.returns import as_frame
 
@@ -66,6 +60,10 @@ def panel_model(
     skew: Any = None,
     mean: Any = None,
     multiplier: Any = None,
+    transition_shift: Any = None,
+    variance_shift: Any = None,
+    coupled: bool = False,
+    lags: int = 0,
     scale: Any = False,
     min_stay: Any = 0.0,
     stationary: bool = False,
@@ -116,12 +114,24 @@ def panel_model(
     dof, skew : optional
         The t shocks' degrees of freedom, and their skew. By default they are learned.
     mean : tensor or array, optional
-        Added to `mu`: shape (time,), or one that broadcasts to (time, series). One built from
-        lagged returns is a fixed regressor to replicates, which follow the observed lags.
+        Added to `mu`: shape (time,), or one that broadcasts to (time, series). For lagged
+        returns use `lags`, since replicates and forecasts take a `mean` as given.
     multiplier : "market", array, table or pm.Data, optional
         A known positive factor on each return, beyond `mean`, with the shapes of `mean`. "market"
         builds it from the panel's own past. The terms, `init_variance` and `scale` then describe
         the returns over their multiplier.
+    transition_shift : tensor or array, optional
+        Added to the log transition probabilities, after which each row is scaled to sum to one.
+        Its shape is (time, regime, next_regime) or (time, series, regime, next_regime), and entry
+        t governs the move into period t.
+    variance_shift : tensor or array, optional
+        Added to each period's variance in every regime. It is not negative, and has the shape
+        (time,) or (time, series).
+    coupled : bool
+        Add a Markov chain for the whole panel, `common_regime`. While it is in regime k, every
+        series' log odds of moving to regime k are higher by a learned, positive `coupling`.
+    lags : int
+        The number of autoregressive terms in each series' mean. They are partly pooled.
     scale : bool or one number a series
         Cluster the series after dividing each by this; True takes its standard deviation. The
         hyperparameters and atoms are then in those units, and all else stays in the returns'.
@@ -147,10 +157,12 @@ def panel_model(
     pymc.Model
         The enclosing model if there is one, else a new one.
     """
-    _check_options(n_regimes, order_by, leverage=leverage, stationary=stationary)
+    _check_options(n_regimes, order_by, leverage=leverage, stationary=stationary, coupled=coupled)
     shock = _shock_parameters(innovations, dof=dof, skew=skew)
     enclosing = pm.Model.get_context(error_if_none=False)
     frame = as_frame(as_frame_of(returns, enclosing))
+    shifts = {"transition_shift": transition_shift, "variance_shift": variance_shift}
+    dependence = Dependence.of(frame, n_regimes, coupled, lags, **shifts)
     factor = None if multiplier is None else as_multiplier(multiplier, frame, returns)
     divided = factor.divide(frame) if factor else frame
     scale = _scales(scale, divided)
@@ -191,7 +203,7 @@ def panel_model(
     )
     roles += ["sticks"] * (labels is None) + [*BASE_ROLES] * (base is not None)
     roles += ["common_transition", "states"] * (n_regimes > 1)
-    roles += [*shock] + ["mean"] * (mean is not None)
+    roles += [*shock] + ["mean"] * (mean is not None) + dependence.roles
     roles += ["multiplier", *factor.market] if factor else []
     if truncation > _LARGEST_TRUNCATION:
         raise ValueError(f"truncation must be at most {_LARGEST_TRUNCATION:,}, got {truncation:,}.")
@@ -201,7 +213,9 @@ def panel_model(
         _record_roles(
             model, roles, settings | {"init_variance": init_variance, "multiplier": multiplier}
         )
-        axes = _Axes(model, frame, n_regimes, truncation)
+        axes = Axes(model, frame, n_regimes, truncation)
+        if unit := recorded_unit(returns):
+            hyper.record_constant(model, UNIT_VARIABLE, list(UNITS).index(unit))
         hyper.record_constant(model, "order_by", ORDERS[order_by])
         hyper.record_constant(model, "stationary", int(stationary))
         scale = hyper.record_constant(model, "scale", scale, axes.dims("series"))
@@ -209,13 +223,16 @@ def panel_model(
         given |= {key: _SHOCK_PRIORS[key](key) for key in shock if key not in given}
         for role, value in zip(BASE_ROLES, base or (), strict=False):
             hyper.record_constant(model, role, np.asarray(value, float))
-        cluster = _declare_clusters(model, axes, given, labels)
-        terms = _declare_terms(axes, given, cluster, scale, names, base)
+        cluster = declare_clusters(model, axes, given, labels)
+        terms = declare_terms(axes, given, cluster, scale, names, base)
         observed = returns.T if hyper.is_tensor(returns) else frame.to_numpy().T
+        inputs = dependence.declare(model, frame, n_regimes)
+        states = declare_paths(axes, given, observed, inputs.pop("transition_shift", None))
         MSGARCH(
             "returns",
             **terms,
-            states=_declare_paths(axes, given, observed),
+            **inputs,
+            states=states,
             init_variance=hyper.record(model, "init_variance", init_variance, axes.dims("series")),
             dof=given.get("dof"),
             skew=given.get("skew"),
@@ -272,92 +289,3 @@ def _scales(scale: Any, frame: pd.DataFrame) -> np.ndarray:
     if hyper.is_tensor(scale):
         raise ValueError("scale must be True, False or numbers: the defaults are derived from it.")
     return hyper.by_series("scale", scale, frame.columns)
-
-
-class _Axes:
-    """A panel's dims. Shapes are passed beside them, since fixed ones make smaller graphs."""
-
-    def __init__(self, model: Any, frame: pd.DataFrame, n_regimes: int, truncation: int) -> None:
-        self._name_for: Callable[[str], str] = model.name_for
-        coords = {
-            "series": frame.columns,
-            "time": frame.index,
-            "regime": range(n_regimes),
-            "next_regime": range(n_regimes),
-            "component": range(truncation),
-            "stick": range(truncation - 1),
-        }
-        self.lengths = {dim: len(labels) for dim, labels in coords.items()}
-        for dim, labels in coords.items():
-            model.add_coord(model.name_for(dim), labels)
-
-    def dims(self, *dims: str) -> tuple[str, ...]:
-        return tuple(map(self._name_for, dims))
-
-    def __call__(self, *dims: str) -> dict[str, Any]:
-        return {"dims": self.dims(*dims), "shape": tuple(self.lengths[dim] for dim in dims)}
-
-
-def _declare_clusters(model: Any, axes: _Axes, given: dict[str, Tensor], labels: Any) -> Tensor:
-    """Sticks and allocations, or the given labels; and the number of clusters."""
-    n_regimes, truncation = axes.lengths["regime"], axes.lengths["component"]
-    if labels is None:
-        process = (given["discount"], given["concentration"], truncation)
-        sticks = PitmanYorSticks("sticks", *process, **axes("regime", "stick"))
-        cluster = Allocation("cluster", sticks, **axes("series", "regime"))
-    else:
-        cluster = hyper.record_constant(model, "cluster", labels, axes.dims("series", "regime"))
-    occupied = pt.zeros((n_regimes, truncation), "int8")[np.arange(n_regimes), cluster].set(1)
-    pm.Deterministic("n_clusters", occupied.sum(axis=1), dims=axes.dims("regime"))
-    return cluster
-
-
-def _declare_terms(
-    axes: _Axes,
-    given: dict[str, Tensor],
-    cluster: Tensor,
-    scale: Tensor,
-    names: tuple[str, ...],
-    base: BaseMeasure | None,
-) -> dict[str, Tensor]:
-    """Atoms, and the series' terms around them."""
-    by_series, by_component = axes("series", "regime"), axes("regime", "component")
-    atoms = Atoms("mu_atom", mean=given["base_mean"], sd=given["base_sd"], **by_component)
-    mu = Clustered("mu", atoms, cluster, spread=given["mean_spread"], scale=scale, **by_series)
-    terms, starts = {"mu": mu}, starting_terms(axes.lengths["regime"])
-    own = declare_atoms(base, given["gamma_max"], starts, **by_component) if base else {}
-    for name in names[1:]:
-        upper, own_scale = (given["gamma_max"], scale) if name == "gamma" else (1.0, 1.0)
-        if not base:
-            own[name] = Atoms(f"{name}_atom", upper=upper, start=starts[name], **by_component)
-        terms[name] = Clustered(
-            name, own[name], cluster, precision=given["precision"], scale=own_scale, **by_series
-        )
-    return terms
-
-
-def _declare_paths(axes: _Axes, given: dict[str, Tensor], observed: Tensor) -> Tensor:
-    """Transition matrices and the paths they drive. One regime leaves nothing to sample."""
-    n_series, n_regimes = axes.lengths["series"], axes.lengths["regime"]
-    by_series = axes("series", "regime", "next_regime")
-    n_periods = observed.shape[1]
-    if n_regimes == 1:
-        pm.Deterministic("transition", pt.ones(by_series["shape"]), dims=by_series["dims"])
-        return pt.zeros((n_series, n_periods), "int8")
-    common = TransitionMatrix(
-        "common_transition", n_regimes=n_regimes, **axes("regime", "next_regime")
-    )
-    transition = TransitionMatrix(
-        "transition",
-        common=common,
-        precision=given["transition_precision"],
-        min_stay=given["min_stay"],
-        **by_series,
-    )
-    return MarkovPath(
-        "states",
-        transition,
-        start=first_observed(observed),
-        dims=axes.dims("series", "time"),
-        shape=(n_series, n_periods),
-    )

@@ -39,11 +39,15 @@ def regimes(
     fit = read_fit(idata, panel=panel)
     row = 0 if series is None else canvas.locate(series, fit.series, "series")
     name = fit.series[row]
-    alone = from_groups(
-        {
-            group: get_group(idata, group).isel({f"{fit.prefix}series": [row]})
-            for group in ("posterior", "observed_data", "constant_data")
-        }
+    alone = (
+        idata
+        if "coupling" in fit
+        else from_groups(
+            {
+                group: get_group(idata, group).isel({f"{fit.prefix}series": [row]})
+                for group in ("posterior", "observed_data", "constant_data")
+            }
+        )
     )
     if probabilities is None:
         probabilities = analysis.regime_probabilities(alone, panel=panel)
@@ -71,6 +75,8 @@ def regime_map(
 ) -> Axes:
     """A heat map of one regime's probability, series by date; grey before a series starts.
 
+    A coupled model's common regime gets a row of its own, above the series.
+
     Parameters
     ----------
     regime
@@ -91,7 +97,14 @@ def regime_map(
         probabilities = analysis.regime_probabilities(idata, panel=panel)
     shown = probabilities.sel(regime=regime, series=names.to_numpy()).transpose("series", "time")
 
+    if "coupling" in fit:
+        kind = shown.attrs.get("kind", "smoothed")
+        common = analysis.regime_probabilities(idata, kind, common=True, panel=panel)
+        row = common.sel(regime=regime, time=shown["time"]).expand_dims(series=["Common regime"])
+        shown = xr.concat([row, shown.assign_coords(series=names.map(str))], "series")
     ax = canvas.series_map(ax, shown, (0, 1))
+    if "coupling" in fit:
+        ax.axhline(0.5, color=canvas.INK, linewidth=1.5)
     ax.set_title(
         f"{shown.attrs.get('kind', '')} probability of regime {regime}".strip().capitalize()
     )

@@ -1,5 +1,7 @@
 """One return per period: resampling, differencing and gaps."""
 
+import json
+
 import numpy as np
 import pandas as pd
 
@@ -56,8 +58,10 @@ def from_prices(
     # Series by series, since whole copies of a large panel would take most of the memory.
     values = np.full((prices.shape[1], len(prices)), np.nan)
     gaps: dict[str, tuple[int, int, pd.Timestamp]] = {}
+    last: dict[str, float] = {}
     for (name, column), own in zip(prices.items(), values, strict=True):
         seen = np.flatnonzero(column.notna())
+        last[name] = float(column.iloc[seen.max(initial=-1)])
         own[seen[1:]] = np.diff(100 * np.log(column.to_numpy()[seen]))
         spanning = seen[1:][(np.diff(seen) > 1) | breaks[seen[1:]]]
         if len(spanning) and context.options.gaps != "bridge":
@@ -65,7 +69,9 @@ def from_prices(
             gaps[name] = len(spanning), len(seen) - 1, prices.index[spanning[0]]
     if gaps:
         _report_gaps(pd.DataFrame(gaps.values(), list(gaps), ["lost", "all", "first"]), context)
-    return pd.DataFrame(values.T[1:], prices.index[1:], prices.columns, copy=False)
+    returns = pd.DataFrame(values.T[1:], prices.index[1:], prices.columns, copy=False)
+    returns.attrs["last_prices"] = json.dumps(last)
+    return returns
 
 
 def _report_gaps(gaps: pd.DataFrame, context: Context) -> None:

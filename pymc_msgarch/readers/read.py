@@ -7,12 +7,20 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from pymc_msgarch.inputs.units import with_unit
 from pymc_msgarch.readers.context import Context, Options, listed
 from pymc_msgarch.readers.joining import join
 from pymc_msgarch.readers.kinds import warn_of_jumps
 from pymc_msgarch.readers.observations import Observations, read_observations
 from pymc_msgarch.readers.periods import from_prices, from_returns, period_rule
 from pymc_msgarch.readers.sources import PathLike, find_sources
+
+# By the kind of the values, or else by `compounding`. Other returns' unit is not known.
+_UNITS: dict[str | None, str] = {
+    "prices": "percent",
+    "percent": "simple percent",
+    "fraction": "simple decimal",
+}
 
 
 def read_returns(
@@ -89,6 +97,7 @@ def read_returns(
     -------
     pandas.DataFrame
         Dates by series, oldest first, NaN where missing. ``attrs["notes"]`` lists the decisions.
+        The attributes also hold the unit, if it is known, for risk in money.
 
     Raises
     ------
@@ -132,6 +141,8 @@ def read_returns(
         f"{returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}"
     )
     returns.attrs["notes"] = _gather_notes(contexts) + panel.notes
+    if unit := _UNITS.get("prices" if kind == "prices" else compounding):
+        returns = with_unit(returns, unit)
     if not quiet:
         print(f"Read {label}:", *returns.attrs["notes"], sep="\n  ", file=sys.stderr)
     for context in (*contexts, panel):

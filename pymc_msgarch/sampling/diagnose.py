@@ -16,12 +16,21 @@ from pymc_msgarch.compat.roles import (
     marked,
     recorded_roles,
 )
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
 from pymc_msgarch.sampling.chain_statistics import chain_statistics
 
 _COLUMNS = ["r_hat", "ess_bulk", "ess_tail"]
-# Cluster numbers mean nothing, and the last three have a value for every period.
-LEFT_OUT = {"cluster", "sticks", *(f"{t}_atom" for t in TERMS), "states", "mean", "multiplier"}
+# Cluster numbers mean nothing, and the rest have a value for every period.
+LEFT_OUT = {
+    "cluster",
+    "sticks",
+    *(f"{t}_atom" for t in TERMS),
+    "states",
+    "mean",
+    "multiplier",
+    *SHIFTS,
+}
 _VALUES_AT_A_TIME = 500_000
 _QUICK_LOOK = 20  # entries of each variable
 

@@ -1,13 +1,11 @@
 """How much memory a run needs, estimated before anything is compiled or drawn."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
+from pymc_msgarch.compat.system import machine_memory, process_allowance
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.sampling.flags import restoring_flags
 from pymc_msgarch.steps.binding.graph import INTERPRETED, is_a
@@ -16,30 +14,6 @@ from pymc_msgarch.steps.binding.graph import INTERPRETED, is_a
 # of the panel. They err low, so that no feasible run is refused.
 _SHARED_BYTES, _BYTES_A_PROCESS, _BYTES_A_CELL = 250_000_000, 30_000_000, 64
 _BYTES_A_CHAIN, _BYTES_WHILE_IDLE, _COPIES_OF_A_POINT = 10_000, 3_000_000, 4
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def machine_memory() -> int:
-    """The machine's physical memory in bytes, or the container's limit if that is less."""
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # absent, or "max"
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
-
-
-def process_allowance() -> float:
-    """How many more bytes this process may take under `ulimit -v` and `ulimit -d`."""
-    if not hasattr(psutil, "RLIMIT_AS"):  # other systems do not enforce them
-        return math.inf
-    process = psutil.Process()
-    used = process.memory_info()
-    left = [
-        max(0, limit - taken)
-        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data))
-        if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY
-    ]
-    return min(left, default=math.inf)
 
 
 def _sizes(model: Any, variables: list[Any]) -> dict[str, int]:

@@ -16,7 +16,6 @@ from pymc.util import get_random_generator, get_untransformed_name, is_transform
 
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.system import available_processors
-from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.numerics.jit import postponing_collections
 from pymc_msgarch.sampling.checks import convergence_problems, sampler_problems, warn_of_stuck_paths
@@ -30,8 +29,9 @@ from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.processors import give_threads
 from pymc_msgarch.sampling.starts import dispersed_starts
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables, left_to_nuts
-from pymc_msgarch.steps.binding.graph import Expressions, Point, is_a
+from pymc_msgarch.steps.binding.graph import Expressions, Point
 from pymc_msgarch.steps.binding.hierarchy import Binding, bind
+from pymc_msgarch.steps.binding.structure import regime_paths
 from pymc_msgarch.steps.comovement import find_factor_models
 from pymc_msgarch.steps.mixture.marks import mark_mixtures
 from pymc_msgarch.steps.notices import announcing_compilation
@@ -259,7 +259,7 @@ def _check_memory(
 
 
 def _stored_names(model: Any, chosen: Any, keep_paths: bool) -> list[str]:
-    paths = [rv.name for rv in model.free_RVs if is_a(rv, MarkovPathRV)]
+    paths = [rv.name for rv in regime_paths(model)]
     if chosen is None:
         chosen = [rv.name for rv in model.unobserved_RVs if rv.name not in paths] or paths
     return list(dict.fromkeys([*chosen, *(paths if keep_paths else ())]))

@@ -109,5 +109,7 @@ def _scatter(
         state.rows[:] = rows
     if free.paths:
         transition = natural_parameters(state, prior).transition
-        state.paths[:] = draw_paths(transition, panel.start, state.paths.shape[1], rng)
+        state.paths[:] = draw_paths(
+            transition, panel.start, state.paths.shape[1], panel.shifts, rng
+        )
     return binding.write(point, state)

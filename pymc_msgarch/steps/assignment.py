@@ -9,14 +9,17 @@ from pytensor.tensor.random.basic import CategoricalRV
 
 from pymc_msgarch.compat.pymc import BlockedStep, Competence, CompoundStep, register_step
 from pymc_msgarch.distributions.base import ClaimedVariable, Tensor
+from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.distributions.sticks import AllocationRV
 from pymc_msgarch.kernels.numerics.jit import postponing_collections
 from pymc_msgarch.steps.binding.graph import Point, is_a, step_advice
 from pymc_msgarch.steps.binding.hierarchy import Binding, bind
-from pymc_msgarch.steps.binding.structure import find_panels
+from pymc_msgarch.steps.binding.structure import find_panels, regime_paths
 from pymc_msgarch.steps.comovement import ComovementStep, find_factor_models
 from pymc_msgarch.steps.default.hyperparameters import hyperparameter_steps
+from pymc_msgarch.steps.default.shifts import shift_steps
+from pymc_msgarch.steps.forward_backward import ForwardBackwardStep, conjugate_matrix
 from pymc_msgarch.steps.mixture.marks import mark_mixtures
 from pymc_msgarch.steps.mixture.step import MixtureStep, find_mixtures
 from pymc_msgarch.steps.notices import announcing_compilation, note_stored_paths
@@ -85,6 +88,7 @@ class Sweep(BlockedStep):
             )
         if sampler == "default":
             steps += hyperparameter_steps(model, bindings, initial_point, steps)
+            steps += shift_steps(model, bindings, initial_point)
         if initial_point is not None:
             default_moves = any(step.name == "integrated" for step in steps)
             with announcing_compilation(default_moves), postponing_collections():
@@ -123,6 +127,8 @@ def claimed_variables(model: Any) -> list[Tensor]:
 
 
 def _steps(binding: Any, sampler: str, options: Mapping[str, Any]) -> list[Any]:
+    if sampler == "paper" and binding.shifts:
+        raise ValueError(f"The paper's sampler takes no {binding.shifts[0]}; use the default one.")
     model, sweeps = binding.structure.model, SWEEPS if isinstance(binding, Binding) else PATH_SWEEPS
     return [
         step_type(model=model, binding=binding, **{**defaults, **options.get(step_type.name, {})})
@@ -131,32 +137,47 @@ def _steps(binding: Any, sampler: str, options: Mapping[str, Any]) -> list[Any]:
     ]
 
 
-def _outside_panels(model: Any, values: list[Tensor]) -> tuple[list[Tensor], Any, list[Tensor]]:
-    """Of those in no panel or factor model: the unused ones, each mixture's, and the rest."""
+def _outside_panels(
+    model: Any, values: list[Tensor]
+) -> tuple[list[Tensor], Any, Any, list[Tensor]]:
+    """Of those in no panel or factor model: the unused, each mixture's, each path's, the rest."""
     structures = (*find_panels(model), *find_factor_models(model))
     served = {value for found in structures for value in found.free_blocks(values).values()}
     loose = [value for value in values if value not in served]
     unused = unused_variables(model, loose) if loose else []
     mixtures = find_mixtures(model, [value for value in loose if value not in unused])
     taken = {*unused, *(model.rvs_to_values[rv] for mixture in mixtures for rv in mixture)}
-    return unused, mixtures, [value for value in loose if value not in taken]
+    paths = _own_paths(model, [value for value in loose if value not in taken])
+    taken.update(*paths)
+    return unused, mixtures, paths, [value for value in loose if value not in taken]
+
+
+def _own_paths(model: Any, values: list[Tensor]) -> list[list[Tensor]]:
+    """Each `MarkovPath` that is no `MSGARCH` variable's states, with its matrix if conjugate."""
+    found, states = [], regime_paths(model)
+    for rv in map(model.values_to_rvs.get, values):
+        if is_a(rv, MarkovPathRV) and rv not in states:
+            own = [model.rvs_to_values.get(x) for x in (rv, conjugate_matrix(model, rv))]
+            found.append([value for value in own if value in values])
+    return found
 
 
 def left_to_nuts(model: Any, values: list[Tensor]) -> list[Tensor]:
     """The continuous ones among these value variables that none of our steps can update."""
-    return [value for value in _outside_panels(model, values)[2] if value.dtype == "float64"]
+    return [value for value in _outside_panels(model, values)[-1] if value.dtype == "float64"]
 
 
 def _loose_steps(model: Any, values: list[Tensor], options: Mapping[str, Any]) -> list[Any]:
     """Our steps for the claimed variables that belong to no panel."""
-    unused, mixtures, rest = _outside_panels(model, values)
+    unused, mixtures, paths, rest = _outside_panels(model, values)
     if discrete := [model.values_to_rvs[value] for value in rest if value.dtype != "float64"]:
         raise ValueError(
             f"pymc_msgarch has no step for {[rv.name for rv in discrete]} as this model uses it. "
-            "A MarkovPath must be the states of one MSGARCH variable, with one path a series. "
+            "As the states of an MSGARCH variable, a MarkovPath needs one path a series. "
             f"Otherwise pass a sampler that reads the whole model: {step_advice(discrete)}."
         )
     steps = [MixtureStep(own, model=model, **options.get(MixtureStep.name, {})) for own in mixtures]
+    steps += [ForwardBackwardStep(own, model=model) for own in paths]
     return [*steps, PriorDrawStep(unused, model=model)] if unused else steps
 
 

@@ -91,6 +91,7 @@ class BoundStep(ChainStep):
     statistics: ClassVar[tuple[str, ...]] = ()
     warns: ClassVar[bool] = False
     binding_type: ClassVar[type] = PathBinding
+    shifts: ClassVar[tuple[str, ...]] = ()  # those that it takes into account
 
     def __init__(
         self,
@@ -104,6 +105,11 @@ class BoundStep(ChainStep):
         compile_kwargs: Any = None,
     ) -> None:
         self.binding = binding or self._bind_alone(pm.modelcontext(model), vars)
+        if ignored := [name for name in self.binding.shifts if name not in self.shifts]:
+            raise ValueError(
+                f"{type(self).__name__} would ignore the {ignored[0]} of {self.binding.name!r}. "
+                "Use the default sampler, or a CustomStep, which reads the whole model."
+            )
         dtypes: dict[str, Any] = {self.binding.prefix + name: float for name in self.statistics}
         if self.warns:
             dtypes["warning"] = SamplerWarning
@@ -183,8 +189,9 @@ class PanelStep(BoundStep):
     binding_type = Binding
     binding: Binding
 
-    def update(self, panel: Panel, state: Any, prior: Prior, free: Any) -> Mapping[str, float]:
+    def update(self, panel: Any, state: Any, prior: Prior, free: Any) -> Mapping[str, float]:
         """Change the free blocks of `state` in place, leaving the posterior invariant."""
+        panel = released.present_panel(panel, self.binding.panel)
         return self.run(panel, State(*state), prior, released.present_free(free, self.binding.free))
 
     def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> Mapping[str, float]:
@@ -193,7 +200,9 @@ class PanelStep(BoundStep):
 
     def move(self, point: Point) -> tuple[Point, Mapping[str, float]]:
         panel, state, prior, free = self.binding.read(point)
-        statistics = self.update(panel, released.State(*state), prior, released.free(free))
+        statistics = self.update(
+            released.Panel.of(panel), released.State(*state), prior, released.free(free)
+        )
         return self.binding.write(point, state), statistics
 
 
@@ -207,8 +216,9 @@ class PathStep(BoundStep):
     statistics: ClassVar[tuple[str, ...]] = ("path_acceptance", "path_change")
     warns = True
 
-    def update(self, panel: Panel, parameters: Any, paths: Paths) -> Mapping[str, float]:
+    def update(self, panel: Any, parameters: Any, paths: Paths) -> Mapping[str, float]:
         """Change `paths` in place, leaving their posterior given the parameters invariant."""
+        panel = released.present_panel(panel, self.binding.panel)
         return self.run(panel, released.present_parameters(parameters), paths)
 
     def run(self, panel: Panel, parameters: Parameters, paths: Paths) -> Mapping[str, float]:
@@ -217,7 +227,9 @@ class PathStep(BoundStep):
 
     def move(self, point: Point) -> tuple[Point, Mapping[str, float]]:
         panel, parameters, paths = self.binding.read_paths(point)
-        statistics = self.update(panel, released.Parameters.of(parameters), paths)
+        statistics = self.update(
+            released.Panel.of(panel), released.Parameters.of(parameters), paths
+        )
         acceptance = self.running_mean(statistics["path_acceptance"])
         if acceptance < LEAST_PATH_ACCEPTANCE:
             self.warn(stalled_paths_message(acceptance))

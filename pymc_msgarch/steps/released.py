@@ -1,5 +1,6 @@
 """Spellings of 0.1.0 that programs, traces and checkpoints still use. No kernel knows them."""
 
+import operator
 from collections import namedtuple
 from collections.abc import Sequence
 from typing import Any
@@ -30,6 +31,24 @@ State = namedtuple("State", "members atoms cluster sticks rows common_rows log_e
 Free = namedtuple(
     "Free", "members atoms linked cluster sticks rows common_rows rows_linked dof paths"
 )
+
+
+class Panel(namedtuple("Panel", "returns init_variance start")):
+    """`shifts` are those of the kernels' own `Panel`."""
+
+    shifts = state.NO_SHIFTS
+
+    @classmethod
+    def of(cls, present: state.Panel) -> "Panel":
+        panel = cls(*present[:3])
+        panel.shifts = present.shifts
+        return panel
+
+
+def present_panel(given: Any, present: state.Panel) -> state.Panel:
+    """The very same `present` one if nothing was replaced, since workspaces are kept by that."""
+    same = all(map(operator.is_, given, present))
+    return present if same else state.Panel(*given[:3], getattr(given, "shifts", state.NO_SHIFTS))
 
 
 class Parameters(namedtuple("Parameters", "terms transition dof")):

@@ -1,5 +1,7 @@
 """The default sampler's kernels as moves with the signature that `tests.joint` expects."""
 
+import copy
+
 import numpy as np
 
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
@@ -10,7 +12,6 @@ from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
-from pymc_msgarch.kernels.pseudo_marginal.workspace import load_state
 from pymc_msgarch.kernels.state import copy_state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
 from tests.joint import draw_case
@@ -37,11 +38,11 @@ def on_workspace(learned, run):
 
     def move(panel, state, prior, free, rng):
         if not made:
-            copies = (type(part)(*map(np.copy, part)) for part in (panel, state))
+            copies = copy.deepcopy((panel, state))
             made.append(current_workspace(*copies, prior, free, learned, rng))
         [work] = made
         work.panel.returns[:] = panel.returns
-        load_state(work, state)
+        copy_state(state, work.state)
         with np.errstate(all="ignore"):
             run(work)
         copy_state(work.state, state)

@@ -2,6 +2,7 @@ import psutil
 import pymc as pm
 import pytest
 
+from pymc_msgarch.compat import system
 from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling import memory
 from pymc_msgarch.sampling import sample as sample_module
@@ -33,7 +34,7 @@ def test_a_container_s_limit_counts(tmp_path, monkeypatch):
     for name, text in {"unlimited": "max\n", "limited": "1000000\n"}.items():
         (tmp_path / name).write_text(text)
     paths = [tmp_path / name for name in ("absent", "unlimited", "limited")]
-    monkeypatch.setattr(memory, "_CONTAINER_LIMITS", paths)
+    monkeypatch.setattr(system, "_CONTAINER_LIMITS", paths)
     assert memory.machine_memory() == 1_000_000
 
 

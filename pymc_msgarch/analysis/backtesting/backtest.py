@@ -1,6 +1,5 @@
-"""Score one-step forecasts on later data, with or without refits."""
+"""Score forecasts on later data, with or without refits."""
 
-import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -9,20 +8,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.backtesting.coverage import coverage_tests
+from pymc_msgarch.analysis.backtesting.blocks import score_blocks, whole_blocks
 from pymc_msgarch.analysis.backtesting.joint import joint_scores
+from pymc_msgarch.analysis.backtesting.losses import given_benchmark, historical, judged
 from pymc_msgarch.analysis.backtesting.scoring import score_rows
-from pymc_msgarch.analysis.forecasting.portfolios import as_weights, check_compound
+from pymc_msgarch.analysis.forecasting.portfolios import as_portfolio
 from pymc_msgarch.analysis.forecasting.risk import Level, as_levels
 from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.analysis.trace.future_dates import typed
-from pymc_msgarch.analysis.trace.later_inputs import align_mean, given_multiplier, mean_by_draw
+from pymc_msgarch.analysis.trace.later_inputs import (
+    align_mean,
+    align_shifts,
+    given_multiplier,
+    mean_by_draw,
+)
 from pymc_msgarch.analysis.trace.new_rows import align_returns
 from pymc_msgarch.analysis.trace.troubles import find_troubles
 from pymc_msgarch.compat.arviz import Trace
-from pymc_msgarch.inputs.dates import is_dated
+from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
 
 
@@ -32,7 +37,11 @@ def backtest(
     level: Level = 0.05,
     *,
     weights: Any = None,
+    holdings: Any = None,
     compound: str | None = None,
+    horizon: int = 1,
+    benchmark: Any = None,
+    n_paths: int = 4000,
     refit_every: int | None = None,
     window: int | None = None,
     build_model: Callable[[pd.DataFrame], Any] | None = None,
@@ -42,6 +51,8 @@ def backtest(
     progressbar: bool = True,
     mean: Any = None,
     multiplier: Any = None,
+    transition_shift: Any = None,
+    variance_shift: Any = None,
     panel: str | None = None,
     max_draws: int | None = FORECAST_DRAWS,
     n_bins: int = DEFAULT_BINS,
@@ -62,9 +73,19 @@ def backtest(
         The rows after the fit's, as in `with_new_returns`.
     level
         The tail probability of the value at risk, or several.
-    weights, compound
-        Score these portfolios too, as in `risk`. The trace must come from `with_comovement`, and
-        the weights are the same in every period.
+    weights, holdings, compound
+        Score these portfolios too, as in `risk`. The trace must come from `with_comovement`. A
+        table by date gives one portfolio that changes: a row is held from its own period until the
+        next row's, so it must be known before that period. Shift end-of-day positions on by a day.
+    horizon
+        Score the sums of blocks of so many periods, which do not overlap. A block is labelled by
+        its last period, and has no log score. Each takes a `forecast`, and there are no refits.
+    benchmark : "historical", DataFrame, Dataset or dict, optional
+        Another model's `value_at_risk` and `expected_shortfall` by period, as positive losses; or
+        historical simulation over 250 periods. They are the portfolio's, or without one the
+        series'.
+    n_paths
+        The draws for each period of a portfolio, and for each block.
     refit_every
         Fit again after each block of this many new rows. By default the parameters never change.
         Any co-movement keeps its groups and weights, and its correlations run on through refits.
@@ -83,7 +104,7 @@ def backtest(
         once. The results are the same without it.
     progressbar
         Show the refits' progress.
-    mean, multiplier, panel, max_draws, n_bins
+    mean, multiplier, transition_shift, variance_shift, panel, max_draws, n_bins
         As in `forecast`.
     random_seed
         Seeds the refits. Portfolios are simulated, but with the same draws on every call.
@@ -93,47 +114,101 @@ def backtest(
     Dataset
         - Over (series, time): `returns`; `log_score`, :math:`\log p_t(y_t)`; `pit`, the
           distribution function there; `value_at_risk` and `expected_shortfall`, as positive losses;
-          `exceeded`. At a missing return the scores are NaN and `exceeded` is False.
+          `exceeded`; and `fz_loss`, Fissler and Ziegel's joint loss. At a missing return the scores
+          are NaN and `exceeded` is False. Simulated figures have errors, named with `_se`.
         - Over series: `n_scored`, `exceedance_rate`, and the `_statistic` and `_p_value` of
-          `kupiec` (the right rate), `independence` (no clustering) and `christoffersen` (both).
+          `kupiec` (the right rate), `independence` (no clustering),
+          `christoffersen` (both) and `shortfall` (losses no deeper than forecast). `traffic_light`
+          is "green", "amber" or "red", by the Basel rule for the number of exceedances.
+        - With a benchmark: its figures, the mean `loss_difference`, which is negative if ours are
+          better, and `loss_difference_se`.
         - With co-movement, over time: `joint_log_score`, the log density of the whole row.
-        - With `weights`: `portfolio_return`, `portfolio_value_at_risk`, `portfolio_exceeded`, and
+        - With a portfolio: `portfolio_return`, `portfolio_value_at_risk`, `portfolio_exceeded`, and
           so on as for a series. A period in which a holding has no return is not scored.
         - `fit_end`, a coordinate: the last period of the fit behind each forecast.
 
         With several levels, what depends on the level has a leading `level` dim.
     """
     levels = as_levels(level)
+    check_counts(horizon=horizon, n_paths=n_paths)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
-    frame = align_returns(fit, new_returns)
-    copula, table = read_copula(idata, fit), None
-    check_compound(compound, weights, fit.frame)
-    if weights is not None and copula is None:
+    frame, copula = whole_blocks(align_returns(fit, new_returns), horizon), read_copula(idata, fit)
+    if (weights is not None or holdings is not None) and copula is None:
         raise ValueError(NO_COMOVEMENT)
-    held = None if weights is None else _constant_weights(weights, fit, frame)
-    later = given_multiplier(fit, multiplier, frame.index, frame.notna().to_numpy().T)
-    if multiplier is not None:
-        time = typed(fit.time).append(frame.index)
-        table = pd.DataFrame(np.hstack([fit.multiplier, later]).T, time, fit.series)
-    score = partial(
-        score_rows, levels=levels, n_bins=n_bins, multiplier=table, quantiles=held is not None
+    whole, time = (
+        pd.concat([fit.frame.set_axis(typed(fit.time)), frame]),
+        frame.index[horizon - 1 :: horizon],
     )
-    if refit_every is None:
-        options = {"window": window, "build_model": build_model, "executor": executor}
-        options |= {"sample_kwargs": sample_kwargs, "warm_start": warm_start != "previous" or None}
-        if idle := [name for name, value in options.items() if value is not None]:
-            raise ValueError(f"{', '.join(idle)} would have no effect without refit_every.")
+    troubles = find_troubles(whole, len(fit.time))
+    held = as_portfolio(weights, holdings, compound, fit.unit, fit.frame, troubles, frame.index)
+    if held and "time" in held.amounts.dims:  # a block holds what it starts with
+        held = held._replace(
+            amounts=held.amounts[::horizon].assign_coords(time=time.rename("time"))
+        )
+    rival = None
+    if benchmark is not None:
+        coords = {"level": levels, "time": time.rename("time")}
+        owners = (
+            held.amounts.drop_vars(["series", "time"], errors="ignore").coords
+            if held
+            else {"series": fit.series}
+        )
+        like = xr.Dataset(coords={**coords, **owners})
+        own = isinstance(benchmark, str) and benchmark == "historical"
+        rival = (
+            historical(whole, len(fit.time), horizon, like, held)
+            if own
+            else given_benchmark(benchmark, like)
+        )
+
+    later = given_multiplier(fit, multiplier, frame.index, frame.notna().to_numpy().T)
+    table = (
+        None
+        if multiplier is None
+        else pd.DataFrame(np.hstack([fit.multiplier, later]).T, whole.index, fit.series)
+    )
+    score = partial(
+        score_rows, levels=levels, n_bins=n_bins, multiplier=table, quantiles=bool(held)
+    )
+    given = {"transition_shift": transition_shift, "variance_shift": variance_shift}
+    options = {"window": window, "build_model": build_model, "executor": executor}
+    options |= {"sample_kwargs": sample_kwargs, "warm_start": warm_start != "previous" or None}
+    if refit_every is None and (idle := [name for name, x in options.items() if x is not None]):
+        raise ValueError(f"{', '.join(idle)} would have no effect without refit_every.")
+
+    portfolios = None
+    if horizon > 1:
+        if refit_every is not None:
+            raise ValueError("horizon takes no refit_every. Backtest each fit's own span instead.")
+        every = read_fit(idata, panel=panel)
+        inputs = {"mean": align_mean(every, mean, frame.index)} | align_shifts(
+            every, frame.index, **given
+        )
+        inputs["multiplier"] = xr.DataArray(later, dims=("series", "time"))
+        inputs = {
+            n: x for n, x in inputs.items() if n in fit and not (n == "multiplier" and fit.market)
+        }
+        sizes = {"n_paths": n_paths, "max_draws": max_draws, "n_bins": n_bins}
+        scores, portfolios = score_blocks(
+            idata, panel, frame, horizon, levels, held, inputs, **sizes
+        )
+    elif refit_every is None:
         regression = mean_by_draw(fit, align_mean(fit, mean, frame.index))
-        scores = score(fit, frame, regression=regression)
+        scores = score(
+            fit, frame, regression=regression, shifts=align_shifts(fit, frame.index, **given)
+        )
     else:
         # Only refits need PyMC, which is slow to import.
         from pymc_msgarch.analysis.backtesting.refit_schedule import Job, plan_refits, run_refits
         from pymc_msgarch.analysis.backtesting.refitting import chain_ends, same_model
 
-        if "mean" in fit or mean is not None:
+        if any(
+            name in fit or value is not None for name, value in (given | {"mean": mean}).items()
+        ):
             raise ValueError(
-                "Refits are not available with regressors, whose future mean changes with each "
-                "fit. Fit each window yourself, and call backtest with its mean=."
+                "Refits are not available with regressors or shifts, whose future values change "
+                "with each fit. Fit each window yourself, and call backtest with its mean= or "
+                "shifts."
             )
         refits = plan_refits(fit, frame, refit_every, window, random_seed)
         job = Job(
@@ -142,21 +217,13 @@ def backtest(
         others = run_refits(job, refits, chain_ends(idata, fit), warm_start, executor, progressbar)
         scores = xr.concat([score(fit, frame.iloc[:refit_every]), *others], "time")
 
-    scores["exceeded"] = -scores["value_at_risk"] > scores["returns"]
-    scores = scores.merge(coverage_tests(scores["exceeded"], scores["returns"].notnull()))
-    scores = joint_scores(scores, copula, held, compound) if copula else scores
+    if copula and horizon == 1:
+        scores["joint_log_score"], portfolios = joint_scores(scores, copula, held, n_paths)
+    scores = judged(
+        scores.drop_vars("quantiles", errors="ignore"), "returns", None if held else rival
+    )
+    if portfolios is not None:
+        portfolios = judged(portfolios, "return", rival)
+        scores = scores.assign({f"portfolio_{name}": values for name, values in portfolios.items()})
     scores = scores.transpose("level", ..., "series", "time")
     return scores if np.ndim(level) else scores.squeeze("level")
-
-
-def _constant_weights(weights: Any, fit: Fit, later: pd.DataFrame) -> xr.DataArray:
-    whole = pd.concat([fit.frame.set_axis(typed(fit.time)), later])
-    held = as_weights(weights, fit.series, find_troubles(whole, len(fit.time)))
-    names = held.get_index("portfolio") if held.ndim == 2 else pd.Index([])
-    dated = is_dated(names) or all(re.match(r"\d{4}-\d\d", str(name)) for name in names)
-    if len(names) > 1 and (dated or names.equals(later.index)):
-        raise ValueError(
-            "weights is a table by period, but a backtest holds the same weights throughout. "
-            "Pass one period's, or give the portfolios names that are not dates."
-        )
-    return held

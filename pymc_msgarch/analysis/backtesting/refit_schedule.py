@@ -16,6 +16,7 @@ from pymc_msgarch.analysis.backtesting.refitting import BuildModel, Ends, chain_
 from pymc_msgarch.analysis.trace.fit import Fit, panel_names, read_fit
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.sampling.interrupts import CUT_SHORT
 from pymc_msgarch.sampling.long_runs.workers import as_executor
 
@@ -138,7 +139,9 @@ def _refit_and_score(job: Job, window: Window, start: Ends, placement: dict[str,
         typed(fit.time).equals(window.fitted.index) and fit.series.equals(window.fitted.columns)
     ):
         raise ValueError("build_model must fit exactly the returns that it is given.")
-    if "mean" in fit:
-        raise ValueError("build_model gave a model with regressors, which refits do not support.")
+    if any(name in fit for name in ("mean", *SHIFTS)):
+        raise ValueError(
+            "build_model gave a model with regressors or shifts, which refits do not support."
+        )
     notes = list(dict.fromkeys((note.category, str(note.message)) for note in caught))
     return Outcome(job.score(fit, window.scored), chain_ends(sampled, fit), notes)

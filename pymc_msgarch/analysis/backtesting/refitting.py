@@ -69,6 +69,8 @@ def same_model(fit: Fit, multiplier: pd.DataFrame | None = None) -> BuildModel:
         innovations=("normal", "t", "skewt")[len(shock)],
         leverage="leverage" in fit,
         stationary=bool(fit.constants["stationary"].item()),
+        coupled="coupling" in fit,
+        lags=fit.lags[0].shape[-1] if fit.lags else 0,
         multiplier="market" if fit.market else multiplier,
         **settings,
     )

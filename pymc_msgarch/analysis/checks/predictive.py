@@ -8,14 +8,16 @@ import xarray as xr
 
 from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
+from pymc_msgarch.analysis.trace.shifts import panel_of, refuse_hidden_shift, shifts_of
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names, with_draws
 from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
+from pymc_msgarch.kernels.model.lags import with_lags
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths
 from pymc_msgarch.kernels.numerics.variates import draw_from_logs, draw_seed
 from pymc_msgarch.kernels.posterior.filter import run_filter
 from pymc_msgarch.kernels.shocks.density import shock_of
-from pymc_msgarch.kernels.state import GAMMA, MU, TERMS, Parameters, make_panel
+from pymc_msgarch.kernels.state import GAMMA, MU, NO_SHIFTS, TERMS, Parameters, make_panel
 
 _NODES, _ROUNDS = 32, 2
 
@@ -32,10 +34,9 @@ def with_posterior_predictive(
     r"""A thinned copy of the trace with a `posterior_predictive` group, for ArviZ's plots.
 
     Each draw :math:`\theta` gives one replicate of the panel,
-    :math:`\tilde y \sim p(y \mid s, \theta)`, with new shocks and so new variances. A multiplier
-    and a `mean` keep the values that they had in the data. So a mean built from lagged returns
-    follows the observed lags, not the replicate's, and replicates lack the autocorrelation that
-    it models.
+    :math:`\tilde y \sim p(y \mid s, \theta)`, with new shocks and so new variances. A multiplier,
+    a `mean`, the shifts and a common regime keep their fitted values. So a `mean` built from lagged
+    returns follows the observed lags; those of `panel_model(lags=...)` follow the replicate.
 
     Parameters
     ----------
@@ -81,12 +82,16 @@ def replicate(
     fit: Fit, series: int, rng: np.random.Generator, paths: Paths | None = None
 ) -> Floats:
     """(D, T) replicates of one series, along `paths` or along fresh ones."""
-    panel = make_panel(np.tile(fit.returns[series], (fit.n_draws, 1)), fit.init_variance[series])
+    returns, shifts = (
+        np.tile(fit.returns[series], (fit.n_draws, 1)),
+        shifts_of(fit, series, hindsight=True),
+    )
+    panel = make_panel(returns, fit.init_variance[series])
     terms, transition, shocks = fit.series_parameters(series)
     if paths is None:
-        paths = draw_paths(transition, panel.start, len(fit.time), rng)
+        paths = draw_paths(transition, panel.start, len(fit.time), shifts, rng)
     observed = ~np.isnan(panel.returns)
-    returns, _ = draw_returns(terms, shocks, paths, panel.init_variance, observed, rng)
+    returns, _ = draw_returns(terms, shocks, paths, panel.init_variance, observed, shifts, rng)
     if overflowed := np.count_nonzero((np.isfinite(returns) != observed).any(axis=1)):
         warnings.warn(
             f"The variance of series {fit.series[series]!r} overflowed in {overflowed} of "
@@ -94,17 +99,21 @@ def replicate(
             "Fit with stationary=True to rule them out.",
             stacklevel=3,
         )
-    return returns * fit.multiplier[series] + fit.mean[:, series]
+    returns = returns * fit.multiplier[series] + (
+        fit.by_period("mean")[:, series] if "mean" in fit else 0.0
+    )
+    return with_lags(returns, fit.lags[0][:, series], fit.lags[1][series]) if fit.lags else returns
 
 
 def _one_step(fit: Fit, series: int, rng: np.random.Generator) -> Floats:
     """(D, T) returns, each from a regime and a variance that the filter predicts for its period."""
+    refuse_hidden_shift(fit)
     parameters, periods = fit.series_parameters(series), np.arange(len(fit.time))
     means, variances = np.empty((2, fit.n_draws, len(periods)))
     for draw in range(fit.n_draws):  # one at a time, since every period's mixture is kept
         row = slice(draw, draw + 1)
         own = Parameters(*(values[row] for values in parameters))
-        weights, points = run_filter(fit.panel(series, row), own, keep=periods).mixtures
+        weights, points = run_filter(panel_of(fit, series, row), own, keep=periods).mixtures
         cumulative = weights.reshape(len(periods), -1).cumsum(axis=1)
         chosen = (cumulative > cumulative[:, -1:] * rng.random((len(periods), 1))).argmax(axis=1)
         regime, point = np.divmod(chosen, points.shape[-1])
@@ -113,8 +122,10 @@ def _one_step(fit: Fit, series: int, rng: np.random.Generator) -> Floats:
     # The shocks are returns of no mean and a constant variance of one.
     unit = np.zeros((fit.n_draws, 1, len(TERMS)))
     unit[..., GAMMA] = 1.0
-    paths, observed = np.zeros(means.shape, np.int8), ~np.isnan(fit.panel(series).returns)
-    shocks, _ = draw_returns(unit, parameters.shocks, paths, np.ones(fit.n_draws), observed, rng)
+    paths, observed = np.zeros(means.shape, np.int8), ~np.isnan(fit.centred(series))
+    shocks, _ = draw_returns(
+        unit, parameters.shocks, paths, np.ones(fit.n_draws), observed, NO_SHIFTS, rng
+    )
     return (means + np.sqrt(variances) * shocks) * fit.multiplier[series] + fit.mean[:, series]
 
 
@@ -133,7 +144,7 @@ def _like_log_likelihood(idata: Trace, prefix: str) -> Trace:
 def _smoothed_paths(fit: Fit, series: int, rng: np.random.Generator) -> Paths:
     if "states" in fit:
         return fit.draws("states")[:, series].astype(np.int8, order="C")
-    panel = fit.panel(series)
+    panel = panel_of(fit, series, hindsight=True)
     sample = empty_sample(len(fit.time), len(fit.regimes), _NODES)
     paths = np.zeros(panel.returns.shape, np.int8)
     for draw, path in enumerate(paths):

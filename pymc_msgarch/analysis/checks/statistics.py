@@ -33,7 +33,7 @@ def predictive_checks(
     - `pit_distance`, the Kolmogorov-Smirnov distance :math:`\sup_u |\hat F(u) - u|` between the
       PIT values under a draw and the uniform law that a replicate's would follow.
 
-    A `mean` keeps its fitted values, so one built from lagged returns follows the observed lags.
+    Replicates are those of `with_posterior_predictive`.
 
     Parameters
     ----------

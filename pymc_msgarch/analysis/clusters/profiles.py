@@ -7,6 +7,7 @@ import xarray as xr
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
 from pymc_msgarch.analysis.trace.allocations import read_allocations
 from pymc_msgarch.analysis.trace.fit import Fit
+from pymc_msgarch.analysis.trace.shifts import mean_transition
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.kernels.model.recursion import persistence
@@ -137,7 +138,7 @@ def parameter_draws(fit: Fit) -> dict[str, Floats]:
     return {
         **{name: draws for name, draws in zip(TERMS, terms, strict=True) if name in fit},
         "persistence": persistence(terms[ALPHA], terms[BETA], terms[LEVERAGE], share),
-        "stay": np.diagonal(fit.transition, axis1=2, axis2=3),
+        "stay": np.diagonal(mean_transition(fit), axis1=2, axis2=3),
     }
 
 

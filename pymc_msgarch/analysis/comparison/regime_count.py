@@ -8,11 +8,13 @@ import pandas as pd
 import pymc as pm
 
 from pymc_msgarch.analysis.backtesting.backtest import backtest
+from pymc_msgarch.analysis.backtesting.losses import newey_west
 from pymc_msgarch.analysis.comparison.fits import Fits
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities
 from pymc_msgarch.analysis.spells import jump_note
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts, check_number
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.hyperparameters import is_tensor
 from pymc_msgarch.model.panel import panel_model
@@ -20,7 +22,7 @@ from pymc_msgarch.model.returns import as_frame
 
 _MARGIN = 2.0  # standard errors
 _FEWEST_SCORED = 20
-_BY_PERIOD = ("mean", "multiplier")
+_BY_PERIOD = ("mean", "multiplier", *SHIFTS)
 _FOR_SAMPLE = ("draws", "tune", "chains", "cores", "threads", "max_draws", "max_time")
 
 
@@ -122,15 +124,6 @@ def rank(scores: Mapping[int, Floats]) -> pd.DataFrame:
     table = table.rename_axis("n_regimes")
     table.attrs = {"chosen": min(unbeaten), "standard_errors": errors}
     return table
-
-
-def newey_west(values: Floats) -> float:
-    """The standard error of the mean, with the lags of Newey and West (1994)."""
-    size, centred = len(values), values - values.mean()
-    lags = np.arange(1, int(4 * (size / 100) ** (2 / 9)) + 1)
-    covariances = np.array([centred[lag:] @ centred[:-lag] for lag in lags])
-    total = centred @ centred + 2 * (1 - lags / (len(lags) + 1)) @ covariances
-    return float(np.sqrt(np.maximum(total, 0.0)) / size)
 
 
 def _check_numbers(n_regimes: Any) -> list[int]:

@@ -25,6 +25,7 @@ from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.roles import EXTENDED
 from pymc_msgarch.inputs.arguments import check_number
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.hyperparameters import check_hyperparameters
 
@@ -92,10 +93,10 @@ def prior_sensitivity(
     fit = read_fit(idata, panel=panel)
     if EXTENDED in get_group(idata, "observed_data").attrs:
         raise ValueError("prior_sensitivity needs the trace as sampled, not from with_new_returns.")
-    if "mean" in fit or ("multiplier" in fit and not fit.market):
+    if any(name in fit for name in ("mean", *SHIFTS)) or ("multiplier" in fit and not fit.market):
         raise ValueError(
-            "prior_sensitivity cannot forecast or refit a model with regressors or a multiplier "
-            "of your own. Fit each prior yourself."
+            "prior_sensitivity cannot forecast or refit a model with regressors, shifts or a "
+            "multiplier of your own. Fit each prior yourself."
         )
     fits = Fits(sample_kwargs, executor, checkpoint, progressbar, random_seed)
     logs = {case: log_weights(fit, *case) for case in _cases(fit, values)}

@@ -7,17 +7,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.forecasting.paths import Simulator
-from pymc_msgarch.analysis.trace.copula import Copula, read_copula
+from pymc_msgarch.analysis.comovement.covariance import OPTIMISM, forecast_optimism
+from pymc_msgarch.analysis.forecasting.paths import Future, Simulator
+from pymc_msgarch.analysis.forecasting.scenarios import as_scenario, sample_moments
+from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, Copula, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, filter_draws
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
-from pymc_msgarch.analysis.trace.later_inputs import align_mean, given_multiplier, mean_by_draw
+from pymc_msgarch.analysis.trace.later_inputs import (
+    align_mean,
+    align_shifts,
+    followed_by,
+    given_multiplier,
+    later_lags,
+    mean_by_draw,
+)
+from pymc_msgarch.analysis.trace.shifts import mean_transition, periods_of, shifts_of
 from pymc_msgarch.analysis.trace.troubles import find_troubles, trading_periods
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.inputs.halts import halted
-from pymc_msgarch.kernels.numerics.jit import Flags, Floats
+from pymc_msgarch.inputs.series import refuse
+from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered, FilterState
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
 from pymc_msgarch.kernels.posterior.forecast_paths import (
@@ -26,11 +37,12 @@ from pymc_msgarch.kernels.posterior.forecast_paths import (
     variance_growth,
 )
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
-from pymc_msgarch.kernels.state import MU, Parameters
+from pymc_msgarch.kernels.state import MU, Parameters, Shifts
 
 SHOCK_VARIABLES = tuple(f"mixture_{name}" for name in SHOCK_PARAMETERS)
 
-_HISTORY, _N_PATHS = 260, "n_paths"
+_HISTORY = 260
+_N_PATHS, SEED, UNIT = "n_paths", "seed", "unit"  # attributes
 MOST_VALUES = 250_000_000  # of paths by series by periods: about 4 GB
 _PATHS = ("path", "series", "time")
 _MIXTURE = ("series", "sample", "regime", "point")
@@ -39,8 +51,10 @@ _DIMS = {
     "volatility": _PATHS,
     "states": _PATHS,
     "correlation": ("time", "series", "other_series"),
-    "mean": ("series", "time"),
-    "variance": ("series", "time"),
+    **dict.fromkeys(("mean", "variance", "mean_se", "variance_se"), ("series", "time")),
+    "copula_quantiles": ("series", "node"),
+    "copula_correlation": ("series", "other_series"),
+    "copula_dof": (),
     "regime_probabilities": ("series", "time", "regime"),
     "mixture_weight": _MIXTURE,
     "mixture_variance": _MIXTURE,
@@ -55,8 +69,11 @@ def forecast(
     horizon: int,
     *,
     n_paths: int = 4000,
+    given: Any = None,
     mean: Any = None,
     multiplier: Any = None,
+    transition_shift: Any = None,
+    variance_shift: Any = None,
     dates: Any = None,
     panel: str | None = None,
     max_draws: int | None = FORECAST_DRAWS,
@@ -72,8 +89,9 @@ def forecast(
     and runs the model on from there. Such paths are independent across series, and their sum is not
     a portfolio's return.
 
-    After `with_comovement`, or with the market multiplier, the paths follow the law that `backtest`
-    scores: each row comes from the one-step forecast of all the draws, given the rows before it.
+    After `with_comovement`, or with the market multiplier, shifts or lags, the paths follow the law
+    that `backtest` scores: each row comes from the one-step forecast of all the draws, given the
+    rows before it. A common regime follows its expected course, and not each path's own.
 
     A warning names each series that has ended, is stale, was halted or has just jumped. One that
     trades on fewer weekdays than the panel has a return of zero on the others.
@@ -87,6 +105,10 @@ def forecast(
         The number of periods.
     n_paths
         The number of simulated paths.
+    given : dict, Series or DataFrame, optional
+        A scenario: returns by series for the first period, or a table with a row a period, in which
+        NaN leaves a return free. In each period the others follow their law given the fixed
+        returns up to it, and volatilities respond. Several series need co-movement.
     mean : optional
         Required if the model has regressors: their contribution in each future period. A number,
         an array or frame over (time) or (time, series), or a DataArray over any of chain, draw,
@@ -94,6 +116,9 @@ def forecast(
     multiplier : optional
         Required if the model was given a multiplier of your own: its future values, in the forms
         of `mean` but without draws. The market multiplier is simulated along each path.
+    transition_shift, variance_shift : optional
+        Required if the model has them: their future values, shaped as in `panel_model`, or as a
+        DataArray that may also have the dims chain and draw.
     dates : optional
         Labels for the future periods. By default the fit's are continued, ignoring holidays.
     panel, n_bins
@@ -107,13 +132,15 @@ def forecast(
     -------
     Dataset
         - `returns`, `volatility` (:math:`g \sqrt{h}`) and `states` over (path, series, time).
-        - `mean` and `variance` of the return and `regime_probabilities`, free of simulation noise
-          (except for the first two beyond one period of a market multiplier).
+        - `mean` and `variance` of the return, and `regime_probabilities`. The first two are
+          simulated beyond one period of a market multiplier or lags, and all three under a
+          scenario. `mean_se` and `variance_se` are the Monte Carlo errors, and zero where there is
+          none.
         - `correlation`, with co-movement; see `covariance`.
         - `explosive_share`: the share of all posterior draws whose expected variance grows without
           bound. Where it is not small, trust quantiles at long horizons rather than moments.
-        - `history`, the last returns, for plots; and `mixture_*`, the first period's exact
-          distribution, for `risk`.
+        - `history`, the last returns, for plots; and for `risk`, the first period's exact law in
+          `mixture_*` and `copula_*`, unless there is a scenario.
     """
     check_counts(horizon=horizon, n_paths=n_paths)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
@@ -127,6 +154,15 @@ def forecast(
     if len(time) != horizon:
         raise ValueError(f"dates has {len(time)} entries for a horizon of {horizon}.")
     regression = mean_by_draw(fit, align_mean(fit, mean, time))
+    if fit.lags:
+        regression = regression.copy()
+        regression[..., :1] += later_lags(fit, np.full((len(fit.series), 1), np.nan))
+    shifts = align_shifts(
+        fit, time, transition_shift=transition_shift, variance_shift=variance_shift
+    )
+    scenario = as_scenario(given, fit.series, time)
+    if given is not None and not copula and len(fit.series) > 1:
+        raise ValueError(NO_COMOVEMENT)
 
     factors = given_multiplier(fit, multiplier, time)
     if fit.market:
@@ -144,10 +180,23 @@ def forecast(
     troubles.warn(fit.series)
     # What would not be observed must not move the others through the market multiplier.
     silent = fit.series.map(str).isin(troubles.ended) | halted(fit.returns.T)[-1]
-    inputs = (regression, factors, trading, silent)
-    arrays = _simulate(fit, copula, *inputs, n_paths, n_bins, random_seed)
-    for name in ("returns", "volatility", "mean", "variance"):
+    refuse(
+        fit.series, (~np.isnan(scenario) & ~trading).any(axis=1), "does not trade when it is given"
+    )
+    fit = followed_by(fit, np.full(horizon, np.nan), shifts)
+    ahead = [periods_of(shifts_of(fit, i), len(fit.time), horizon) for i in range(len(fit.series))]
+    rng, future = (
+        np.random.default_rng(random_seed),
+        Future(regression, factors, ahead, trading, silent, scenario),
+    )
+    arrays = _simulate(fit, copula, future, n_paths, n_bins, rng)
+    for name in ("returns", "volatility", "mean", "variance", "mean_se", "variance_se"):
         arrays[name][..., ~trading] = 0.0
+    if given is not None:
+        exact = ("mixture_", "copula_")
+        arrays = {n: x for n, x in arrays.items() if not n.startswith(exact)} | sample_moments(
+            arrays
+        )
     variables: dict[str, Any] = {name: (_DIMS[name], values) for name, values in arrays.items()}
     variables["explosive_share"] = ("series", explosive)
     variables["history"] = (("series", "past_time"), fit.returns[:, -_HISTORY:])
@@ -161,8 +210,11 @@ def forecast(
     }
     coords |= {"other_series": fit.series.rename("other_series")} if copula else {}
     attrs = {**fit.verdict(idata), **troubles.as_attrs(), _N_PATHS: n_paths}
+    attrs |= {SEED: int(rng.integers(2**31))} | ({UNIT: fit.unit} if fit.unit else {})
+    if copula and given is None and (factor := forecast_optimism(idata, fit)):
+        attrs[OPTIMISM] = factor
     result = xr.Dataset(variables, coords, attrs)
-    _warn_of_overflow(result)
+    _warn_of_overflow(result, fit.n_draws)
     return result
 
 
@@ -170,33 +222,37 @@ def has_all_paths(forecast: xr.Dataset) -> bool:
     """Whether the paths are still those drawn, so that the exact moments and mixture are theirs."""
     paths = np.sort(forecast["path"].values)
     whole = np.array_equal(paths, np.arange(forecast.attrs.get(_N_PATHS, len(paths))))
-    return whole and "path" not in forecast["variance"].dims
+    return whole and "path" not in forecast["variance"].dims and "mixture_weight" in forecast
 
 
 def _simulate(
     fit: Fit,
     copula: Copula | None,
-    regression: Floats,
-    factors: Floats,
-    trading: Flags,
-    silent: Flags,
+    future: Future,
     n_paths: int,
     n_bins: int,
-    random_seed: Any,
+    rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     """Each series' moments and paths."""
-    *generators, joint_rng = np.random.default_rng(random_seed).spawn(len(fit.series) + 1)
+    *generators, joint_rng = rng.spawn(len(fit.series) + 1)
+    regression, factors = future.regression, future.multiplier
     ends = [final_state(fit, series, n_bins) for series in range(len(fit.series))]
     parts = [
-        _moments(fit.series_parameters(i), *end[:2], regression[:, i], factors[i])
+        _moments(fit.series_parameters(i), end, future.shifts[i], regression[:, i], factors[i])
         for i, end in enumerate(ends)
     ]
     arrays = {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
+    arrays |= {name: np.zeros(factors.shape) for name in ("mean_se", "variance_se")}
     shape = (n_paths, *factors.shape)
     arrays |= {"returns": np.empty(shape), "volatility": np.empty(shape)}
     arrays["states"] = np.empty(shape, np.int8)
-    if copula or fit.market:
-        Simulator(fit, copula, ends, regression, factors, trading, silent).fill(arrays, joint_rng)
+    if copula or fit.market or fit.shifted or fit.lags or not np.isnan(future.given).all():
+        simulator = Simulator(fit, copula, ends, future)
+        simulator.fill(arrays, joint_rng)
+        if copula:
+            arrays["copula_quantiles"] = simulator.first * future.trading[:, :1]
+            arrays["copula_correlation"] = copula.at_end().correlation(copula.weights)
+            arrays["copula_dof"] = np.array(copula.dof)
         return arrays
     # The same for every series, so that a path has one draw of the whole panel.
     draws = np.arange(n_paths) * fit.n_draws // n_paths
@@ -210,7 +266,7 @@ def _simulate(
 
 
 def _explosive_share(whole: Fit) -> Floats:
-    return (variance_growth(whole.terms, whole.transition, whole.shocks) >= 1.0).mean(axis=0)
+    return (variance_growth(whole.terms, mean_transition(whole), whole.shocks) >= 1.0).mean(axis=0)
 
 
 def final_state(fit: Fit, series: int, n_bins: int) -> FilterState:
@@ -225,10 +281,13 @@ def final_state(fit: Fit, series: int, n_bins: int) -> FilterState:
 
 
 def _moments(
-    parameters: Parameters, weights: Floats, variances: Floats, regression: Floats, g: Floats
+    parameters: Parameters, end: FilterState, shifts: Shifts, regression: Floats, g: Floats
 ) -> dict[str, np.ndarray]:
     """What needs no simulation, for one series."""
-    probabilities, expected_variance = expected_futures(parameters, weights, variances, len(g))
+    weights, variances, _ = end
+    probabilities, expected_variance = expected_futures(
+        parameters, weights, variances, len(g), shifts
+    )
     regime_means = g[:, None] * parameters.terms[:, None, :, MU] + regression[..., None]
     mean = (probabilities * regime_means).sum(axis=-1).mean(axis=0)
     between = (probabilities * (regime_means - mean[:, None]) ** 2).sum(axis=-1)
@@ -243,10 +302,10 @@ def _moments(
     }
 
 
-def _warn_of_overflow(result: xr.Dataset) -> None:
+def _warn_of_overflow(result: xr.Dataset, n_draws: int) -> None:
     largest = (result["volatility"].max("path", skipna=False) ** 2).clip(min=result["variance"])
     # An average over draws is below the ceiling even when one of them has reached it.
-    overflowed = (largest * result.sizes["sample"] >= 0.5 * VARIANCE_CEILING).any("time")
+    overflowed = (largest * n_draws >= 0.5 * VARIANCE_CEILING).any("time")
     if overflowed.any():
         names = list(result.get_index("series")[overflowed.values])
         warnings.warn(

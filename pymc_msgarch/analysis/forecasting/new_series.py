@@ -133,6 +133,10 @@ def assign_series(
 def _check_inputs(fit: Fit, frame: pd.DataFrame) -> None:
     if "mean" in fit:
         raise ValueError("The model has regressors, and a new series' mean is unknown: refit.")
+    if fit.shifted or fit.lags:
+        raise ValueError(
+            "assign_series takes no model with shifts, a common regime or lags: refit."
+        )
     if "sticks" not in fit or "mu_atom" not in fit:
         raise ValueError("assign_series needs the sticks and atoms of a panel_model in the trace.")
     if frame.empty:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_msgarch.analysis.trace.fit import Fit
+from pymc_msgarch.analysis.trace.shifts import panel_of, refuse_hidden_shift
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Beliefs, Filtered, run_filter
 from pymc_msgarch.kernels.state import MU, Parameters
@@ -23,6 +24,9 @@ def filter_draws(
     `extract` gets the results with one row a draw, and which draws those are. `options` go to
     `run_filter`. Densities are those of the returns; variances are before the multiplier.
     """
+    hindsight = options.get("smooth", False)
+    if not (hindsight or fit.later):
+        refuse_hidden_shift(fit)
     step = max(1, _CELLS_AT_ONCE // len(fit.time))
     parts = []
     for first in range(0, fit.n_draws, step):
@@ -30,7 +34,7 @@ def filter_draws(
         parameters = Parameters(
             *(x[draws, series] for x in (fit.terms, fit.transition, fit.shocks))
         )
-        result = run_filter(fit.panel(series, draws), parameters, **options)
+        result = run_filter(panel_of(fit, series, draws, hindsight), parameters, **options)
         result.log_density[:] -= np.log(fit.multiplier[series])
         parts.append(extract(result, draws))
     return np.concatenate(parts)

@@ -1,8 +1,9 @@
 """The one reader of traces: data, labels, settings and draws, in the shapes that kernels take."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,19 +18,30 @@ from pymc_msgarch.compat.roles import (
     MARKET_ROLES,
     ROLES,
     TIED_MARK,
+    UNIT_VARIABLE,
     panel_record,
     recorded_roles,
     refuse_tied,
 )
 from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.inputs.shifts import SHIFTS
+from pymc_msgarch.inputs.units import UNITS
+from pymc_msgarch.kernels.model.lags import lagged_mean
 from pymc_msgarch.kernels.multiplier.market import Averages, Market
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
-from pymc_msgarch.kernels.state import TERMS, Panel, Parameters, make_panel
+from pymc_msgarch.kernels.state import TERMS, Parameters
 
 _SAMPLE_DIMS = ("chain", "draw")
 _DIM_ORDER = ("series", "regime", "next_regime", "stick", "component", "time")
 _REQUIRED = ("returns", "init_variance", "mu", "gamma", "alpha", "beta", "transition")
+
+
+class Later(NamedTuple):
+    """H periods that follow a fit."""
+
+    centred: Floats  # (D, N, H) returns less the mean, over the multiplier; NaN if not seen
+    shifts: dict[str, Floats]  # the user's, by name, each (D, N, H, ...)
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,8 @@ class Fit:
     constants: xr.Dataset  # the data, and all that the model held fixed
     prefix: str  # "" or "name::"
     roles: frozenset[str]  # the panel's own variables; any others are the user's
+    later: Later | None = None  # periods after the data, for a fit with shifts
+    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __contains__(self, name: str) -> bool:
         stored = name in self.posterior.data_vars or name in self.constants.data_vars
@@ -148,15 +162,37 @@ class Fit:
             *(x[:, series].copy() for x in (self.terms, self.transition, self.shocks))
         )
 
+    def by_period(self, name: str) -> Floats:
+        """The mean or a shift as (D, N, T, ...): a read-only view that repeats no values."""
+        return by_draw(self.variable(name), self.n_draws, *self.returns.shape)
+
     @cached_property
     def mean(self) -> Floats:
-        """(D, N, T) regression mean, zero without one: a read-only view that repeats no values."""
+        """(D, N, T) regression mean, with any lags. Do not write to it."""
         shape = (self.n_draws, *self.returns.shape)
-        if "mean" not in self:
-            return np.broadcast_to(0.0, shape)
-        dims = self.variable("mean").dims
-        absent = tuple(axis for axis, dim in ((1, "series"), (2, "time")) if dim not in dims)
-        return np.broadcast_to(np.expand_dims(self.draws("mean"), absent), shape)
+        mean = self.by_period("mean") if "mean" in self else np.broadcast_to(0.0, shape)
+        return mean + lagged_mean(self.returns, *self.lags) if self.lags else mean
+
+    @cached_property
+    def lags(self) -> tuple[Floats, Floats] | None:
+        """The (D, N, p) coefficients and the (N,) centres, if the mean has lags."""
+        if "lag_coefficients" not in self:
+            return None
+        coefficients = self.variable("lag_coefficients").transpose(..., "series", "lag").values
+        shape = (len(self.chains), len(self.chain_draws), *coefficients.shape[-2:])
+        by_chain = np.broadcast_to(coefficients, shape)
+        return by_chain.reshape(-1, *shape[2:]), self.draws("lag_centre")[0]
+
+    @property
+    def unit(self) -> str | None:
+        """That of the returns, if it is known from how they were read."""
+        known = UNIT_VARIABLE in self.constants
+        return list(UNITS)[self.constants[UNIT_VARIABLE].item()] if known else None
+
+    @property
+    def shifted(self) -> bool:
+        """Whether the transitions or the variances change by period."""
+        return any(name in self for name in (*SHIFTS, "coupling"))
 
     @cached_property
     def multiplier(self) -> Floats:
@@ -188,11 +224,10 @@ class Fit:
             )
         return Market(sd, coefficients, Averages(*averages))
 
-    def panel(self, series: int, draws: slice = slice(None)) -> Panel:
-        """A series for the kernels, one row a draw: less the mean, over the multiplier."""
+    def centred(self, series: Any, draws: Any = slice(None)) -> Floats:
+        """Returns less the mean and over the multiplier, which the kernels take."""
         refuse_tied([self.prefix + "states"] * ("states" + TIED_MARK in self.constants))
-        centred = self.returns[series] - self.mean[draws, series]
-        return make_panel(centred / self.multiplier[series], self.init_variance[series])
+        return (self.returns[series] - self.mean[draws, series]) / self.multiplier[series]
 
     def label_draws(self, values: np.ndarray, *dims: str) -> xr.DataArray:
         """Label a (D, ...) array with chain, draw and `dims`."""
@@ -216,6 +251,15 @@ class Fit:
         """Name variables and dims as the trace names this panel's."""
         own = {str(name) for name in (*group.variables, *group.dims)} - set(_SAMPLE_DIMS)
         return group.rename({name: self.prefix + name for name in own if self.prefix})
+
+
+def by_draw(values: xr.DataArray, n_draws: int, n_series: int, n_periods: int) -> Floats:
+    """A labelled input as a read-only (D, N, T, ...) view."""
+    dims = (*_SAMPLE_DIMS, "series", "time")
+    values = values.expand_dims([dim for dim in dims if dim not in values.dims])
+    array = values.transpose(*dims, "regime", "next_regime", missing_dims="ignore").values
+    array = array.reshape(-1, *array.shape[2:])
+    return np.broadcast_to(array, (n_draws, n_series, n_periods, *array.shape[3:]))
 
 
 def panel_names(idata: Trace) -> list[str]:

@@ -9,9 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
-from pymc_msgarch.compat.roles import TIED_MARK, marked, panel_record, refuse_tied
+from pymc_msgarch.compat.roles import (
+    HIDDEN_SHIFT,
+    TIED_MARK,
+    UNIT_VARIABLE,
+    marked,
+    panel_record,
+    refuse_tied,
+)
 from pymc_msgarch.inputs.dates import check_rising
 from pymc_msgarch.inputs.series import as_float_frame, positive_by_series, refuse
+from pymc_msgarch.inputs.shifts import SHIFTS
+from pymc_msgarch.inputs.units import UNITS, recorded_unit
 
 _BY_REGIME = ("series", "regime")
 _DIMS = {
@@ -26,13 +35,20 @@ _DIMS = {
     "skew": ("series",),
     "mean": ("time", "series"),
     "multiplier": ("time", "series"),
+    "variance_shift": ("time", "series"),
+    "transition_shift": ("time", "series", "regime", "next_regime"),
+    "lag_coefficients": ("series", "lag"),
+    "lag_centre": ("series",),
 }
 # Without a model, a variable that is merely called "skew" is not taken for the likelihood's.
-_NOT_BY_NAME = ("skew", "multiplier")
+_NOT_BY_NAME = ("skew", "multiplier", *SHIFTS, "lag_coefficients", "lag_centre")
 _NON_NEGATIVE = ("non-negative", lambda x: (x >= 0) & np.isfinite(x))
 _SUPPORT: dict[str, tuple[str, Any]] = {
-    "mu": ("finite", np.isfinite),
-    "mean": ("finite", np.isfinite),
+    **dict.fromkeys(
+        ("mu", "mean", "transition_shift", "lag_coefficients", "lag_centre"),
+        ("finite", np.isfinite),
+    ),
+    "variance_shift": _NON_NEGATIVE,
     "gamma": ("positive", lambda x: (x > 0) & np.isfinite(x)),
     "multiplier": ("positive", lambda x: ~(x <= 0) & ~np.isinf(x)),
     "alpha": _NON_NEGATIVE,
@@ -74,7 +90,8 @@ def make_trace(
         `mu`, `gamma`, `alpha`, `beta` and optionally `leverage` and `cluster`, over
         (series, regime); `transition` over (series, regime, next_regime), unless there is one
         regime; optionally `dof` and `skew` over (series), and over (time, series) a regression
-        `mean` and a known `multiplier`.
+        `mean` and a known `multiplier`. The shifts are as in `panel_model`, and `lag_coefficients`
+        and `lag_centre` as in `MSGARCH`.
         Each is a DataArray, whose `chain` and `draw` dims hold the draws, or a fixed number or
         array. Dims with these names are matched by name. Others are matched from the right, as
         NumPy broadcasts, so that a `(regime,)` vector is shared by all series. A `mean` with one
@@ -99,6 +116,7 @@ def make_trace(
     if used is not None:
         init_variance = used.pop("init_variance", init_variance)
         process = _fixed_process(used.pop("process", ()))
+        process |= {HIDDEN_SHIFT: xr.DataArray(1)} if used.pop(HIDDEN_SHIFT, False) else {}
         given = {"cluster": given.get("cluster"), **used}
     elif idata is not None:
         refuse_tied(marked(get_group(idata, "constant_data"), TIED_MARK))
@@ -109,6 +127,8 @@ def make_trace(
     n_regimes = max((array.sizes.get("regime", 1) for array in arrays.values()), default=1)
     if n_regimes == 1:
         arrays.setdefault("transition", xr.DataArray(1.0))
+    if "lag_coefficients" in arrays:
+        arrays.setdefault("lag_centre", xr.DataArray(0.0))
     if missing := [n for n in ("mu", "gamma", "alpha", "beta", "transition") if n not in arrays]:
         raise ValueError(f"make_trace needs {', '.join(missing)}, in the trace or as keywords.")
 
@@ -124,6 +144,9 @@ def make_trace(
         coords |= {dim: array.get_index(dim) for dim in ("chain", "draw") if dim in array.dims}
     coords |= {"regime": pd.RangeIndex(n_regimes), "next_regime": pd.RangeIndex(n_regimes)}
     coords |= {dim: observed.get_index(dim) for dim in ("series", "time")}
+    coords["lag"] = pd.RangeIndex(
+        1, 1 + arrays.get("lag_coefficients", observed).sizes.get("lag", 1)
+    )
     known, divided = {}, observed
     if "multiplier" in arrays:
         known = {"multiplier": _complete("multiplier", arrays.pop("multiplier"), coords)}
@@ -133,6 +156,7 @@ def make_trace(
     posterior = {name: _complete(name, array, coords) for name, array in arrays.items()}
     constants = {
         "init_variance": ("series", _init_variance(init_variance, divided)),
+        **({UNIT_VARIABLE: list(UNITS).index(unit)} if (unit := recorded_unit(returns)) else {}),
         **known,
         **process,
         **panel_record([*posterior, *known, *process, "returns", "init_variance"]),
@@ -204,6 +228,8 @@ def _name_dims(name: str, value: Any) -> xr.DataArray:
     free = [dim for dim in _DIMS[name] if dim not in array.dims]
     if len(unnamed) > len(free) or {"series", "regime", "time"} & set(unnamed):
         raise ValueError(f"{name} has dims {array.dims}, which do not fit {_DIMS[name]}.")
+    if name == "transition_shift" and len(unnamed) < len(free) and "series" in free:
+        free.remove("series")
     names = free if "time" in _DIMS[name] else free[len(free) - len(unnamed) :]
     return array.rename(dict(zip(unnamed, names, strict=False)))
 
@@ -211,9 +237,10 @@ def _name_dims(name: str, value: Any) -> xr.DataArray:
 def _complete(name: str, array: xr.DataArray, coords: dict[str, Any]) -> xr.DataArray:
     """Check one parameter, and broadcast it to all of its dims."""
     dims = ["chain", "draw", *_DIMS[name]]
-    if name in ("mean", "multiplier", "dof", "skew"):
+    if name in ("mean", "multiplier", "dof", "skew", *SHIFTS):
         dims = dims[:2] * (name != "multiplier")
         dims += [dim for dim in ("series", "time") if dim in array.dims]
+        dims += SHIFTS.get(name, ())
     for dim in map(str, array.dims):
         size = array.sizes[dim]
         if size not in (1, len(coords[dim])):

@@ -1,15 +1,18 @@
 """The regression mean and the multiplier in periods after a fit, lined up with its series."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.fit import Fit
+from pymc_msgarch.analysis.trace.fit import Fit, Later, by_draw
 from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.inputs.halts import without_halts
 from pymc_msgarch.inputs.series import check_multiplier
+from pymc_msgarch.inputs.shifts import SHIFTS, check_shift
+from pymc_msgarch.kernels.model.lags import lagged_mean
 from pymc_msgarch.kernels.multiplier.market import Market
 from pymc_msgarch.kernels.numerics.jit import Floats
 
@@ -31,6 +34,46 @@ def align_mean(fit: Fit, mean: Any, time: pd.Index) -> xr.DataArray:
     if not np.isfinite(array.values).all():
         raise ValueError("mean must be finite.")
     return array
+
+
+def align_shifts(fit: Fit, time: pd.Index, **given: Any) -> dict[str, xr.DataArray]:
+    """By name, the user's shifts over `time`, labelled as by `align_mean`."""
+    found = {}
+    for name, core in SHIFTS.items():
+        if name not in fit and given.get(name) is not None:
+            raise ValueError(f"{name}= was given, but the model was fitted without one.")
+        if name in fit and given.get(name) is None:
+            raise ValueError(
+                f"The model has a {name}, so pass {name}=: its value in each of the {len(time)} "
+                "new periods."
+            )
+        if name in fit:
+            array = aligned(name, given[name], fit.series, time, fit)
+            check_shift(name, array.values)
+            if {array.sizes[dim] for dim in core} - {1, len(fit.regimes)}:
+                raise ValueError(
+                    f"{name} must end with the axes {core}, of {len(fit.regimes)} each."
+                )
+            spread = {dim: np.arange(len(fit.regimes)) % array.sizes[dim] for dim in core}
+            found[name] = array.isel(spread).assign_coords(dict.fromkeys(core, fit.regimes.values))
+    return found
+
+
+def followed_by(fit: Fit, centred: Floats, shifts: dict[str, xr.DataArray]) -> Fit:
+    """The fit with its `later` periods, if its shifts need them. `centred` is as in `Later`."""
+    shape = (fit.n_draws, len(fit.series), centred.shape[-1])
+    later = Later(
+        np.broadcast_to(centred, shape), {n: by_draw(x, *shape) for n, x in shifts.items()}
+    )
+    return replace(fit, later=later) if fit.shifted else fit
+
+
+def later_lags(fit: Fit, returns: Floats) -> Floats | float:
+    """(D, N, H) what any lags add to the mean of these (N, H) later returns."""
+    if not fit.lags:
+        return 0.0
+    recent = np.hstack([fit.returns[:, -fit.lags[0].shape[-1] :], returns])
+    return lagged_mean(recent, *fit.lags)[..., -returns.shape[1] :]
 
 
 def given_multiplier(fit: Fit, multiplier: Any, time: pd.Index, observed: Any = True) -> Floats:
@@ -96,8 +139,10 @@ def aligned(name: str, value: Any, series: pd.Index, time: pd.Index, fit: Fit) -
         raise ValueError(
             f"A Series given as {name} runs over time. Pass a table of time by series."
         )
-    array = _labelled(name, value)
-    if unknown := set(array.dims) - {*_DRAW_DIMS, "series", "time"}:
+    array, core = _labelled(name, value), SHIFTS.get(name, ())
+    if absent := [dim for dim in core if dim not in array.dims]:
+        raise ValueError(f"{name} lacks the dim {absent[0]}.")
+    if unknown := set(array.dims) - {*_DRAW_DIMS, "series", "time", *core}:
         raise ValueError(f"{name} may have the dims chain, draw, series and time, not {unknown}.")
     if "time" not in array.dims:
         array = array.expand_dims(time=len(time))
@@ -114,26 +159,30 @@ def aligned(name: str, value: Any, series: pd.Index, time: pd.Index, fit: Fit) -
         try:
             array = array.sel(chain=fit.chains, draw=fit.chain_draws)
         except KeyError as error:
-            raise ValueError("mean must have the chains and draws of the trace.") from error
+            raise ValueError(f"{name} must have the chains and draws of the trace.") from error
     dims = [dim for dim in (*_DRAW_DIMS, "series", "time") if dim in array.dims]
     known = {"chain": fit.chains, "draw": fit.chain_draws, "series": series, "time": time}
-    values = array.transpose(*dims).values.astype(np.float64)
-    return xr.DataArray(values, dims=dims, coords={dim: known[dim].rename(dim) for dim in dims})
+    values = array.transpose(*dims, *core).values.astype(np.float64)
+    return xr.DataArray(
+        values, dims=[*dims, *core], coords={dim: known[dim].rename(dim) for dim in dims}
+    )
 
 
 def mean_by_draw(fit: Fit, mean: xr.DataArray) -> np.ndarray:
     """An aligned mean as a read-only (D, N, T) view."""
-    values = mean.values if "series" in mean.dims else mean.values[..., None, :]
-    values = values.reshape(-1, *values.shape[-2:])
-    return np.broadcast_to(values, (fit.n_draws, len(fit.series), mean.sizes["time"]))
+    return by_draw(mean, fit.n_draws, len(fit.series), mean.sizes["time"])
 
 
 def _labelled(name: str, value: Any) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
         return value.rename({dim: str(dim).rpartition("::")[2] for dim in value.dims})
-    if np.ndim(value) > 2:
-        raise ValueError(f"{name} must be (time) or (time, series); for draws, use a DataArray.")
-    dims = ("time", "series")[: np.ndim(value)]
+    core = SHIFTS.get(name, ())
+    if not 0 <= (leading := np.ndim(value) - len(core)) <= 2:
+        axes = "".join(f", {dim}" for dim in core)
+        raise ValueError(
+            f"{name} must be (time{axes}) or (time, series{axes}); for draws, use a DataArray."
+        )
+    dims = (*("time", "series")[:leading], *core)
     if isinstance(value, pd.Series | pd.DataFrame):
         return xr.DataArray(
             value.to_numpy(), dims=dims, coords=[axis.rename(None) for axis in value.axes]

@@ -11,12 +11,13 @@ import xarray as xr
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from pymc_msgarch.compat.roles import refuse_tied
+from pymc_msgarch.compat.roles import HIDDEN_SHIFT, refuse_tied
 from pymc_msgarch.distributions.base import Tensor
 from pymc_msgarch.distributions.clustered import ClusteredBetaRV, ClusteredNormalRV
 from pymc_msgarch.distributions.marginal import MarginalMSGARCHRV
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.steps.binding.graph import INTERPRETED, is_a, parameters_of, random_parents
 from pymc_msgarch.steps.binding.structure import tied_paths
@@ -27,11 +28,15 @@ _CORE_DIMS = {
     "transition": ("regime", "next_regime"),
     "mean": ("time",),
     "multiplier": ("time",),
+    **{name: ("time", *core) for name, core in SHIFTS.items()},
+    "lag_coefficients": ("lag",),
+    "lag_centre": (),
     "dof": (),
     "skew": (),
     "init_variance": (),
 }
 _UNUSED = {"leverage": 0.0, "mean": 0.0, "dof": np.inf, "skew": 0.0, "multiplier": 1.0}
+_UNUSED |= dict.fromkeys((*SHIFTS, "lag_coefficients", "lag_centre"), 0.0)
 
 
 def likelihood_inputs(
@@ -49,7 +54,7 @@ def likelihood_inputs(
     parents = random_parents(model, given.values())
     refuse_tied([path.name for path in tied_paths(model) if path in parents])
     if "states" in given and is_a(given["states"], MarkovPathRV):
-        given["transition"] = parameters_of(given["states"])["transition"]
+        given |= parameters_of(given["states"])
     for term in TERMS:
         if is_a(given[term], (ClusteredNormalRV, ClusteredBetaRV)):
             given["cluster"] = parameters_of(given[term])["cluster"]
@@ -65,6 +70,10 @@ def likelihood_inputs(
         if labels and values.sizes.get("series") == len(labels):
             values = values.assign_coords(series=list(labels))
         inputs[name] = _fixed_variance(values) if name == "init_variance" else values
+    behind_shifts = random_parents(model, [given[name] for name in SHIFTS if name in inputs])
+    inputs[HIDDEN_SHIFT] = any(
+        is_a(rv, MarkovPathRV) and rv in model.free_RVs for rv in behind_shifts
+    )
     if "cluster" in inputs:
         inputs["process"] = process_of(given["cluster"])
     return inputs

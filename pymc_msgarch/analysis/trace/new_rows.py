@@ -12,7 +12,12 @@ from pymc_msgarch.analysis.trace.copula import copula_group, read_copula
 from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts
 from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
-from pymc_msgarch.analysis.trace.later_inputs import align_mean, later_multiplier, matching_names
+from pymc_msgarch.analysis.trace.later_inputs import (
+    align_mean,
+    align_shifts,
+    later_multiplier,
+    matching_names,
+)
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group
 from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, EXTENDED, group_of, market_record
 from pymc_msgarch.inputs.dates import check_rising
@@ -28,6 +33,8 @@ def with_new_returns(
     *,
     mean: Any = None,
     multiplier: Any = None,
+    transition_shift: Any = None,
+    variance_shift: Any = None,
     panel: str | None = None,
 ) -> Trace:
     """A copy of the trace whose data go on with `new_returns`, without a refit.
@@ -43,7 +50,7 @@ def with_new_returns(
     new_returns : DataFrame, Series or array
         Time first, NaN where missing, in the fit's units. Columns are matched by name, and dates
         must follow the fit's. An array is matched by position, and its dates are continued.
-    mean, multiplier : optional
+    mean, multiplier, transition_shift, variance_shift : optional
         Their values in the new periods, for a model that needs them, as in `forecast`.
     panel
         The panel's name, if the trace holds several. The copy holds that panel alone, unnamed,
@@ -51,20 +58,23 @@ def with_new_returns(
     """
     fit = read_fit(idata, panel=panel)
     frame = align_returns(fit, new_returns)
-    later_mean = align_mean(fit, mean, frame.index)
+    inputs = {"mean": align_mean(fit, mean, frame.index)} | align_shifts(
+        fit, frame.index, transition_shift=transition_shift, variance_shift=variance_shift
+    )
     time = typed(fit.time).append(frame.index).rename("time")
     posterior = fit.posterior.drop_dims("time", errors="ignore")
     constants = fit.constants.drop_dims("time")
-    if "mean" in fit:
-        constants = constants.drop_vars("mean", errors="ignore")
-        earlier = fit.variable("mean")
+    for name in (name for name in inputs if name in fit):
+        constants, earlier = constants.drop_vars(name, errors="ignore"), fit.variable(name)
         if "time" not in earlier.dims:
             earlier = earlier.expand_dims(time=fit.time)
-        parts = xr.broadcast(earlier, later_mean, exclude=["time"])
-        joined = xr.concat([part.drop_vars("time") for part in parts], "time").assign_coords(
-            time=time
-        )
-        (posterior if "draw" in joined.dims else constants)["mean"] = joined
+        parts = xr.broadcast(earlier, inputs[name], exclude=["time"])
+        joined = xr.concat([part.drop_vars("time") for part in parts], "time")
+        (posterior if "draw" in joined.dims else constants)[name] = joined.assign_coords(time=time)
+    if "coupling" in fit:  # the new periods have no draws of the common regime
+        path = fit.variable("common_regime").drop_vars("time")
+        padded = path.pad(time=(0, len(frame)), constant_values=-1).assign_coords(time=time)
+        (posterior if "draw" in padded.dims else constants)["common_regime"] = padded
     later, market = later_multiplier(fit, frame, multiplier)
     if "multiplier" in fit:
         posterior = posterior.drop_vars("multiplier", errors="ignore")
@@ -87,7 +97,7 @@ def _carried_comovement(idata: Trace, fit: Fit, extended: Trace) -> dict[str, xr
     longer = read_fit(extended, max_draws=FORECAST_DRAWS, warn=False)
     _, sd, pit = one_step_forecasts(longer)
     scores = np.vstack([copula.scores, normal_scores(pit.T[len(fit.time) :])])
-    after = replace(copula, scores=scores).as_group(longer, sd, before["mean_correlation"].values)
+    after = replace(copula, scores=scores).as_group(longer, sd, before)
     after["prior_n_groups"] = before["prior_n_groups"]
     return {COMOVEMENT: get_group(idata, group_of(COMOVEMENT, fit.prefix)), COPULA: after}
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
-import xarray as xr
 
 from pymc_msgarch import plots
 from pymc_msgarch.cli.report.findings import TURBULENT, relative_volatility
@@ -45,15 +44,13 @@ def volatility_map(results: Results) -> Picture:
     )
 
 
-def held_out_risk(results: Results) -> list[Picture]:
-    """The first portfolio's backtest, if there is one."""
-    if results.held_out is None or "portfolio" not in results.held_out.dims:
+def profit_and_loss(results: Results) -> list[Picture]:
+    """The first portfolio's recent periods, if there is one."""
+    if results.recent is None:
         return []
-    names = {"return": "returns", "value_at_risk": "value_at_risk", "exceeded": "exceeded"}
-    own = xr.Dataset({new: results.held_out[f"portfolio_{old}"] for old, new in names.items()})
-    ax = plots.value_at_risk(own.rename(portfolio="series"))
-    ax.set_title("The portfolio's risk, beside what then happened")
-    return [_picture(ax, "Each period's value at risk uses only the returns before it.")]
+    ax = plots.value_at_risk(results.recent.rename({"portfolio": "series", "return": "returns"}))
+    ax.set(title="Profit and loss beside the value at risk", ylabel="profit or loss")
+    return [_picture(ax, "Each period's value at risk is forecast from the returns before it.")]
 
 
 def regime_maps(results: Results) -> list[Picture]:

@@ -13,13 +13,14 @@ from pymc_msgarch.cli.results import Results
 TURBULENT = 1.5  # times the usual volatility
 _LONGEST_LULL = 0.01  # of the span; spells closer than this count as one
 _MOST_SPELLS, _MOST_GROUPS, _MOST_NAMES = 4, 4, 8
+_NEAR = 2  # periods
 _STABLE = 0.5
 _LONG_SPAN = 1500  # days, beyond which spells are dated by the month
 
 
 def findings(results: Results) -> list[str]:
     """What the fit says of turbulence, regimes, groups and risk, as far as it says anything."""
-    parts = (_turbulence, _regimes, _comovement, _clusters, _risk, _held_out)
+    parts = (_common_regime, _turbulence, _regimes, _comovement, _clusters, _risk, _held_out)
     return [sentence for part in parts for sentence in part(results)]
 
 
@@ -32,6 +33,15 @@ def relative_volatility(results: Results) -> xr.DataArray:
     """Each series' volatility over its own median, (series, time)."""
     volatility = results.volatility.sel(quantile=0.5, drop=True).transpose("series", "time")
     return volatility / volatility.median("time")
+
+
+def unusually_volatile(results: Results) -> pd.Series:
+    """The series whose forecast volatility is `TURBULENT`, as multiples of their own median."""
+    assert results.outlook is not None
+    forecast, usual = results.outlook.forecast, results.volatility.sel(quantile=0.5).median("time")
+    ratios = (forecast["variance"].isel(time=0) ** 0.5 / usual).to_series()
+    ended = ratios.index.map(str).isin(Troubles.from_attrs(forecast.attrs).ended)
+    return ratios[(ratios > TURBULENT) & ~ended].sort_values(ascending=False)
 
 
 def turbulent_spells(level: pd.Series) -> list[pd.Series]:
@@ -82,6 +92,36 @@ def _regimes(results: Results) -> Iterator[str]:
         )
 
 
+def _common_regime(results: Results) -> Iterator[str]:
+    """When the panel was in its last regime, and who led or lagged into the longest spell."""
+    if results.common is None:
+        return
+    last, time = results.fit.regimes[-1], results.fit.time
+    spells = ndimage.find_objects(ndimage.label(results.common.sel(regime=last) > 0.5)[0])
+    spells = sorted((own for (own,) in spells), key=lambda own: own.start - own.stop)
+    if not spells:
+        yield f"The common regime was never more likely than not to be regime {last}."
+        return
+    dates = [
+        _dates(time[own], time) for own in sorted(spells[:_MOST_SPELLS], key=lambda s: s.start)
+    ]
+    more = f", among {len(spells)} spells" * (len(spells) > _MOST_SPELLS)
+    odds = np.exp(np.median(results.fit.draws("coupling")))
+    yield (
+        f"The common regime was regime {last} in {_listed(dates)}{more}. Being in a regime "
+        f"multiplies every series' odds of moving to it by about {odds:,.1f}."
+    )
+    inside, longest, entries = results.probabilities.sel(regime=last) > 0.5, spells[0], {}
+    for name, own in zip(results.fit.series, inside.values, strict=True):
+        if own[longest].any():
+            within = longest.start + own[longest].argmax()
+            entries[name] = np.flatnonzero(np.append(True, ~own[:within]))[-1] - longest.start
+    order = pd.Series(entries, dtype=int).sort_values(kind="stable")
+    parts = {"led": order[order < -_NEAR].index, "lagged": order[order > _NEAR].index[::-1]}
+    if said := [f"{_listed(names)} {verb}" for verb, names in parts.items() if len(names)]:
+        yield f"Going into the longest spell, {'; '.join(said)}, by more than {_NEAR} periods."
+
+
 def _clusters(results: Results) -> Iterator[str]:
     if results.clusters is None or len(results.fit.series) < 2:
         return
@@ -123,10 +163,10 @@ def _risk(results: Results) -> Iterator[str]:
     name = f"'{worst[dim].item()}'"
     whose = f"the riskiest {dim}, {name}," if losses.size > 1 else f"the {dim} {name}"
     when, chance = period(table.get_index("time")[0]), 100 * worst["level"].item()
-    yield (
-        f"For {when}, {whose} has a {chance:g}% chance of losing more than {worst.item():.3g}, "
-        "in the units of the returns."
-    )
+    loss = f"{worst.item():.3g}, in the units of the returns"
+    if held is not None and "holdings" in held:
+        loss = f"{worst.item():,.{0 if abs(worst) >= 100 else 2}f}, in the holdings' currency"
+    yield f"For {when}, {whose} has a {chance:g}% chance of losing more than {loss}."
 
 
 def _held_out(results: Results) -> Iterator[str]:

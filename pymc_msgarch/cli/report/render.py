@@ -1,6 +1,5 @@
 """One HTML page that needs no other file, no script and no network."""
 
-import math
 import warnings
 from collections.abc import Hashable, Sequence
 from importlib.metadata import version
@@ -14,8 +13,9 @@ import pandas as pd
 
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.cli.report import figures
-from pymc_msgarch.cli.report.findings import period
-from pymc_msgarch.cli.results import Outlook, Results, future_input
+from pymc_msgarch.cli.report.findings import period, unusually_volatile
+from pymc_msgarch.cli.report.numbers import as_text, column_format
+from pymc_msgarch.cli.results import Results, future_input
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 
 _WORST_SHOWN = 8
@@ -34,7 +34,7 @@ _ORDERS = (
 )
 _SETTINGS = (
     *("concentration", "discount", "mean_spread", "precision", "gamma_max", "base_mean"),
-    *("base_sd", "transition_precision", "min_stay", "stationary", "dof", "skew"),
+    *("base_sd", "transition_precision", "min_stay", "stationary", "dof", "skew", "coupling"),
 )
 _ABOUT_SWITCHING = ("transition_precision", "min_stay")
 
@@ -51,16 +51,17 @@ def render_report(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": _number, "period": period}
+    environment.filters |= {"period": period}
     folder = files("pymc_msgarch.cli.report")
     template = environment.from_string((folder / "report.html").read_text(encoding="utf-8"))
-    has_clusters = results.clusters is not None and len(fit.series) > 1
+    has_clusters = results.clusters is not None and results.clusters.partition.nunique().max() > 1
     mpl.use("agg")
     with warnings.catch_warnings():
         # The plots say once that no font has a name; older Matplotlibs repeat it for each glyph.
         warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
         pictures = {
-            "overview": [figures.volatility_map(results), *figures.held_out_risk(results)],
+            "overview": [figures.volatility_map(results)],
+            "profit_and_loss": figures.profit_and_loss(results),
             "maps": figures.regime_maps(results),
             "histories": {name: figures.series_history(results, name) for name in shown},
             "clusters": figures.cluster_pictures(results) if has_clusters else [],
@@ -75,9 +76,11 @@ def render_report(
         version=version("pymc_msgarch"),
         provenance=provenance,
         fit=fit,
+        n_later=results.settings.n_later,
+        one_cluster=results.clusters is not None and len(fit.series) > 1,
         findings=findings,
         verdict=results.verdict,
-        worst=list(worst.head(_WORST_SHOWN).itertuples()),
+        worst=list(as_text(worst.head(_WORST_SHOWN), "r_hat").itertuples()),
         order=_ORDERS[int(fit.constants["order_by"])] if "order_by" in fit else "",
         jump_note=results.jump_note,
         parameters=_parameters(results, tables["parameters.csv"]),
@@ -87,22 +90,12 @@ def render_report(
         statistics=_STATISTICS,
         surprising=_SURPRISING,
         risk=_risk(tables["risk.csv"]) if results.outlook else None,
-        portfolios=_portfolios(results.outlook, tables),
+        portfolios=_portfolios(results, tables),
         future_input=future_input(fit),
         settings=_settings(results, provenance.preset),
         pictures=pictures,
         files=list(tables),
     )
-
-
-def _number(value: float) -> str:
-    """Three significant digits, without an exponent at everyday sizes."""
-    if math.isnan(value):
-        return "\N{EN DASH}"
-    if not 1e-4 <= abs(value) < 1e7:
-        return f"{value:.3g}".replace("-", "\N{MINUS SIGN}", 1)
-    decimals = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}")))))
-    return f"{value:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def _parameters(results: Results, table: pd.DataFrame) -> dict[str, Any]:
@@ -114,7 +107,9 @@ def _parameters(results: Results, table: pd.DataFrame) -> dict[str, Any]:
         names += ["stay", "share"]
         stay = results.durations.median(("chain", "draw"))
         medians = np.dstack([medians, stay, results.probabilities.mean("time")])
-    return {"names": names, "rows": list(zip(results.fit.series, medians, strict=True))}
+    columns = [list(map(column_format(own), own)) for own in medians.reshape(len(medians), -1).T]
+    texts = np.transpose(columns).reshape(medians.shape).tolist()
+    return {"names": names, "rows": list(zip(results.fit.series, texts, strict=True))}
 
 
 def _cluster_members(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -146,6 +141,12 @@ def _checks(table: pd.DataFrame) -> dict[str, Any]:
     # A small PIT distance is a good fit, so that statistic can only be too large.
     too_small = (table["p_value"] > 1 - _SURPRISING) & (table["statistic"] != "pit_distance")
     table = table.assign(missed=too_small | (table["p_value"] < _SURPRISING))
+    formats = {name: column_format(own) for name, own in table.groupby("statistic")["observed"]}
+    for name in ("observed", "lower", "upper"):
+        table[name] = [
+            formats[statistic](x)
+            for statistic, x in zip(table["statistic"], table[name], strict=True)
+        ]
     by_series = table.groupby("series", sort=False)
     return {
         "missed": table.groupby("statistic", sort=False)["missed"].sum().to_dict(),
@@ -154,24 +155,48 @@ def _checks(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _risk(table: pd.DataFrame) -> dict[str, Any]:
+    """Each row of the first period, beside that of the last."""
     periods = table["time"].unique()
-    first, last = (table[table["time"] == period].itertuples() for period in periods[[0, -1]])
-    return {"periods": list(periods), "rows": list(zip(first, last, strict=True))}
-
-
-def _portfolios(outlook: Outlook | None, tables: dict[str, pd.DataFrame]) -> dict[str, Any] | None:
-    if outlook is None or outlook.portfolio_risk is None:
-        return None
-    parts = tables["risk_contributions.csv"]
-    holdings = {
-        name: sorted(_risk(own)["rows"], key=lambda row: (row[0].level, -row[0].contribution))
-        for name, own in parts.groupby("portfolio", sort=False)
+    ends = (
+        as_text(table[table["time"] == end], "level", "explosive_share") for end in periods[[0, -1]]
+    )
+    return {
+        "periods": list(periods),
+        "rows": list(zip(*(end.itertuples() for end in ends), strict=True)),
     }
+
+
+def _portfolios(results: Results, tables: dict[str, pd.DataFrame]) -> dict[str, Any] | None:
+    if (portfolios := results.settings.portfolios) is None or results.recent is None:
+        return None
+    parts = tables["risk_contributions.csv"].rename(columns={"holding": "weight"})
+    parts = parts[parts["level"] == results.settings.levels[0]]
+    holdings = {}
+    for name, own in parts.groupby("portfolio", sort=False):
+        first = own["contribution"][own["time"] == own["time"].iloc[0]]
+        rows = _risk(own)["rows"]
+        holdings[name] = [rows[n] for n in np.argsort(-first.to_numpy(), stable=True)]
+    net, gross = portfolios.amounts.sum().round(9), portfolios.amounts.abs().sum()
+    exposure = column_format(gross)
+    recent = results.recent.isel(portfolio=0, level=0)
     return {
         "rows": _risk(tables["portfolio_risk.csv"])["rows"],
-        "totals": outlook.portfolio_risk["weights"].sum("series").to_series().to_dict(),
+        "net": net.map(exposure).to_dict(),
+        "gross": gross.map(exposure).to_dict(),
         "holdings": holdings,
-        "compounded": outlook.compounded,
+        "level": results.settings.levels[0],
+        "money": portfolios.money,
+        "compounded": portfolios.request.compound is not None,
+        "recent": {
+            "exceeded": recent["exceeded"].sum().item(),
+            "scored": recent["n_scored"].item(),
+            "light": recent["traffic_light"].item(),
+            "unseen": recent.sizes["time"]
+            if results.held_out is not None
+            else min(results.settings.n_later, recent.sizes["time"]),
+            "periods": recent.sizes["time"],
+        },
+        "volatile": list(unusually_volatile(results).items()),
     }
 
 
@@ -183,6 +208,8 @@ def _settings(results: Results, preset: str | None) -> dict[str, str]:
         "leverage": "yes" if "leverage" in fit else "no",
         "multiplier": "market" if fit.market else "your own" if "multiplier" in fit else "none",
     }
+    if fit.lags:
+        settings["lags"] = str(fit.lags[0].shape[-1])
     if joint := results.comovement:
         settings["co-movement"] = f"Student-t copula, dof {joint.copula['dof'].item():.3g}"
     if "cluster" in fit.constants:

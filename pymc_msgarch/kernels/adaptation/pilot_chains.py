@@ -20,7 +20,7 @@ from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import NORMALS, VISITING, Surrogate
 from pymc_msgarch.kernels.pseudo_marginal.variants import cluster_sizes
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, make_workspace
-from pymc_msgarch.kernels.state import Panel
+from pymc_msgarch.kernels.state import some_series
 
 _MOVES_A_ROUND = 2
 _SYNC_CHANCE = 0.25  # that a pilot's shared regimes restart from the main chain
@@ -81,7 +81,7 @@ def pilot_workspace(
         shock=work.state.shock.copy(),
         paths=pilots.paths[which],
     )
-    panel = Panel._make(part[series] for part in work.panel)
+    panel = some_series(work.panel, series)
     surrogate = Surrogate._make(
         part if name in NORMALS else part[which][None]  # a single variant needs no normals
         for name, part in work.surrogate._asdict().items()

@@ -51,15 +51,16 @@ def log_density(
     return density, solved * np.sqrt((dof + count) / (dof + square))[:, None]
 
 
-def draw_t_scores(correlation: Floats, dof: float, size: int, rng: np.random.Generator) -> Floats:
-    """(N, size) draws."""
-    normal = np.linalg.cholesky(correlation) @ rng.standard_normal((len(correlation), size))
-    return normal * np.sqrt(dof / rng.chisquare(dof, size))
-
-
 def scores_of_t(values: Floats, dof: float) -> Floats:
     """The inverse of `t_scores`, by interpolation, since SciPy's distribution function is slow."""
     return np.sign(values) * np.interp(np.arcsinh(np.abs(values)), *_score_table(dof))
+
+
+def t_of_scores(scores: Floats, dof: float) -> Floats:
+    """`t_scores` in the same way."""
+    nodes, table = _score_table(dof)
+    usable = slice(np.searchsorted(table, GREATEST_SCORE - 1e-6) + 1)
+    return np.sign(scores) * np.sinh(np.interp(np.abs(scores), table[usable], nodes[usable]))
 
 
 @lru_cache

@@ -5,11 +5,13 @@ rows `R` of weighted scores. A sum of independent normals has the sum of their c
 draw needs no factorisation of the path's own matrix.
 """
 
+from typing import Any
+
 import numpy as np
 
-from pymc_msgarch.kernels.comovement.copula import scores_of_t
+from pymc_msgarch.kernels.comovement.copula import scores_of_t, t_scores
 from pymc_msgarch.kernels.comovement.dynamics import DECAYS, Dynamics, shrinkage
-from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 
 _JITTER = 1e-8  # the residual correlations are singular
 
@@ -29,19 +31,43 @@ class PathCopula:
         self._rows = np.empty((len(DECAYS), n_paths, 0, len(self._dynamics.static)))
         self._diagonals = np.diagonal(self._dynamics.averages, axis1=1, axis2=2)[:, None]
 
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """The next period's (P, N) normal scores."""
+    def draw(self, rng: np.random.Generator, fixed: Any = (), scores: Any = None) -> Floats:
+        """The next period's (P, N) normal scores, given the (P, F) `scores` of the `fixed` series.
+
+        Given those, the others are multivariate t again (Ding, 2016). A normal draw is conditioned
+        by adding its regression on what the fixed entries lack.
+        """
         _, n_paths, n_rows, n_series = self._rows.shape
         parts = rng.standard_normal((len(self._roots), n_paths, n_series)) @ self._roots
         recent = rng.standard_normal((2, n_paths, 1, n_rows)) @ self._rows[:2]
         parts[1:3] = np.sqrt(self._left[:2]) * parts[1:3] + recent[:, :, 0]
         parts[1:3] /= np.sqrt(self._diagonals[:2])
         loading = self._loadings()
-        parts[3] *= np.sqrt(np.maximum(1.0 - loading**2, 0.0))
-        parts[3] += loading * rng.standard_normal((n_paths, 1))
+        rest = np.sqrt(np.maximum(1.0 - loading**2, 0.0))
+        parts[3] = rest * parts[3] + loading * rng.standard_normal((n_paths, 1))
         normal = np.tensordot(np.sqrt(self._weights), parts, 1)
-        scale = np.sqrt(self._dof / rng.chisquare(self._dof, (n_paths, 1)))
-        return scores_of_t(scale * normal, self._dof)
+        chi_square = rng.chisquare(self._dof + len(fixed), (n_paths, 1))
+        if not len(fixed):
+            return scores_of_t(np.sqrt(self._dof / chi_square) * normal, self._dof)
+        columns, known = self._columns(fixed, loading, rest), t_scores(scores, self._dof)[..., None]
+        inverse = np.linalg.inv(columns[:, fixed] + _JITTER * np.eye(len(fixed)))
+        scale = np.sqrt((self._dof + (known.mT @ inverse @ known)[:, 0]) / chi_square)
+        lacking = known - (scale * normal)[:, fixed, None]
+        return scores_of_t(scale * normal + (columns @ inverse @ lacking)[..., 0], self._dof)
+
+    def _columns(self, fixed: Ints, loading: Floats, rest: Floats) -> Floats:
+        """(P, N, F) these columns of each path's correlation matrix."""
+
+        def outer(values: Floats) -> Floats:
+            return values[:, :, None] * values[:, None, fixed]
+
+        dynamics = self._dynamics
+        parts = [dynamics.static[:, fixed]]
+        for n, rows in enumerate(self._rows[:2]):
+            average = self._left[n] * dynamics.averages[n][:, fixed] + rows.mT @ rows[..., fixed]
+            parts.append(average * outer(self._diagonals[n] ** -0.5))
+        parts.append(outer(rest) * dynamics.residual[:, fixed] + outer(loading))
+        return sum(weight * part for weight, part in zip(self._weights, parts, strict=True))
 
     def observe(self, scores: Floats) -> None:
         """Take in one period's (P, N) normal scores."""

@@ -80,7 +80,7 @@ def _approximate(panel: Panel, state: State, prior: Prior, moving: Ints) -> Quad
     """Each series' log conditional at the state, and its factorised information and score."""
     n_series, size, precision = len(state.members), len(moving), prior.precision
     parameters = natural_parameters(state, prior)
-    batch = empty_batch(state.paths.shape[1], state.members.shape[1])
+    batch = empty_batch(panel, state.members.shape[1])
     target, score = np.empty(n_series + WIDTH), np.empty((n_series, size))
     information = np.empty((n_series, size, size))
     first = np.int64(0)

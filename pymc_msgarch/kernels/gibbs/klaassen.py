@@ -125,7 +125,7 @@ def update_paths(
         raise ValueError("block_length must be at least 1")
     n_series, n_periods = paths.shape
     n_regimes = parameters.terms.shape[1]
-    batch, forward = empty_batch(n_periods, n_regimes), empty_filter(n_periods, n_regimes)
+    batch, forward = empty_batch(panel, n_regimes), empty_filter(n_periods, n_regimes)
     draws, lanes = batch.variances, np.empty(WIDTH)
     n_proposed = n_accepted = n_changed = 0
     first = np.int64(0)

@@ -59,7 +59,7 @@ def _approximate(panel: Panel, state: State, prior: Prior) -> Quadratics:
     """Each series' log conditional at the state, and its factorised information and score."""
     n_series, n_regimes, _ = state.members.shape
     parameters = natural_parameters(state, prior)
-    batch = empty_batch(state.paths.shape[1], n_regimes)
+    batch = empty_batch(panel, n_regimes)
     target, score = np.empty(n_series + WIDTH), np.empty((n_series, n_regimes))
     information = np.zeros((n_series, n_regimes, n_regimes))
     pooling = 1.0 / prior.mean_spread**2

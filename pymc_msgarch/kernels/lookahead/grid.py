@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_msgarch.kernels.model.periods import Inputs, term, variance_in
+from pymc_msgarch.kernels.model.periods import Inputs, rounded_size, term, variance_in
 from pymc_msgarch.kernels.model.recursion import expected_news, news
 from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import inlined
 from pymc_msgarch.kernels.numerics.lane_lookup import PAGE
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, load, pointer, store
-from pymc_msgarch.kernels.state import MU, N_TERMS
+from pymc_msgarch.kernels.state import MU
 
 BLOCK = 32  # periods prepared at a time: short loops keep the processor busier than one long body
 LEAST_FIT = -5e4  # of a log density, so that float32 keeps some digits
@@ -42,7 +42,7 @@ def empty_table(n_periods: int, n_regimes: int, most_nodes: int) -> Table:
         np.ones(n_periods + WIDTH, np.float32),
         np.ones(n_periods + WIDTH, np.float32),
         np.empty(BLOCK * n_regimes * n_regimes * most_nodes, np.float32),
-        np.empty(n_regimes * (N_TERMS + n_regimes), np.float32),
+        np.ones(rounded_size(n_periods, n_regimes), np.float32),
     )
 
 

@@ -2,7 +2,7 @@
 
 The density is float64, since it decides acceptances. The derivatives only shape proposals, so they
 are float32. They are laid out in rows of sixteen: the terms (K, 5), the shocks' parameters, and the
-transition counts (K, K).
+log transition probabilities (K, K). Without shifts those last are the counts of the moves.
 """
 
 from typing import Any
@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_msgarch.kernels.model.path_likelihood import PathLanes, backward, forward
-from pymc_msgarch.kernels.model.periods import Inputs, unrolled
+from pymc_msgarch.kernels.model.periods import Inputs, move_at, unrolled
+from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import Floats, Paths, inlined
 from pymc_msgarch.kernels.numerics.lanes import (
     WIDTH,
     double,
     load,
     pointer,
+    single,
     stack,
     store,
     where,
@@ -54,6 +56,31 @@ def _two_regimes(exact: Any, rough: Any, data: Any, shock: Shock, scored: bool, 
     return total
 
 
+@inlined
+def _moves(inputs: Inputs, k: int, m: int, paths: Any, n_periods: int) -> tuple[Any, Any]:
+    """The log probability of each path's moves from `k` to `m`, and the row of its derivative."""
+    count, before = words(0), words(inputs.n_regimes)
+    for t in range(inputs.start, n_periods):
+        now = words(load(paths, t * WIDTH))
+        count += where(((before << 8) | now) == (k << 8) + m, words(1), 0)
+        before = now
+    log_move = np.log(inputs.transition[k * inputs.n_regimes + m])
+    return where(count > 0, double(count) * log_move, 0.0), single(count)
+
+
+@inlined
+def _shifted_moves(inputs: Inputs, k: int, m: int, paths: Any, n_periods: int) -> tuple[Any, Any]:
+    total, product, slope = double(0.0), double(1.0), single(0.0)
+    for t in range(inputs.start + 1, n_periods):
+        move, left = move_at(inputs, t, k, m), words(load(paths, (t - 1) * WIDTH)) == k
+        made = left & (words(load(paths, t * WIDTH)) == m)
+        slope += where(made, single(1.0), 0.0) - where(left, single(move), 0.0)
+        product *= where(made, double(move), 1.0)
+        if t % FOLD == 0 or t == n_periods - 1:
+            total, product = total + where(product > 1e-300, log(product), -np.inf), double(1.0)
+    return total, slope
+
+
 @shared
 def score_paths(
     exact: Inputs,
@@ -81,17 +108,14 @@ def score_paths(
         if scored:
             backward(_lanes(n_regimes, rough, data), shock, pointer(sums, 0))
 
-    # The counts suffice because every period has the same transition matrix.
     for k in range(n_regimes):
         for m in range(n_regimes):
-            count, before = words(0), words(n_regimes)
-            for t in range(start, len(paths)):
-                now = words(load(lanes, t * WIDTH))
-                count += where(((before << 8) | now) == (k << 8) + m, words(1), 0)
-                before = now
-            store(sums, count_row(n_regimes, k, m) * WIDTH, count)
-            log_move = np.log(exact.transition[k * n_regimes + m])
-            total += where(count > 0, double(count) * log_move, 0.0)
+            if exact.shifts.n_factors:
+                log_moves, slope = _shifted_moves(exact, k, m, lanes, len(paths))
+            else:
+                log_moves, slope = _moves(exact, k, m, lanes, len(paths))
+            store(sums, count_row(n_regimes, k, m) * WIDTH, slope)
+            total += log_moves
     total = total - np.log(n_regimes) if start < exact.end else double(0.0)
     total += load(log_joint, 0)
     store(log_joint, 0, where(total == total, total, -np.inf))

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, draw_sample
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints, Paths, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
-from pymc_msgarch.kernels.numerics.variates import accept, draw_from_logs, draw_seed
+from pymc_msgarch.kernels.numerics.variates import accept, draw_category, draw_from_logs, draw_seed
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Panel, Parameters
 
@@ -105,3 +105,30 @@ def update_paths(
                 n_changed += paths[i, t] != sample.paths[t, proposed]
                 paths[i, t] = sample.paths[t, proposed]
     return n_accepted / len(chosen), n_changed / (len(chosen) * paths.shape[1]), variances
+
+
+@kernel
+def estimate_likelihoods(
+    panel: Panel,
+    parameters: Parameters,
+    paths: Paths,
+    keep: bool,
+    nodes: Ints,
+    sample: ImportanceSample,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Each series' log mean weight and log-weight variance. Its path is drawn again by weight.
+
+    With `keep` a sample holds the present path, which makes this a move in its own right.
+    """
+    values, variances = np.empty(len(paths)), np.empty(len(paths))
+    for i in range(len(paths)):
+        terms, transition = parameters.terms[i], parameters.transition[i]
+        choices = (nodes[i], paths[i], keep, False, draw_seed(rng))
+        draw_sample(panel, i, terms, transition, shock_of(parameters.shocks[i]), *choices, sample)
+        weights, values[i] = normalised(sample.log_weights)
+        chosen = draw_category(weights, rng) if values[i] > -np.inf else 0
+        variances[i] = log_weight_variance(sample.log_weights)
+        for t in range(paths.shape[1]):
+            paths[i, t] = sample.paths[t, chosen]
+    return values, variances

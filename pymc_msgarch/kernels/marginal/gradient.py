@@ -33,7 +33,13 @@ from pymc_msgarch.kernels.marginal.likelihood import (
     tabulated_value,
     unnormalised_log_density,
 )
-from pymc_msgarch.kernels.model.periods import Inputs, inputs_of, term, variance_from
+from pymc_msgarch.kernels.model.periods import (
+    Inputs,
+    inputs_of,
+    term,
+    variance_from,
+    variance_shift,
+)
 from pymc_msgarch.kernels.numerics.elementary import exp, log
 from pymc_msgarch.kernels.numerics.jit import Floats, inner, kernel
 from pymc_msgarch.kernels.numerics.lane_reductions import total
@@ -55,11 +61,12 @@ def _table_adjoint(
     table: Floats,
     d_y: Floats,
     d_terms: Floats,
-    d_transition: Floats,
+    d_moves: Floats,
+    d_shift: Floats,
     d_warped: Floats,
     d_shock: Floats,
 ) -> None:
-    """The adjoint of `tabulate`. Adds to the `d_` arrays."""
+    """The adjoint of `tabulate`. Adds to the `d_` arrays; moves and shifts go by the step."""
     n_periods, n_regimes, nodes = table.shape
     weights, next_weights = np.zeros((n_regimes, nodes)), np.zeros((n_regimes, nodes))
     variances, stretches, d_variances = np.empty(nodes), np.empty(nodes), np.empty(nodes)
@@ -112,8 +119,8 @@ def _table_adjoint(
                     weighted += d_reached * variance
                     store(d_variances, node, load(d_variances, node) + d_reached * carried)
 
-                if t > 0:
-                    d_transition[last, regime] += total(d_move)
+                d_moves[t, last, regime] = total(d_move) if t > 0 else 0.0
+                d_shift[t] += total(adjoint)
                 d_warped[t + 1, regime, LEAST] += total(d_ends - d_top)
                 d_warped[t + 1, regime, MOST] += total(d_top)
                 d_y[t + 1] += total(d_error)
@@ -135,7 +142,7 @@ def _table_adjoint(
 
 @inner
 def _centre_adjoint(
-    y: Floats, inputs: Inputs, d_y: Floats, d_terms: Floats, d_init: float
+    y: Floats, inputs: Inputs, d_y: Floats, d_terms: Floats, d_shift: Floats, d_init: float
 ) -> float:
     """Add what the grids' centre contributes to `d_y`, and return its part of `d_init`.
 
@@ -149,6 +156,7 @@ def _centre_adjoint(
         d_log_size -= (term(inputs, regime, MU) - mean) * d_terms[regime, MU]
         d_log_size -= 2.0 * term(inputs, regime, GAMMA) * d_terms[regime, GAMMA]
     for t in range(len(y)):
+        d_log_size -= 2.0 * variance_shift(inputs, inputs.start + t) * d_shift[t]
         if not np.isnan(y[t]):
             d_log_size -= (y[t] - mean) * d_y[t]
             balance += np.sign(y[t] - mean) / count
@@ -160,11 +168,10 @@ def _centre_adjoint(
 
 
 @kernel
-def log_marginal_gradient(
-    panel: Panel, parameters: Parameters, nodes: int
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+def log_marginal_gradient(panel: Panel, parameters: Parameters, nodes: int) -> tuple[Floats, ...]:
     """The log-likelihoods, with derivatives in terms, transition, shocks, init_variance, returns.
 
+    Then come those in each period's transition matrix and variance, if the panel shifts them.
     Transition entries vary freely, not within the simplex. Derivatives are zero where the
     log-likelihood is minus infinity.
     """
@@ -172,7 +179,9 @@ def log_marginal_gradient(
     values = np.full(n_series, -np.inf)
     d_terms, d_transition = np.zeros(parameters.terms.shape), np.zeros(parameters.transition.shape)
     d_shocks, d_init = np.zeros(parameters.shocks.shape), np.zeros(n_series)
-    d_returns = np.zeros(panel.returns.shape)
+    d_returns, n_regimes = np.zeros(panel.returns.shape), parameters.terms.shape[1]
+    d_by_period = np.zeros((n_series, panel.shifts.transition.shape[1], n_regimes, n_regimes))
+    d_shifts = np.zeros((n_series, panel.shifts.variance.shape[1]))
     for i in range(n_series):
         inputs = inputs_of(panel, i, parameters.terms[i], parameters.transition[i])
         y, shock = with_origin(inputs), shock_of(parameters.shocks[i])
@@ -185,13 +194,21 @@ def log_marginal_gradient(
         if values[i] == -np.inf:
             continue
         d_y, d_warped = np.zeros(len(y)), np.zeros(grids.warped.shape)
-        derivatives = (d_y, d_terms[i], d_transition[i], d_warped, d_shocks[i])
+        d_moves, d_shift = np.zeros((len(y), n_regimes, n_regimes)), np.zeros(len(y))
+        derivatives = (d_y, d_terms[i], d_moves, d_shift, d_warped, d_shocks[i])
         _table_adjoint(y, inputs, shock, grids, table, *derivatives)
         for index in range(shock.size):
             count = location_and_size(y, inputs.init_variance)[0]
             d_shocks[i, index] += count * constant_score(index, shock)
-        d_init[i] = grids_adjoint(y, inputs, grids, d_warped, d_terms[i], d_y)
-        d_init[i] += _centre_adjoint(y, inputs, d_y, d_terms[i], d_init[i])
-        for t in range(1, len(y)):
-            d_returns[i, panel.start[i] + t - 1] = d_y[t]
-    return values, d_terms, d_transition, d_shocks, d_init, d_returns
+        d_init[i] = grids_adjoint(y, inputs, grids, d_warped, d_terms[i], d_y, d_shift)
+        d_init[i] += _centre_adjoint(y, inputs, d_y, d_terms[i], d_shift, d_init[i])
+        for t in range(len(y) - 1):
+            period = panel.start[i] + t
+            d_returns[i, period] = d_y[t + 1]
+            if d_shifts.size:
+                d_shifts[i, period] = d_shift[t]
+            target = d_by_period[i, period] if d_by_period.size else d_transition[i]
+            for last in range(n_regimes):
+                for regime in range(n_regimes):
+                    target[last, regime] += d_moves[t, last, regime]
+    return values, d_terms, d_transition, d_shocks, d_init, d_returns, d_by_period, d_shifts

@@ -135,7 +135,13 @@ def place_grids(y: Floats, inputs: Inputs) -> tuple[Grids, bool]:
 
 @inner
 def grids_adjoint(
-    y: Floats, inputs: Inputs, grids: Grids, d_warped: Floats, d_terms: Floats, d_y: Floats
+    y: Floats,
+    inputs: Inputs,
+    grids: Grids,
+    d_warped: Floats,
+    d_terms: Floats,
+    d_y: Floats,
+    d_shift: Floats,
 ) -> float:
     """The adjoint of `place_grids` at a fixed centre; returns the derivative in `init_variance`."""
     d_variance = np.zeros(grids.variance.shape)
@@ -159,6 +165,7 @@ def grids_adjoint(
                 weighted = adjoint * grids.variance[t - 1, last, end]
                 d_residual = advance_adjoint(inputs, regime, residual, adjoint, weighted, d_terms)
                 d_y[t - 1] += d_residual
+                d_shift[t - 1] += adjoint
                 d_terms[last, MU] -= d_residual
                 d_variance[t - 1, last, end] += adjoint * carry_over(inputs, regime, residual)
     return d_init_variance

@@ -34,6 +34,7 @@ class Batch(NamedTuple):
     series: Ints  # (WIDTH,)
     returns: Floats  # (T, WIDTH)
     variances: Floats  # (T, WIDTH) for kernels to fill; `init_variance` before the start
+    shifts: Floats  # (T or 0, WIDTH) of the variances
     regimes: Paths  # (T, WIDTH)
     terms: Floats  # (K, 5, WIDTH)
     init_variance: Floats  # (WIDTH,)
@@ -109,18 +110,23 @@ def empty_lanes(n_blocks: int, n_rows: int) -> Floats:
 
 
 @inner
-def empty_batch(n_periods: int, n_regimes: int) -> Batch:
-    """Room for one batch at a time."""
+def empty_batch(panel: Panel, n_regimes: int) -> Batch:
+    """Room for one batch of the panel at a time."""
+    n_periods, shifts = panel.returns.shape[1], np.empty((panel.shifts.variance.shape[1], WIDTH))
     # One large block: the allocator hands two back to the system, and each call faults them in.
     block, terms = empty_lanes(np.int64(2), n_periods), empty_lanes(n_regimes, np.int64(N_TERMS))
     series, regimes = np.empty(WIDTH, np.int64), np.zeros((n_periods, WIDTH), np.int8)
-    return Batch(series, block[0], block[1], regimes, terms, np.empty(WIDTH), np.empty(WIDTH))
+    return Batch(
+        series, block[0], block[1], shifts, regimes, terms, np.empty(WIDTH), np.empty(WIDTH)
+    )
 
 
 @inner
 def load_series(panel: Panel, paths: Paths, batch: Batch) -> None:
     """Load the data of the batch's `series`."""
     pack(panel.returns, batch.series, batch.returns)
+    if len(batch.shifts):
+        pack(panel.shifts.variance, batch.series, batch.shifts)
     if len(batch.terms) > 1:
         pack(paths, batch.series, batch.regimes)
     for lane in range(WIDTH):

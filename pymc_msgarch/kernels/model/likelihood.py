@@ -67,8 +67,8 @@ def run_scores(batch: Batch, shock: Shock, sums: Any) -> None:
 @kernel
 def log_likelihood(panel: Panel, parameters: Parameters, paths: Paths) -> Floats:
     """log p(y | s) for each series; minus infinity where a variance is not positive and finite."""
-    n_series, n_periods = paths.shape
-    batch = empty_batch(n_periods, parameters.terms.shape[1])
+    n_series = len(paths)
+    batch = empty_batch(panel, parameters.terms.shape[1])
     # Each batch writes all its lanes, and the next overwrites the spare ones.
     result, first = np.empty(n_series + WIDTH), np.int64(0)
     while first < n_series:
@@ -81,13 +81,14 @@ def log_likelihood(panel: Panel, parameters: Parameters, paths: Paths) -> Floats
 @kernel
 def log_likelihood_gradient(
     panel: Panel, parameters: Parameters, paths: Paths
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The log-likelihoods, and their derivatives in terms, shocks, init_variance and returns."""
+) -> tuple[Floats, ...]:
+    """The log-likelihoods; derivatives in terms, shocks, init_variance, returns and shifts."""
     (n_series, n_periods), n_regimes = paths.shape, parameters.terms.shape[1]
-    batch, shock_row = empty_batch(n_periods, n_regimes), N_TERMS * n_regimes
+    batch, shock_row = empty_batch(panel, n_regimes), N_TERMS * n_regimes
     value, d_initial = np.empty(n_series + WIDTH), np.empty(n_series + WIDTH)
     d_terms, d_shocks = np.empty(parameters.terms.shape), np.zeros(parameters.shocks.shape)
     d_returns, first = np.empty((n_series, n_periods)), np.int64(0)
+    d_shifts = np.empty((n_series, len(batch.shifts)))
     sums = empty_lanes(np.int64(1), shock_row + d_shocks.shape[1])[0]
     while first < n_series:
         count, shock = fill_batch(panel, parameters, paths, first, batch)
@@ -98,5 +99,6 @@ def log_likelihood_gradient(
         if shock.size:
             unpack(sums[shock_row:], first, count, d_shocks)
         unpack(batch.returns, first, count, d_returns)
+        unpack(batch.shifts, first, count, d_shifts)
         first += count
-    return value[:n_series], d_terms, d_shocks, d_initial[:n_series], d_returns
+    return value[:n_series], d_terms, d_shocks, d_initial[:n_series], d_returns, d_shifts

@@ -92,8 +92,8 @@ def forward(lanes: PathLanes, shock: Shock, fold: int, keep: bool) -> tuple[Any,
 def backward(lanes: PathLanes, shock: Shock, sums: Any) -> Any:
     """After `forward`: fill `sums` with the derivatives in the (K, 5) terms, then in the shocks'.
 
-    Unless shared, the returns are replaced by their derivatives, and that in `init_variance` is
-    returned.
+    Unless shared, the returns and the variances' shifts are replaced by their derivatives, and
+    that in `init_variance` is returned.
     """
     inputs, start = lanes.inputs, double(lanes.inputs.start)
     shock_row = N_TERMS * inputs.n_regimes
@@ -122,6 +122,8 @@ def backward(lanes: PathLanes, shock: Shock, sums: Any) -> Any:
             adjoint = where(start <= t, adjoint, 0.0)
             if t >= lanes.first:
                 store(inputs.returns, t * WIDTH, by_residual)
+            if lanes.first <= t < inputs.shifts.n_variances:
+                store(inputs.shifts.variance, t * WIDTH, adjoint)
 
         slopes = term_slopes(square, down_square, variance, zero + 1.0)
         for k in range(inputs.n_regimes):

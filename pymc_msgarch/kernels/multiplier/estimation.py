@@ -55,7 +55,7 @@ def estimate_market(all_returns: Floats) -> tuple[Floats, Market]:
         gamma = 1.1 - alpha - beta - 0.5 * leverage
         terms = np.tile([mu, gamma, alpha, beta, leverage], (len(sd), 1, 1))
         shocks = np.full((len(sd), 1), 2.0 + np.exp(tail))
-        value, d_terms, d_shocks, _, d_returns = log_likelihood_gradient(
+        value, d_terms, d_shocks, _, d_returns, _ = log_likelihood_gradient(
             scaled, Parameters(terms, np.ones((len(sd), 1, 1)), shocks), paths
         )
         d, by_log_g = d_terms.sum(axis=(0, 1)), -np.nan_to_num(d_returns * scaled.returns + 1.0)

@@ -57,7 +57,7 @@ class Filtered(NamedTuple):
 
 
 def initial_state(terms: Floats, init_variance: Floats, n_bins: int = DEFAULT_BINS) -> FilterState:
-    """The law at a series' first observation: one point a regime, all equally likely."""
+    """The law at a series' first observation, before any shift: one point a regime, all alike."""
     if not isinstance(n_bins, int | np.integer) or n_bins < 1 or n_bins % WIDTH:
         raise ValueError(f"n_bins must be a positive multiple of {WIDTH}, got {n_bins!r}.")
     n_rows, n_regimes, _ = terms.shape
@@ -121,11 +121,23 @@ def run_filter(
             state.started | (panel.start < n_periods),
         ),
     )
+    state = _with_first_shift(state, panel, terms)
     starts = np.where(state.started, 0, panel.start).astype(np.int64)
     fill = _fill_from_points if n_regimes > 1 else _fill_from_recursion
-    panel = Panel(_owned(panel.returns), _owned(panel.init_variance), starts)
+    panel = Panel(_owned(panel.returns), _owned(panel.init_variance), starts, panel.shifts)
     fill(result, panel, parameters, state, kept)
     return result
+
+
+def _with_first_shift(state: FilterState, panel: Panel, terms: Floats) -> FilterState:
+    """The rows that have not started get the variance of the period in which they will."""
+    added = panel.shifts.variance
+    if not added.size or state.started.all():
+        return state
+    first = added[np.arange(len(added)), np.minimum(panel.start, added.shape[1] - 1)]
+    fresh = initial_state(terms, panel.init_variance).variances[..., :1] + first[:, None, None]
+    variances = np.where(state.started[:, None, None], state.variances, fresh)
+    return state._replace(variances=variances)
 
 
 def _fill_from_recursion(

@@ -11,7 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.model.periods import Inputs, future_inputs, transition_at, variance_from
+from pymc_msgarch.kernels.model.periods import (
+    Inputs,
+    future_inputs,
+    transition_at,
+    unshifted,
+    variance_from,
+)
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints, Paths, inlined, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import pointer
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
@@ -28,7 +34,7 @@ _LEAST_WEIGHT = 1e-100
 
 
 class Margins(NamedTuple):
-    """The N series' models under D draws."""
+    """The N series' models under D draws, with any shifts of the next period folded in."""
 
     terms: Floats  # (N, D, K, 5)
     transition: Floats  # (N, D, K, K)
@@ -47,6 +53,7 @@ class Period(NamedTuple):
     """One period of P paths."""
 
     returns: Floats  # (N, P)
+    pit: Floats  # (N, P) the distribution function at returns that were given
     mean: Floats  # (N, P) of the return given the path so far
     variance: Floats  # (N, P) likewise
     regime: Paths  # (N, P) drawn given the returns so far
@@ -101,7 +108,9 @@ def _merge_rows(weights: Floats, variances: Floats) -> Floats:
 def _inputs(terms: Floats, moves: Floats, draw: int) -> Inputs:
     """One draw's. The period being drawn counts as 0, so the next is 1."""
     n_regimes, row = terms.shape[1], draw * terms.shape[1]
-    return future_inputs(n_regimes, pointer(terms, row * N_TERMS), pointer(moves, row * n_regimes))
+    return future_inputs(
+        n_regimes, pointer(terms, row * N_TERMS), pointer(moves, row * n_regimes), unshifted()
+    )
 
 
 @inner
@@ -193,6 +202,7 @@ def _draw_hidden(
 def advance_paths(
     margins: Margins,
     points: Points,
+    chosen: Ints,
     shift: Floats,
     multiplier: Floats,
     trading: Flags,
@@ -201,28 +211,28 @@ def advance_paths(
     period: Period,
     rng: np.random.Generator,
 ) -> None:
-    """Fill `period`, and move the (N, P) `points` past it. Returns that are not NaN are kept.
+    """Fill `period` for the `chosen` series, and move their (N, P) `points` past it.
 
-    `shift` is the (N, D) regression mean. `multiplier`, `scores` and `guesses` are (N, P); a guess
-    is a rough quantile, in the units of `centre_and_spread`. The return of a series that is not
-    `trading` is missing.
+    Returns that are not NaN are kept. `shift` is the (N, P or 1, D) regression mean. `multiplier`,
+    `scores` and `guesses` are (N, P); a guess is a rough quantile, in the units of
+    `centre_and_spread`. The return of a series that is not `trading` is missing.
     """
-    n_series, n_paths, n_draws, size = points.weights.shape
+    _, n_paths, n_draws, size = points.weights.shape
     n_regimes = margins.terms.shape[2]
     n_points = size // n_regimes
     means, inverse_sds = np.empty((n_draws, size)), np.empty((n_draws, size))
     densities, room = np.empty((n_draws, size)), np.empty((3, size))
     odds = np.empty((n_regimes + 1, n_regimes))
-    for i in range(n_series):
+    for i in chosen:
         terms, moves = margins.terms[i], margins.transition[i]
         tables = margins.tables[margins.law[i]]
         for path in range(n_paths):
             weights, variances = points.weights[i, path], points.variances[i, path]
-            g = multiplier[i, path]
+            g, own_shift = multiplier[i, path], shift[i, min(path, shift.shape[1] - 1)]
             for draw in range(n_draws):
                 for k in range(n_regimes):
                     for n in range(k * n_points, (k + 1) * n_points):
-                        means[draw, n] = terms[draw, k, MU] + shift[i, draw] * (1.0 / g)
+                        means[draw, n] = terms[draw, k, MU] + own_shift[draw] * (1.0 / g)
             flat, inverses = variances.reshape(-1), inverse_sds.reshape(-1)
             for n in range(len(flat)):
                 inverses[n] = 1.0 / math.sqrt(flat[n])
@@ -246,7 +256,7 @@ def advance_paths(
                 x = quantile(log_odds(scores[i, path]), guess, 2.0 * spread, mixture, tables)[0]
                 period.returns[i, path] = g * x
             else:
-                evaluate(x, mixture, tables)
+                period.pit[i, path] = evaluate(x, mixture, tables)[0]
             before, volatility = period.regime_before[i, path], period.volatility[i, path]
             regime = _draw_hidden(mixture, terms, moves, before, volatility, odds, rng)
             period.regime[i, path] = regime

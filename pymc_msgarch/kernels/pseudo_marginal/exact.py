@@ -1,12 +1,11 @@
 """The likelihood along the state's paths, for sixteen columns in a pass."""
 
-import math
-
 import numpy as np
 
 from pymc_msgarch.kernels.lookahead.path_scores import count_row
 from pymc_msgarch.kernels.model.batches import load_series
 from pymc_msgarch.kernels.model.likelihood import run_recursion, run_scores
+from pymc_msgarch.kernels.model.path_prior import log_moves
 from pymc_msgarch.kernels.numerics.jit import Ints, inner
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.numerics.linking import shared
@@ -37,6 +36,7 @@ def _pass(work: Workspace, chosen: Ints, scored: bool) -> None:
         np.empty(count_row(n_regimes, n_regimes, 0)),
         np.empty((n_regimes, n_regimes)),
     )
+    moves = sums[count_row(n_regimes, 0, 0) :].reshape(transition.shape)
     run_recursion(batch, shock, scored, values)
     if scored:
         run_scores(batch, shock, work.estimates.sample.sums)
@@ -47,12 +47,9 @@ def _pass(work: Workspace, chosen: Ints, scored: bool) -> None:
         find_transition(work, n, transition)
         for row in range(len(sums)):
             sums[row] = work.estimates.sample.sums[row, lane]
-        for k in range(n_regimes):
-            for m in range(n_regimes):
-                moves = sums[count_row(n_regimes, k, m)] = work.estimates.counts[
-                    points.series[n], k, m
-                ]
-                points.log_likelihood[n] += moves * math.log(transition[k, m]) if moves else 0.0
+        if n_regimes > 1:
+            i, panel = points.series[n], referent(work.panel)
+            points.log_likelihood[n] += log_moves(panel, i, transition, work.state.paths[i], moves)
         if scored:
             set_score(work, n, sums, transition)
 

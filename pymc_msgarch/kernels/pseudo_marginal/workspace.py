@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.kernels.gibbs.transitions import count_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import ImportanceSample, empty_sample
 from pymc_msgarch.kernels.lookahead.update import MOST_NODES
 from pymc_msgarch.kernels.model.batches import Batch, empty_batch
@@ -19,7 +18,7 @@ from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.numerics.references import Pinned
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout, make_layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import Surrogate
-from pymc_msgarch.kernels.state import Free, Panel, Prior, State, copy_state
+from pymc_msgarch.kernels.state import Free, Panel, Prior, State
 
 CANDIDATES = 8  # there are columns for this many proposals for each of `WIDTH` series
 # The entries of the threads' queue, each on its own cache line; see `sampled`.
@@ -79,7 +78,6 @@ class Estimates(NamedTuple):
     log_weight_variance: Floats  # (N,) in the last importance sample
     nodes: Ints  # (N,) of the look-ahead
     paths: Paths  # (N, T) drawn from the last importance sample
-    counts: Ints  # (N, K, K) of the transitions along fixed paths
     seeds: Ints  # (C,)
     queue: Ints
     sample: ImportanceSample
@@ -139,21 +137,10 @@ def make_workspace(
         np.zeros(n_series),
         nodes,
         np.empty_like(state.paths),
-        np.zeros((n_series, n_regimes, n_regimes), np.int64),
         np.zeros_like(points.series),
         np.zeros(_QUEUE_LENGTH, np.int64) if queue is None else queue,
         empty_sample(n_periods, n_regimes, MOST_NODES),
-        empty_batch(n_periods, n_regimes),
+        empty_batch(panel, n_regimes),
     )
     given = (panel, state, prior, free, layout, surrogate)
-    work: Any = Pinned(Workspace(*given, points, algebra, estimates, hidden, rng))
-    load_state(work, state)
-    return work
-
-
-def load_state(work: Workspace, state: State) -> None:
-    """Copy another state into the workspace."""
-    copy_state(state, work.state)
-    if not work.hidden and work.layout.n_regimes > 1:
-        counts = count_transitions(state.paths, work.panel.start, work.layout.n_regimes)
-        work.estimates.counts[:] = counts
+    return Pinned(Workspace(*given, points, algebra, estimates, hidden, rng))

@@ -124,7 +124,7 @@ class Binding(PathBinding):
             ]
             self.refuse(~own.all(axis=1), "sits on an atom outside the range of its terms")
         plain = self._usable is None and self._weights is None
-        return self._panel, state, self._prior, self.free if plain else self._fixed_labels
+        return self.panel, state, self._prior, self.free if plain else self._fixed_labels
 
     def label_groups(self, state: State) -> Iterator[tuple[Ints, Floats]]:
         """Series with equal prior weights on the labels, and the stick logits that give those.
@@ -176,7 +176,7 @@ class Binding(PathBinding):
             roomy = 2 * np.max(data.get("gamma", 0.0) / scale**2) or 1.0
             unit = math.sqrt(settings.one_number(data, "gamma_max", roomy, above=0))
             self._units: dict[str, Any] = {"mu": unit * scale, "mu_atom": unit}
-            self._panel = self._make_panel(data, unit * scale[:, 0])
+            self.panel = self._make_panel(data, unit * scale[:, 0])
         blocks = {role: point[name] for role, name in self._held.items()} | given
         n_regimes = max(np.atleast_1d(blocks[term]).shape[-1] for term in TERMS[: self.n_terms])
         self._prior = settings.make_prior(self.structure, given, n_regimes, self.unit)
@@ -197,7 +197,7 @@ class Binding(PathBinding):
         self._sources = data, given
 
     def _empty_state(self, blocks: dict[str, Any], n_regimes: int) -> State:
-        n_series, n_periods = self._panel.returns.shape
+        n_series, n_periods = self.panel.returns.shape
         n_atoms = max((blocks[atoms].shape[-1] for atoms in ATOMS if atoms in blocks), default=1)
         state = State(
             members=np.zeros((n_series, n_regimes, self.n_terms)),

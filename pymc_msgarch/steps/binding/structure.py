@@ -23,6 +23,7 @@ from pymc_msgarch.distributions.shape_checks import present_shape
 from pymc_msgarch.distributions.skew import SkewRV
 from pymc_msgarch.distributions.sticks import AllocationRV, SticksRV, stick_weights
 from pymc_msgarch.distributions.transition import CommonTransitionRV, SeriesTransitionRV
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.steps.binding.graph import (
     Structure,
@@ -63,6 +64,15 @@ def _path_structure(model: Any, returns: Tensor) -> Structure:
     return found
 
 
+def shifts_of(structure: Structure) -> dict[str, Tensor]:
+    """By name, the shifts that a panel has."""
+    owners = [structure.blocks[role] for role in ("returns", *structure.known & {"states"})]
+    given = {name: value for rv in owners for name, value in parameters_of(rv).items()}
+    return {
+        name: given[name] for name in SHIFTS if name in given and not is_constant(given[name], 0.0)
+    }
+
+
 def _is_broadcast(states: Tensor, data: Tensor) -> bool:
     """Whether one path serves several series."""
     lengths = (1,) * data.ndim + states.type.shape
@@ -71,20 +81,27 @@ def _is_broadcast(states: Tensor, data: Tensor) -> bool:
     return bool(shape) and any(shape[axis] > 1 for axis in single)
 
 
+def regime_paths(model: Any) -> list[Tensor]:
+    """The `MarkovPath` variables that give some `MSGARCH` variable its states."""
+    states = [parameters_of(rv)["states"] for rv in model.basic_RVs if is_a(rv, MSGARCHRV)]
+    parents = random_parents(model, states)
+    return [rv for rv in model.free_RVs if is_a(rv, MarkovPathRV) and rv in parents]
+
+
 def tied_paths(model: Any) -> list[Tensor]:
     """The hidden paths behind returns that are more than each series' own regimes.
 
     Series share them, or something besides one series' returns depends on them.
     """
     tied = []
-    for path in (rv for rv in model.free_RVs if is_a(rv, MarkovPathRV)):
+    for path in regime_paths(model):
         users = [
             factor
             for factor, inputs in factor_inputs(model)
             for value in inputs
             if path in random_parents(model, [value])
         ]
-        if any(is_a(user, MSGARCHRV) for user in users) and (
+        if (
             len(users) > 1
             or parameters_of(users[0])["states"] is not path
             or _is_broadcast(path, model.rvs_to_values[users[0]])

@@ -33,7 +33,7 @@ _CARRIED = {"mean_spread", "precision", "transition_precision"}
 _INTEGRATED = _CARRIED | {"min_stay"}
 _ROUNDS = 3
 _TARGET_ACCEPTANCE = 0.44  # the best for a random walk in one dimension
-_MOST_ENTRIES = 16  # larger variables are better left to NUTS
+MOST_ENTRIES = 16  # larger variables are better left to NUTS
 
 
 def hyperparameter_steps(
@@ -50,7 +50,7 @@ def hyperparameter_steps(
         served = {b: own[value] for b, own in fed.items() if _can_serve(b, own.get(value, set()))}
         if served and not is_a(model.values_to_rvs[value], ClaimedVariable):
             point = point or model.initial_point()
-            if point[value.name].size <= _MOST_ENTRIES:
+            if point[value.name].size <= MOST_ENTRIES:
                 names: set[str] = set().union(*served.values())
                 integrates = names & _INTEGRATED and "gamma_max" not in names
                 guides = (

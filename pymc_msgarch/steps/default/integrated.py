@@ -11,10 +11,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.moves.reallocation import reallocate_groups
 from pymc_msgarch.kernels.pseudo_marginal.sampled import sharing_samples
-from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, load_state
+from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Free, Panel, Prior, State, copy_state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, MOVES, sweep
@@ -48,6 +49,7 @@ class IntegratedStep(PanelStep):
     """
 
     name = "integrated"
+    shifts = tuple(SHIFTS)
     blocks = (
         *TERMS,
         *(f"{term}_atom" for term in TERMS),
@@ -83,7 +85,7 @@ class IntegratedStep(PanelStep):
         if work is None or not all(map(operator.is_, given, known)):
             work = current_workspace(panel, copy.deepcopy(state), prior, free, learned, self.rng)
             _WORKSPACES[self] = given, work
-        load_state(work, state)
+        copy_state(state, work.state)
         return work
 
     def run(self, panel: Panel, state: State, prior: Prior, free: Free) -> dict[str, float]:

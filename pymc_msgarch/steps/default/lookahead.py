@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import LEAST_NODES, first_grid, tune_grid, update_paths
 from pymc_msgarch.kernels.numerics.jit import Paths
@@ -29,6 +30,7 @@ class LookaheadPathStep(PathStep):
     """
 
     name = "lookahead_paths"
+    shifts = tuple(SHIFTS)
     statistics = (*PathStep.statistics, "path_nodes")
 
     def __init__(

@@ -9,9 +9,9 @@ from pymc_msgarch.kernels.gibbs.hyperparameters import (
     log_partition_prior,
     log_series_prior,
 )
-from pymc_msgarch.kernels.gibbs.transitions import count_transitions
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
 from pymc_msgarch.kernels.model.likelihood import log_likelihood
+from pymc_msgarch.kernels.model.path_prior import log_path_prior
 from pymc_msgarch.kernels.state import GAMMA, MU, Panel, Prior, State
 from pymc_msgarch.steps.binding.hierarchy import Binding
 from pymc_msgarch.steps.binding.structure import ATOMS
@@ -35,8 +35,6 @@ def log_panel_density(binding: Binding, panel: Panel, state: State, prior: Prior
     total = log_series_prior(state, prior, binding.free, log_unit)
     total += log_cluster_density(binding, state, prior)
     if "states" in binding.structure.known:
-        counts = count_transitions(state.paths, panel.start, len(state.atoms))
-        with np.errstate(divide="ignore"):
-            total += counts[counts > 0] @ np.log(parameters.transition[counts > 0])
+        total += log_path_prior(panel, parameters.transition, state.paths).sum()
     n_observed = np.count_nonzero(~np.isnan(panel.returns))
     return total + log_likelihood(panel, parameters, state.paths).sum() - n_observed * log_unit

@@ -1,5 +1,6 @@
 """The paper's step 3 (eqs. 35-37): the atoms given their members."""
 
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State
 from pymc_msgarch.steps.base import PanelStep
@@ -13,6 +14,7 @@ class AtomStep(PanelStep):
     """
 
     name = "atoms"
+    shifts = tuple(SHIFTS)
     blocks = ATOMS
     statistics = ("occupied_atoms",)
 

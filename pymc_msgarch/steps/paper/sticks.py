@@ -1,5 +1,6 @@
 """The paper's steps 1 and 6 (eqs. 29-30, appendix A.6): the sticks, then the allocations."""
 
+from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.gibbs.allocations import update_allocations
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.state import Free, Panel, Prior, State
@@ -29,6 +30,7 @@ class SticksStep(PanelStep):
     """
 
     name = "sticks"
+    shifts = tuple(SHIFTS)
     blocks = ("sticks", "cluster")
     statistics = ("allocation_change",)
     warns = True

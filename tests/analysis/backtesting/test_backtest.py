@@ -11,6 +11,7 @@ from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
+from pymc_msgarch.kernels.state import NO_SHIFTS
 from tests.analysis.forecasting.test_forecast import (
     MOVES,
     RETURNS,
@@ -47,7 +48,7 @@ def test_log_scores_match_enumeration():
 @pytest.mark.parametrize("dof", [np.inf, 5.0])
 def test_forecasts_are_calibrated_on_simulated_data(dof):
     n, rng = 20, np.random.default_rng(0)
-    paths = draw_paths(np.tile(MOVES, (n, 1, 1)), np.zeros(n, np.int64), 1550, rng)
+    paths = draw_paths(np.tile(MOVES, (n, 1, 1)), np.zeros(n, np.int64), 1550, NO_SHIFTS, rng)
     arguments = (
         np.tile(TERMS, (n, 1, 1)),
         np.full((n, 1), dof),
@@ -55,7 +56,7 @@ def test_forecasts_are_calibrated_on_simulated_data(dof):
         np.full(n, 3.0),
         paths >= 0,
     )
-    returns = weekly_frame(draw_returns(*arguments, rng)[0].T)
+    returns = weekly_frame(draw_returns(*arguments, NO_SHIFTS, rng)[0].T)
     trace = two_regime_trace(returns[:50], **({} if np.isinf(dof) else {"dof": dof}))
     found = backtest(trace, returns[50:], [0.01, 0.05])
     assert stats.kstest(found["pit"].values.ravel(), "uniform").pvalue > 1e-3

@@ -22,7 +22,7 @@ def test_a_saved_trace_reads_back(tmp_path, name):
     fit = read_fit(az.from_netcdf(tmp_path / "a.nc"))
     assert list(fit.series) == list(RETURNS.columns)
     assert list(fit.time) == list(RETURNS.index)
-    assert_array_equal(fit.panel(1).returns[7], RETURNS.T.iloc[1])
+    assert_array_equal(fit.centred(1)[7], RETURNS.T.iloc[1])
     assert_array_equal(fit.parameters(7).terms[..., MU], MU_DRAWS[1, 2])
     assert_array_equal(fit.terms[..., LEVERAGE], 0)
     assert_array_equal(fit.dof, np.full((10, 3), 5.0))
@@ -85,7 +85,7 @@ def test_make_trace_matches_dims_by_name_and_then_from_the_right():
     assert_array_equal(fit.terms, expected.terms)
     assert_array_equal(fit.transition, expected.transition)
     assert_array_equal(fit.dof[3], [4, 5, 6])
-    assert_array_equal(fit.panel(1).returns[3], (RETURNS.to_numpy().T - trend)[1])
+    assert_array_equal(fit.centred(1)[3], (RETURNS.to_numpy().T - trend)[1])
     np.testing.assert_allclose(fit.init_variance, expected.init_variance)
 
 

@@ -14,6 +14,11 @@ from pymc_msgarch.kernels.comovement.simulation import PathCopula
 STATIC = np.array([[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]])
 
 
+def draw_t_scores(correlation, dof, size, rng):
+    normal = np.linalg.cholesky(correlation) @ rng.standard_normal((len(correlation), size))
+    return normal * np.sqrt(dof / rng.chisquare(dof, size))
+
+
 def test_the_density_is_scipys_multivariate_t_over_its_margins():
     pit, dof = np.random.default_rng(0).random((6, 3)) ** 3, 6.0
     pit[1, 0] = pit[2, :2] = pit[3] = np.nan
@@ -45,7 +50,7 @@ def test_the_estimates_tell_constant_from_changing_correlations_and_find_the_tai
     rng, flipped = np.random.default_rng(1), STATIC * np.outer([-1, 1, 1], [-1, 1, 1])
 
     def estimate(static, *matrices):
-        values = np.hstack([copula.draw_t_scores(matrix, 5.0, 200, rng) for matrix in matrices])
+        values = np.hstack([draw_t_scores(matrix, 5.0, 200, rng) for matrix in matrices])
         return estimate_dynamics(copula.normal_scores(stats.t.cdf(values.T, 5.0)), static)
 
     weights, dof = estimate(STATIC, *[STATIC] * 20)
@@ -75,7 +80,7 @@ def test_each_path_draws_from_the_correlations_that_its_own_rows_give(n_rows):
 def test_a_wide_panel_inverts_few_matrices_for_much_the_same_estimates(monkeypatch):
     rng, size, inverted = np.random.default_rng(0), 60, []
     static = 0.3 + 0.7 * np.eye(size)
-    scores = copula.normal_scores(stats.t.cdf(copula.draw_t_scores(static, 6.0, 200, rng).T, 6.0))
+    scores = copula.normal_scores(stats.t.cdf(draw_t_scores(static, 6.0, 200, rng).T, 6.0))
     weights, dof = estimate_dynamics(scores, static)
 
     def counting(matrices, observed):

@@ -12,7 +12,7 @@ from pymc_msgarch.kernels.numerics.lanes import load
 def filter_panel(panel, parameters, paths, filtered):
     """Fill (N, T, K) with the whole filter's probabilities, which do not depend on `paths`."""
     n_series, n_periods, n_regimes = filtered.shape
-    batch, out = empty_batch(n_periods, n_regimes), empty_filter(n_periods, n_regimes)
+    batch, out = empty_batch(panel, n_regimes), empty_filter(n_periods, n_regimes)
     first = np.int64(0)
     while first < n_series:
         count, shock = fill_batch(panel, parameters, paths, first, batch)

@@ -8,7 +8,7 @@ from pymc_msgarch.data.currencies import load_currencies
 from pymc_msgarch.kernels.marginal.gradient import log_marginal_gradient
 from pymc_msgarch.kernels.marginal.likelihood import DEFAULT_NODES, log_marginal
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
-from pymc_msgarch.kernels.state import Parameters, make_panel
+from pymc_msgarch.kernels.state import NO_SHIFTS, Parameters, make_panel
 from tests import enumeration
 
 # A brief, violent second regime: the hardest kind of case that real returns give.
@@ -36,7 +36,7 @@ def value(case, nodes=DEFAULT_NODES):
 
 
 def gradient(case, nodes=DEFAULT_NODES):
-    _, terms, transition, dof, variance, returns = log_marginal_gradient(*packed(*case), nodes)
+    _, terms, transition, dof, variance, returns, *_ = log_marginal_gradient(*packed(*case), nodes)
     return [returns[0], terms[0], transition[0], variance[0], dof[0, 0]]
 
 
@@ -57,10 +57,10 @@ def assert_gradient_matches_differences(case, nodes, step=1e-7, tolerance=1e-4):
 
 def simulated(terms, transition, n_periods, seed=0):
     rng = np.random.default_rng(seed)
-    paths = draw_paths(transition[None].copy(), np.zeros(1, np.int64), n_periods, rng)
+    paths = draw_paths(transition[None].copy(), np.zeros(1, np.int64), n_periods, NO_SHIFTS, rng)
     observed = np.ones(paths.shape, bool)
     return draw_returns(
-        terms[None].copy(), np.full((1, 1), np.inf), paths, np.ones(1), observed, rng
+        terms[None].copy(), np.full((1, 1), np.inf), paths, np.ones(1), observed, NO_SHIFTS, rng
     )[0][0]
 
 

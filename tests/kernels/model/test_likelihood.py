@@ -6,7 +6,7 @@ from scipy import stats
 
 from pymc_msgarch.kernels.model.likelihood import log_likelihood, log_likelihood_gradient
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
-from pymc_msgarch.kernels.state import GAMMA, MU, Parameters, make_panel
+from pymc_msgarch.kernels.state import GAMMA, MU, NO_SHIFTS, Parameters, make_panel
 from tests import enumeration
 
 
@@ -62,7 +62,7 @@ def test_an_impossible_series_is_minus_infinity_and_spares_its_neighbours(term, 
 def test_gradient_matches_finite_differences(dof):
     panel, parameters, paths = random_case(np.random.default_rng(3), 18, 21, 3, (dof,))
     panel.returns[0], panel.start[0] = np.nan, 21
-    value, *gradients = log_likelihood_gradient(panel, parameters, paths)
+    value, *gradients, _ = log_likelihood_gradient(panel, parameters, paths)
     np.testing.assert_allclose(value, log_likelihood(panel, parameters, paths), rtol=1e-14)
     inputs = parameters.terms, parameters.shocks, panel.init_variance, panel.returns
     for array, gradient in zip(inputs, gradients, strict=True):
@@ -79,7 +79,9 @@ def test_gradient_matches_finite_differences(dof):
 def test_simulated_paths_follow_their_prior():
     rng, size = np.random.default_rng(4), 40_000
     transition = np.array([[0.6, 0.4, 0.0], [0.2, 0.5, 0.3], [0.3, 0.3, 0.4]])
-    paths = draw_paths(np.tile(transition, (size, 1, 1)), np.ones(size, np.int64), 4, rng)
+    paths = draw_paths(
+        np.tile(transition, (size, 1, 1)), np.ones(size, np.int64), 4, NO_SHIFTS, rng
+    )
     listed = np.array(list(np.ndindex(3, 3, 3, 3)))
     chances = np.exp(enumeration.plain_path_log_prior(listed, transition, start=1))
     counts = np.bincount(enumeration.path_index(paths, 3), minlength=81)
@@ -92,7 +94,9 @@ def test_simulated_returns_have_the_model_s_variances_and_shocks(dof):
     rng = np.random.default_rng(5)
     panel, (terms, _, dofs), paths = random_case(rng, 20, 300, 2, (dof,))
     observed = np.isfinite(panel.returns)
-    returns, variances = draw_returns(terms, dofs, paths, panel.init_variance, observed, rng)
+    returns, variances = draw_returns(
+        terms, dofs, paths, panel.init_variance, observed, NO_SHIFTS, rng
+    )
     np.testing.assert_array_equal(np.isfinite(returns), observed)
     cases = zip(returns, terms, paths, panel.init_variance, strict=True)
     np.testing.assert_allclose(variances, [enumeration.plain_variances(*case) for case in cases])
