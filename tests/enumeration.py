@@ -1,6 +1,7 @@
 """The model for one series, written out plainly, and its posterior by listing every path.
 
 Nothing here uses the package. `terms` is (regime, 5): mu, gamma, alpha, beta and leverage.
+`transition` may have a leading axis of periods, and `added` is a shift of each period's variance.
 """
 
 import itertools
@@ -14,7 +15,7 @@ def first_observation(returns):
     return observed[0] if observed.size else len(returns)
 
 
-def plain_variances(returns, terms, path, init_variance):
+def plain_variances(returns, terms, path, init_variance, added=None):
     """The variance of each period, NaN before the first observation. `path` is (..., time)."""
     path = np.asarray(path)
     variances = np.full(path.shape, np.nan)
@@ -23,6 +24,7 @@ def plain_variances(returns, terms, path, init_variance):
     for t in range(first_observation(returns), len(returns)):
         mu, gamma, alpha, beta, leverage = np.moveaxis(terms[path[..., t]], -1, 0)
         variance = gamma + (alpha + leverage * falls) * square + beta * variance
+        variance = variance if added is None else variance + added[t]
         variances[..., t] = variance
         if np.isnan(returns[t]):
             square, falls = variance, 0.5
@@ -37,9 +39,9 @@ def shock_log_density(residual, variance, dof=np.inf):
     return stats.t.logpdf(residual, dof, scale=np.sqrt(variance * (dof - 2) / dof))
 
 
-def plain_log_likelihood(returns, terms, path, init_variance, dof=np.inf):
+def plain_log_likelihood(returns, terms, path, init_variance, dof=np.inf, added=None):
     """log p(returns | path), for one path or for (..., time) of them."""
-    variances = plain_variances(returns, terms, path, init_variance)
+    variances = plain_variances(returns, terms, path, init_variance, added)
     densities = shock_log_density(returns - terms[path, 0], variances, dof)
     return densities[..., ~np.isnan(returns)].sum(axis=-1)
 
@@ -47,26 +49,33 @@ def plain_log_likelihood(returns, terms, path, init_variance, dof=np.inf):
 def plain_path_log_prior(path, transition, start=0):
     """log p(path): uniform up to and including `start`, and Markov after it."""
     path = np.asarray(path)
+    n_periods, size = path.shape[-1], np.shape(transition)[-1]
     with np.errstate(divide="ignore"):
-        moves = np.log(transition)[path[..., start:-1], path[..., start + 1 :]]
-    return moves.sum(axis=-1) - min(start + 1, path.shape[-1]) * np.log(len(transition))
+        logs = np.broadcast_to(np.log(transition), (n_periods, size, size))
+    moves = logs[np.arange(start + 1, n_periods), path[..., start:-1], path[..., start + 1 :]]
+    return moves.sum(axis=-1) - min(start + 1, n_periods) * np.log(size)
 
 
-def log_joint_of_paths(returns, terms, transition, init_variance, dof=np.inf):
+def shifted(transition, shift):
+    """The transition matrix of each period."""
+    return special.softmax(np.log(transition) + shift, axis=-1)
+
+
+def log_joint_of_paths(returns, terms, transition, init_variance, dof=np.inf, added=None):
     """Every path, the last period changing fastest, and log p(returns, path) for each."""
     paths = np.array(list(itertools.product(range(len(terms)), repeat=len(returns))), np.int8)
-    likelihood = plain_log_likelihood(returns, terms, paths, init_variance, dof)
+    likelihood = plain_log_likelihood(returns, terms, paths, init_variance, dof, added)
     return paths, likelihood + plain_path_log_prior(paths, transition, first_observation(returns))
 
 
-def log_marginal(returns, terms, transition, init_variance, dof=np.inf):
+def log_marginal(*case, **options):
     """log p(returns), the paths summed out."""
-    return special.logsumexp(log_joint_of_paths(returns, terms, transition, init_variance, dof)[1])
+    return special.logsumexp(log_joint_of_paths(*case, **options)[1])
 
 
-def path_posterior(returns, terms, transition, init_variance, dof=np.inf):
+def path_posterior(*case, **options):
     """Every path, and its probability given the returns."""
-    paths, log_joint = log_joint_of_paths(returns, terms, transition, init_variance, dof)
+    paths, log_joint = log_joint_of_paths(*case, **options)
     return paths, special.softmax(log_joint)
 
 

@@ -20,6 +20,7 @@ from pymc_msgarch.kernels.state import (
     Prior,
     State,
     make_panel,
+    make_shifts,
 )
 
 FALSE_ALARM = 1e-4  # the chance that one check fails a correct move
@@ -49,6 +50,7 @@ class Design:
     skewed: bool = False  # needs `student`
     leverage: bool = False
     missing: bool = False  # a gap in the first series, an early end and a late start in the last
+    shifted: bool = False  # known shifts of the transitions and the variances
     base: str = "uniform"  # or "beta" or "level", with the `BASE_SHAPES`
     cut: tuple = ()  # terms, or "rows", that are fixed and say nothing of their parents (pm.do)
 
@@ -75,6 +77,17 @@ class Design:
         if self.missing:
             cells[0, 2:4] = cells[-1, :2] = cells[-1, -1] = False
         return cells
+
+    @property
+    def shifts(self):
+        """Of the log transition probabilities, (N, T, K, K), and of the variances, (N, T)."""
+        rng, cells = np.random.default_rng(1), (self.n_series, self.n_periods)
+        logs = rng.normal(0, 1.5, (*cells, self.n_regimes, self.n_regimes))
+        return self.shifted * logs, self.shifted * rng.exponential(size=cells)
+
+    def panel(self, returns):
+        shifts = make_shifts(*self.shifts) if self.shifted else make_shifts()
+        return make_panel(returns, self.init_variance, shifts)
 
     def free(self, **changes):
         """Everything free but what is cut. Per-term flags may be given as lists."""
@@ -205,6 +218,9 @@ def draw_states(design, size, rng):
     paths = rng.integers(k, size=(size, n, design.n_periods), dtype=np.int8)
     for t in range(1, design.n_periods):
         row = np.take_along_axis(transition, paths[:, :, t - 1, None, None], axis=2)[:, :, 0]
+        if design.shifted:
+            row = row * np.exp(design.shifts[0][np.arange(n), t, paths[:, :, t - 1]])
+            row /= row.sum(axis=-1, keepdims=True)
         paths[:, :, t] = np.where(t > start, _categorical(row, rng), paths[:, :, t])
     shock = clusters.pop() if design.skewed else np.log(excess) * np.ones((size, 1))
     arrays = [*clusters, rows, common, shock, paths]
@@ -218,10 +234,10 @@ def _recursion(design, states, residual_at):
     residuals, variances = np.empty(mu.shape), np.empty(mu.shape)
     observed, started = design.observed, design.observed.cumsum(axis=1) > 0
     variance = square = design.init_variance
-    falls = 0.5
+    falls, added = 0.5, design.shifts[1]
     for t in range(design.n_periods):
         slope = alpha[..., t] + leverage[..., t] * falls
-        updated = gamma[..., t] + slope * square + beta[..., t] * variance
+        updated = gamma[..., t] + slope * square + beta[..., t] * variance + added[:, t]
         variance = variances[..., t] = np.where(started[:, t], updated, variance)
         residual = np.where(observed[:, t], residual_at(t, mu[..., t], variance), np.nan)
         square = np.where(observed[:, t], residual**2, variance)
@@ -252,8 +268,7 @@ def replicate(states, index):
 def draw_case(design, rng):
     """One `(panel, state)`."""
     states = draw_states(design, 1, rng)
-    panel = make_panel(draw_returns(design, states, rng)[0], design.init_variance)
-    return panel, replicate(states, 0)
+    return design.panel(draw_returns(design, states, rng)[0]), replicate(states, 0)
 
 
 def _hierarchy_statistics(design, states):
@@ -337,6 +352,9 @@ def statistics(design, states, returns):
         "chance of the moves": transition[index[0], index[1], paths[..., :-1], paths[..., 1:]],
         "regime": paths,
     }
+    if design.shifted:
+        logs = design.shifts[0][index[1], index[2][..., 1:], paths[..., :-1], paths[..., 1:]]
+        by_cell["shift of the moves"] = logs
     for name, values in by_cell.items():
         values = np.nan_to_num(values.astype(float))
         found |= {
@@ -384,8 +402,7 @@ def _run(move, design, moves, free, replicates, rounds, repeats, seed):
     first = draw_states(design, replicates, rng)
     states = State(*(array.copy() for array in first))
     returns = draw_returns(design, states, rng)
-    before, template = statistics(design, states, returns), make_panel(returns[0], 0.0)
-    template = template._replace(init_variance=design.init_variance)
+    before, template = statistics(design, states, returns), design.panel(returns[0])
     cases = [(template._replace(returns=y), replicate(states, i)) for i, y in enumerate(returns)]
     after = dict.fromkeys(before, 0.0)
     for done in range(rounds):

@@ -1,11 +1,12 @@
-"""Out-of-sample forecasts on five panels, beside `arch` and `pymgarch`'s DCC-t.
+"""Out-of-sample forecasts on five panels, beside `arch`, a copula GARCH and CM-IEWMA.
 
-    pip install arch pymgarch
+    pip install arch pymgarch cvxcovariance
     python examples/benchmarks/panels.py FOLDER
 
 FOLDER holds the price files named in `PANELS`: CSV, dates by series. Each panel is fitted up to its
 cut and scored after it. With `--validate` it is fitted to the first 70% of the rows before the cut
-and scored on the others, which is how to choose between settings.
+and scored on the others, which is how to choose between settings. The joint peers take no
+gaps, so every model sees only the complete rows.
 
 Fits and finished rows are kept in the output folder, so an interrupted run resumes.
 """
@@ -18,7 +19,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from peers import arch_scores, dcc_forecasts, standard_error
+from peers import arch_scores, cm_iewma, copula_garch, standard_error
 from resuming import kept_fit
 
 import pymc_msgarch as pmg
@@ -41,6 +42,7 @@ ARCH: dict[str, dict[str, Any]] = {
     "arch GJR, skewed t": {"o": 1, "dist": "skewt"},
     "arch EGARCH, skewed t": {"vol": "EGARCH", "o": 1, "dist": "skewt"},
 }
+JOINT = {"copula GARCH": copula_garch, "CM-IEWMA": cm_iewma}
 LEVELS, HORIZON = [0.01, 0.05], 10
 
 
@@ -50,11 +52,10 @@ def read_panel(name: str, options: argparse.Namespace) -> tuple[pd.DataFrame, pd
     tables = [
         pd.read_csv(options.folder / f"{x}.csv", index_col=0, parse_dates=True) for x in files
     ]
-    returns = 100 * np.log(pd.concat(tables)).diff().iloc[1:]
+    returns = 100 * np.log(pd.concat(tables)).diff().dropna()
     end = len(returns.loc[:cut])
     if options.validate:
         returns, end = returns[:end], int(0.7 * end)
-        returns = returns.loc[:, returns[:end].count() >= 100]  # arch needs some history
     return returns[:end], returns[end:]
 
 
@@ -69,23 +70,22 @@ def minimum_variance(covariance: np.ndarray, later: pd.DataFrame) -> dict[str, f
     weights = np.linalg.solve(covariance, np.ones((*later.shape, 1)))[..., 0]
     precision = weights.sum(axis=1)
     returns = (weights * later.to_numpy()).sum(axis=1) / precision
-    return {"sd": returns.std(), "sd ratio": np.std(returns * np.sqrt(precision))}
+    error = standard_error(returns**2) / (2 * returns.std())
+    return {"sd": returns.std(), "sd se": error, "sd ratio": np.std(returns * np.sqrt(precision))}
 
 
 def ten_periods(joint: Any, later: pd.DataFrame) -> dict[str, float]:
-    """Exceedances of the cumulative 5% value at risk, on blocks that do not overlap."""
-    # Each forecast filters the whole history, so it gets only each chain's last draws.
-    joint, own, portfolio = joint.isel(draw=slice(-2, None)), [], []
-    for first in range(0, len(later) - HORIZON + 1, HORIZON):
-        block = later[first : first + HORIZON]
-        future = pmg.forecast(joint, HORIZON, n_paths=2000, random_seed=first)
-        loss, name = -block.sum().to_numpy(), "cumulative_value_at_risk"
-        own.append(loss > pmg.risk(future)[name].values[:, -1])
-        portfolio.append(loss.mean() > pmg.risk(future, weights="equal")[name].values[-1])
-        joint = pmg.with_new_returns(joint, block)
-    rates = {"ten periods": own, "ten periods, portfolio": portfolio}
-    row = {name: 100 * np.mean(hits) for name, hits in rates.items()}
-    return row | {"ten periods se": 100 * standard_error(own), "blocks": len(own)}
+    """Exceedances of the 5% value at risk of sums, on blocks that do not overlap."""
+    blocks = later[: len(later) // HORIZON * HORIZON]
+    # Each block filters the whole history, so it gets few draws.
+    sizes = {"horizon": HORIZON, "n_paths": 1000, "max_draws": 8}
+    scores = pmg.backtest(joint.isel(draw=slice(-2, None)), blocks, weights="equal", **sizes)
+    hits = scores["exceeded"].values.T
+    return {
+        "ten periods": 100 * hits.mean(),
+        "ten periods se": 100 * standard_error(hits),
+        "ten periods, portfolio": 100 * scores["portfolio_exceedance_rate"].item(),
+    }
 
 
 def our_row(
@@ -105,18 +105,25 @@ def our_row(
     else:
         joint = kept_fit(stem.with_suffix(".joint.nc"), lambda: pmg.with_comovement(idata, **run))
         scores = pmg.backtest(joint, later, LEVELS, weights="equal")
-        gain = (scores["joint_log_score"].values - peers["DCC"]["log_score"]) / later.shape[1]
+        for label in JOINT:
+            gain = (scores["joint_log_score"].values - peers[label]["log_score"]) / later.shape[1]
+            row |= {f"gain over {label}": gain.mean(), f"se, {label}": standard_error(gain)}
         hits = scores["portfolio_exceeded"].sel(level=0.05).values
-        covariance = pmg.covariance(pmg.with_new_returns(joint, later), times=later.index).values
+        whole = pmg.with_new_returns(joint, later)
+        plain, calibrated = (
+            minimum_variance(
+                pmg.covariance(whole, times=later.index, calibrated=flag).values, later
+            )
+            for flag in (False, True)
+        )
         row |= {
-            "joint gain": gain.mean(),
-            "joint se": standard_error(gain),
             "portfolio exceeded": 100 * hits.mean(),
             "portfolio se": 100 * np.sqrt(0.05 * 0.95 / len(hits)),
-            **minimum_variance(covariance, later),
+            **plain,
+            "sd ratio, calibrated": calibrated["sd ratio"],
             "groups' R-hat": pmg.diagnose(joint).filter(like="comovement", axis=0)["r_hat"].max(),
             "co-movement CPU s": joint.attrs["cpu_seconds"],
-            **(ten_periods(joint, later) if setting == "risk" else {}),
+            **(ten_periods(joint, later) if options.ten_periods else {}),
         }
     own = {level: scores["exceeded"].sel(level=level).values.T for level in LEVELS}
     return own_row({"log_score": scores["log_score"].values.T, **own}, peers["baseline"]) | row
@@ -126,12 +133,13 @@ def panel_rows(name: str, options: argparse.Namespace) -> dict[str, dict[str, fl
     data = read_panel(name, options)
     if not (path := options.out / f"{name}-peers.pkl").exists():
         found = {label: arch_scores(*data, LEVELS, **own) for label, own in ARCH.items()}
-        pd.to_pickle(found | ({} if options.validate else {"DCC": dcc_forecasts(*data)}), path)
+        joint = {} if options.validate else {label: fit(*data) for label, fit in JOINT.items()}
+        pd.to_pickle(found | joint, path)
     peers = pd.read_pickle(path)
     peers["baseline"] = peers["arch GJR-t"]["log_score"]
     rows = {label: own_row(peers[label], peers["baseline"]) for label in ARCH}
-    if not options.validate:
-        rows["DCC-t"] = minimum_variance(peers["DCC"]["covariance"], data[1])
+    for label in () if options.validate else JOINT:
+        rows[label] = minimum_variance(peers[label]["covariance"], data[1])
     for setting in options.settings:
         if not (path := options.out / f"{name}-{setting}.json").exists():
             row = our_row(path, setting, data, peers, options)
@@ -149,6 +157,7 @@ def main() -> None:
     parser.add_argument("--panels", nargs="+", choices=list(PANELS), default=list(PANELS))
     parser.add_argument("--settings", nargs="+", choices=list(SETTINGS), default=["t", "risk"])
     parser.add_argument("--validate", action="store_true")
+    parser.add_argument("--ten-periods", action="store_true")
     for name, default in (("max-draws", 1000), ("tune", 100), ("chains", 4)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()

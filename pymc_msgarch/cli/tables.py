@@ -16,8 +16,6 @@ FIT_TABLES = (
     "parameters.csv",
     "transitions.csv",
     "regimes.csv",
-    "common_regime.csv",
-    "lags.csv",
     "spells.csv",
     "volatility.csv",
     "clusters.csv",
@@ -27,6 +25,8 @@ FIT_TABLES = (
     "correlations.csv",
     "mean_correlation.csv",
     *_RISK_TABLES,
+    "common_regime.csv",
+    "lags.csv",
 )
 BACKTEST_TABLES = (
     "backtest.csv",

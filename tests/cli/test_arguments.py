@@ -2,6 +2,7 @@ import inspect
 import subprocess
 import sys
 import warnings
+from argparse import Namespace
 
 import pandas as pd
 import pytest
@@ -37,7 +38,13 @@ def test_each_command_has_help(run, command):
 
 def test_flags_follow_the_library():
     assert set(arguments.READER_FLAGS) == keywords(read_returns) - {"path", "quiet"}
-    assert set(arguments.MODEL_FLAGS) == keywords(panel_model) - {"returns", "mean", "name"}
+    assert set(arguments.MODEL_FLAGS) == keywords(panel_model) - {
+        "returns",
+        "mean",
+        "name",
+        "transition_shift",
+        "variance_shift",
+    }
     assert set(arguments.SAMPLING_FLAGS) <= keywords(sample)
     for name in set(CHOICES) - {"decimal"}:
         assert set(arguments.READER_FLAGS[name]["choices"]) == set(CHOICES[name]) - {None}
@@ -119,7 +126,7 @@ def test_a_failure_is_one_line_and_writes_nothing(
 def test_a_horizon_must_end_within_the_calendar():
     quarters = pd.date_range("2000-03-31", periods=20, freq="QE")
     with pytest.raises(ValueError, match="past the last possible date"):
-        check_horizon(pd.Index(["A"]), quarters, 33_000)
+        check_horizon(pd.Index(["A"]), quarters, Namespace(horizon=33_000, paths=4000))
 
 
 def raised_from(error, cause):

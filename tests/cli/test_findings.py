@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.cli.report.findings import TURBULENT, findings, turbulent_spells
-from pymc_msgarch.cli.results import analyse
+from pymc_msgarch.cli.results import Settings, analyse
 from tests.traces import build_trace, weekly_frame
 
 
@@ -35,7 +35,7 @@ def test_the_sentences_date_a_planted_spell_and_count_the_held_out_losses():
     values[100:110] *= 6
     returns = weekly_frame(values)
     idata, later = build_trace(returns[:250]), 2 * returns[250:]
-    said = findings(analyse(idata, None, 1, [0.05], 1, None, later))
+    said = findings(analyse(idata, None, Settings(1, [0.05], 4000, 1, None), later))
     assert said[0].startswith(f"The most turbulent spell was {returns.index[101]:%B %Y} to ")
     count = backtest(idata, later)["exceeded"].sum().item()
     assert said[-1].endswith(f"value at risk {count} times, where 7.5 were expected.")

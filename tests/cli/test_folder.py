@@ -172,7 +172,7 @@ def test_an_input_file_is_never_replaced(run, prices, tmp_path):
 
 def test_advice_names_no_python_argument(run, saved, tmp_path):
     shutil.copytree(saved, tmp_path, dirs_exist_ok=True)
-    assert "Give a larger --level" in run("forecast", tmp_path / "plain.nc", "--level", 1e-4)[2]
+    assert "Give more --paths" in run("forecast", tmp_path / "plain.nc", "--level", 1e-4)[2]
     err = run("forecast", tmp_path / "regressors.nc", "--overwrite")[2]
     assert "regressors" in err
     assert "mean=" not in err

@@ -69,7 +69,7 @@ def sampled(monkeypatch, returns):
 
 
 def test_the_fit_holds_comovement_and_describes_itself(folder, idata):
-    assert {path.name for path in folder.iterdir()} == {"fit.nc", "report.html", *FIT_TABLES}
+    assert {path.name for path in folder.iterdir()} == {"fit.nc", "report.html", *FIT_TABLES[:-2]}
     assert get_group(idata, "comovement")["group"].shape == (2, 10, 6)
     parameters = set(pd.read_csv(folder / "parameters.csv")["parameter"])
     assert parameters == {"mu", "gamma", "alpha", "beta", "dof", "skew"}
@@ -115,7 +115,7 @@ def test_backtests_score_rows_and_portfolios(run, folder, idata, data, returns, 
     losses = column(tmp_path / "portfolio_backtest.csv", "value_at_risk", "time")
     assert_matches(losses, expected["portfolio_value_at_risk"])
     assert list(pd.read_csv(tmp_path / "portfolio_coverage.csv")["n_scored"]) == [10]
-    assert run(*line)[0] == 0
+    assert run(*line, "--weights", "none")[0] == 0
     assert {path.name for path in tmp_path.iterdir()} == set(BACKTEST_TABLES[:3])
 
 

@@ -53,13 +53,13 @@ def test_batches_broadcast_and_match_enumeration():
 def test_op_gives_the_kernels_value_and_gradient(mode):
     case = random_case(1, 2, 30, 5.0, gaps=True)
     panel, parameters = packed(*case)
-    arrays = [panel.returns, *parameters, panel.init_variance]
+    arrays = [panel.returns, *parameters, panel.init_variance, *panel.shifts]
     inputs = [pt.tensor(shape=(None,) * array.ndim) for array in arrays]
     output = 2 * MarginalLikelihood(32)(*inputs).sum()
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*object mode")
         alone = pytensor.function(inputs, output, mode=mode)
-        both = pytensor.function(inputs, [output, *pt.grad(output, inputs)], mode=mode)
+        both = pytensor.function(inputs, [output, *pt.grad(output, inputs[:5])], mode=mode)
     found, *scores = both(*arrays)
     assert [found, alone(*arrays)] == pytest.approx([2 * value(case, 32)] * 2)
     expected = gradient(case, 32)
@@ -71,7 +71,7 @@ def test_op_vectorizes():
     case = random_case(1, 2, 30)
     panel, parameters = packed(*case)
     variance = pt.vector()
-    output = MarginalLikelihood(32)(panel.returns, *parameters, variance)
+    output = MarginalLikelihood(32)(panel.returns, *parameters, variance, *panel.shifts)
     found = evaluated(vectorize_graph(output, {variance: pt.as_tensor(np.array([[1.0], [2.0]]))}))
     assert found[:, 0] == pytest.approx([value([*case[:3], v, np.inf], 32) for v in (1.0, 2.0)])
 

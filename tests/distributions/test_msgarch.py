@@ -98,6 +98,7 @@ def test_the_ops_run_natively_under_numba():
         given["dof"][:, None],
         given["init_variance"],
         states.astype("int8"),
+        np.abs(np.nan_to_num(returns)),
     )
     inputs = [pt.as_tensor(value).type() for value in values]
     outputs = [PathLikelihood()(*inputs), *PathLikelihoodGradient()(*inputs)]

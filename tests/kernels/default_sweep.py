@@ -70,7 +70,8 @@ def default_sweep(design):
     def move(panel, state, prior, free, rng):
         lookahead(panel, state, prior, free, rng)
         update_sticks(state, prior, free, rng)
-        update_transitions(panel, state, prior, free, rng)
+        conjugate = free._replace(rows=free.rows and not design.shifted)
+        update_transitions(panel, state, prior, conjugate, rng)
         update_atoms(state, prior, free, rng)
         if free.shock.any():
             update_shock(panel, state, prior, free, rng)

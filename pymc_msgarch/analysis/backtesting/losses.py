@@ -35,7 +35,7 @@ def judged(scores: xr.Dataset, outcome: str, benchmark: xr.Dataset | None = None
         vectorize=True,
     )
     theirs = {f"benchmark_{name}": benchmark[name].broadcast_like(gaps) for name in _RISKS}
-    return scores.assign(theirs, loss_difference=gaps.mean("time"), loss_difference_se=errors)
+    return scores.assign(loss_difference=gaps.mean("time"), loss_difference_se=errors, **theirs)
 
 
 def fz_loss(realised: xr.DataArray, forecasts: xr.Dataset) -> xr.DataArray:

@@ -144,6 +144,8 @@ def aligned(name: str, value: Any, series: pd.Index, time: pd.Index, fit: Fit) -
         raise ValueError(f"{name} lacks the dim {absent[0]}.")
     if unknown := set(array.dims) - {*_DRAW_DIMS, "series", "time", *core}:
         raise ValueError(f"{name} may have the dims chain, draw, series and time, not {unknown}.")
+    if name in SHIFTS and array.sizes.get("series") == 1 and "series" not in array.indexes:
+        array = array.squeeze("series")
     if "time" not in array.dims:
         array = array.expand_dims(time=len(time))
     for dim, labels in (("time", time), ("series", series)):

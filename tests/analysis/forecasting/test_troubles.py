@@ -158,9 +158,11 @@ def test_a_unit_that_the_returns_contradict_gets_a_warning(unit, size, frequency
 
 
 @pytest.mark.parametrize("label", [lambda x: x, lambda x: x.astype(str), lambda x: x.date])
-def test_a_backtest_refuses_weights_by_date(label):
+def test_a_backtest_takes_weights_by_date(label):
     joint, later = joint_trace(RETURNS[:100]), RETURNS[100:110]
-    table = pd.DataFrame(0.2, label(later.index), later.columns)
+    table = pd.DataFrame(
+        np.random.default_rng(0).random(later.shape), label(later.index), later.columns
+    )
     for weights in (table, table.T):
-        with pytest.raises(ValueError, match="same weights throughout"):
-            pmg.backtest(joint, later, weights=weights)
+        found = pmg.backtest(joint, later, weights=weights)["portfolio_return"]
+        np.testing.assert_allclose(found, (later * table.to_numpy()).sum(axis=1))

@@ -42,7 +42,7 @@ FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, 
 RISK_PRESET = replace(FIVE_SERIES, n_regimes=1, skewed=True, leverage=True, missing=True)
 DESIGNS = {
     "five series": FIVE_SERIES,
-    "options": EVERY_OPTION,
+    "options": replace(EVERY_OPTION, shifted=True),
     "risk preset": RISK_PRESET,
     "three regimes": THREE_REGIMES,
 }
@@ -164,7 +164,11 @@ def test_moves_are_invariant_with_blocks_fixed(cut, fixed):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("design", [SKEWED, RISK_PRESET], ids=["options", "risk preset"])
+@pytest.mark.parametrize(
+    "design",
+    [SKEWED, RISK_PRESET, replace(PLAIN, shifted=True)],
+    ids=["options", "risk preset", "shifts"],
+)
 def test_sweep_preserves_the_joint_distribution(design):
     check_joint(default_sweep(design), design, moves=blocks_of(design), chains=300, rounds=10)
 
