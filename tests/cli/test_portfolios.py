@@ -84,7 +84,7 @@ def test_the_fit_holds_comovement_and_describes_itself(folder, idata):
     groups = pd.read_csv(folder / "comovement_groups.csv")["group"]
     for _, members in pd.Series(NAMES).groupby(groups.where(groups.duplicated(keep=False), -1)):
         assert any(cells[n : n + len(members)] == [*members] for n in range(len(cells)))
-    assert "Contributions: =<i>" in cells
+    assert "Largest contributions to the 5% shortfall: =<i>" in cells
     assert any(cell.startswith("In the co-movement groups") for cell in cells)
     assert not {"b", "script"} & {tag for tag, _ in page.tags}
     assert "no correlations" not in " ".join(cells)

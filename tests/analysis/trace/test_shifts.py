@@ -87,13 +87,14 @@ def test_later_rows_need_their_shifts(call):
         call(trace_of(7))
 
 
+OWN_MOVES = np.array([[0.8, 0.2], [0.35, 0.65]])
 COMMON_MOVES, COUPLING = np.array([[0.9, 0.1], [0.3, 0.7]]), 2.0
 PLAIN_TERMS = np.array([[0.8, 0.4, 0, 0, 0], [-0.8, 1.5, 0, 0, 0]])
 
 
 def coupled_trace(returns):
     terms = dict(zip(("mu", "gamma", "alpha", "beta"), PLAIN_TERMS.T, strict=False))
-    trace = build_trace(returns, **terms, transition=MOVES, coupling=COUPLING)
+    trace = build_trace(returns, **terms, transition=OWN_MOVES, coupling=COUPLING)
     posterior = get_group(trace, "posterior")
     added = {
         "common_regime": xr.zeros_like(posterior["coupling"], np.int8).expand_dims(
@@ -116,7 +117,7 @@ def exact_common_regime(returns):
     commons = np.array(list(np.ndindex((2,) * len(returns))))
     logs = enumeration.plain_path_log_prior(commons, COMMON_MOVES)
     for n, common in enumerate(commons):
-        moves = enumeration.shifted(MOVES, COUPLING * np.eye(2)[common, None])
+        moves = enumeration.shifted(OWN_MOVES, COUPLING * np.eye(2)[common, None])
         logs[n] += sum(enumeration.log_marginal(y, PLAIN_TERMS, moves, 1.0) for y in returns.T)
     return special.softmax(logs) @ commons[:, -1]
 
@@ -140,7 +141,8 @@ def test_a_common_regime_is_forecast_from_the_past_alone():
     np.testing.assert_array_equal(scores[0][:6], scores[1][:6])
     assert abs(scores[0][6:] - scores[1][6:]).max() > 0.01
     seen = coupled_trace(returns[:20])
-    get_group(seen, "posterior")["common_regime"].values[:] = 1
+    posterior = get_group(seen, "posterior")
+    set_group(seen, "posterior", posterior.assign(common_regime=posterior["common_regime"] + 1))
     np.testing.assert_array_equal(pmg.backtest(seen, returns[20:])["log_score"][0], scores[0])
 
 
