@@ -27,7 +27,10 @@ from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
-_SPLITS, _BIRTHS, _MOST_SMALL_SPLITS = 4, 2, 8  # attempts in each regime
+_SPLITS, _MOST_SMALL_SPLITS = 4, 8  # attempts in each regime
+# Long series form groups that are seldom born and seldom die. An attempt's cost does not grow with
+# their length, since the surrogates reject nearly all, so they can afford more.
+_PERIODS_A_BIRTH, _MOST_BIRTHS = 80, 16
 
 
 @kernel
@@ -77,11 +80,12 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
     n_series, rng, results = len(work.state.members), work.rng, []
     if not partitions_free(work.free) or n_series < 2:
         return np.nan
+    births = min(1 + work.state.paths.shape[1] // _PERIODS_A_BIRTH, _MOST_BIRTHS)
     for k, weights in enumerate(founder_weights(work.surrogate).cumsum(axis=1)):
         for pair in _pick_pairs((rng.random(_SPLITS) * n_series).astype(int), n_series, rng):
             results.append(attempt_split(work, k, *pair))
         for pair in _pick_pairs(
-            weights.searchsorted(weights[-1] * rng.random(_BIRTHS)), n_series, rng
+            weights.searchsorted(weights[-1] * rng.random(births)), n_series, rng
         ):
             results.append(birth_or_death(work, k, *pair))
         results += _small_splits(work, k)
