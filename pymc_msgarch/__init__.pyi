@@ -33,8 +33,6 @@ from .analysis.regimes import regime_probabilities as regime_probabilities
 from .analysis.regimes import volatility as volatility
 from .analysis.spells import most_likely_path as most_likely_path
 from .analysis.spells import regime_spells as regime_spells
-from .analysis.trace.handwritten import make_trace as make_trace
-from .analysis.trace.new_rows import with_new_returns as with_new_returns
 from .data.currencies import load_currencies as load_currencies
 from .data.employment import load_employment as load_employment
 from .data.hierarchy import simulate_panel as simulate_panel
@@ -51,7 +49,6 @@ from .distributions.sticks import stick_weights as stick_weights
 from .distributions.transition import TransitionMatrix as TransitionMatrix
 from .model.panel import panel_model as panel_model
 from .readers import read_returns as read_returns
-from .sampling.diagnose import diagnose as diagnose
 from .sampling.invariance import check_invariance as check_invariance
 from .sampling.sample import sample as sample
 from .steps.assignment import Sweep as Sweep
@@ -71,3 +68,6 @@ from .steps.paper.sticks import SticksStep as SticksStep
 from .steps.paper.transitions import TransitionStep as TransitionStep
 from .storage import load_fit as load_fit
 from .storage import save_fit as save_fit
+from .trace.diagnose import diagnose as diagnose
+from .trace.handwritten import make_trace as make_trace
+from .trace.new_rows import with_new_returns as with_new_returns

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.copula import Copula
-from pymc_msgarch.analysis.trace.filtering import one_step_forecasts
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.compat.roles import market_record
 from pymc_msgarch.kernels.comovement.copula import normal_scores
 from pymc_msgarch.kernels.multiplier.market import Averages, Market, history
+from pymc_msgarch.trace.copula import Copula
+from pymc_msgarch.trace.filtering import one_step_forecasts
+from pymc_msgarch.trace.fit import read_fit
 from tests.traces import set_group
 
 

@@ -19,13 +19,13 @@ import numpy as np
 import pytest
 
 import pymc_msgarch as pmg
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import SAMPLING_FLAGS, build_parser, given
 from pymc_msgarch.cli.messages import in_flags
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.compat.roles import FORMAT_VERSION
 from pymc_msgarch.sampling.long_runs.archive import read_archive
+from pymc_msgarch.trace.fit import read_fit
 from tests.panels import short_fit
 from tests.saved_fits.write_fixtures import CASES, DRAWS, RUN, figures
 

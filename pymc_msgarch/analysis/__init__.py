@@ -1,4 +1,4 @@
 """Trace in, labelled arrays out.
 
-Start with `trace.fit`, the one reader of traces, then `regimes`.
+Start with `regimes`.
 """

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS, filter_draws, return_moments
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.shifts import common_beliefs, mean_transition, refuse_hidden_shift
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered
+from pymc_msgarch.trace.filtering import DEFAULT_DRAWS, filter_draws, return_moments
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.shifts import common_beliefs, mean_transition, refuse_hidden_shift
 
 KINDS = ("predicted", "filtered", "smoothed")
 

@@ -7,14 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities
-from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.shifts import shifts_of
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.beam_search import best_path
 from pymc_msgarch.kernels.state import GAMMA, UNORDERED, Shifts, make_panel
+from pymc_msgarch.trace.filtering import DEFAULT_DRAWS
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.shifts import shifts_of
 
 _MOST_BEAM_CELLS = 200_000_000  # the beam times the periods, at eight bytes each
 _SAME_ORDER = 0.95  # the share of draws that must agree, if the model does not order its regimes

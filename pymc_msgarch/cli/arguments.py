@@ -114,6 +114,8 @@ SAMPLING_FLAGS: Flags = {
     "threads": _value("threads in each chain; by default from the spare processors", "N", count),
     "max_draws": _value("without --draws, stop at this many; 10,000 by default", "N", count),
     "max_time": _value("without --draws, stop after this long instead", "SECONDS"),
+    "until": _choice("forecasts stops once those have settled", "parameters", "forecasts"),
+    "forecast_error": _value("with --until forecasts, the value at risk's relative error (0.01)"),
     "sampler": _choice("paper runs the paper's six updates alone", "default", "paper"),
     "keep_paths": _switch("store the regime paths in the trace"),
     "checkpoint": _value("save progress in this folder, and resume from it", "DIR", Path),

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
 from pymc_msgarch.analysis.forecasting.forecast import MOST_VALUES
-from pymc_msgarch.analysis.trace.fit import Fit
-from pymc_msgarch.analysis.trace.future_dates import continue_time
 from pymc_msgarch.cli.results import future_input
 from pymc_msgarch.compat.system import machine_memory, process_allowance
+from pymc_msgarch.trace.fit import Fit
+from pymc_msgarch.trace.future_dates import continue_time
 
 _SHOWN_BY_DEFAULT = 6
 _BYTES_A_FORECAST_VALUE = 17  # a return, a volatility and a regime

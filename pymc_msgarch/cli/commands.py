@@ -9,8 +9,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 from pymc_msgarch.cli import tables
 from pymc_msgarch.cli.arguments import SAMPLING_FLAGS, given
 from pymc_msgarch.cli.checks import (
@@ -45,6 +43,8 @@ from pymc_msgarch.cli.results import Settings, analyse, judge_trace, look_ahead
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.sampling.interrupts import CUT_SHORT, Interrupt
 from pymc_msgarch.storage import load_fit, save_fit
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.new_rows import with_new_returns
 
 _DEMO_FOLDER = Path("results", "demo")
 _HORIZON, _PORTFOLIO_HORIZON = 4, 10
@@ -316,7 +316,7 @@ def _next_period(table: pd.DataFrame) -> pd.DataFrame:
 
 def _warn_unless_converged(idata: Trace, panel: str | None) -> None:
     _, verdict = judge_trace(idata, panel)
-    if not verdict.converged:
+    if not (verdict.converged or verdict.settled):
         show_warning(f"{verdict.headline}. {verdict.reason}")
 
 

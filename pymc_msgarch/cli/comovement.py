@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_msgarch.analysis.trace.copula import copula_group
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import CHAIN_FLAGS, given
 from pymc_msgarch.cli.inputs import given_clusters
 from pymc_msgarch.cli.messages import noting_warnings, say
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.sampling.interrupts import CUT_SHORT
+from pymc_msgarch.trace.copula import copula_group
+from pymc_msgarch.trace.fit import read_fit
 
 
 def wants_comovement(series: pd.Index, arguments: Namespace) -> bool:

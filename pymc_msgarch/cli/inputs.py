@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.cli.arguments import MODEL_FLAGS, READER_FLAGS, given
 from pymc_msgarch.cli.messages import in_flags, say
 from pymc_msgarch.cli.named_values import read_labels
@@ -17,6 +16,7 @@ from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.readers import read_returns
+from pymc_msgarch.trace.fit import read_fit
 
 # These say what a return is, so later data must be read with them too.
 _INHERITED = ("frequency", "compounding", "gaps")

@@ -30,6 +30,7 @@ _ADVICE = {
     r"so refits need build_model=.*": "so its refits need Python.",
     r"Run longer chains; pymc_msgarch\.diagnose.*": "Give more --draws and --tune.",
     r"; pymc_msgarch\.diagnose gives the whole table": "",
+    r"plots\.disagreement shows": "The report shows",
     r"Build the model with a larger truncation": "Fit with a larger --truncation",
     r"Use read_returns, or .*": "If so, give --kind prices.",
     r"as missing, with NaN": "as missing, with empty cells or --missing",

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_msgarch.analysis.forecasting.portfolios import holdable
-from pymc_msgarch.analysis.trace.troubles import find_troubles
 from pymc_msgarch.cli.messages import say
 from pymc_msgarch.cli.named_values import read_holdings, read_weights
 from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.inputs.series import listed
+from pymc_msgarch.trace.troubles import find_troubles
 
 _EQUAL, _NONE = "equal", "none"
 _DEFAULT_LEVEL = 0.05

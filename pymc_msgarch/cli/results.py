@@ -21,16 +21,17 @@ from pymc_msgarch.analysis.forecasting.portfolios import Portfolio, holdable
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities, volatility
 from pymc_msgarch.analysis.spells import jump_note
-from pymc_msgarch.analysis.trace.copula import copula_group, read_copula
-from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.troubles import Troubles
 from pymc_msgarch.cli.portfolios import Portfolios
-from pymc_msgarch.cli.verdict import Verdict, judge
+from pymc_msgarch.cli.verdict import Verdict, judge, with_settled_forecasts
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.roles import COMOVEMENT, group_of
-from pymc_msgarch.inputs.shifts import SHIFTS
-from pymc_msgarch.sampling.diagnose import diagnose
+from pymc_msgarch.trace.convergence import forecasts_settled
+from pymc_msgarch.trace.copula import copula_group, read_copula
+from pymc_msgarch.trace.diagnose import diagnose
+from pymc_msgarch.trace.filtering import FORECAST_DRAWS
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.forecast_errors import future_input
+from pymc_msgarch.trace.troubles import Troubles
 
 QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}
 _RECENT_PERIODS, _RECENT_DRAWS = 250, 2000
@@ -85,6 +86,7 @@ class Results:
     clusters: Clusters | None  # a hand-written model may have none
     comovement: Comovement | None
     outlook: Outlook | None  # None if the fit has a `future_input`
+    forecast_errors: pd.DataFrame | None  # likewise
     held_out: xr.Dataset | None  # the backtest on any rows that were kept from the fit
     recent: xr.Dataset | None  # any portfolios' last periods, or else those held out, as scored
 
@@ -93,19 +95,11 @@ class Results:
         return jump_note(self.durations)
 
 
-def future_input(fit: Fit) -> str | None:
-    """In words, what a forecast would need and the trace cannot hold."""
-    if "mean" in fit:
-        return "regressors"
-    if shifts := [name for name in SHIFTS if name in fit]:
-        return f"a {shifts[0]}"
-    return "a multiplier of your own" if "multiplier" in fit and not fit.market else None
-
-
 def judge_trace(idata: Trace, panel: str | None) -> tuple[pd.DataFrame, Verdict]:
     n_chains = len(read_fit(idata, panel=panel).chains)
     diagnostics = diagnose(idata)
-    return diagnostics, judge(diagnostics, n_chains)
+    verdict = judge(diagnostics, n_chains)
+    return diagnostics, with_settled_forecasts(verdict) if forecasts_settled(idata) else verdict
 
 
 def look_ahead(idata: Trace, panel: str | None, settings: Settings, given: Any = None) -> Outlook:
@@ -172,6 +166,7 @@ def analyse(
         checks=predictive_checks(idata, panel=panel, random_seed=seed),
         clusters=_clusters(idata, panel) if "cluster" in fit else None,
         comovement=_comovement(idata, panel, fit),
+        forecast_errors=None if future_input(fit) else diagnose(idata, forecasts=True, panel=panel),
         outlook=None if future_input(fit) else look_ahead(idata, panel, settings),
     )
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pymc_msgarch.sampling.diagnose import LEAST_ESS, MOST_R_HAT
+from pymc_msgarch.trace.mixing import LEAST_ESS, MOST_R_HAT
 
 _REMEDY = "Do not rely on the results; fit again with a larger --max-draws, or --draws and --tune."
 
@@ -13,6 +13,7 @@ class Verdict(NamedTuple):
     converged: bool
     headline: str
     reason: str
+    settled: bool = False  # whether the forecasts can be used all the same
 
 
 def judge(diagnostics: pd.DataFrame, n_chains: int) -> Verdict:
@@ -40,3 +41,11 @@ def judge(diagnostics: pd.DataFrame, n_chains: int) -> Verdict:
         f"(limit {LEAST_ESS})."
     )
     return Verdict(True, "Converged", reason)
+
+
+def with_settled_forecasts(verdict: Verdict) -> Verdict:
+    """For a run that stopped on its forecasts."""
+    if verdict.converged:
+        return verdict
+    reason = "Use the risk figures. For parameters or clusters, fit again without --until."
+    return Verdict(False, "The forecasts have settled, and the parameters have not", reason, True)

@@ -70,7 +70,7 @@ class MSGARCHRV(extensions.Extensible):
             )
         terms = np.stack(np.broadcast_arrays(*arguments[:5]), axis=-1)
         states, init_variance, dof, mean, _, _, *extra, size = arguments[5:]
-        skew, multiplier, shift, lags, centre = (*extra, *extensions.DEFAULTS[len(extra) :])
+        skew, multiplier, shift, lags, centre = extra + list(extensions.DEFAULTS[len(extra) :])
         bad_skew = np.any((abs(skew) >= 1) | ((skew != 0) & np.isinf(dof)))
         if bad_skew or np.any(multiplier <= 0) or np.any(shift < 0):
             raise ValueError(f"MSGARCH needs {extensions.RANGES}.")

@@ -1,5 +1,6 @@
 """The whole hierarchy as an ordinary PyMC model."""
 
+import warnings
 from contextlib import nullcontext
 from typing import Any
 
@@ -14,6 +15,7 @@ from pymc_msgarch.distributions.msgarch import MSGARCH
 from pymc_msgarch.distributions.skew import Skew
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.inputs.presets import with_presets
+from pymc_msgarch.inputs.scales import unlike_scales
 from pymc_msgarch.inputs.series import cluster_codes
 from pymc_msgarch.inputs.units import UNITS, recorded_unit
 from pymc_msgarch.kernels.model.constraints import ORDERS, check_regimes
@@ -165,6 +167,8 @@ def panel_model(
     dependence = Dependence.of(frame, n_regimes, coupled, lags, **shifts)
     factor = None if multiplier is None else as_multiplier(multiplier, frame, returns)
     divided = factor.divide(frame) if factor else frame
+    if scale is False and clusters is None and (problem := unlike_scales(frame)):
+        warnings.warn(problem, stacklevel=3)
     scale = _scales(scale, divided)
     if init_variance is None:
         init_variance = hyper.series_variances(divided, "init_variance")

@@ -13,6 +13,7 @@ from pymc_msgarch.plots.cluster_plots import cluster_averages, cluster_counts, c
 from pymc_msgarch.plots.coclustering_plot import coclustering
 from pymc_msgarch.plots.comparison_plots import regime_comparison, sensitivity, spells
 from pymc_msgarch.plots.correlation_plots import correlations, mean_correlation
+from pymc_msgarch.plots.disagreement_plot import disagreement
 from pymc_msgarch.plots.forecast_plots import forecast, value_at_risk
 from pymc_msgarch.plots.parameter_plots import parameters, recovery
 from pymc_msgarch.plots.regime_plots import regime_map, regimes
@@ -24,6 +25,7 @@ __all__ = [
     "coclustering",
     "correlations",
     "cross_table",
+    "disagreement",
     "forecast",
     "mean_correlation",
     "parameters",

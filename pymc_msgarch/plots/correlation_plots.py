@@ -9,11 +9,11 @@ from matplotlib.patches import Rectangle
 
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
 from pymc_msgarch.analysis.comovement.covariance import covariance
-from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, copula_group
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts
+from pymc_msgarch.trace.copula import NO_COMOVEMENT, copula_group
+from pymc_msgarch.trace.fit import read_fit
 
 
 @with_fallback_fonts

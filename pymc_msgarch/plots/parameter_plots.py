@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
 from pymc_msgarch.analysis.clusters.profiles import parameter_draws
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts
+from pymc_msgarch.trace.fit import Fit, read_fit
 
 _MARKERS = "os^DvP*X<>"
 

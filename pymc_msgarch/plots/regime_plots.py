@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from pymc_msgarch.analysis import regimes as analysis
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts
+from pymc_msgarch.trace.fit import read_fit
 
 
 @with_fallback_fonts

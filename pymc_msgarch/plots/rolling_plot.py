@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from scipy.stats import gaussian_kde
 
 from pymc_msgarch.analysis.checks import rolling
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.plots import canvas
 from pymc_msgarch.plots.fonts import with_fallback_fonts
+from pymc_msgarch.trace.fit import read_fit
 
 
 @with_fallback_fonts

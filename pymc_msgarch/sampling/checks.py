@@ -10,10 +10,10 @@ from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.pymc import flatten_steps
 from pymc_msgarch.distributions.markov_path import MarkovPathRV
 from pymc_msgarch.distributions.sticks import AllocationRV
-from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.steps.base import LEAST_PATH_ACCEPTANCE, stalled_paths_message
 from pymc_msgarch.steps.binding.graph import is_a, parameters_of, step_advice
 from pymc_msgarch.steps.paper.sticks import MOST_TRUNCATION_SHARE, truncation_message
+from pymc_msgarch.trace.mixing import convergence_problem
 
 
 def warn_of_stuck_paths(steps: list[Any], model: Any) -> None:

@@ -12,7 +12,6 @@ from pymc_msgarch.compat.pymc import (
 from pymc_msgarch.distributions.msgarch import MSGARCHRV
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.sampling.checks import checked_names
-from pymc_msgarch.sampling.diagnose import LEFT_OUT
 from pymc_msgarch.sampling.long_runs.stretches import needs_pymc_loop
 from pymc_msgarch.sampling.stopping import StoppingRule
 from pymc_msgarch.steps.assignment import claimed_variables
@@ -20,6 +19,7 @@ from pymc_msgarch.steps.base import ChainStep
 from pymc_msgarch.steps.binding.graph import is_a, random_parents
 from pymc_msgarch.steps.binding.settings import setting_expressions
 from pymc_msgarch.steps.binding.structure import find_panels
+from pymc_msgarch.trace.mixing import LEFT_OUT
 
 _LEAST_DRAWS, _MOST_DRAWS = 600, 3000
 # Long series pin their parameters down, so they change cluster less often and need more sweeps.
@@ -41,17 +41,19 @@ def choose_lengths(
     tune: int | None,
     max_draws: int | None,
     max_time: Any,
+    forecast_error: float | None = None,
 ) -> tuple[int, int, StoppingRule | None]:
     """The most draws and the tuning for a call of `sample`, and any rule that stops it sooner."""
     rule = None
     if draws is None and can_extend(model, arguments, arguments["step"]):
-        rule = StoppingRule.of(model, max_draws, max_time)
+        rule = StoppingRule.of(model, max_draws, max_time, forecast_error)
         draws = rule.max_draws
-    elif max_draws is not None or max_time is not None:
+    elif max_draws is not None or max_time is not None or forecast_error is not None:
         raise ValueError(
-            "max_draws and max_time cap a run that goes on until it converges. This one has a "
-            "fixed length: it gives draws, one chain or sampler='paper', stores too little to be "
-            "judged, or has an argument or a step that needs the loop of pm.sample."
+            "max_draws and max_time cap a run that goes on until it converges, and until= ends "
+            "it. This one has a fixed length: it gives draws, one chain or sampler='paper', "
+            "stores too little to be judged, or has an argument or a step that needs the loop of "
+            "pm.sample."
         )
     draws = default_draws(model) if draws is None else draws
     tune = default_tune(model, arguments["sampler"]) if tune is None else tune

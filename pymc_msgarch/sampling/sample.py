@@ -28,6 +28,7 @@ from pymc_msgarch.sampling.long_runs.workers import ending_with_parent, safe_con
 from pymc_msgarch.sampling.memory import check_memory
 from pymc_msgarch.sampling.processors import give_threads
 from pymc_msgarch.sampling.starts import dispersed_starts
+from pymc_msgarch.sampling.stopping import FORECAST_ERROR
 from pymc_msgarch.steps.assignment import Sweep, claimed_variables, left_to_nuts
 from pymc_msgarch.steps.binding.graph import Expressions, Point
 from pymc_msgarch.steps.binding.hierarchy import Binding, bind
@@ -36,6 +37,7 @@ from pymc_msgarch.steps.comovement import find_factor_models
 from pymc_msgarch.steps.mixture.marks import mark_mixtures
 from pymc_msgarch.steps.notices import announcing_compilation
 from pymc_msgarch.steps.sweep import SWEEPS
+from pymc_msgarch.trace.convergence import SETTLED
 
 CHAINS = 4
 
@@ -57,6 +59,8 @@ def sample(
     threads: int | None = None,
     max_draws: int | None = None,
     max_time: float | timedelta | None = None,
+    until: str = "parameters",
+    forecast_error: float | None = None,
     **kwargs: Any,
 ) -> Trace:
     """Draw from the posterior with `pm.sample`, from dispersed starts, and check convergence.
@@ -96,10 +100,18 @@ def sample(
         Threads that share each chain's series. By default up to four, from the spare `cores`.
     max_draws : int, optional
         Without `draws`, the most a chain: by default 10,000, or as many as fit in memory. A run
-        that ends there warns, and names the series at fault.
+        that ends there warns, and names the series at fault. With no cap of yours, a run also ends
+        when its chains sit apart and more draws are not helping, and the warning says why.
     max_time : float or datetime.timedelta, optional
         A cap in seconds of sampling, in place of the default `max_draws`. Tuning and 20 draws are
         always completed.
+    until : {"parameters", "forecasts"}
+        "forecasts" stops as soon as every series' next value at risk and present regime are known
+        well enough, as `diagnose(forecasts=True)` judges them. The parameters may not have
+        converged.
+    forecast_error : float, optional
+        For "forecasts", the relative Monte Carlo error of the value at risk, by default 0.01. That
+        of a regime's probability may be twice this.
     **kwargs
         For `pm.sample`. `initvals` replace the dispersed starts of the variables they name, and
         `msgarch={step name: {...}}` passes options to single steps.
@@ -120,8 +132,16 @@ def sample(
         cores = min(chains, max(processors // (threads or 1), 1))
     steps, extra_steps = _as_list(kwargs.pop("step", None)), _as_list(extra_steps)
     given = kwargs | {"chains": chains, "sampler": sampler, "step": [*steps, *extra_steps]}
+    if until not in ("parameters", "forecasts"):
+        raise ValueError(f"until must be 'parameters' or 'forecasts', got {until!r}.")
+    if until == "parameters" and forecast_error is not None:
+        raise ValueError("forecast_error applies only with until='forecasts'.")
+    if until == "forecasts" and forecast_error is None:
+        forecast_error = FORECAST_ERROR
     with restoring_flags:
-        draws, tune, rule = choose_lengths(model, given, draws, tune, max_draws, max_time)
+        draws, tune, rule = choose_lengths(
+            model, given, draws, tune, max_draws, max_time, forecast_error
+        )
     if sampler not in SWEEPS:
         raise ValueError(f"sampler must be one of {list(SWEEPS)}, got {sampler!r}.")
     if not kwargs.pop("return_inferencedata", True):
@@ -196,6 +216,8 @@ def sample(
                     **kwargs,
                 )
         problems = [*sampler_problems(idata, model)]
+    if rule is not None and rule.table is not None and rule.forecast_error and rule.met:
+        idata["posterior"].attrs[SETTLED] = 1
     if check_convergence and rule is not None and rule.table is not None:
         problems += filter(None, [rule.failure(idata)])
     elif check_convergence:

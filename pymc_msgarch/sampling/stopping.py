@@ -9,12 +9,17 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import ROLES_DIM
 from pymc_msgarch.inputs.arguments import check_counts, check_number
 from pymc_msgarch.sampling.checks import checked_names
-from pymc_msgarch.sampling.diagnose import label_free_table
+from pymc_msgarch.trace.disagreement import APART, explain
+from pymc_msgarch.trace.fit import panel_names, read_fit
+from pymc_msgarch.trace.forecast_errors import forecast_errors, future_input, largest_errors
+from pymc_msgarch.trace.mixing import label_free_table
 
 TARGET_R_HAT, TARGET_ESS = 1.02, 400
 MAX_DRAWS = 10_000
@@ -22,6 +27,10 @@ _DRAWS_UNDER_A_TIME_CAP = 1_000_000
 _FIRST_LOOK, _ROUNDING = 250, 50  # draws a chain
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 2.0
 _MOST_NAMED = 8
+FORECAST_ERROR, _FIRST_LOOK_AT_FORECASTS = 0.01, 100
+_PROBABILITY_ERROR = 2.0  # times the relative error asked of the value at risk
+# Chains still apart after so many draws have about ten effective ones, and would miss the cap.
+_LEAST_HOPELESS = 1000
 
 
 @dataclass
@@ -31,23 +40,38 @@ class StoppingRule:
     names: list[str]
     max_draws: int
     max_seconds: float
+    capped: bool = False  # by the user, who then gets no early stop
+    forecast_error: float | None = None  # the target, if only the forecasts must settle
     table: pd.DataFrame | None = None
+    forecast_excess: float = math.inf  # the largest ratio of a forecast's error to its target
+    hopeless: bool = False
 
     @classmethod
-    def of(cls, model: Any, max_draws: int | None, max_time: Any) -> "StoppingRule":
+    def of(
+        cls, model: Any, max_draws: int | None, max_time: Any, forecast_error: float | None = None
+    ) -> "StoppingRule":
         """The rule for the arguments of `sample`."""
         seconds = max_time.total_seconds() if isinstance(max_time, timedelta) else max_time
         if seconds is not None:
             check_number("max_time", seconds, above=0)
+        capped = max_draws is not None or seconds is not None
         if max_draws is None:
             max_draws = MAX_DRAWS if seconds is None else _DRAWS_UNDER_A_TIME_CAP
         check_counts(max_draws=max_draws)
-        return cls(checked_names(model), max_draws, seconds or math.inf)
+        if forecast_error is not None:
+            check_number("forecast_error", forecast_error, above=0)
+            _check_can_forecast(model)
+        return cls(checked_names(model), max_draws, seconds or math.inf, capped, forecast_error)
 
     @property
     def first_look(self) -> int:
         """The draws a chain at which the chains are first examined."""
-        return min(_FIRST_LOOK, self.max_draws)
+        return min(_FIRST_LOOK_AT_FORECASTS if self.forecast_error else _FIRST_LOOK, self.max_draws)
+
+    @property
+    def met(self) -> bool:
+        """Whether the latest look met the targets."""
+        return self.forecast_excess <= 1 if self.forecast_error else self.at_fault.empty
 
     @property
     def at_fault(self) -> pd.DataFrame:
@@ -61,6 +85,19 @@ class StoppingRule:
         table = label_free_table(idata, self.names)
         # A quantity that is itself NaN says nothing, and would never pass.
         self.table = table if table["ess_bulk"].isna().all() else table.dropna(subset="ess_bulk")
+        if self.forecast_error:
+            fits = (read_fit(idata, panel=name, warn=False) for name in panel_names(idata))
+            errors = np.max([largest_errors(forecast_errors(fit)) for fit in fits], axis=0)
+            self.forecast_excess = (errors / [1, _PROBABILITY_ERROR]).max() / self.forecast_error
+        draws, apart = get_group(idata, "posterior").sizes["draw"], table["r_hat"] > APART
+        self.hopeless = False
+        if (
+            not (self.capped or self.met)
+            and _LEAST_HOPELESS <= draws < self.max_draws
+            and apart.any()
+        ):
+            later = label_free_table(idata.isel(draw=slice(draws // 2, None)), self.names)
+            self.hopeless = bool((apart & (later["r_hat"] > APART)).any())
 
     def needed(self, draws: int) -> int:
         """How many draws a chain the targets seem to take, judging from a look at `draws`."""
@@ -68,6 +105,7 @@ class StoppingRule:
         # R-hat squared, less one, falls as one over the draws.
         excess = (worst["r_hat"] ** 2 - 1) / (TARGET_R_HAT**2 - 1)
         growth = _MARGIN * pd.concat([excess, TARGET_ESS / worst["ess_bulk"]]).max()
+        growth = _MARGIN * self.forecast_excess**2 if self.forecast_error else growth
         wanted = draws * (max(growth, _LEAST_GROWTH) if growth < math.inf else _MOST_GROWTH)
         return min(_ROUNDING * math.ceil(wanted / _ROUNDING), self.max_draws)
 
@@ -79,25 +117,57 @@ class StoppingRule:
         """The worst R-hat and effective sample size, for the progress bar."""
         if self.table is None or self.table.empty:
             return "R-hat -, ESS -"
+        if self.forecast_error:
+            return f"forecasts' error {self.forecast_excess:.1f} times the target"
         return f"R-hat {self.table['r_hat'].max():.3f}, ESS {self.table['ess_bulk'].min():.0f}"
 
     def failure(self, idata: Trace) -> str:
-        """The warning for a run that ended at a cap, or "" if it met the targets."""
-        if self.table is None or (worst := self.at_fault).empty:
+        """The warning for a run whose parameters or forecasts missed their targets, or ""."""
+        if self.table is None or (self.met and self.at_fault.empty):
             return ""
         posterior = get_group(idata, "posterior")
-        draws, names = posterior.sizes["draw"], _culprits(posterior, worst.index)
+        draws, names = posterior.sizes["draw"], _culprits(posterior, self.at_fault.index)
+        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        named = f"{', '.join(names[:_MOST_NAMED])}{more}"
+        if self.met:
+            return (
+                f"The forecasts have settled in {draws:,} draws a chain, and the parameters have "
+                "not. Use this fit for forecasts, but not for its parameters or clusters."
+            )
+        if self.hopeless:
+            cause = " ".join(filter(None, (explain(idata, name) for name in panel_names(idata))))
+            return (
+                f"The chains have not converged, and more draws are not helping, so the run "
+                f"stopped at {draws:,} each. {cause or f'At fault, the worst first: {named}.'} To "
+                "go on regardless, give max_draws."
+                + " plots.disagreement shows the chains."
+                * bool(cause)
+            )
         cap = (
             f"max_draws={draws:,}" if draws >= self.max_draws else f"max_time={self.max_seconds:g}"
         )
-        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        if self.forecast_error:
+            return (
+                f"The forecasts have not settled in {draws:,} draws a chain, which {cap} allows: "
+                f"{self.status()}. Raise the cap."
+            )
         return (
             f"The chains have not converged in {draws:,} draws each, which {cap} allows: "
             f"{self.status()}, against targets of {TARGET_R_HAT} and {TARGET_ESS}. "
-            "At fault, the worst first: "
-            f"{', '.join(names[:_MOST_NAMED])}{more}. Raise the cap, or look at these series' "
+            f"At fault, the worst first: {named}. Raise the cap, or look at these series' "
             "data; pymc_msgarch.diagnose gives the whole table."
         )
+
+
+def _check_can_forecast(model: Any) -> None:
+    prefixes = [
+        n.removesuffix(ROLES_DIM) for n in model.coords if n.rpartition("::")[2] == ROLES_DIM
+    ]
+    if not prefixes:
+        raise ValueError("until='forecasts' needs a model from panel_model.")
+    for prefix in prefixes:
+        if needed := future_input(model.coords[prefix + ROLES_DIM]):
+            raise ValueError(f"until='forecasts' cannot forecast a model with {needed}.")
 
 
 def _culprits(posterior: Any, labels: pd.Index) -> list[str]:

@@ -48,7 +48,8 @@ class Panel(namedtuple("Panel", "returns init_variance start")):
 def present_panel(given: Any, present: state.Panel) -> state.Panel:
     """The very same `present` one if nothing was replaced, since workspaces are kept by that."""
     same = all(map(operator.is_, given, present))
-    return present if same else state.Panel(*given[:3], getattr(given, "shifts", state.NO_SHIFTS))
+    shifts = getattr(given, "shifts", state.NO_SHIFTS)
+    return present if same else state.Panel._make([*given[:3], shifts])
 
 
 class Parameters(namedtuple("Parameters", "terms transition dof")):

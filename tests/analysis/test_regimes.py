@@ -10,7 +10,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 from pymc_msgarch.analysis.checks.residuals import residuals
 from pymc_msgarch.analysis.regimes import expected_durations, regime_probabilities, volatility
-from pymc_msgarch.analysis.trace import filtering
+from pymc_msgarch.trace import filtering
 from tests.enumeration import path_posterior, plain_variances
 from tests.traces import build_trace, typical_parameters, weekly_frame
 

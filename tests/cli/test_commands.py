@@ -13,13 +13,13 @@ from pymc_msgarch.analysis.clusters.point_partition import partition
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.regimes import regime_probabilities
-from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 from pymc_msgarch.cli import commands
 from pymc_msgarch.cli.main import main
 from pymc_msgarch.cli.tables import FIT_TABLES
 from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.sampling.interrupts import cut_short_message
 from pymc_msgarch.storage import load_fit
+from pymc_msgarch.trace.new_rows import with_new_returns
 
 TINY = ["--draws", "10", "--tune", "10", "--chains", "2", "--cores", "1", "--seed", "1"]
 N_FITTED = 60

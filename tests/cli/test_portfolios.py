@@ -11,12 +11,12 @@ import pytest
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
-from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.cli.main import main
 from pymc_msgarch.cli.tables import BACKTEST_TABLES, FIT_TABLES, FORECAST_TABLES
 from pymc_msgarch.compat.arviz import get_group, group_names
 from pymc_msgarch.sampling.interrupts import cut_short_message
 from pymc_msgarch.storage import load_fit, save_fit
+from pymc_msgarch.trace.handwritten import make_trace
 from tests.cli.test_commands import TINY, assert_matches, column
 from tests.cli.test_report import Page
 from tests.traces import build_trace, weekly_frame

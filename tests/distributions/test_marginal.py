@@ -11,11 +11,11 @@ from scipy import optimize, special, stats
 
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.regimes import regime_probabilities
-from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.distributions.marginal import MarginalMSGARCH
 from pymc_msgarch.distributions.marginal_error import marginal_error
 from pymc_msgarch.distributions.marginal_op import MarginalLikelihood, MarginalLikelihoodGradient
+from pymc_msgarch.trace.handwritten import make_trace
 from tests import enumeration
 from tests.kernels.marginal.test_marginal import (
     CRASH_MOVES,

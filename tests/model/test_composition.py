@@ -6,8 +6,6 @@ import pytest
 from pymc.model.transform.optimization import freeze_dims_and_data
 from scipy import stats
 
-from pymc_msgarch.analysis.trace.convergence import ConvergenceWarning
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.distributions.atoms import Atoms
 from pymc_msgarch.distributions.clustered import Clustered
 from pymc_msgarch.distributions.markov_path import MarkovPath
@@ -19,6 +17,8 @@ from pymc_msgarch.steps.assignment import Sweep
 from pymc_msgarch.steps.binding.hierarchy import bind
 from pymc_msgarch.steps.paper.klaassen import KlaassenPathStep
 from pymc_msgarch.steps.paper.means import MeanStep
+from pymc_msgarch.trace.convergence import ConvergenceWarning
+from pymc_msgarch.trace.fit import read_fit
 from tests.enumeration import path_posterior
 from tests.panels import initial_point, interpreted, natural_values, short_fit, small_returns
 

@@ -8,9 +8,9 @@ from scipy import special, stats
 
 import pymc_msgarch as pmg
 from pymc_msgarch.analysis.backtesting.refitting import same_model
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.kernels.model.base_measure import draw_base_atoms, log_base_ratio
 from pymc_msgarch.steps.binding.hierarchy import bind
+from pymc_msgarch.trace.fit import read_fit
 from tests.joint import FALSE_ALARM
 from tests.panels import initial_point
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pymc as pm
 import pytest
 
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.kernels.model.cluster_prior import truncation_error
 from pymc_msgarch.model.defaults import TRUNCATION_ERROR
 from pymc_msgarch.model.panel import panel_model
+from pymc_msgarch.trace.fit import read_fit
 from tests.panels import short_fit, small_returns
 
 RETURNS = small_returns()

@@ -10,8 +10,8 @@ from matplotlib.text import Text
 
 from pymc_msgarch import plots
 from pymc_msgarch.analysis.regimes import regime_probabilities, volatility
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.plots.coclustering_plot import spectral_order
+from pymc_msgarch.trace.fit import read_fit
 from tests.traces import build_trace, weekly_frame
 
 RETURNS = weekly_frame(np.random.default_rng(0).normal(size=(40, 4)))

@@ -14,21 +14,21 @@ from pymc_msgarch.analysis.backtesting.losses import given_benchmark, historical
 from pymc_msgarch.analysis.backtesting.scoring import score_rows
 from pymc_msgarch.analysis.forecasting.portfolios import as_portfolio
 from pymc_msgarch.analysis.forecasting.risk import Level, as_levels
-from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, read_copula
-from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS
-from pymc_msgarch.analysis.trace.fit import read_fit
-from pymc_msgarch.analysis.trace.future_dates import typed
-from pymc_msgarch.analysis.trace.later_inputs import (
+from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.inputs.arguments import check_counts
+from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
+from pymc_msgarch.trace.copula import NO_COMOVEMENT, read_copula
+from pymc_msgarch.trace.filtering import FORECAST_DRAWS
+from pymc_msgarch.trace.fit import read_fit
+from pymc_msgarch.trace.future_dates import typed
+from pymc_msgarch.trace.later_inputs import (
     align_mean,
     align_shifts,
     given_multiplier,
     mean_by_draw,
 )
-from pymc_msgarch.analysis.trace.new_rows import align_returns
-from pymc_msgarch.analysis.trace.troubles import find_troubles
-from pymc_msgarch.compat.arviz import Trace
-from pymc_msgarch.inputs.arguments import check_counts
-from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
+from pymc_msgarch.trace.new_rows import align_returns
+from pymc_msgarch.trace.troubles import find_troubles
 
 
 def backtest(
@@ -131,7 +131,7 @@ def backtest(
     """
     levels = as_levels(level)
     check_counts(horizon=horizon, n_paths=n_paths)
-    fit = read_fit(idata, panel=panel, max_draws=max_draws)
+    fit = read_fit(idata, panel=panel, max_draws=max_draws, forecasting=True)
     frame, copula = whole_blocks(align_returns(fit, new_returns), horizon), read_copula(idata, fit)
     if (weights is not None or holdings is not None) and copula is None:
         raise ValueError(NO_COMOVEMENT)
@@ -180,7 +180,7 @@ def backtest(
     if horizon > 1:
         if refit_every is not None:
             raise ValueError("horizon takes no refit_every. Backtest each fit's own span instead.")
-        every = read_fit(idata, panel=panel)
+        every = read_fit(idata, panel=panel, warn=False)
         inputs = {"mean": align_mean(every, mean, frame.index)} | align_shifts(
             every, frame.index, **given
         )

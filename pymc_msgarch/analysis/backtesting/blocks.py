@@ -11,11 +11,11 @@ from pymc_msgarch.analysis.backtesting.joint import labelled_tails, realised_out
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.portfolios import Portfolio
 from pymc_msgarch.analysis.forecasting.tails import Outcomes
-from pymc_msgarch.analysis.trace.fit import read_fit
-from pymc_msgarch.analysis.trace.new_rows import with_new_returns
-from pymc_msgarch.analysis.trace.troubles import trading_periods
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.fit import read_fit
+from pymc_msgarch.trace.new_rows import with_new_returns
+from pymc_msgarch.trace.troubles import trading_periods
 
 
 def whole_blocks(frame: pd.DataFrame, horizon: int) -> pd.DataFrame:
@@ -36,14 +36,14 @@ def score_blocks(
     horizon: int,
     levels: Floats,
     held: Portfolio | None,
-    inputs: dict[str, xr.DataArray],
+    inputs: dict[str, Any],
     **options: Any,
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     """The series' results, and any portfolios'. Each block is labelled by its last period.
 
     `inputs` are what the model needs in the new periods, and `options` go to `forecast`.
     """
-    fitted = read_fit(idata, panel=panel, max_draws=1).frame
+    fitted = read_fit(idata, panel=panel, max_draws=1, warn=False).frame
     rows = np.where(trading_periods(fitted, frame.index).T | frame.notna(), frame, 0.0)
     blocks = rows.reshape(-1, horizon, frame.shape[1]).T
     coords = {
@@ -58,10 +58,10 @@ def score_blocks(
         for n in range(returns.sizes["time"]):
             span = slice(n * horizon, (n + 1) * horizon)
             later, block = {name: x.isel(time=span) for name, x in inputs.items()}, frame.iloc[span]
-            paths = forecast(
+            future = forecast(
                 idata, horizon, dates=block.index, panel=panel, random_seed=n, **later, **options
             )
-            paths = paths["returns"].values
+            paths = future["returns"].values
             own.append(_scores(paths.sum(axis=-1).T, returns.values[:, n], levels))
             if held:
                 gains = np.atleast_2d(amounts[n]) @ held.earned(held.additive(paths).sum(axis=-1)).T

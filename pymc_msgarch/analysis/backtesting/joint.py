@@ -9,9 +9,9 @@ import xarray as xr
 
 from pymc_msgarch.analysis.forecasting.portfolios import Portfolio
 from pymc_msgarch.analysis.forecasting.tails import MEASURES, Outcomes, draw_period
-from pymc_msgarch.analysis.trace.copula import Copula
 from pymc_msgarch.kernels.comovement import copula as t_copula
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.copula import Copula
 
 # The normal scores at which each return's quantiles are tabulated, for portfolios.
 NODES = np.linspace(-4.2, 4.2, 22)

@@ -10,8 +10,8 @@ import xarray as xr
 from pymc_msgarch.analysis.backtesting.coverage import coverage_tests, shortfall_test
 from pymc_msgarch.analysis.forecasting.portfolios import Portfolio
 from pymc_msgarch.analysis.forecasting.tails import MEASURES, Outcomes
-from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.future_dates import typed
 
 _RISKS = MEASURES[:2]
 _WINDOW = 250  # periods of historical simulation
@@ -35,7 +35,8 @@ def judged(scores: xr.Dataset, outcome: str, benchmark: xr.Dataset | None = None
         vectorize=True,
     )
     theirs = {f"benchmark_{name}": benchmark[name].broadcast_like(gaps) for name in _RISKS}
-    return scores.assign(loss_difference=gaps.mean("time"), loss_difference_se=errors, **theirs)
+    theirs |= {"loss_difference": gaps.mean("time"), "loss_difference_se": errors}
+    return scores.assign(theirs)
 
 
 def fz_loss(realised: xr.DataArray, forecasts: xr.Dataset) -> xr.DataArray:

@@ -13,12 +13,12 @@ from rich.console import Console
 from rich.progress import track
 
 from pymc_msgarch.analysis.backtesting.refitting import BuildModel, Ends, chain_ends, refit
-from pymc_msgarch.analysis.trace.fit import Fit, panel_names, read_fit
-from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.sampling.interrupts import CUT_SHORT
 from pymc_msgarch.sampling.long_runs.workers import as_executor
+from pymc_msgarch.trace.fit import Fit, panel_names, read_fit
+from pymc_msgarch.trace.future_dates import typed
 
 _RESERVED = ("model", "initvals", "random_seed", "executor", "checkpoint")
 # A refit changes process-wide warning filters, so threads take turns.

@@ -9,8 +9,6 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.fit import Fit, panel_names
-from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.roles import BASE_ROLES
 from pymc_msgarch.kernels.model.constraints import ORDERS
@@ -19,6 +17,8 @@ from pymc_msgarch.model.base_measure import BaseMeasure
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.sample import CHAINS, sample
 from pymc_msgarch.steps.binding.graph import INTERPRETED
+from pymc_msgarch.trace.fit import Fit, panel_names
+from pymc_msgarch.trace.handwritten import make_trace
 
 BuildModel = Callable[[pd.DataFrame], Any]
 

@@ -9,15 +9,15 @@ from scipy.special import logsumexp
 
 from pymc_msgarch.analysis.backtesting.joint import NODES
 from pymc_msgarch.analysis.forecasting.forecast import final_state
-from pymc_msgarch.analysis.trace.fit import Fit
-from pymc_msgarch.analysis.trace.future_dates import typed
-from pymc_msgarch.analysis.trace.later_inputs import followed_by, later_lags, later_multiplier
-from pymc_msgarch.analysis.trace.shifts import panel_of, periods_of, shifts_of
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, FilterState, run_filter
 from pymc_msgarch.kernels.posterior.quantiles import mixture_quantiles, shock_tables
 from pymc_msgarch.kernels.posterior.tail_risk import mixture_risk
 from pymc_msgarch.kernels.state import MU, make_panel
+from pymc_msgarch.trace.fit import Fit
+from pymc_msgarch.trace.future_dates import typed
+from pymc_msgarch.trace.later_inputs import followed_by, later_lags, later_multiplier
+from pymc_msgarch.trace.shifts import panel_of, periods_of, shifts_of
 
 _CELLS_AT_ONCE = 20_000  # draws by periods, each with a whole mixture
 

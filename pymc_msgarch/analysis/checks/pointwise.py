@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.filtering import filter_draws
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.compat.arviz import Trace, with_draws
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
+from pymc_msgarch.trace.filtering import filter_draws
+from pymc_msgarch.trace.fit import Fit, read_fit
 
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_VALUES = 100, 1000, 20_000_000
 

@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.shifts import panel_of, refuse_hidden_shift, shifts_of
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names, with_draws
 from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.model.lags import with_lags
@@ -18,6 +15,9 @@ from pymc_msgarch.kernels.numerics.variates import draw_from_logs, draw_seed
 from pymc_msgarch.kernels.posterior.filter import run_filter
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import GAMMA, MU, NO_SHIFTS, TERMS, Parameters, make_panel
+from pymc_msgarch.trace.filtering import DEFAULT_DRAWS
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.shifts import panel_of, refuse_hidden_shift, shifts_of
 
 _NODES, _ROUNDS = 32, 2
 

@@ -2,10 +2,10 @@
 
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS, one_step_forecasts
-from pymc_msgarch.analysis.trace.fit import read_fit
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS
+from pymc_msgarch.trace.filtering import DEFAULT_DRAWS, one_step_forecasts
+from pymc_msgarch.trace.fit import read_fit
 
 
 def residuals(

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from pymc_msgarch.analysis.checks.predictive import replicate
-from pymc_msgarch.analysis.trace.filtering import DEFAULT_DRAWS, filter_draws
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.filtering import DEFAULT_DRAWS, filter_draws
+from pymc_msgarch.trace.fit import Fit, read_fit
 
 STATISTICS = ("sd", "skewness", "kurtosis", "squares_autocorrelation", "pit_distance")
 _SUMMARIES = ("observed", "lower", "median", "upper", "p_value")

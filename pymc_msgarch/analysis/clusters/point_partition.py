@@ -8,11 +8,11 @@ import xarray as xr
 
 from pymc_msgarch.analysis.clusters.agreement import distances, variation_of_information
 from pymc_msgarch.analysis.clusters.summaries import Counts, regime_draws
-from pymc_msgarch.analysis.trace.allocations import read_allocations
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.kernels.posterior import partitions
+from pymc_msgarch.trace.allocations import read_allocations
 
 _LOSSES = {"vi": partitions.information_scores, "binder": partitions.binder_scores}
 

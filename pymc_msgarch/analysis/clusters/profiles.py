@@ -5,15 +5,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
-from pymc_msgarch.analysis.trace.allocations import read_allocations
-from pymc_msgarch.analysis.trace.fit import Fit
-from pymc_msgarch.analysis.trace.shifts import mean_transition
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.series import match_series
 from pymc_msgarch.kernels.model.recursion import persistence
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.shocks.density import down_shares
 from pymc_msgarch.kernels.state import ALPHA, BETA, LEVERAGE, TERMS
+from pymc_msgarch.trace.allocations import read_allocations
+from pymc_msgarch.trace.fit import Fit
+from pymc_msgarch.trace.shifts import mean_transition
 
 
 def cluster_profile(

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.allocations import Allocations, read_allocations
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.roles import ALLOCATION_MARK, COPULA, group_of
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.kernels.model.cluster_prior import count_distribution
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.trace.allocations import Allocations, read_allocations
 
 Counts = int | Sequence[int] | str | None
 

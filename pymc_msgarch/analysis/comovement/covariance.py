@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.convergence import VERDICT, pass_on
-from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, copula_group, read_copula
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.kernels.comovement.copula import linear_correlation
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.convergence import VERDICT, pass_on
+from pymc_msgarch.trace.copula import NO_COMOVEMENT, copula_group, read_copula
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.future_dates import typed
 
 _MOST_VALUES = 250_000_000  # 2 GB
 OPTIMISM = "optimism"  # a forecast's attribute
@@ -96,7 +96,7 @@ def _optimism(group: xr.Dataset) -> Floats:
 def _over_fitted_span(
     idata: Trace, times: Any, panel: str | None, calibrated: bool
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    fit = read_fit(idata, panel=panel, max_draws=1)
+    fit = read_fit(idata, panel=panel, max_draws=1, forecasting=True)
     copula, group = read_copula(idata, fit), copula_group(idata, fit)
     if copula is None or group is None:
         raise ValueError(NO_COMOVEMENT)

@@ -10,9 +10,6 @@ import pymc as pm
 import xarray as xr
 
 from pymc_msgarch.analysis.comovement.groups import dispersed_starts, group_draws, prior_counts
-from pymc_msgarch.analysis.trace.copula import Copula
-from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, group_names
 from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, group_of
 from pymc_msgarch.inputs.halts import halted
@@ -21,10 +18,13 @@ from pymc_msgarch.kernels.comovement.estimation import estimate_dynamics
 from pymc_msgarch.kernels.comovement.factor_model import mean_correlations
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.comovement import factor_model
-from pymc_msgarch.sampling.diagnose import convergence_problem
 from pymc_msgarch.sampling.long_runs.checkpoint import remembered_seed
 from pymc_msgarch.sampling.sample import CHAINS, sample
 from pymc_msgarch.steps.notices import log
+from pymc_msgarch.trace.copula import Copula
+from pymc_msgarch.trace.filtering import FORECAST_DRAWS, one_step_forecasts
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.mixing import convergence_problem
 
 GROUP_DRAWS, _TUNE, _LONGER = 1200, 100, 8
 _MOST_SERIES_RUN_AGAIN = 300  # beyond that the longer run would take hours
@@ -53,7 +53,7 @@ def comovement_model(idata: Trace, *, panel: str | None = None, **prior: Any) ->
         `clusters` fixes the groups, as in `panel_model`; only their correlations are then learned.
         A group of all series, or all but one, is left to the market factor.
     """
-    fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS)
+    fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS, forecasting=True)
     return factor_model(_labelled(fit, normal_scores(_margins(fit)[2].T)), **prior)
 
 
@@ -94,7 +94,7 @@ def with_comovement(
         (its correlation with the market) and `group_correlation`. `copula` has the `static`
         correlations, the dynamics' `weights`, `dof`, and the `mean_correlation` in each period.
     """
-    fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS)
+    fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS, forecasting=True)
     # A checkpoint can remember a number, but not a generator.
     remembered = random_seed is None and options.get("checkpoint") is not None
     seed = remembered_seed(options["checkpoint"]) if remembered else random_seed

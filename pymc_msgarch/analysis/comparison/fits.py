@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.analysis.trace.convergence import VERDICT
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.sampling.checks import checked_names
-from pymc_msgarch.sampling.diagnose import LEAST_ESS, MOST_R_HAT, label_free_table
 from pymc_msgarch.sampling.interrupts import CUT_SHORT
 from pymc_msgarch.sampling.lengths import can_extend
 from pymc_msgarch.sampling.sample import sample
 from pymc_msgarch.steps.notices import log
+from pymc_msgarch.trace.convergence import VERDICT
+from pymc_msgarch.trace.mixing import LEAST_ESS, MOST_R_HAT, label_free_table
 
 # A model with a regime too many may never converge, and must not hold up the comparison.
 MAX_DRAWS = 1000

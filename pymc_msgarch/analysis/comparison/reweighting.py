@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 from scipy.special import betaln, gammaln, softmax
 
-from pymc_msgarch.analysis.trace.convergence import VERDICT
-from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group, psis
 from pymc_msgarch.distributions.base import GREATEST, LEAST
 from pymc_msgarch.kernels.gibbs.sticks import log_allocation_prior
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.state import GAMMA, TERMS
 from pymc_msgarch.model.defaults import default_truncation
-from pymc_msgarch.sampling.chain_statistics import chain_statistics
+from pymc_msgarch.trace.chain_statistics import chain_statistics
+from pymc_msgarch.trace.convergence import VERDICT
+from pymc_msgarch.trace.fit import Fit
 
 _MOST_PARETO_K = 0.7
 _FEWEST_EFFECTIVE = 50

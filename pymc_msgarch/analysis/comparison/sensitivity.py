@@ -20,14 +20,14 @@ from pymc_msgarch.analysis.comparison.reweighting import (
 )
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.roles import EXTENDED
 from pymc_msgarch.inputs.arguments import check_number
 from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.model.hyperparameters import check_hyperparameters
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.future_dates import typed
 
 SETTINGS = ("concentration", "discount", "precision", "mean_spread")
 _FACTORS, _DISCOUNTS = (1 / 3, 3.0), (0.0, 0.25, 0.5)

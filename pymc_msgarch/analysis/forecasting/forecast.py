@@ -10,20 +10,6 @@ import xarray as xr
 from pymc_msgarch.analysis.comovement.covariance import OPTIMISM, forecast_optimism
 from pymc_msgarch.analysis.forecasting.paths import Future, Simulator
 from pymc_msgarch.analysis.forecasting.scenarios import as_scenario, sample_moments
-from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT, Copula, read_copula
-from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, filter_draws
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
-from pymc_msgarch.analysis.trace.later_inputs import (
-    align_mean,
-    align_shifts,
-    followed_by,
-    given_multiplier,
-    later_lags,
-    mean_by_draw,
-)
-from pymc_msgarch.analysis.trace.shifts import mean_transition, periods_of, shifts_of
-from pymc_msgarch.analysis.trace.troubles import find_troubles, trading_periods
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.inputs.halts import halted
@@ -38,6 +24,21 @@ from pymc_msgarch.kernels.posterior.forecast_paths import (
 )
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import MU, Parameters, Shifts
+from pymc_msgarch.trace.convergence import forecasts_settled
+from pymc_msgarch.trace.copula import NO_COMOVEMENT, Copula, read_copula
+from pymc_msgarch.trace.filtering import FORECAST_DRAWS, filter_draws
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.future_dates import continue_time, typed
+from pymc_msgarch.trace.later_inputs import (
+    align_mean,
+    align_shifts,
+    followed_by,
+    given_multiplier,
+    later_lags,
+    mean_by_draw,
+)
+from pymc_msgarch.trace.shifts import mean_transition, periods_of, shifts_of
+from pymc_msgarch.trace.troubles import find_troubles, trading_periods
 
 SHOCK_VARIABLES = tuple(f"mixture_{name}" for name in SHOCK_PARAMETERS)
 
@@ -143,7 +144,7 @@ def forecast(
           `mixture_*` and `copula_*`, unless there is a scenario.
     """
     check_counts(horizon=horizon, n_paths=n_paths)
-    fit = read_fit(idata, panel=panel, max_draws=max_draws)
+    fit = read_fit(idata, panel=panel, max_draws=max_draws, forecasting=True)
     copula = read_copula(idata, fit)
     if max(n_paths, len(fit.series) if copula else 0) * len(fit.series) * horizon > MOST_VALUES:
         raise ValueError(
@@ -174,7 +175,7 @@ def forecast(
                 "with_comovement(idata).",
                 stacklevel=2,
             )
-    explosive = _explosive_share(read_fit(idata, panel=panel))
+    explosive = _explosive_share(read_fit(idata, panel=panel, warn=False))
 
     troubles, trading = find_troubles(fit.frame), trading_periods(fit.frame, time)
     troubles.warn(fit.series)
@@ -209,7 +210,8 @@ def forecast(
         "past_time": typed(fit.time)[-_HISTORY:].rename("past_time"),
     }
     coords |= {"other_series": fit.series.rename("other_series")} if copula else {}
-    attrs = {**fit.verdict(idata), **troubles.as_attrs(), _N_PATHS: n_paths}
+    attrs = {**troubles.as_attrs(), _N_PATHS: n_paths}
+    attrs |= {} if forecasts_settled(idata) else fit.verdict(idata)
     attrs |= {SEED: int(rng.integers(2**31))} | ({UNIT: fit.unit} if fit.unit else {})
     if copula and given is None and (factor := forecast_optimism(idata, fit)):
         attrs[OPTIMISM] = factor

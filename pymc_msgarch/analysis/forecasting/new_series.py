@@ -11,8 +11,6 @@ from scipy.special import softmax
 from pymc_msgarch.analysis.clusters.point_partition import resolve_partition
 from pymc_msgarch.analysis.forecasting.new_series_multiplier import multiplier_of_new_series
 from pymc_msgarch.analysis.forecasting.new_series_prior import Candidates, draw_candidates
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.new_rows import as_frame, warn_of_other_units
 from pymc_msgarch.compat.arviz import Trace, from_groups
 from pymc_msgarch.compat.roles import panel_record
 from pymc_msgarch.inputs.arguments import check_counts
@@ -22,6 +20,8 @@ from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.posterior.filter import run_filter
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Parameters, make_panel
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.new_rows import as_frame, warn_of_other_units
 
 OWN_CLUSTER = -1
 

@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.fit import Fit
-from pymc_msgarch.analysis.trace.future_dates import typed
-from pymc_msgarch.analysis.trace.later_inputs import (
-    aligned,
-    by_label,
-    given_multiplier,
-    positive_multiplier,
-)
 from pymc_msgarch.compat.roles import market_record
 from pymc_msgarch.inputs.halts import without_halts
 from pymc_msgarch.kernels.multiplier.estimation import series_sds
 from pymc_msgarch.kernels.multiplier.market import Averages, Market, history
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.fit import Fit
+from pymc_msgarch.trace.future_dates import typed
+from pymc_msgarch.trace.later_inputs import (
+    aligned,
+    by_label,
+    given_multiplier,
+    positive_multiplier,
+)
 
 
 def multiplier_of_new_series(fit: Fit, frame: pd.DataFrame, multiplier: Any) -> dict[str, Any]:

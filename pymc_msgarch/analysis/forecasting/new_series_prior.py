@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.kernels.model.constraints import is_stationary, order_margins
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats, Ints
 from pymc_msgarch.kernels.numerics.variates import log_gamma_variates
 from pymc_msgarch.kernels.shocks.density import down_shares
 from pymc_msgarch.kernels.state import GAMMA, MU, TERMS, Parameters
+from pymc_msgarch.trace.fit import Fit
 
 _LEAST = 1e-300  # Beta shapes and gamma must stay above zero
 

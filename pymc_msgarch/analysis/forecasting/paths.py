@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_msgarch.analysis.trace.copula import Copula
-from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.kernels.comovement.copula import GREATEST_SCORE, linear_correlation, normal_scores
 from pymc_msgarch.kernels.comovement.simulation import PathCopula
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats
@@ -26,6 +24,8 @@ from pymc_msgarch.kernels.posterior.joint_paths import (
 )
 from pymc_msgarch.kernels.posterior.quantiles import mixture_quantiles, shock_tables
 from pymc_msgarch.kernels.state import MU, Shifts
+from pymc_msgarch.trace.copula import Copula
+from pymc_msgarch.trace.fit import Fit
 
 NODES = np.linspace(-GREATEST_SCORE, GREATEST_SCORE, 401)  # of the first period's quantiles
 _VALUES_AT_ONCE = 4_000_000

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.future_dates import typed
-from pymc_msgarch.analysis.trace.troubles import Troubles
 from pymc_msgarch.inputs.dates import check_rising, is_dated
 from pymc_msgarch.inputs.series import listed, refuse
 from pymc_msgarch.inputs.units import UNITS, log_growth
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.future_dates import typed
+from pymc_msgarch.trace.troubles import Troubles
 
 LARGEST_WEIGHTS = 10  # the gross exposure beyond which numbers are hardly fractions
 LARGE_WEIGHTS = "These weights look like money or percent"

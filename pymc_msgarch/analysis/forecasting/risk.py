@@ -11,11 +11,11 @@ from pymc_msgarch.analysis.forecasting.forecast import SEED, SHOCK_VARIABLES, UN
 from pymc_msgarch.analysis.forecasting.paths import NODES
 from pymc_msgarch.analysis.forecasting.portfolios import Portfolio, as_portfolio
 from pymc_msgarch.analysis.forecasting.tails import MEASURES, Outcomes, draw_period
-from pymc_msgarch.analysis.trace.convergence import VERDICT, pass_on
-from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT
-from pymc_msgarch.analysis.trace.troubles import Troubles
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.tail_risk import mixture_risk
+from pymc_msgarch.trace.convergence import VERDICT, pass_on
+from pymc_msgarch.trace.copula import NO_COMOVEMENT
+from pymc_msgarch.trace.troubles import Troubles
 
 Level = float | Sequence[float]
 
@@ -162,7 +162,7 @@ def _portfolio_risk(
     measures = np.empty((2, len(MEASURES), len(levels), len(table), len(paths)))
     parts = np.zeros((2, 2, len(levels), *table.shape, len(paths)))
     for p, amounts in enumerate(table):
-        own, so_far = np.flatnonzero(amounts), 0.0
+        own, so_far = np.flatnonzero(amounts), np.zeros(1)
         for t, returns in enumerate(paths):
             so_far = so_far + (now := held.additive(returns[:, own]))
             draws: list[tuple[Any, Any]] = [(now, None), (so_far, None)]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.inputs.series import listed, refuse
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.future_dates import typed
 
 
 def as_scenario(given: Any, series: pd.Index, time: pd.Index) -> Floats:

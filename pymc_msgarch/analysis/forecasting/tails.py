@@ -25,7 +25,7 @@ class Outcomes:
         self.mass = self.mass / self.mass.sum()
         self.below = np.cumsum(self.mass) - self.mass
 
-    def quantile(self, level: float | Floats) -> Floats:
+    def quantile(self, level: Floats) -> Floats:
         """With equal weights, as `np.quantile` gives it."""
         return np.interp(level * self.below[-1], self.below, self.values)
 
@@ -40,7 +40,7 @@ class Outcomes:
         influence = np.column_stack(
             [np.full(len(worst), high - low) / (2 * _BANDWIDTH), quantile - worst]
         )
-        return [-quantile, -shares @ worst, *self._error(shares[:, None] * influence)]
+        return [-quantile, float(-shares @ worst), *self._error(shares[:, None] * influence)]
 
     def contributions(self, level: float, parts: Floats) -> Floats:
         """(2, N) the mean tail losses of (draws, N) parts of the outcomes, and their errors."""

@@ -44,6 +44,11 @@ def volatility_map(results: Results) -> Picture:
     )
 
 
+def disagreement(results: Results) -> Picture:
+    axes = plots.disagreement(results.idata, panel=results.panel)
+    return _picture(axes, "Where the chains disagree most.")
+
+
 def profit_and_loss(results: Results) -> list[Picture]:
     """The first portfolio's recent periods, if there is one."""
     if results.recent is None:

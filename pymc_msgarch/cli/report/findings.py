@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
-from pymc_msgarch.analysis.trace.troubles import Troubles
 from pymc_msgarch.cli.results import Results
+from pymc_msgarch.trace.troubles import Troubles
 
 TURBULENT = 1.5  # times the usual volatility
 _LONGEST_LULL = 0.01  # of the span; spells closer than this count as one

@@ -15,8 +15,11 @@ from pymc_msgarch.cli.provenance import Provenance
 from pymc_msgarch.cli.report import figures
 from pymc_msgarch.cli.report.findings import period, unusually_volatile
 from pymc_msgarch.cli.report.numbers import as_text, column_format
-from pymc_msgarch.cli.results import Results, future_input
+from pymc_msgarch.cli.results import Results
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
+from pymc_msgarch.kernels.state import TERMS
+from pymc_msgarch.trace.disagreement import APART
+from pymc_msgarch.trace.forecast_errors import future_input, largest_errors
 
 _WORST_SHOWN = 8
 _SURPRISING = 0.01
@@ -61,6 +64,7 @@ def render_report(
         warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
         pictures = {
             "overview": [figures.volatility_map(results)],
+            "disagreement": [figures.disagreement(results)] if _chains_are_apart(results) else [],
             "profit_and_loss": figures.profit_and_loss(results),
             "maps": figures.regime_maps(results),
             "histories": {name: figures.series_history(results, name) for name in shown},
@@ -81,6 +85,7 @@ def render_report(
         findings=findings,
         verdict=results.verdict,
         worst=list(as_text(worst.head(_WORST_SHOWN), "r_hat").itertuples()),
+        errors=_errors(results),
         order=_ORDERS[int(fit.constants["order_by"])] if "order_by" in fit else "",
         jump_note=results.jump_note,
         parameters=_parameters(results, tables["parameters.csv"]),
@@ -96,6 +101,16 @@ def render_report(
         pictures=pictures,
         files=list(tables),
     )
+
+
+def _chains_are_apart(results: Results) -> bool:
+    apart = results.diagnostics.index[results.diagnostics["r_hat"] > APART]
+    return bool(apart.str.startswith(tuple(f"{results.fit.prefix}{term}[" for term in TERMS)).any())
+
+
+def _errors(results: Results) -> tuple[float, float] | None:
+    errors = None if results.forecast_errors is None else largest_errors(results.forecast_errors)
+    return errors if errors and np.isfinite(errors).all() else None
 
 
 def _parameters(results: Results, table: pd.DataFrame) -> dict[str, Any]:

@@ -67,7 +67,7 @@ class PathCopula:
             average = self._left[n] * dynamics.averages[n][:, fixed] + rows.mT @ rows[..., fixed]
             parts.append(average * outer(self._diagonals[n] ** -0.5))
         parts.append(outer(rest) * dynamics.residual[:, fixed] + outer(loading))
-        return sum(weight * part for weight, part in zip(self._weights, parts, strict=True))
+        return np.asarray(sum(w * part for w, part in zip(self._weights, parts, strict=True)))
 
     def observe(self, scores: Floats) -> None:
         """Take in one period's (P, N) normal scores."""

@@ -27,10 +27,9 @@ from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
-_SPLITS, _MOST_SMALL_SPLITS = 4, 8  # attempts in each regime
-# Long series form groups that are seldom born and seldom die. An attempt's cost does not grow with
-# their length, since the surrogates reject nearly all, so they can afford more.
-_PERIODS_A_BIRTH, _MOST_BIRTHS = 80, 16
+# Attempts in each regime. Wide panels have large clusters that overlap, and need more splits. Long
+# series form groups that are seldom born and seldom die, and an attempt costs them no more.
+_LEAST_SPLITS, _SERIES_A_SPLIT, _PERIODS_A_BIRTH, _MOST_ATTEMPTS = 4, 8, 80, 16
 
 
 @kernel
@@ -68,7 +67,7 @@ def _small_splits(work: Workspace, k: int) -> list[float]:
     small = np.flatnonzero(np.bincount(labels)[labels] < LARGE).tolist()
     seconds = np.arange(len(small) if len(small) > 1 else 0)
     for first, second in _pick_pairs(
-        work.rng.permutation(seconds)[:_MOST_SMALL_SPLITS], len(small), work.rng
+        work.rng.permutation(seconds)[: _MOST_ATTEMPTS // 2], len(small), work.rng
     ):
         i, j = small[first], small[second]
         if np.count_nonzero((labels == labels[i]) | (labels == labels[j])) < LARGE:
@@ -80,9 +79,10 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
     n_series, rng, results = len(work.state.members), work.rng, []
     if not partitions_free(work.free) or n_series < 2:
         return np.nan
-    births = min(1 + work.state.paths.shape[1] // _PERIODS_A_BIRTH, _MOST_BIRTHS)
+    splits = min(_LEAST_SPLITS + n_series // _SERIES_A_SPLIT, _MOST_ATTEMPTS)
+    births = min(1 + work.state.paths.shape[1] // _PERIODS_A_BIRTH, _MOST_ATTEMPTS)
     for k, weights in enumerate(founder_weights(work.surrogate).cumsum(axis=1)):
-        for pair in _pick_pairs((rng.random(_SPLITS) * n_series).astype(int), n_series, rng):
+        for pair in _pick_pairs((rng.random(splits) * n_series).astype(int), n_series, rng):
             results.append(attempt_split(work, k, *pair))
         for pair in _pick_pairs(
             weights.searchsorted(weights[-1] * rng.random(births)), n_series, rng

@@ -210,7 +210,7 @@ def _run_until_converged(run: _Run, rule: StoppingRule) -> int:
         stored = min(*run.drawn, rule.max_draws)
         draws = stored if run.out_of_time else draws
         rule.look(run.trace(draws, False, {}))
-        if not rule.at_fault.empty and draws < rule.max_draws and not run.out_of_time:
+        if not (rule.met or rule.hopeless or run.out_of_time) and draws < rule.max_draws:
             draws, goal = rule.next_look(draws), rule.needed(draws)
         elif stored > draws:  # a checkpoint holds more, none of which is dropped
             draws = goal = stored

@@ -118,7 +118,7 @@ class PathBinding:
         for name in self.shifts:
             check_shift(name, data[name])
         if "transition_shift" in data:
-            moves, n_regimes = data["transition_shift"], data["n_regimes"].item()
+            moves, n_regimes = data["transition_shift"], int(data["n_regimes"].item())
             rows = tuple(batch) if moves.ndim > 3 else ()
             moves = flattened(moves, rows, (n_periods, n_regimes, n_regimes))
         if "variance_shift" in data:

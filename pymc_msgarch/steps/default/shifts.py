@@ -91,7 +91,7 @@ class ShiftStep(ChainStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         point, density = self._estimate(point, keep=True)
         accepted, size = [], sum(point[name].size for name in self.walking)
-        moves = [(self._walk, turn % 2) for turn in range(_WALKS + size if size else 0)]
+        moves: list[Any] = [(self._walk, turn % 2) for turn in range(_WALKS + size if size else 0)]
         moves += [(self._move_switch, name) for name in self.switching * _SWITCH_MOVES]
         for propose, kind in moves:
             try:

@@ -9,9 +9,9 @@ from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.backtesting.coverage import coverage_tests
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
-from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 from pymc_msgarch.kernels.model.simulation import draw_paths, draw_returns
 from pymc_msgarch.kernels.state import NO_SHIFTS
+from pymc_msgarch.trace.new_rows import with_new_returns
 from tests.analysis.forecasting.test_forecast import (
     MOVES,
     RETURNS,

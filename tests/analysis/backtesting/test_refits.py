@@ -8,12 +8,12 @@ from scipy import stats
 from pymc_msgarch.analysis.backtesting import refitting
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.forecasting.new_series import assign_series
-from pymc_msgarch.analysis.trace.fit import read_fit
-from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.compat.arviz import get_group
 from pymc_msgarch.distributions.marginal import MarginalMSGARCH
 from pymc_msgarch.model.panel import panel_model
 from pymc_msgarch.sampling.sample import sample
+from pymc_msgarch.trace.fit import read_fit
+from pymc_msgarch.trace.handwritten import make_trace
 from tests.traces import build_trace, weekly_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(refit up to|R-hat|paths|converge)")

@@ -8,8 +8,8 @@ from statsmodels.tsa.stattools import acf
 from pymc_msgarch.analysis.checks.predictive import with_posterior_predictive
 from pymc_msgarch.analysis.checks.residuals import residuals
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
-from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.compat.arviz import get_group
+from pymc_msgarch.trace.handwritten import make_trace
 from tests.enumeration import path_posterior
 from tests.traces import build_trace, typical_parameters
 

@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 import pymc_msgarch as pmg
 from pymc_msgarch.analysis.comparison.reweighting import log_weights, reliability, smoothed
-from pymc_msgarch.analysis.trace.fit import read_fit
+from pymc_msgarch.trace.fit import read_fit
 
 RETURNS = pd.DataFrame(np.random.default_rng(0).standard_t(6, (80, 5)) * [1, 1, 1, 2, 2])
 SAMPLING = {"tune": 50, "chains": 2, "cores": 1}

@@ -10,10 +10,10 @@ from scipy import integrate, stats
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.risk import risk
 from pymc_msgarch.analysis.regimes import regime_probabilities
-from pymc_msgarch.analysis.trace.future_dates import continue_time
-from pymc_msgarch.analysis.trace.handwritten import make_trace
-from pymc_msgarch.analysis.trace.new_rows import with_new_returns
 from pymc_msgarch.kernels.posterior.tail_risk import mixture_risk
+from pymc_msgarch.trace.future_dates import continue_time
+from pymc_msgarch.trace.handwritten import make_trace
+from pymc_msgarch.trace.new_rows import with_new_returns
 from tests import enumeration
 from tests.traces import build_trace, weekly_frame
 

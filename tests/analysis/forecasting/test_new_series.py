@@ -6,7 +6,7 @@ from scipy import special, stats
 from pymc_msgarch.analysis.backtesting.backtest import backtest
 from pymc_msgarch.analysis.forecasting.forecast import forecast
 from pymc_msgarch.analysis.forecasting.new_series import assign_series
-from pymc_msgarch.analysis.trace.fit import read_fit
+from pymc_msgarch.trace.fit import read_fit
 from tests.traces import build_trace, weekly_frame
 
 FITTED = weekly_frame(np.random.default_rng(0).normal(0, 2, (30, 3)))

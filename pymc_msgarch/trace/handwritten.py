@@ -108,7 +108,7 @@ def make_trace(
     given, used, process = _standard_variables(idata), None, {}
     if idata is not None and (model is not None or "pymc" in sys.modules):
         # Fixed parameters do not need PyMC, which is slow to import.
-        from pymc_msgarch.analysis.trace.likelihood_inputs import likelihood_inputs
+        from pymc_msgarch.trace.likelihood_inputs import likelihood_inputs
 
         wanted = {*_DIMS, "init_variance"} - {*parameters}
         wanted -= set() if init_variance is None else {"init_variance"}

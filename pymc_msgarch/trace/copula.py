@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.roles import COPULA, group_of
 from pymc_msgarch.kernels.comovement.copula import linear_correlation
 from pymc_msgarch.kernels.comovement.dynamics import COMPONENTS, Dynamics, blend
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.fit import Fit
 
 NO_COMOVEMENT = (
     "The fit has no co-movement, so its series count as independent. Add it with "

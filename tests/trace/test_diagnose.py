@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from pymc_msgarch.compat.arviz import from_groups
-from pymc_msgarch.sampling.chain_statistics import chain_statistics
-from pymc_msgarch.sampling.diagnose import diagnose
+from pymc_msgarch.trace.chain_statistics import chain_statistics
+from pymc_msgarch.trace.diagnose import diagnose
 
 
 @pytest.mark.parametrize("n_draws", [101, 600])

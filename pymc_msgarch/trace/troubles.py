@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_msgarch.analysis.trace.future_dates import typed, usual_week
 from pymc_msgarch.inputs.halts import halted, repeated
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats
+from pymc_msgarch.trace.future_dates import typed, usual_week
 
 _ENDED_AFTER = 10  # periods without a return, which is longer than any exchange's holiday
 _RECENT_WEEKS, _FEWEST_TIMES = 12, 4  # holidays never shut one weekday four times running

@@ -8,10 +8,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from pymc_msgarch.compat.arviz import Trace, get_group
-from pymc_msgarch.sampling.diagnose import convergence_problem
+from pymc_msgarch.trace.mixing import convergence_problem
 
 # A result that is too thin to be judged, or holds no draws, carries its fit's verdict in here.
 VERDICT = "msgarch_convergence"
+SETTLED = "msgarch_forecasts_settled"  # marks the draws of a run that stopped on its forecasts
 
 _verdicts: dict[int, str] = {}  # by the identity of a trace's draws, while those live
 _said: set[str] = set()
@@ -19,6 +20,11 @@ _said: set[str] = set()
 
 class ConvergenceWarning(UserWarning):
     """The chains under a result have not converged."""
+
+
+def forecasts_settled(idata: Trace) -> bool:
+    """Whether the run ended because they had."""
+    return SETTLED in get_group(idata, "posterior").attrs
 
 
 def verdict(idata: Trace, names: Iterable[str]) -> tuple[str, bool]:
@@ -36,6 +42,8 @@ def verdict(idata: Trace, names: Iterable[str]) -> tuple[str, bool]:
         inherited = posterior.attrs.get(VERDICT)
         first = inherited is None or inherited not in _said
         found = convergence_problem(idata, stored, quick=True) if inherited is None else inherited
+        if found and inherited is None and forecasts_settled(idata):
+            found = f"The fit's forecasts have settled, and its parameters have not. {found}"
         _verdicts[key] = found
         weakref.finalize(owner, _verdicts.pop, key, None)
     return _verdicts[key], first

@@ -18,7 +18,7 @@ from pymc_msgarch.compat.roles import (
 )
 from pymc_msgarch.inputs.shifts import SHIFTS
 from pymc_msgarch.kernels.state import TERMS, UNORDERED
-from pymc_msgarch.sampling.chain_statistics import chain_statistics
+from pymc_msgarch.trace.chain_statistics import chain_statistics
 
 _COLUMNS = ["r_hat", "ess_bulk", "ess_tail"]
 # Cluster numbers mean nothing, and the rest have a value for every period.
@@ -37,41 +37,17 @@ _QUICK_LOOK = 20  # entries of each variable
 MOST_R_HAT, LEAST_ESS = 1.05, 100
 
 
-def diagnose(idata: Trace, *, var_names: Iterable[str] | None = None) -> pd.DataFrame:
-    """R-hat and effective sample sizes of the label-free quantities of a fit.
+def all_quantities(idata: Trace) -> pd.DataFrame:
+    """The default table of `diagnose`."""
+    tables = [label_free_table(idata, map(str, get_group(idata, "posterior").data_vars))]
+    for name in (name for name in group_names(idata) if name.startswith(COMOVEMENT)):
+        groups = get_group(idata, name).drop_vars(["group", "group_correlation"])
+        tables += [_table(x.rename(f"{name}::{key}"), None) for key, x in groups.items()]
+    return pd.concat(tables)
 
-    These are each series' terms and transition probabilities, the cluster counts, and any random
-    hyperparameters or variables of your own. Allocations, sticks and atoms are left out, since
-    chains number the same clusters differently; any other mixture gets a row for its count. Under
-    `order_by=None` the regimes of each draw are first sorted by their panel's mean `gamma`. After
-    `with_comovement` there are rows for the number of groups and the loadings too.
 
-    Parameters
-    ----------
-    idata
-        From `sample` or `pm.sample`.
-    var_names : list of str, optional
-        Check these variables instead.
-
-    Returns
-    -------
-    pandas.DataFrame
-        `r_hat` (rank-normalised and split), `ess_bulk` and `ess_tail`, with a row for each entry,
-        such as ``beta[AAPL, 0]``. A count that never changes has an R-hat of one. With a single
-        chain R-hat is NaN.
-    """
-    posterior = get_group(idata, "posterior")
-    if not posterior.data_vars:
-        raise ValueError("The trace has no posterior draws.")
-    if var_names is None:
-        tables = [_diagnose(idata, *_label_free(idata, map(str, posterior.data_vars)))]
-        for name in (name for name in group_names(idata) if name.startswith(COMOVEMENT)):
-            groups = get_group(idata, name).drop_vars(["group", "group_correlation"])
-            tables += [_table(x.rename(f"{name}::{key}"), None) for key, x in groups.items()]
-        return pd.concat(tables)
-    names = [var_names] if isinstance(var_names, str) else list(var_names)
-    if missing := [name for name in names if name not in posterior.data_vars]:
-        raise ValueError(f"The posterior has no {missing}.")
+def named_table(idata: Trace, names: list[str]) -> pd.DataFrame:
+    """The rows of these variables, even if they depend on labels."""
     return _diagnose(idata, names, [])
 
 

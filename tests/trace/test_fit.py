@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from pymc_msgarch.analysis.trace.fit import read_fit
-from pymc_msgarch.analysis.trace.handwritten import make_trace
 from pymc_msgarch.compat.arviz import from_groups, get_group, group_names
 from pymc_msgarch.kernels.state import GAMMA, LEVERAGE, MU
+from pymc_msgarch.trace.fit import read_fit
+from pymc_msgarch.trace.handwritten import make_trace
 from tests.traces import build_trace, set_group, typical_parameters, weekly_frame
 
 RETURNS = weekly_frame(np.random.default_rng(0).normal(size=(12, 3)))

@@ -7,7 +7,6 @@ path. Otherwise the shift is the one expected from the panel's earlier returns; 
 
 import numpy as np
 
-from pymc_msgarch.analysis.trace.fit import Fit
 from pymc_msgarch.compat.roles import HIDDEN_SHIFT
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.common_filter import filter_common
@@ -19,6 +18,7 @@ from pymc_msgarch.kernels.state import (
     make_shifts,
     some_series,
 )
+from pymc_msgarch.trace.fit import Fit
 
 _DRAWS_AT_ONCE = 256
 

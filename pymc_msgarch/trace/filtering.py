@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pymc_msgarch.analysis.trace.fit import Fit
-from pymc_msgarch.analysis.trace.shifts import panel_of, refuse_hidden_shift
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Beliefs, Filtered, run_filter
 from pymc_msgarch.kernels.state import MU, Parameters
+from pymc_msgarch.trace.fit import Fit
+from pymc_msgarch.trace.shifts import panel_of, refuse_hidden_shift
 
 DEFAULT_DRAWS, FORECAST_DRAWS = 200, 64
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.fit import Fit, Later, by_draw
-from pymc_msgarch.analysis.trace.future_dates import typed
 from pymc_msgarch.inputs.halts import without_halts
 from pymc_msgarch.inputs.series import check_multiplier
 from pymc_msgarch.inputs.shifts import SHIFTS, check_shift
 from pymc_msgarch.kernels.model.lags import lagged_mean
 from pymc_msgarch.kernels.multiplier.market import Market
 from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.trace.fit import Fit, Later, by_draw
+from pymc_msgarch.trace.future_dates import typed
 
 _DRAW_DIMS = ("chain", "draw")
 

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.copula import copula_group, read_copula
-from pymc_msgarch.analysis.trace.filtering import FORECAST_DRAWS, one_step_forecasts
-from pymc_msgarch.analysis.trace.fit import Fit, read_fit
-from pymc_msgarch.analysis.trace.future_dates import continue_time, typed
-from pymc_msgarch.analysis.trace.later_inputs import (
-    align_mean,
-    align_shifts,
-    later_multiplier,
-    matching_names,
-)
 from pymc_msgarch.compat.arviz import Trace, from_groups, get_group
 from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, EXTENDED, group_of, market_record
 from pymc_msgarch.inputs.dates import check_rising
 from pymc_msgarch.inputs.series import as_float_frame
 from pymc_msgarch.kernels.comovement.copula import normal_scores
+from pymc_msgarch.trace.copula import copula_group, read_copula
+from pymc_msgarch.trace.filtering import FORECAST_DRAWS, one_step_forecasts
+from pymc_msgarch.trace.fit import Fit, read_fit
+from pymc_msgarch.trace.future_dates import continue_time, typed
+from pymc_msgarch.trace.later_inputs import (
+    align_mean,
+    align_shifts,
+    later_multiplier,
+    matching_names,
+)
 
 _UNIT_RATIO = 20.0  # percent against decimals is 100; a crisis multiplies volatility by under 10
 
@@ -56,7 +56,7 @@ def with_new_returns(
         The panel's name, if the trace holds several. The copy holds that panel alone, unnamed,
         without stored paths.
     """
-    fit = read_fit(idata, panel=panel)
+    fit = read_fit(idata, panel=panel, forecasting=True)
     frame = align_returns(fit, new_returns)
     inputs = {"mean": align_mean(fit, mean, frame.index)} | align_shifts(
         fit, frame.index, transition_shift=transition_shift, variance_shift=variance_shift

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pymc_msgarch as pmg
-from pymc_msgarch.analysis.trace import convergence
+from pymc_msgarch.trace import convergence
 from tests.traces import build_trace
 
 RETURNS = np.random.default_rng(0).normal(size=(30, 40))

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.convergence import VERDICT, verdict, warn_unless_converged
 from pymc_msgarch.compat.arviz import Trace, get_group, group_names
 from pymc_msgarch.compat.roles import (
     FORMAT_VARIABLE,
@@ -31,6 +30,12 @@ from pymc_msgarch.kernels.multiplier.market import Averages, Market
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS, Parameters
+from pymc_msgarch.trace.convergence import (
+    VERDICT,
+    forecasts_settled,
+    verdict,
+    warn_unless_converged,
+)
 
 _SAMPLE_DIMS = ("chain", "draw")
 _DIM_ORDER = ("series", "regime", "next_regime", "stick", "component", "time")
@@ -55,7 +60,7 @@ class Fit:
     later: Later | None = None  # periods after the data, for a fit with shifts
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         stored = name in self.posterior.data_vars or name in self.constants.data_vars
         return stored and name in self.roles
 
@@ -275,6 +280,7 @@ def read_fit(
     max_draws: int | None = None,
     group: str = "posterior",
     warn: bool = True,
+    forecasting: bool = False,
 ) -> Fit:
     """Read one panel of a trace.
 
@@ -290,6 +296,8 @@ def read_fit(
         "posterior" or "prior".
     warn
         Say so, once for each trace, if its chains have not converged.
+    forecasting
+        The result is a forecast, so say nothing if the forecasts have settled.
     """
     prefix = _choose_prefix(idata, panel)
     constants = _without_prefix(get_group(idata, "constant_data"), prefix)
@@ -312,7 +320,7 @@ def read_fit(
             f"The trace lacks {', '.join(prefix + name for name in missing)}. "
             "Was it left out by var_names, or the file damaged?"
         )
-    if group == "posterior" and warn:
+    if group == "posterior" and warn and not (forecasting and forecasts_settled(idata)):
         warn_unless_converged(idata, [prefix + name for name in roles])
     return fit
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_msgarch.analysis.trace.convergence import warn_unless_converged
-from pymc_msgarch.analysis.trace.copula import NO_COMOVEMENT
-from pymc_msgarch.analysis.trace.fit import Fit, panel_names, read_fit, thin
 from pymc_msgarch.compat.arviz import Trace, get_group
 from pymc_msgarch.compat.roles import ALLOCATION_MARK, COMOVEMENT, group_of, marked
 from pymc_msgarch.kernels.numerics.jit import Ints
+from pymc_msgarch.trace.convergence import warn_unless_converged
+from pymc_msgarch.trace.copula import NO_COMOVEMENT
+from pymc_msgarch.trace.fit import Fit, panel_names, read_fit, thin
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,0 @@
-"""Reading a trace, building one by hand, and lining new rows up with it.
-
-Start with `fit`.
-"""

@@ -1,0 +1,4 @@
+"""Reading a trace, judging its chains, building one by hand, and lining new rows up with it.
+
+Start with `fit`.
+"""
