@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from pymc_msgarch.analysis.trace.future_dates import continue_time
+from pymc_msgarch.trace.future_dates import continue_time
 
 
 def trading(weekmask, end="2024-12-31", start="2024-01-14"):
