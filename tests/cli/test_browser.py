@@ -33,7 +33,18 @@ def test_the_report_reads_well(run, tmp_path, page, n_series):
     mu = np.array([0.3, -0.6]) + rng.normal(0, 0.01, (2, 10, n_series, 2))
     save_fit(build_trace(returns, mu=mu), tmp_path / "fit.nc")
     flags = ["--comovement", "--weights", "equal"] * (n_series > 1)
-    status, _, err = run("report", tmp_path, "--seed", 1, "--show", returns.columns[0], *flags)
+    later = weekly_frame(np.vstack([values, values[:1]])).set_axis(returns.columns, axis=1)
+    later.rename_axis("Date").to_csv(tmp_path / "later.csv")
+    status, _, err = run(
+        "report",
+        tmp_path,
+        tmp_path / "later.csv",
+        "--seed",
+        1,
+        "--show",
+        returns.columns[0],
+        *flags,
+    )
     assert status == 0, err
 
     requests, complaints = [], []
@@ -45,8 +56,12 @@ def test_the_report_reads_well(run, tmp_path, page, n_series):
     assert not complaints
 
     assert "The most turbulent spell was 2002-03" in page.locator("#findings li").first.inner_text()
-    verdict = page.locator(".verdict").bounding_box()
-    assert verdict["y"] + verdict["height"] < LAPTOP["height"]
+    opening = page.locator("#portfolio table" if flags else ".verdict").first
+    assert opening.bounding_box()["y"] + opening.bounding_box()["height"] < LAPTOP["height"]
+    if flags:
+        assert "2003-05-02" in page.title()
+        assert all(word in opening.inner_text() for word in ("Gross", "10 periods", "±"))
+        assert page.locator("#portfolio img").is_visible()
     for link in page.locator("nav a").all():
         assert page.locator(link.get_attribute("href")).is_visible()
     for closed in reversed(page.locator("details:not([open]) > summary").all()):
