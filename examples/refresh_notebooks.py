@@ -2,7 +2,8 @@
 
     python examples/refresh_notebooks.py [NOTEBOOK ...]
 
-Warnings and logs name files and times of the machine, so they are printed and not saved.
+Warnings are saved without the file and line that raised them, and routine logs are left out.
+Lesson 3 draws a graph, which needs Graphviz's `dot` program.
 """
 
 import base64
@@ -16,6 +17,11 @@ from nbclient import NotebookClient
 from PIL import Image
 
 MOST_WIDTH, COLOURS = 800, 128
+SETUP = """
+import logging, warnings
+logging.disable(logging.INFO)
+warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\\n"
+"""
 
 
 def smaller(encoded):
@@ -29,17 +35,23 @@ def smaller(encoded):
 def refresh(path):
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:
-        where = {"metadata": {"path": folder}}
-        NotebookClient(notebook, timeout=None, record_timing=False, resources=where).execute()
+        setup = Path(folder, "setup.py")
+        setup.write_text(SETUP)
+        NotebookClient(
+            notebook,
+            timeout=None,
+            record_timing=False,
+            coalesce_streams=True,
+            extra_arguments=[f"--IPKernelApp.exec_files={setup}"],
+            resources={"metadata": {"path": folder}},
+        ).execute()
     notebook.metadata.pop("widgets", None)
     notebook.metadata["language_info"] = {"name": "python"}
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         kept = []
         for output in cell.outputs:
             data = output.get("data", {})
-            if output.get("name") == "stderr":
-                print(output.text, end="", file=sys.stderr)
-            elif not any("widget" in kind for kind in data):
+            if not any("widget" in kind for kind in data):
                 kept.append(output)
             if "image/png" in data:
                 data["image/png"], output.metadata = smaller(data["image/png"]), {}

@@ -1,3 +1,4 @@
+import re
 import sys
 from pathlib import Path
 
@@ -27,6 +28,20 @@ def test_is_saved_small_with_its_outputs_and_ends_with_exercises(path):
     assert pictures(notebook) >= 2
     assert path.stat().st_size < 400_000
     assert "## Exercises" in notebook.cells[-1].source
+
+
+@each_notebook
+def test_saved_outputs_name_no_file(path):
+    cells = nbformat.read(path, as_version=4).cells
+    for output in (output for cell in cells for output in cell.get("outputs", [])):
+        text = output.get("text", "") + output.get("data", {}).get("text/plain", "")
+        assert not re.search(r"\.py:\d|site-packages|(^|\s)/\w+/", text), text
+
+
+def test_the_model_graph_is_saved_as_a_picture():
+    cells = nbformat.read(NOTEBOOKS[2], as_version=4).cells
+    [cell] = [cell for cell in cells if "pm.model_to_graphviz(" in cell.source]
+    assert "image/png" in cell.outputs[0].get("data", {})
 
 
 @pytest.mark.manual

@@ -108,7 +108,12 @@ def scenario(arguments: Namespace) -> Any:
     if not (texts := arguments.given):
         return None
     if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
-        return _read([Path(texts[0])], {"kind": "returns"})
+        table = _read([Path(texts[0])], {"kind": "returns"})
+        if coded := [note for note in table.attrs["notes"] if note.endswith("read as missing")]:
+            raise ValueError(
+                f"in {texts[0]}, {coded[0]}, as it is a usual code for no value; change it a little"
+            )
+        return table
     try:
         fixed = {
             name: float(number) for name, _, number in (text.rpartition("=") for text in texts)
@@ -124,6 +129,10 @@ def benchmark(arguments: Namespace) -> Any:
     """What `--benchmark` stands for."""
     if arguments.benchmark in (None, "historical"):
         return arguments.benchmark
-    reading = {"kind": "returns", "series": ["value_at_risk", "expected_shortfall"]}
+    files, columns = [Path(arguments.benchmark)], ["value_at_risk", "expected_shortfall"]
     with warnings.catch_warnings(action="ignore"):  # about returns, which these are not
-        return _read([Path(arguments.benchmark)], reading)
+        try:
+            table = _read(files, {"kind": "returns", "series": [*columns, "level"]})
+        except ValueError:  # the level is optional
+            return _read(files, {"kind": "returns", "series": columns})
+    return table.rename_axis("time").set_index("level", append=True).to_xarray()

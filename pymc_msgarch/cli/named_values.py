@@ -5,7 +5,7 @@ The stages of `readers` find their tables, headings and numbers, with names in t
 
 import re
 import warnings
-from itertools import permutations
+from itertools import permutations, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,14 +24,16 @@ from pymc_msgarch.readers.sources import Sheet, find_sources, read_sheets
 from pymc_msgarch.readers.tables import Table, check_stray_rows, find_tables
 from pymc_msgarch.readers.vocabulary import TOTAL, clean_name, field_key, is_unit, key, words
 
+_WORTH = r"val(ue|eur|or|\b)|exposure|notional|wert|[$€£]|\b(usd|eur|gbp)\b"
 # What a heading says that its column holds. The first match counts, as for 'Cost value'.
 _MEASURES = {
     "other": r"price|cost|book|purchase|profit|gain|loss|p[&/n]l|change|return|yield|kurs\b|preis"
     r"|^last$|^close$|^face|^par\b|date",
     "weight": r"weight|alloc|gewicht|poids|peso|^%$|(%|percent).*(portfolio|asset|acc|nav|value)",
-    "shares": r"quantit|qty|shares|units|stück|anzahl|cantidad",
-    "money": r"val(ue|eur|or|\b)|amount|exposure|notional|wert|[$€£]|\b(usd|eur|gbp)\b",
+    "shares": rf"^(?!.*({_WORTH})).*(quantit|qty|shares|units|stück|anzahl|cantidad)",
+    "money": rf"{_WORTH}|amount",
 }
+_SIDE, _SOLD = re.compile(r"\b(side|direction|[lb]/s)\b", re.I), {"s", "sell", "sold"}
 # Unlike 'value' or 'equal weight', these are no portfolio's name.
 _PLAIN = re.compile(r"(portfolio)?weight(s|ing)?|(market|mkt|current)val(ue)?")
 _PERCENT = re.compile(r"(?<!\d)(?<!\d )[%\uff05]|per ?cent|pct", re.I)  # but not '60% equity'
@@ -43,6 +45,7 @@ class Amounts(NamedTuple):
     values: pd.DataFrame  # series by portfolio, with percentages as fractions
     measure: str  # 'weight', 'money' or 'shares'; empty if the file does not say
     context: Context
+    caption: str  # the text above the first amounts
 
 
 class _Column(NamedTuple):
@@ -66,7 +69,7 @@ class _Column(NamedTuple):
 
 def read_amounts(path: Path, series: pd.Index, wanted: tuple[str, ...]) -> Amounts:
     """Each column of portfolios, or from a list of positions the first `wanted` measure it has."""
-    sheet, position, names, context = _open(path, series)
+    sheet, position, names, context, caption = _open(path, series)
     tables = find_tables(sheet, position, context)
     if not tables:
         raise context.error("it must hold the names of series, each with a weight or amount")
@@ -82,12 +85,17 @@ def read_amounts(path: Path, series: pd.Index, wanted: tuple[str, ...]) -> Amoun
     if values.shape[1] < len(columns):
         raise context.error("several portfolios have the same name")
     for row, is_long in zip(rows, (values > 0).any(axis=1), strict=True):
-        if is_long and "short" in map(key, row.cells):
+        said = {key(cell) for p, cell in enumerate(row.cells) if p != position}
+        if is_long and ("short" in said or (_SIDE.search(caption) and said & _SOLD)):
             raise context.error("a short position needs a minus sign", row.number)
     units = {cell for row in rows for cell in row.cells if is_unit(cell) and cell not in names}
     if measure == "money" and len(currencies := sorted(filter(str.isalpha, units))) > 1:
         context.warn(f"the rows name {listed(currencies)}, but amounts are taken as one currency")
-    return Amounts(values, measure, context)
+    return Amounts(values, measure, context, caption)
+
+
+def _measure_of(heading: str) -> str:
+    return next((m for m, text in _MEASURES.items() if re.search(text, heading, re.I)), "")
 
 
 def _check_dates(values: pd.DataFrame, allowed: bool, context: Context) -> bool:
@@ -103,12 +111,18 @@ def _check_dates(values: pd.DataFrame, allowed: bool, context: Context) -> bool:
 
 def read_holdings(path: Path, series: pd.Index, dated: bool = False) -> tuple[pd.DataFrame, str]:
     """As `read_weights`, but amounts of "money" or of "shares"; and which of the two."""
-    amounts, measure, context = read_amounts(path, series, ("money", "shares"))
-    _check_dates(amounts, dated, context)
+    amounts, measure, context, caption = read_amounts(path, series, ("money", "shares"))
+    is_dated = _check_dates(amounts, dated, context)
     # Small amounts pass for weights, unless their heading says what they are.
-    headed = {
-        next((m for m, text in _MEASURES.items() if re.search(text, h, re.I)), "") for h in amounts
-    }
+    headed = {_measure_of(heading) for heading in amounts}
+    if measure == "" or (is_dated and measure == "weight"):
+        stated = [m for m in ("shares", "money") if re.search(_MEASURES[m], caption, re.I)]
+        measure = stated[0] if stated else measure
+    if measure == "":
+        context.warn(
+            "nothing says whether these are money or shares, so they are read as money; head them "
+            "'Market value' or 'Shares'"
+        )
     if measure == "weight" and headed != {"money"}:
         raise context.error(
             "it seems to hold weights; give it as --weights, or head the amounts 'Market value'"
@@ -120,7 +134,7 @@ def read_holdings(path: Path, series: pd.Index, dated: bool = False) -> tuple[pd
 
 def read_weights(path: Path, series: pd.Index, dated: bool = False) -> pd.DataFrame:
     """A row for each series that the file names, and a column for each portfolio or date."""
-    weights, measure, context = read_amounts(path, series, ("weight", "money"))
+    weights, measure, context, _ = read_amounts(path, series, ("weight", "money"))
     is_dated = _check_dates(weights, dated, context)
     for name, gross in weights.abs().sum().items():
         if not gross and not is_dated:
@@ -143,7 +157,7 @@ def read_weights(path: Path, series: pd.Index, dated: bool = False) -> pd.DataFr
 
 def read_labels(path: Path, series: pd.Index) -> pd.Series:
     """Each series' label, from a file with names in one column and labels in another."""
-    sheet, position, names, context = _open(path, series)
+    sheet, position, names, context, _ = _open(path, series)
     rows = sheet.rows.take(sheet.rows.map(position, context.is_key, bool))
     others = [p for p in range(rows.widths.max()) if p != position and any(rows.column(p))]
     if len(others) != 1:
@@ -159,8 +173,9 @@ def _report(path: Path, context: Context) -> None:
         warnings.warn(doubt, stacklevel=1)
 
 
-def _open(path: Path, series: pd.Index) -> tuple[Sheet, int, dict[str, object], Context]:
-    """The first sheet that names a series, turned so that the names run down, and their column."""
+def _open(path: Path, series: pd.Index) -> tuple[Sheet, int, dict[str, object], Context, str]:
+    """The first sheet that names a series, turned so that the names run down; their column; and
+    the text above the first number."""
     names = {clean_name(str(name)): name for name in series}
     context = Context(path.name, names=names)
     source, *others = find_sources(path, context)
@@ -173,13 +188,15 @@ def _open(path: Path, series: pd.Index) -> tuple[Sheet, int, dict[str, object], 
         if not any(down):
             continue
         position, top = int(np.argmax(down)), int(np.argmax(across))
+        above = takewhile(lambda row: not any(map(numbers.is_number, row.cells)), rows)
+        caption = " ".join(cell for row in above for cell in row.cells if not context.is_key(cell))
         heads_numbers = top + 1 < len(rows) and numbers.is_number(rows[top + 1].cell(position))
         if max(across) > max(down) or (max(down) == 1 and heads_numbers):
             context.label += " (with rows and columns swapped)"
             body = rows.take(slice(top, None))
             turned = Rows.pack(Row(p + 1, list(body.column(p))) for p in range(width))
             sheet, position = sheet._replace(rows=turned), 0
-        return sheet, position, names, context
+        return sheet, position, names, context, caption
     raise context.error(f"no series is named in it; there are {listed([*names])}")
 
 
@@ -192,7 +209,7 @@ def _read_columns(table: Table, context: Context) -> list[_Column]:
     described = {}
     for count, p in enumerate(numeric, 1):
         heading = f"{owners[p]} {headings[p]}".strip() if owners else headings[p]
-        measure = next((m for m, text in _MEASURES.items() if re.search(text, heading, re.I)), "")
+        measure = _measure_of(heading)
         above = " ".join([heading, *(row.cell(p) for row in table.above[-1:])])
         unit = "%" if _PERCENT.search(above) else "".join(re.findall("[$€£¥]", above))
         described[p] = heading or "portfolio" + f" {count}" * (len(numeric) > 1), measure, unit
@@ -220,6 +237,8 @@ def _choose(
     small = [c.may_be_weights for c in columns]
     if columns and all(small) and not any(c.is_plain for c in columns):
         return "weight", columns
+    if len(columns) > 1 and all(looks_like_date(c.heading) for c in columns):
+        return "money" if units - {"", "%"} else "", columns
     if len(columns) == 1 and units - {"", "%"} and measures <= {"", "weight"}:
         return "money", columns
     for measure in wanted:

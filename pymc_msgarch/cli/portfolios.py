@@ -139,12 +139,11 @@ def _valued(shares: pd.DataFrame, prices: pd.Series | pd.DataFrame, dated: bool)
 
 def prices_of(returns: pd.DataFrame) -> pd.DataFrame:
     """After each row of `read_returns`, worked back from the last. NaN where that is not known."""
-    last = pd.Series(json.loads(returns.attrs.get("last_prices", "{}")), dtype=float)
-    backwards = returns.iloc[::-1]
-    later = (
-        backwards.where(backwards.notna().cummax(), 0.0).cumsum(skipna=False).shift(fill_value=0.0)
-    )
-    return (np.exp(-later / 100) * last).iloc[::-1].reindex(columns=returns.columns)
+    last = pd.DataFrame(json.loads(returns.attrs.get("last_prices", "{}")), ["price", "date"])
+    last, backwards = last.reindex(columns=returns.columns), returns.iloc[::-1]
+    ended = backwards.index.to_numpy()[:, None] > pd.to_datetime(last.loc["date"]).to_numpy()
+    later = backwards.mask(ended, 0.0).cumsum(skipna=False).shift(fill_value=0.0)
+    return (np.exp(-later / 100) * last.loc["price"].astype(float)).iloc[::-1]
 
 
 def _unit(stated: str, provenance: Provenance, money: bool) -> str:

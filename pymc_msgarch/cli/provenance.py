@@ -4,7 +4,9 @@ import json
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from pymc_msgarch.compat.arviz import Trace
+from pymc_msgarch.compat.arviz import Trace, get_group
+from pymc_msgarch.compat.roles import UNIT_VARIABLE
+from pymc_msgarch.inputs.units import UNITS
 
 _ATTRIBUTE = "msgarch_command"
 
@@ -21,6 +23,7 @@ class Provenance:
     levels: list[float] = field(default_factory=list)
     portfolio: dict[str, Any] = field(default_factory=dict)  # a `portfolios.Request`
     prices: dict[str, float] = field(default_factory=dict)  # at the fit's end, where known
+    fitted_unit: str | None = None  # what the model itself recorded
 
     @property
     def in_log_percent(self) -> bool:
@@ -31,7 +34,8 @@ class Provenance:
     def unit(self) -> str | None:
         """That of the returns, as `compound` names it, if it is known."""
         simple = {"percent": "simple percent", "fraction": "simple decimal"}
-        return "percent" if self.in_log_percent else simple.get(self.reading.get("compounding", ""))
+        stated = simple.get(self.reading.get("compounding", ""), self.fitted_unit)
+        return "percent" if self.in_log_percent else stated
 
     def record(self, idata: Trace) -> None:
         idata.attrs = {**idata.attrs, _ATTRIBUTE: json.dumps(asdict(self))}
@@ -39,4 +43,7 @@ class Provenance:
     @classmethod
     def of(cls, idata: Trace) -> "Provenance":
         stored = json.loads(idata.attrs.get(_ATTRIBUTE, "{}"))
+        constants = get_group(idata, "constant_data")
+        units = {x.item() for name, x in constants.items() if str(name).endswith(UNIT_VARIABLE)}
+        stored["fitted_unit"] = list(UNITS)[int(units.pop())] if len(units) == 1 else None
         return cls(**{item.name: stored[item.name] for item in fields(cls) if item.name in stored})

@@ -122,7 +122,11 @@ def _series_outlook(outlook: Outlook) -> pd.DataFrame:
     }
     moments = {"mean": forecast["mean"], "sd": forecast["variance"] ** 0.5}
     explosive = {"explosive_share": forecast["explosive_share"]}
-    return tidy(xr.Dataset({**outlook.risk.data_vars, **moments, **regimes, **explosive}))
+    errors = {
+        "mean_se": forecast["mean_se"],
+        "sd_se": (forecast["variance_se"] / (2 * moments["sd"])).fillna(0),
+    }
+    return tidy(xr.Dataset({**outlook.risk.data_vars, **moments, **regimes, **explosive, **errors}))
 
 
 def backtest_tables(scores: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -58,10 +58,11 @@ def from_prices(
     # Series by series, since whole copies of a large panel would take most of the memory.
     values = np.full((prices.shape[1], len(prices)), np.nan)
     gaps: dict[str, tuple[int, int, pd.Timestamp]] = {}
-    last: dict[str, float] = {}
+    last: dict[str, tuple[float, str]] = {}
     for (name, column), own in zip(prices.items(), values, strict=True):
         seen = np.flatnonzero(column.notna())
-        last[name] = float(column.iloc[seen.max(initial=-1)])
+        end = seen.max(initial=-1)
+        last[name] = float(column.iloc[end]), str(prices.index[end])
         own[seen[1:]] = np.diff(100 * np.log(column.to_numpy()[seen]))
         spanning = seen[1:][(np.diff(seen) > 1) | breaks[seen[1:]]]
         if len(spanning) and context.options.gaps != "bridge":

@@ -12,6 +12,7 @@ from pymc_msgarch.compat.arviz import Trace, from_groups, get_group
 from pymc_msgarch.compat.roles import COMOVEMENT, COPULA, EXTENDED, group_of, market_record
 from pymc_msgarch.inputs.dates import check_rising
 from pymc_msgarch.inputs.series import as_float_frame
+from pymc_msgarch.inputs.units import recorded_unit
 from pymc_msgarch.kernels.comovement.copula import normal_scores
 from pymc_msgarch.trace.copula import copula_group, read_copula
 from pymc_msgarch.trace.filtering import FORECAST_DRAWS, one_step_forecasts
@@ -128,6 +129,10 @@ def align_returns(fit: Fit, new_returns: Any) -> pd.DataFrame:
         frame.index = _later_time(typed(fit.time), typed(frame.index))
     frame = frame[matching_names(fit.series, frame.columns, "new_returns")]
     warn_of_other_units(fit, frame)
+    if fit.unit and (unit := recorded_unit(new_returns)) not in (None, fit.unit):
+        warnings.warn(
+            f"The new returns were read as {unit}, and the fit's as {fit.unit}.", stacklevel=3
+        )
     return frame.set_axis(fit.series, axis=1)
 
 

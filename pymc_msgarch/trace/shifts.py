@@ -76,7 +76,10 @@ def common_beliefs(fit: Fit) -> Floats:
 
 
 def mean_transition(fit: Fit) -> Floats:
-    """(D, N, K, K) the transition matrices, averaged over the fitted periods if shifted."""
+    """(D, N, K, K) the transition matrices, averaged over the fitted periods if shifted.
+
+    A row's weight in a period is the chance of being in its regime just before.
+    """
     if "transition_shift" not in fit and "coupling" not in fit:
         return fit.transition
     means = np.empty(fit.transition.shape)
@@ -86,8 +89,15 @@ def mean_transition(fit: Fit) -> Floats:
             rows = (
                 fit.transition[draws, series, None] * shifts_of(fit, series, draws, True).transition
             )
-            means[draws, series] = (rows / rows.sum(axis=-1, keepdims=True)).mean(axis=1)
+            means[draws, series] = _by_occupancy(rows / rows.sum(axis=-1, keepdims=True))
     return means
+
+
+def _by_occupancy(rows: Floats) -> Floats:
+    chances = np.full(rows.shape[:3], 1.0 / rows.shape[2])
+    for t in range(1, rows.shape[1] - 1):
+        chances[:, t + 1] = np.einsum("dk,dkm->dm", chances[:, t], rows[:, t])
+    return np.einsum("dtk,dtkm->dkm", chances, rows) / chances.sum(axis=1)[..., None]
 
 
 def _given(fit: Fit, cells: tuple[slice | int, slice | int]) -> Shifts:

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 from pymc_msgarch.cli.main import main
+from pymc_msgarch.cli.named_values import read_holdings
+from pymc_msgarch.cli.portfolios import prices_of
+from pymc_msgarch.readers.read import read_returns
 from tests.cli.test_commands import TINY
 from tests.joint_traces import daily_returns
 
@@ -86,3 +89,50 @@ def test_a_backtest_of_shares_earns_the_changes_in_price(command, desk, tmp_path
         coverage[["traffic_light", "shortfall_p_value", "loss_difference"]].notna().all(axis=None)
     )
     assert len(command("backtest", *flags, "--horizon", 10, table="portfolio_backtest.csv")) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "measure", "amounts"),
+    [
+        ("Symbol,Value of shares\nA,1500\nC,-700", "money", [1500, -700]),
+        ("Shares,A,C\n2020-07-01,1500,0\n2020-07-02,0,0", "shares", [1500, 0, 0, 0]),
+        ("Date,A,C\n2020-07-01,$1500,$20\n2020-07-02,$5,$0", "money", [1500, 5, 20, 0]),
+        ("Symbol,Side,Quantity\nA,Buy,1500\nC,Sell,-700", "shares", [1500, -700]),
+    ],
+)
+def test_holdings_files_say_what_they_hold(tmp_path, text, measure, amounts):
+    (tmp_path / "held.csv").write_text(text)
+    found = read_holdings(tmp_path / "held.csv", PRICES.columns, dated=True)
+    assert (found[0].to_numpy().ravel().tolist(), found[1]) == (amounts, measure)
+
+
+def test_doubtful_holdings_files(tmp_path):
+    (path := tmp_path / "held.csv").write_text("Symbol,Position\nA,1500\nC,700")
+    with pytest.warns(UserWarning, match="money or shares"):
+        read_holdings(path, PRICES.columns)
+    path.write_text("Symbol,Side,Quantity\nA,B,1500\nC,S,700")
+    with pytest.raises(ValueError, match="minus sign"):
+        read_holdings(path, PRICES.columns[::2])
+
+
+def test_prices_are_not_worked_back_across_a_gap(tmp_path):
+    prices = PRICES.copy()
+    prices.iloc[-2, 0] = prices.iloc[-3:, 1] = np.nan
+    prices.to_csv(tmp_path / "prices.csv")
+    found = prices_of(read_returns(tmp_path / "prices.csv"))
+    assert found["A"].count() == 1
+    np.testing.assert_allclose(found.iloc[:, 1:], prices.iloc[1:, 1:].ffill())
+
+
+def test_files_of_scenarios_and_benchmarks_are_not_misread(command, desk, tmp_path):
+    (path := desk / "given.csv").write_text("Date,A,B\n2020-06-18,-44,-2\n")
+    assert "-44" in command("forecast", "--given", path, table=None, status=1)
+    command("backtest", desk / "prices.csv", table="portfolio_backtest.csv").to_csv(
+        path, index=False
+    )
+    flags = (desk / "prices.csv", "--benchmark", path)
+    assert (
+        abs(command("backtest", *flags, table="portfolio_coverage.csv")["loss_difference"][0])
+        < 1e-6
+    )
+    assert "level" in command("backtest", *flags, "--level", 0.05, table=None, status=1)

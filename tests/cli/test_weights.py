@@ -126,13 +126,13 @@ def test_lists_of_positions_are_one_portfolio(read):
 )
 def test_money_keeps_its_thousands(read, tmp_path, text):
     assert list(read(text).values()) == [{"NA": 0.625, "0700": -0.375}]
-    values, measure, _ = read_amounts(tmp_path / "weights.csv", SERIES, ("money",))
+    values, measure, *_ = read_amounts(tmp_path / "weights.csv", SERIES, ("money",))
     assert (list(values.squeeze()), measure) == ([12500, -7500], "money")
 
 
 def test_counts_of_shares_can_be_asked_for(tmp_path):
     (tmp_path / "positions.csv").write_text(BROKER, "utf-8")
-    values, measure, _ = read_amounts(tmp_path / "positions.csv", SERIES, ("shares", "money"))
+    values, measure, *_ = read_amounts(tmp_path / "positions.csv", SERIES, ("shares", "money"))
     assert (list(values["Quantity"]), measure) == ([100, 40, 25], "shares")
 
 

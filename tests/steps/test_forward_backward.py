@@ -14,7 +14,7 @@ from tests.enumeration import path_index, plain_path_log_prior, shifted
 from tests.panels import initial_point, interpreted, remembering
 
 Y = np.array([0.4, -2.0, 1.0, 0.2])
-MOVES, SDS = np.array([[0.7, 0.3], [0.4, 0.6]]), np.array([0.7, 2.0])
+MOVES, SDS = np.array([[0.85, 0.15], [0.5, 0.5]]), np.array([0.7, 2.0])
 PATHS = np.array(list(np.ndindex(2, 2, 2, 2)), np.int8)
 SHIFT = np.random.default_rng(0).normal(size=(4, 2, 2))
 # Haas's model runs one variance for each regime, whatever the path.
@@ -58,14 +58,15 @@ def test_paths_follow_their_enumerated_posterior(likelihood, shift, monkeypatch)
     chances = special.softmax(logs + plain_path_log_prior(PATHS, moves))
     # An exact draw forgets where it starts. Local moves only keep the posterior.
     exact = likelihood is not with_memory
-    starts = PATHS[rng.choice(16, 1000, p=None if exact else chances)]
+    starts = PATHS[rng.choice(16, 2000, p=None if exact else chances)]
     found = [step.step({"states": start}) for start in starts]
     paths = np.array([point["states"] for point, _ in found])
     assert all(own["states_acceptance"] == 1 for _, [own] in found) == exact
     assert (paths != starts).any(axis=1).mean() > 0.3
     counts = np.bincount(path_index(paths, 2), minlength=16)
-    assert stats.binom.cdf(counts, 1000, chances).min() > 1e-4 / 32
-    assert stats.binom.sf(counts - 1, 1000, chances).min() > 1e-4 / 32
+    common = chances > 0.005
+    pooled = [np.r_[x[common], x[~common].sum() + 1e-9] for x in (counts, 2000 * chances)]
+    assert stats.chisquare(*pooled).pvalue > 1e-4
 
 
 def test_a_transition_matrix_is_drawn_from_its_dirichlet():

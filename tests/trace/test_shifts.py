@@ -173,3 +173,18 @@ def test_a_fit_with_all_of_them_resumes_saves_and_is_analysed(tmp_path):
         assert len(pmg.plots.regime_map(loaded).figure.axes) > 1
         with pytest.raises(ValueError, match=r"shift|common regime"):
             pmg.assign_series(loaded, returns["A"].rename("new"))
+
+
+def test_durations_are_those_of_the_periods_spent_in_each_regime():
+    shift = 3.0 * np.eye(2)[(np.arange(20_000) % 100 < 12).astype(int), None] * np.ones((2, 1))
+    terms = {"mu": 0.0, "gamma": [1.0, 2.0], "alpha": 0.0, "beta": 0.0, "transition": OWN_MOVES}
+    trace = pmg.make_trace(np.resize(RETURNS, 20_000), **terms, transition_shift=shift)
+    path = pm.draw(
+        pmg.MarkovPath.dist(OWN_MOVES, 20_000, transition_shift=shift),
+        random_seed=0,
+        mode="FAST_COMPILE",
+    )
+    edges = np.flatnonzero(np.diff(path)) + 1
+    for regime, expected in enumerate(pmg.expected_durations(trace).values.ravel()):
+        lengths = np.diff(edges)[path[edges[:-1]] == regime]
+        assert abs(lengths.mean() - expected) < 4 * stats.sem(lengths)

@@ -158,7 +158,7 @@ def backtest(
         rival = (
             historical(whole, len(fit.time), horizon, like, held)
             if own
-            else given_benchmark(benchmark, like)
+            else given_benchmark(benchmark, like, frame.index)
         )
 
     later = given_multiplier(fit, multiplier, frame.index, frame.notna().to_numpy().T)

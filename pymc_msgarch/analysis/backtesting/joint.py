@@ -59,7 +59,8 @@ def labelled_tails(
 
 
 def realised_outcomes(sums: xr.DataArray, held: Portfolio) -> xr.DataArray:
-    """What the portfolios earned on `additive` returns; NaN where a holding has no return."""
+    """What the portfolios earned on `additive` returns; NaN where a holding has no return, or
+    nothing is held."""
     gains = (held.amounts * sums.copy(data=held.earned(sums.values))).where(held.amounts != 0, 0.0)
     missing = gains.isnull().any([dim for dim in gains.dims if dim == "portfolio"]).sum("time")
     if counts := [f"'{name}' in {count}" for name, count in missing.to_series().items() if count]:
@@ -68,7 +69,9 @@ def realised_outcomes(sums: xr.DataArray, held: Portfolio) -> xr.DataArray:
             f"{', '.join(counts)} of the {sums.sizes['time']} periods.",
             stacklevel=4,
         )
-    return gains.sum("series", skipna=False).transpose(..., "time")
+    return (
+        gains.sum("series", skipna=False).where(held.amounts.any("series")).transpose(..., "time")
+    )
 
 
 def _simulate(

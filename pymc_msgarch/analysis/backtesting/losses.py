@@ -61,8 +61,11 @@ def newey_west(values: Floats) -> float:
     return float(np.sqrt(np.maximum(total, 0.0)) / size)
 
 
-def given_benchmark(benchmark: Any, like: xr.Dataset) -> xr.Dataset:
-    """Another model's figures, for the levels, periods and series or portfolios that `like` has."""
+def given_benchmark(benchmark: Any, like: xr.Dataset, periods: pd.Index) -> xr.Dataset:
+    """Another model's figures, for the levels, periods and series or portfolios that `like` has.
+
+    `periods` are all the new ones, of which `like` may have only the ends of blocks.
+    """
     if not isinstance(benchmark, Mapping | pd.DataFrame):
         raise ValueError(
             f'benchmark must be "historical", or hold {" and ".join(_RISKS)} by period.'
@@ -70,7 +73,9 @@ def given_benchmark(benchmark: Any, like: xr.Dataset) -> xr.Dataset:
     prefix = "portfolio_" * ("series" not in like.dims and f"portfolio_{_RISKS[0]}" in benchmark)
     if missing := [name for name in _RISKS if prefix + name not in benchmark]:
         raise ValueError(f"benchmark has no {missing[0]}.")
-    found = xr.Dataset({name: _aligned(benchmark[prefix + name], name, like) for name in _RISKS})
+    found = xr.Dataset(
+        {name: _aligned(benchmark[prefix + name], name, like, periods) for name in _RISKS}
+    )
     if (found[_RISKS[1]] < found[_RISKS[0]]).any() or not (found[_RISKS[1]] > 0).any():
         raise ValueError(
             "benchmark must give positive losses, with no shortfall below its value at risk."
@@ -78,11 +83,17 @@ def given_benchmark(benchmark: Any, like: xr.Dataset) -> xr.Dataset:
     return found.assign_coords(level=like["level"])
 
 
-def _aligned(values: Any, name: str, like: xr.Dataset) -> xr.DataArray:
+def _aligned(values: Any, name: str, like: xr.Dataset, periods: pd.Index) -> xr.DataArray:
     if not isinstance(values, xr.DataArray):
         dims = ("time", "series" if "series" in like.dims else "portfolio")[: np.ndim(values)]
         labels = [axis.rename(None) for axis in values.axes] if hasattr(values, "axes") else None
         values = xr.DataArray(np.asarray(values, np.float64), labels, dims)
+    within = periods.difference(like.get_index("time"))
+    if "time" in values.indexes and typed(values.get_index("time")).isin(within).any():
+        raise ValueError(
+            "benchmark has figures inside the blocks. With horizon, give one for each block's sum, "
+            "labelled by its last period."
+        )
     if "level" in values.coords and "level" not in values.dims:
         values = values.expand_dims("level")
     for dim in {*like.dims, *values.dims} - {"time"}:

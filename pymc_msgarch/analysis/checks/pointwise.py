@@ -1,5 +1,6 @@
 """The pointwise log-likelihood, for `az.loo` and `az.compare`."""
 
+import warnings
 from typing import Literal
 
 import numpy as np
@@ -25,7 +26,8 @@ def with_log_likelihood(
 
     .. math:: \ell_{it} = \log p(y_{it} \mid y_{i,1:t-1}, \theta)
 
-    These terms add up to the log-likelihood. Cross-validation on them scores one-step forecasts
+    These terms add up to the log-likelihood, except in a coupled fit, which warns.
+    Cross-validation on them scores one-step forecasts
     whose parameters have not seen that term. The parameters have still seen later returns, and the
     return left out still drives later variances; `backtest` has neither leak.
 
@@ -53,6 +55,13 @@ def with_log_likelihood(
         affordable = _MOST_VALUES // read_fit(idata, panel=panel).returns.size
         max_draws = min(max(affordable, _FEWEST_DRAWS), _MOST_DRAWS)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)
+    if "coupling" in fit:
+        warnings.warn(
+            "These terms score each series alone, and miss that a common regime moves the series "
+            "together. They add up to less than the log-likelihood, so a comparison favours a fit "
+            "without coupling.",
+            stacklevel=2,
+        )
     terms = fit.with_prefix(_log_likelihood(fit, by, n_bins).to_dataset(name="returns"))
     return with_draws(
         idata,

@@ -13,7 +13,7 @@ from pymc_msgarch.analysis.forecasting.scenarios import as_scenario, sample_mome
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.arguments import check_counts
 from pymc_msgarch.inputs.halts import halted
-from pymc_msgarch.inputs.series import refuse
+from pymc_msgarch.inputs.series import listed, refuse
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.posterior.filter import DEFAULT_BINS, Filtered, FilterState
 from pymc_msgarch.kernels.posterior.filter_forward import VARIANCE_CEILING
@@ -251,6 +251,13 @@ def _simulate(
     if copula or fit.market or fit.shifted or fit.lags or not np.isnan(future.given).all():
         simulator = Simulator(fit, copula, ends, future)
         simulator.fill(arrays, joint_rng)
+        if len(extreme := fit.series[simulator.beyond_reach]):
+            warnings.warn(
+                f"The model gives the return of {listed(extreme)} in this scenario a chance under "
+                "1e-10, and the other series respond only as they would at that chance. Check its "
+                "unit, or fit with innovations='t'.",
+                stacklevel=3,
+            )
         if copula:
             arrays["copula_quantiles"] = simulator.first * future.trading[:, :1]
             arrays["copula_correlation"] = copula.at_end().correlation(copula.weights)

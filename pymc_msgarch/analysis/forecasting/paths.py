@@ -67,6 +67,7 @@ class Simulator:
         self._points = Points._make(
             map(np.array, zip(*(fewer_points(*end[:2]) for end in ends), strict=True))
         )
+        self.beyond_reach = np.zeros(len(ends), bool)  # whose given return was too far in its tail
         # The first period is the same on every path, so it can afford all of the filter's points.
         self.first, self._shapes = np.empty((2, len(ends), len(NODES)))
         for i, (weights, variances, _) in enumerate(ends):
@@ -85,6 +86,7 @@ class Simulator:
         step = max(1, _VALUES_AT_ONCE // held)
         sums = np.zeros((4, n_series, horizon))
         products = np.zeros((horizon, n_series, n_series) if self._copula else 0)
+        lagged = np.zeros(products.shape if self._fit.lags else 0)  # products of the paths' means
         for first in range(0, n_paths, step):
             block = {
                 x: result[x][first : first + step] for x in ("returns", "volatility", "states")
@@ -98,13 +100,17 @@ class Simulator:
                 if self._copula:
                     sd = np.sqrt(period.variance)
                     products[t] += sd @ sd.T
+                if lagged.size:
+                    lagged[t] += mean @ mean.T
         if self._fit.market or self._fit.lags:
             result["mean"][:, 1:] += sums[0, :, 1:]
             result["variance"][:, 1:] = (sums[2] - sums[0] ** 2)[:, 1:]
             errors = np.sqrt(np.maximum(sums[1::2] - sums[::2] ** 2, 0.0) / n_paths)
             result["mean_se"][:, 1:], result["variance_se"][:, 1:] = errors[..., 1:]
         if self._copula:
-            result["correlation"] = self._correlations(self._copula, products)
+            if lagged.size:
+                lagged -= n_paths * sums[0].T[:, None] * sums[0].T[..., None]
+            result["correlation"] = self._correlations(self._copula, products, lagged)
 
     def _fill_block(self, block: dict[str, np.ndarray], rng: np.random.Generator) -> list[Period]:
         n_paths, _, horizon = block["returns"].shape
@@ -149,7 +155,9 @@ class Simulator:
         inputs = (np.ascontiguousarray(shift), g, trading)
         advance_paths(margins, points, fixed, *inputs, g, g, period, rng)  # they need no scores
         if self._copula:
-            scores = self._path_copula.draw(rng, fixed, normal_scores(period.pit[fixed].T))
+            known = normal_scores(period.pit[fixed].T)
+            self.beyond_reach[fixed] |= (abs(known) > GREATEST_SCORE - 1e-6).any(axis=0)
+            scores = self._path_copula.draw(rng, fixed, known)
             self._path_copula.observe(scores)
         else:
             scores = rng.standard_normal(cells[::-1])
@@ -186,16 +194,18 @@ class Simulator:
             for returns, own in zip(reversed(past), coefficients.T, strict=False)
         )
 
-    def _correlations(self, copula: Copula, products: Floats) -> Floats:
+    def _correlations(self, copula: Copula, products: Floats, lagged: Floats) -> Floats:
         """The returns' own, in place of the sums of products of the paths' sds.
 
         The copula's follow their expected course. Volatilities that differ from path to path, and
-        not in step, weaken them.
+        not in step, weaken them. `lagged` has the sums of squares that any lags add.
         """
         dynamics = copy.deepcopy(self._dynamics)
-        for matrix in products:
-            correlation, size = dynamics.correlation(copula.weights), np.sqrt(np.diag(matrix))
-            matrix *= linear_correlation(correlation, copula.linearity) / np.outer(size, size)
+        for t, matrix in enumerate(products):
+            correlation = dynamics.correlation(copula.weights)
+            matrix *= linear_correlation(correlation, copula.linearity)
+            matrix += lagged[t] if lagged.size else 0.0
+            matrix /= np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
             dynamics.expect(correlation)
         return products
 

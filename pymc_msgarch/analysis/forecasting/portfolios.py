@@ -64,7 +64,10 @@ def as_portfolio(
             'returns give compound="percent" or compound="decimal".'
         )
     if money and compound and unit not in (None, compound):
-        raise ValueError(f"These returns were read as {unit}, so leave out compound={compound!r}.")
+        warnings.warn(
+            f"These returns were read as {unit}, but compound={compound!r} overrides that.",
+            stacklevel=3,
+        )
     if not money and weights is None:
         return None
     amounts = holdable(holdings if money else weights, series, troubles, time)

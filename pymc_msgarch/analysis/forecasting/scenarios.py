@@ -18,7 +18,7 @@ def as_scenario(given: Any, series: pd.Index, time: pd.Index) -> Floats:
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         raise TypeError('given takes returns by series, such as {"VTI": -10}, or a table of them.')
     if not isinstance(given, pd.DataFrame):
-        given = pd.DataFrame({name: pd.Series(np.atleast_1d(x)) for name, x in given.items()})
+        given = pd.DataFrame({name: pd.Series(x) for name, x in given.items()})
     table, names = given.set_axis(given.columns.map(str), axis=1), series.map(str)
     if len(unknown := table.columns[~table.columns.isin(names)]):
         raise ValueError(f"given names {listed(unknown)}, which is not among the series.")

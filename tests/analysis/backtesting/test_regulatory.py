@@ -109,3 +109,11 @@ def test_benchmarks(joint):
     ):
         with pytest.raises(ValueError, match=message):
             pmg.backtest(joint, LATER, weights="equal", benchmark=wrong)
+
+
+def test_flat_periods_and_a_benchmark_of_another_horizon_are_not_scored(joint):
+    table = pd.DataFrame({"A": [1.0, 0.0]}, LATER.index[[0, 10]])
+    daily = pmg.backtest(joint, LATER, weights=table)
+    assert daily["portfolio_n_scored"] == 10
+    with pytest.raises(ValueError, match="inside the blocks"):
+        pmg.backtest(joint, LATER, weights="equal", horizon=10, benchmark=daily)

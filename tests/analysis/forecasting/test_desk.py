@@ -50,7 +50,7 @@ def test_the_unit_comes_from_the_reader_and_is_never_guessed(tmp_path, garch):
     for unknown in (RETURNS, read / 100):
         with pytest.raises(ValueError, match="needs the unit"):
             risk(unknown)
-    with pytest.raises(ValueError, match="read as percent"), pytest.warns(UserWarning):
+    with pytest.warns(UserWarning, match=r"read as percent|yearly volatility"):
         risk(read, compound="decimal")
     with pytest.warns(UserWarning, match="holdings="):
         pmg.risk(pmg.forecast(garch, 1), weights=HOLDINGS)
@@ -130,3 +130,23 @@ def test_a_calibrated_covariance_corrects_an_optimistic_model_from_the_past():
     assert (pmg.covariance(future, calibrated=True) / pmg.covariance(future))[
         0, 0, 0
     ] == pytest.approx(ratio[1500].item())
+
+
+def test_a_scenario_keeps_its_dates_and_warns_beyond_the_models_reach(garch):
+    third = RETURNS.index[-1] + pd.offsets.BDay(3)
+    future = pmg.forecast(garch, 3, given={"A": pd.Series([-5.0], [third])}, n_paths=8)
+    assert (future["returns"][:, 0] == -5).all("path").values.tolist() == [False, False, True]
+    normal = add_copula(pmg.make_trace(RETURNS, mu=0.0, gamma=1.0, alpha=0.0, beta=0.0))
+    with pytest.warns(UserWarning, match="'A' in this scenario a chance under"):
+        pmg.forecast(normal, 1, given={"A": -10}, n_paths=8)
+
+
+def test_correlations_allow_for_lags():
+    terms = {"mu": 0.0, "gamma": 1.0, "alpha": 0.0, "beta": 0.0, "dof": 30.0}
+    trace = pmg.make_trace(RETURNS, **terms, lag_coefficients=[[0.8], [0.0], [-0.8], [0.8]])
+    future = pmg.forecast(add_copula(trace, (1.0, 0.0, 0.0, 0.0), 30.0), 5, random_seed=0).isel(
+        time=-1
+    )
+    np.testing.assert_allclose(
+        future["correlation"], np.corrcoef(future["returns"].T), atol=4 / 4000**0.5
+    )

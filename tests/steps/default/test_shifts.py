@@ -58,7 +58,12 @@ def check_steps(name, chosen, count, repeats=2):
             point, _ = step.step(point)
     for step in steps:
         step.stop_tuning()
-    evaluate, before, after = statistics(model), [], []
+    densities, before, after = statistics(model), [], []
+
+    def evaluate(point):
+        switches = np.flatnonzero(np.diff(point.get("common_regime", [0])))
+        return densities(point) | {"switches": len(switches), "places": switches.sum()}
+
     for returns, point in cases:
         model["data"].set_value(returns)
         before.append(evaluate(point))
