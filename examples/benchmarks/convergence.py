@@ -21,7 +21,7 @@ import psutil
 from suite import CASES, SUITE, cpu_seconds, diagnostics, load_case, needs_files
 
 import pymc_msgarch as pmg
-from pymc_msgarch.sampling.stopping import MAX_DRAWS
+from pymc_msgarch.sampling.stopping import FORECAST_ERROR, MAX_DRAWS, StoppingRule
 
 
 def fit(case, seed, options):
@@ -36,7 +36,8 @@ def fit(case, seed, options):
     started -= float(clock.read_text()) if clock.exists() else 0.0
     try:
         run = {"random_seed": seed, "progressbar": False, "checkpoint": options.out / name}
-        idata = pmg.sample(model=model, **run, **given)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            idata = pmg.sample(model=model, **run, **given)
     finally:
         clock.write_text(str(seconds := cpu_seconds() - started))
     table = diagnostics(idata)
@@ -50,7 +51,19 @@ def fit(case, seed, options):
         "median ESS": round(ess.median()),
         "CPU s": round(seconds),
         "worst": ess.idxmin(),
+        **settled_forecasts(model, idata),
+        "warnings": [str(note.message) for note in caught if "not helping" in str(note.message)],
     }
+
+
+def settled_forecasts(model, idata):
+    """Where `until="forecasts"` would have stopped, and how its figures compare with the end's."""
+    rule = StoppingRule.of(model, idata["posterior"].sizes["draw"], None, FORECAST_ERROR)
+    rule.look(early := idata.isel(draw=slice(draws := rule.first_look)))
+    while not rule.met and draws < rule.max_draws:
+        rule.look(early := idata.isel(draw=slice(draws := rule.next_look(draws))))
+    first, last = (pmg.diagnose(own, forecasts=True)["value_at_risk"] for own in (early, idata))
+    return {"forecasts' draws": draws, "within 3%": int((abs(first / last - 1) < 0.03).sum())}
 
 
 def shared_memory(process):
@@ -95,7 +108,7 @@ def main():
             short = row["converged"] is not True and row.get("draws", 0) < (
                 options.max_draws or MAX_DRAWS
             )
-            if short and (options.folder or not needs_files(case)):
+            if short and not row.get("warnings") and (options.folder or not needs_files(case)):
                 path.write_text(json.dumps(row := run_apart(case, seed)))
             rows[case, seed] = row
             print(case, seed, row, flush=True)
