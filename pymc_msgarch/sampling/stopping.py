@@ -28,6 +28,8 @@ _FIRST_LOOK, _ROUNDING = 250, 50  # draws a chain
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 2.0
 _MOST_NAMED = 8
 FORECAST_ERROR, _FIRST_LOOK_AT_FORECASTS = 0.01, 100
+# Filtering is dear, so a look takes only so many draws that thinning leaves room for the target.
+_DRAWS_TIMES_VARIANCE = 0.16
 _PROBABILITY_ERROR = 2.0  # times the relative error asked of the value at risk
 # Chains still apart after so many draws have about ten effective ones, and would miss the cap.
 _LEAST_HOPELESS = 1000
@@ -86,7 +88,10 @@ class StoppingRule:
         # A quantity that is itself NaN says nothing, and would never pass.
         self.table = table if table["ess_bulk"].isna().all() else table.dropna(subset="ess_bulk")
         if self.forecast_error:
-            fits = (read_fit(idata, panel=name, warn=False) for name in panel_names(idata))
+            most = math.ceil(_DRAWS_TIMES_VARIANCE / self.forecast_error**2)
+            fits = (
+                read_fit(idata, panel=n, max_draws=most, warn=False) for n in panel_names(idata)
+            )
             errors = np.max([largest_errors(forecast_errors(fit)) for fit in fits], axis=0)
             self.forecast_excess = (errors / [1, _PROBABILITY_ERROR]).max() / self.forecast_error
         draws, apart = get_group(idata, "posterior").sizes["draw"], table["r_hat"] > APART
