@@ -12,6 +12,8 @@ def test_reading_takes_under_ten_times_the_file_s_size(tmp_path, layout):
     prices = random_prices([f"S{n}" for n in range(40)], 3000 if layout == "wide" else 1200)
     path = tmp_path / "prices.csv"
     (prices if layout == "wide" else prices.stack().rename("Close")).to_csv(path)
+    prices[:20].to_csv(small := tmp_path / "small.csv")
+    read_returns(small, quiet=True)  # chardet loads its models once, whatever the file's size
     tracemalloc.start()
     try:
         returns = read_returns(path, quiet=True)
