@@ -5,7 +5,13 @@ from scipy import stats
 from scipy.special import softmax
 
 import pymc_msgarch as pmg
-from pymc_msgarch.analysis.comparison.reweighting import log_weights, reliability, smoothed
+from pymc_msgarch.analysis.comparison.reweighting import (
+    GREATEST,
+    LEAST,
+    log_weights,
+    reliability,
+    smoothed,
+)
 from pymc_msgarch.trace.fit import read_fit
 
 RETURNS = pd.DataFrame(np.random.default_rng(0).standard_t(6, (80, 5)) * [1, 1, 1, 2, 2])
@@ -31,7 +37,12 @@ def test_the_weights_are_ratios_of_the_prior_densities(fit):
     def variance_terms(r):
         shares = [(read.draws(x)[..., 0], own[x]) for x in ("alpha", "beta")]
         shares.append((read.draws("gamma")[..., 0] / scale**2 / bound, own["gamma"] / bound))
-        return sum(stats.beta.logpdf(x, r * a, r * (1 - a)).sum(axis=1) for x, a in shares)
+        return sum(censored(x, stats.beta(r * a, r * (1 - a))).sum(axis=1) for x, a in shares)
+
+    def censored(x, law):
+        """A term that was rounded to its bound stands for the tail beyond."""
+        tails = [law.logcdf(LEAST), law.logsf(GREATEST)]
+        return np.select([x <= LEAST, x >= GREATEST], tails, law.logpdf(x))
 
     def means(sd):
         return stats.norm.logpdf(read.draws("mu")[..., 0] / scale, own["mu"], sd).sum(axis=1)
