@@ -99,5 +99,7 @@ def test_haas_garch_runs_under_a_bare_pm_sample():
         pm.Normal("y", 0, pt.sqrt(variances[np.arange(120), states]), observed=y)
         idata = pm.sample(200, tune=200, chains=1, random_seed=1, compute_convergence_checks=False)
     assert (get_group(idata, "sample_stats")["states_acceptance"] == 1).all()
-    found = get_group(idata, "posterior")["states"].mean(("chain", "draw")) > 0.5
+    # Nothing orders the regimes, so take the one with the larger gamma.
+    draws = get_group(idata, "posterior")
+    found = (draws["states"] == draws["gamma"].argmax("gamma_dim_0")).mean(("chain", "draw")) > 0.5
     assert (found == turbulent).mean() > 0.9
