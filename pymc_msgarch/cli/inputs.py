@@ -98,9 +98,9 @@ def later_returns(idata: Trace, arguments: Namespace) -> tuple[pd.DataFrame, pd.
     if len(later):
         known = known.loc[later.index]
         return later, pd.concat([known[:1] * np.exp(-later[:1].fillna(0.0) / 100), known])
-    return later, known[-1:] if returns.index[-1] == fitted.time[
-        -1
-    ] and not provenance.prices else prices
+    if returns.index[-1] == fitted.time[-1] and not provenance.prices:
+        return later, known[-1:]
+    return later, prices
 
 
 def scenario(arguments: Namespace) -> Any:

@@ -2,7 +2,7 @@
 
 import json
 from argparse import Namespace
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,10 @@ class Request:
     amounts: dict[str, dict[str, float]]  # by portfolio and series
     compound: str | None
 
+    @property
+    def money(self) -> bool:
+        return self.measure in ("money", "shares")
+
 
 @dataclass(frozen=True)
 class Portfolios:
@@ -36,7 +40,7 @@ class Portfolios:
 
     @property
     def money(self) -> bool:
-        return self.request.measure in ("money", "shares")
+        return self.request.money
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -113,11 +117,9 @@ def _request(
         if arguments.compound:
             raise ValueError("--compound applies only with --weights or --holdings")
         return None
-    money = request.measure in ("money", "shares")
-    if arguments.compound or (money and not request.compound):
-        return Request(
-            request.measure, request.amounts, _unit(arguments.compound or "auto", provenance, money)
-        )
+    if arguments.compound or (request.money and not request.compound):
+        unit = _unit(arguments.compound or "auto", provenance, request.money)
+        return replace(request, compound=unit)
     return request
 
 

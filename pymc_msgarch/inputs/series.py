@@ -1,6 +1,6 @@
 """Lining up a user's values with the series by name, and naming the series at fault."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +15,14 @@ def listed(labels: Any) -> str:
     """The first few labels, quoted."""
     others = f" (and {len(labels) - _MOST_LISTED} more)" if len(labels) > _MOST_LISTED else ""
     return ", ".join(f"'{label}'" for label in labels[:_MOST_LISTED]) + others
+
+
+def in_prose(items: Iterable[Any], most: int, others: str = "more") -> str:
+    """As in "A, B and C". Beyond `most`, the last place counts the `others`."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words[most - 1 :] = [f"{len(words) - most + 1} {others}"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def refuse(series: pd.Index, faulty: Any, cause: str) -> None:

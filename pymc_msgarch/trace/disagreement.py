@@ -6,6 +6,7 @@ import xarray as xr
 
 from pymc_msgarch.compat.arviz import Trace
 from pymc_msgarch.inputs.scales import unlike_scales
+from pymc_msgarch.inputs.series import in_prose
 from pymc_msgarch.kernels.state import TERMS
 from pymc_msgarch.trace.fit import Fit, read_fit
 from pymc_msgarch.trace.forecast_errors import JUDGED_DRAWS, future_input, next_period
@@ -34,7 +35,7 @@ def chain_forecasts(fit: Fit) -> pd.DataFrame | None:
     if future_input(fit):
         return None
     losses = pd.DataFrame(next_period(fit)[:, 0].mean(axis=-1), fit.series, fit.chains)
-    losses = losses[~fit.series.map(str).isin(find_troubles(fit.frame).ended)]
+    losses = losses[~find_troubles(fit.frame).have_ended(fit.series)]
     return losses.div(losses.mean(axis=1), axis=0)
 
 
@@ -50,9 +51,7 @@ def explain(idata: Trace, panel: str) -> str:
         cause = f"what regime {shares.idxmax()} is for"
         remedy = f"The data may not need it, so try n_regimes={len(shares) - 1}"
     else:
-        if len(names) > _MOST_NAMED:
-            names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more series"]
-        cause = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        cause = in_prose(names, _MOST_NAMED, "more series")
         remedy = "Look at those data, or fix the groups with clusters="
     if "scale" in fit and (fit.draws("scale") == 1).all() and unlike_scales(fit.frame):
         remedy = "The series differ much in scale, so try scale=True"

@@ -80,7 +80,7 @@ def forecast_errors(fit: Fit) -> pd.DataFrame:
     for n, name in enumerate(names):
         columns |= {name: means[:, n], f"{name}_se": errors[:, n]}
     table = pd.DataFrame(columns, fit.series.rename("series"))
-    table[table.index.map(str).isin(find_troubles(fit.frame).ended)] = np.nan
+    table[find_troubles(fit.frame).have_ended(fit.series)] = np.nan
     return table
 
 

@@ -26,6 +26,10 @@ class Troubles(NamedTuple):
     notes: dict[str, str]  # each continues a sentence that starts with the series
     ended: list[str]
 
+    def have_ended(self, series: pd.Index) -> np.ndarray:
+        """Whether each of these series has."""
+        return series.map(str).isin(self.ended)
+
     def warn(self, names: Any, opening: str = "Series", link: str = "") -> None:
         """Give one warning for each note on these series."""
         by_note: dict[str, list[str]] = {}

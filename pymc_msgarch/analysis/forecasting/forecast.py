@@ -180,7 +180,7 @@ def forecast(
     troubles, trading = find_troubles(fit.frame), trading_periods(fit.frame, time)
     troubles.warn(fit.series)
     # What would not be observed must not move the others through the market multiplier.
-    silent = fit.series.map(str).isin(troubles.ended) | halted(fit.returns.T)[-1]
+    silent = troubles.have_ended(fit.series) | halted(fit.returns.T)[-1]
     refuse(
         fit.series, (~np.isnan(scenario) & ~trading).any(axis=1), "does not trade when it is given"
     )

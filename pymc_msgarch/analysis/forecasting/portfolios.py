@@ -86,7 +86,7 @@ def holdable(
     weights: Any, series: pd.Index, troubles: Troubles, time: pd.Index | None = None
 ) -> xr.DataArray:
     """The amounts of a `Portfolio`. A series that is not named has none."""
-    ended = series.map(str).isin(troubles.ended)
+    ended = troubles.have_ended(series)
     if isinstance(weights, str):
         if weights != "equal":
             raise ValueError(f'weights must be "equal", or numbers by series; got {weights!r}.')

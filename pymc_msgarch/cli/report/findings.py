@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 from pymc_msgarch.cli.results import Results
+from pymc_msgarch.inputs.series import in_prose
 from pymc_msgarch.trace.troubles import Troubles
 
 TURBULENT = 1.5  # times the usual volatility
@@ -40,7 +41,7 @@ def unusually_volatile(results: Results) -> pd.Series:
     assert results.outlook is not None
     forecast, usual = results.outlook.forecast, results.volatility.sel(quantile=0.5).median("time")
     ratios = (forecast["variance"].isel(time=0) ** 0.5 / usual).to_series()
-    ended = ratios.index.map(str).isin(Troubles.from_attrs(forecast.attrs).ended)
+    ended = Troubles.from_attrs(forecast.attrs).have_ended(ratios.index)
     return ratios[(ratios > TURBULENT) & ~ended].sort_values(ascending=False)
 
 
@@ -54,10 +55,7 @@ def turbulent_spells(level: pd.Series) -> list[pd.Series]:
 
 
 def _listed(items: Iterable[Hashable]) -> str:
-    words = [str(item) for item in items]
-    if len(words) > _MOST_NAMES:
-        words[_MOST_NAMES - 1 :] = [f"{len(words) - _MOST_NAMES + 1} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return in_prose(items, _MOST_NAMES)
 
 
 def _dates(spell: pd.Index, whole: pd.Index) -> str:
@@ -157,8 +155,8 @@ def _risk(results: Results) -> Iterator[str]:
     dim, table = ("series", outlook.risk) if held is None else ("portfolio", held)
     losses = table["value_at_risk"].isel(time=0, level=0)
     if held is None:
-        ended = Troubles.from_attrs(outlook.forecast.attrs).ended
-        losses = losses.where(~losses.get_index("series").map(str).isin(ended))
+        troubles = Troubles.from_attrs(outlook.forecast.attrs)
+        losses = losses.where(~troubles.have_ended(losses.get_index("series")))
     worst = losses.isel({dim: int(losses.fillna(-np.inf).argmax(dim))})  # type: ignore[arg-type]
     name = f"'{worst[dim].item()}'"
     whose = f"the riskiest {dim}, {name}," if losses.size > 1 else f"the {dim} {name}"
