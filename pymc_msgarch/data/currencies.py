@@ -12,7 +12,8 @@ def load_currencies() -> pd.DataFrame:
     """Weekly returns of the euro against 13 floating currencies, 2008 to 2024.
 
     A return is ``100 * log(rate[t] / rate[t-1])``, where a rate is the week's last euro reference
-    rate, in units of the currency a euro. So it is positive when the euro gains.
+    rate, in units of the currency a euro. So it is positive when the euro gains. Pegged and managed
+    currencies are left out, since their regimes would be those of their policy.
 
     Source of the rates: European Central Bank. The weekly sampling and the returns are this
     package's.

@@ -96,7 +96,10 @@ def panel_model(
     discount, concentration
         Of the Pitman-Yor process: one number, or one a regime.
     truncation : int, optional
-        The number of components. By default from a bound on the truncation error.
+        The number of components. By default it is `truncation_for` an error of 0.001, but at most
+        500, which a positive discount can reach. A random `concentration` or `discount` counts at
+        its 99% prior quantile. A fit warns if a series sits on the last component in more than 5%
+        of its draws.
     mean_spread, precision : optional
         The standard deviation of `mu`, and the Beta precision of the other terms, in a cluster.
     gamma_max : optional
@@ -117,23 +120,27 @@ def panel_model(
         The t shocks' degrees of freedom, and their skew. By default they are learned.
     mean : tensor or array, optional
         Added to `mu`: shape (time,), or one that broadcasts to (time, series). For lagged
-        returns use `lags`, since replicates and forecasts take a `mean` as given.
+        returns use `lags`, since replicates and forecasts take a `mean` as given. The trace stores
+        it for every draw, at 8 bytes an entry.
     multiplier : "market", array, table or pm.Data, optional
         A known positive factor on each return, beyond `mean`, with the shapes of `mean`. "market"
         builds it from the panel's own past. The terms, `init_variance` and `scale` then describe
-        the returns over their multiplier.
+        the returns over their multiplier. A random variable is refused; `MarginalMSGARCH` takes
+        one, but the analysis functions do not read that fit.
     transition_shift : tensor or array, optional
         Added to the log transition probabilities, after which each row is scaled to sum to one.
         Its shape is (time, regime, next_regime) or (time, series, regime, next_regime), and entry
         t governs the move into period t.
     variance_shift : tensor or array, optional
         Added to each period's variance in every regime. It is not negative, and has the shape
-        (time,) or (time, series).
+        (time,) or (time, series). Like `gamma`, it is added before any multiplier applies.
     coupled : bool
         Add a Markov chain for the whole panel, `common_regime`. While it is in regime k, every
         series' log odds of moving to regime k are higher by a learned, positive `coupling`.
     lags : int
-        The number of autoregressive terms in each series' mean. They are partly pooled.
+        The number of autoregressive terms in each series' mean. They are partly pooled. The lagged
+        returns are measured from their series' average, so `mu` keeps its meaning, and a missing
+        one counts as that average.
     scale : bool or one number a series
         Cluster the series after dividing each by this; True takes its standard deviation. The
         hyperparameters and atoms are then in those units, and all else stays in the returns'.
@@ -141,10 +148,13 @@ def panel_model(
         The least probability of staying in a regime. Set it high for long-lived regimes.
     stationary : bool
         Require `alpha + beta + leverage / 2 < 1` in every regime. With skew, the half becomes
-        the share of the shocks' variance that lies below zero.
+        the share of the shocks' variance that lies below zero. The recursion still counts half of
+        `leverage` at a start or a gap.
     clusters : {"one", "each"}, dict, Series or DataFrame, optional
         Fix the partition instead of learning it: one cluster for all series, one for each, or a
         label by series' name, such as its sector. A DataFrame may have a column for each regime.
+        There is then no Pitman-Yor process, so `concentration`, `discount` and `truncation` are
+        refused, and so is `assign_series`.
     base_measure : {"uniform", "persistence"} or dict, optional
         The prior of the atoms' variance terms; by default the paper's uniform one. A dict gives
         Beta shapes by term, such as ``{"beta": (8, 2)}``. Or it states the prior by any of
@@ -157,7 +167,49 @@ def panel_model(
     Returns
     -------
     pymc.Model
-        The enclosing model if there is one, else a new one.
+        The enclosing model if there is one, else a new one. Its traces store each hyperparameter
+        in `constant_data`, or in `posterior` if it is a tensor. With one regime it has no `states`
+        or `common_transition`, and `transition` is one.
+
+    Raises
+    ------
+    ValueError
+        For infinite values, a constant or non-numeric series, duplicate names or dates, dates out
+        of order, or an impossible hyperparameter or start. A series with fewer than two
+        observations is refused too, unless you pass each argument whose default needs a variance.
+
+    Warns
+    -----
+    UserWarning
+        If a series is all positive, or wanders like a price. If it has eight exact zeros in a row,
+        or a fifth of it is zero, since a variance can collapse onto them: mark halts with NaN. And
+        if the table looks transposed, which is when dates run across its columns, or when it is
+        undated and has over 20 series and more series than periods.
+
+    Notes
+    -----
+    The market multiplier's coefficients are in `constant_data`, as `multiplier_coefficients`. Their
+    estimate leaves out halts and repeated prices, as `forecast` defines them. From its ninth period
+    on, a halt is also left out of the multiplier's moving averages.
+
+    Each continuous variable behind a hyperparameter, if it has at most 16 entries, gets adaptive
+    Metropolis moves. They integrate out the sticks or shift the series' terms along with it, and
+    they respect your own Potentials. One variable may serve several panels. `pm.sample` runs NUTS
+    on these variables as well.
+
+    A fixed regime path would pin a shift's coefficients down, so the sampler sums the paths out
+    for them. It does so for each variable that has at most 16 entries and enters only the shifts,
+    and NUTS samples any other. The paper's sampler refuses shifts.
+
+    The variance is never clamped. With a `scale` :math:`c_i`, the priors apply to
+    :math:`\mu_{ik} / c_i` and :math:`\gamma_{ik} / c_i^2`.
+
+    In a `base_measure`, terms that are left out stay uniform, and the Beta shapes of `gamma` apply
+    to `gamma / gamma_max`. The `level` is a variance of the returns after division by any `scale`.
+    To respect the bound :math:`a`, which is `gamma_max`, it is defined by
+    :math:`\gamma / (1 - \gamma / a) = (1 - \alpha - \beta) \times \text{level}`. So it is the
+    long-run variance while :math:`\gamma` is well below :math:`a`. Beside `persistence`,
+    `leverage` keeps Beta shapes of its own.
     """
     _check_options(n_regimes, order_by, leverage=leverage, stationary=stationary, coupled=coupled)
     shock = _shock_parameters(innovations, dof=dof, skew=skew)

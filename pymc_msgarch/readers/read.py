@@ -107,7 +107,59 @@ def read_returns(
     Warns
     -----
     UserWarning
-        If a price jumps as at a split or a change of unit, or a return may be a code.
+        If a price jumps as at a split or a change of unit, or a return may be a code. A true
+        crash can look like a split.
+
+    Notes
+    -----
+    **Layouts.** Titles, rows of units, footers, totals, empty rows and repeated headers are
+    skipped. So is a column that only counts the rows, unless `series` names it. Rows may come in
+    any order. A long table may name its series by numeric codes, and a wide one may have headings
+    such as ``AAPL.Close``. Without a header, four columns that behave like an open, high, low and
+    close are taken as one series' quotes; under unknown headings they need `column`. Where no
+    heading says what the values are, prices are recognised as positive and moving in small steps,
+    and returns as changing sign.
+
+    **Names.** One series' quotes are named by a ticker or code in the table, or else by the file.
+    A series that appears in several files is joined by date, and so are files that differ only in
+    their dates, such as ``BTC-2024-01.csv`` and ``BTC-2024-02.csv``. Different series that share a
+    name are named after their files.
+
+    **Spellings.** Stray text among numbers is an error, unless `missing` lists it. These are read:
+
+    - Encodings: UTF-8, UTF-16, UTF-32, and the Western, Central European, Cyrillic, Chinese,
+      Japanese and Korean code pages of Windows, as chardet judges them. A few accented letters in
+      a code page can be taken for another language's.
+    - Separators: comma, semicolon, tab, bar and spaces.
+    - Numbers: ``1,234.5``, ``1.234,5``, ``1 234,5``, ``1'234.5``, ``1.2e3``, ``$12``, ``12 €``,
+      ``1.5%``, ``(1.5)`` and ``1.5-``.
+    - Missing values: an empty cell, ``.``, ``-``, ``NA``, ``N/A``, ``NaN``, ``null``, spreadsheet
+      errors such as ``#N/A``, and codes such as -99.99, -999 and -9999. Among returns, CRSP's
+      letters and its codes -44 to -99 are missing too. In percent, -66 may be a true loss, so it
+      is kept with a warning.
+    - Days: ``2024-01-31``, ``20240131``, ``31/01/2024``, ``1/31/24``, ``31-Jan-24``,
+      ``January 31, 2024``, spreadsheet serial numbers, and Unix times from seconds to nanoseconds.
+      Months may be named in English, German, French or Spanish. A two-digit year is at most five
+      years ahead of today. Years of other calendars, such as Taiwan's ``113/03/01`` or Japan's
+      ``R6.3.1``, are refused, and the message says how to convert them.
+    - Longer periods: ``202401``, ``2024-01``, ``Jan 2024``, ``2024Q1`` and ``2024``. Each is
+      labelled by its last day.
+    - Times, beside the date or in their own column. They are dropped unless a series has several
+      a day. A stamp that is midnight in another zone gets that zone's date, and other dates are
+      taken as written.
+
+    **Gaps.** A series may start late or end early. In daily data, rows with no value at all are
+    holidays and are dropped, up to two weeks in a row. Rows of codes such as -999, or of
+    non-positive prices, count as gaps instead. One return is also left missing where the dates
+    skip more than two weeks and more than 4.5 times their usual spacing. A series must lose at
+    least ten returns to gaps before that is an error.
+
+    **Frequency.** Each period is labelled by its last day. An incomplete last period is kept and
+    noted. Some sites end weekly or monthly bars with a row for the latest day. If that row lies
+    within the last bar's period, or repeats its close before another period has passed, it closes
+    that bar and gives no return of its own.
+
+    **Memory.** A plain text file of 20 MB, wide or long, takes about 6 times its size in memory.
     """
     given = {name: value for name, value in locals().items() if name not in ("path", "quiet")}
     given.update(series=None if series is None else _strings(series), missing=_strings(missing))

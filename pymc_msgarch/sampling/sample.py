@@ -69,9 +69,10 @@ def sample(
     ----------
     draws : int, optional
         Draws kept in each chain. By default the chains run until every label-free quantity has an
-        R-hat of at most 1.02 and a bulk ESS of at least 400. One chain, `sampler="paper"`, and
-        arguments that need the loop of `pm.sample` (such as `trace`, `callback` or an external
-        NUTS) get a fixed length instead: 600 to 3,000, from the panel's shape.
+        R-hat of at most 1.02 and a bulk ESS of at least 400. The first check is after 250 draws.
+        Some runs get a fixed 600 to 3,000 instead, from the panel's shape: those with one chain,
+        `sampler="paper"`, `var_names` that leave out a checked quantity, a step from another
+        package, or an argument that needs the loop of `pm.sample` (see Notes).
     tune : int, optional
         Draws discarded first. By default 150; 300 with Student-t shocks or `min_stay`; and 1,000
         if the model has variables of your own or `sampler="paper"`.
@@ -91,24 +92,33 @@ def sample(
         an uninterrupted run, and a call with more `draws` extends it.
     check_data : bool
         False resumes a checkpoint on your word that the data and the model are the same. One from
-        0.1.0 or 0.2.0 needs it on another kind of processor.
+        0.1.0 or 0.2.0 holds only digests, so it may need this on another kind of processor, or
+        after an upgrade if the model has the market multiplier. Pass it each time that you resume.
+        The values of the data and the constants then go unchecked, and in such an old checkpoint
+        so do the labels and the model's formulas.
     executor : dask.distributed.Client or concurrent.futures.Executor, optional
-        Runs the chains, in place of `cores` local processes. The draws are the same.
+        Runs the chains, in place of `cores` local processes. The draws are the same on the same
+        kind of processor. A worker runs a chain for five seconds at a time, and each machine
+        compiles the kernels once. If all of Dask's workers are lost, the run waits for a new one.
     extra_steps : list of step methods
         Run after each sweep, which still updates their variables too. See `CustomStep`.
     threads : int, optional
-        Threads that share each chain's series. By default up to four, from the spare `cores`.
+        Threads that share each chain's series. By default up to four, from the spare `cores`, and
+        at most one for every 5,000 returns. If you set it, `cores` counts the chains that run at
+        once.
     max_draws : int, optional
         Without `draws`, the most a chain: by default 10,000, or as many as fit in memory. A run
         that ends there warns, and names the series at fault. With no cap of yours, a run also ends
-        when its chains sit apart and more draws are not helping, and the warning says why.
+        when its chains sit apart: after at least 1,000 draws, some quantity has an R-hat above 1.3,
+        both over all the draws and over their later half. The warning says why.
     max_time : float or datetime.timedelta, optional
         A cap in seconds of sampling, in place of the default `max_draws`. Tuning and 20 draws are
         always completed.
     until : {"parameters", "forecasts"}
         "forecasts" stops as soon as every series' next value at risk and present regime are known
         well enough, as `diagnose(forecasts=True)` judges them. The parameters may not have
-        converged.
+        converged, and calls that read them then warn. The first check is after 100 draws. The model
+        must need no future inputs, such as regressors.
     forecast_error : float, optional
         For "forecasts", the relative Monte Carlo error of the value at risk, by default 0.01. That
         of a regime's probability may be twice this.
@@ -118,12 +128,48 @@ def sample(
 
     Returns
     -------
-    The trace, as `pm.sample` returns it. After Ctrl-C it holds the draws made so far.
+    The trace, as `pm.sample` returns it. After Ctrl-C it holds the draws made so far. The chains
+    are then cut to one length, and short ones are dropped if that keeps more draws.
 
     Raises
     ------
     MemoryError
-        Before sampling, if the run would not fit in the machine's memory or under `ulimit -v`.
+        Before sampling, if the run would not fit in the machine's memory, the container's limit,
+        or what `ulimit -v` or `ulimit -d` leaves. Each process counts for 30 MB and 64 bytes a
+        return. Other programs and an executor's workers are not counted.
+
+    Warns
+    -----
+    UserWarning
+        If the chains have not converged, or under 10% of the proposed paths are accepted.
+
+    Notes
+    -----
+    **Resuming.** A run with no `random_seed` gets one, which the checkpoint remembers. You may
+    change `cores`, `threads`, `executor`, `mp_ctx` and `progressbar`, but not `tune`, `chains`,
+    `random_seed`, `initvals`, the stored variables or the sampler's options. Fewer `draws` return
+    the first ones, and keep the rest on disk. To allow for another processor's rounding, the data
+    may differ by a billionth of their size, and the model's constants by a millionth. Across major
+    versions of PyMC, resuming is guaranteed only for `panel_model` without variables of your own.
+
+    **The checkpoint's files.** The folder holds `run.json`, a copy of the data and constants in
+    `floats.npz`, and numbered `part-*.npz` files. None is pickled. Its format is 2, and format 1
+    still opens. It serves one run at a time. A failed save stops the run, and leaves the earlier
+    parts valid. If a part is damaged, delete it and those after it. Only the last two hold the
+    tuning, so deleting both makes the chains tune afresh.
+
+    **Other steps.** Checkpoints cover PyMC's own steps, NUTS included, and any `CustomStep`. Any
+    other step must declare all that it learns in its `sampling_state`, as numbers, text, numeric
+    arrays, lists, tuples and dicts. nutpie is never picked unasked, since a checkpoint cannot
+    repeat its draws.
+
+    **PyMC's own loop.** These need the loop of `pm.sample`, and are refused beside `checkpoint` or
+    `executor`: `callback`, `trace`, an external `nuts_sampler`, `keep_warning_stat`, `backend`,
+    `blas_cores`, `progressbar_theme`, and population steps such as `DEMetropolis`.
+
+    **Processes.** On macOS and under PyTensor's JAX mode, chains start in fresh processes, because
+    a fork can crash or hang there. A script then needs ``if __name__ == "__main__":``, as it does
+    on Windows. `mp_ctx` chooses another way to start them.
     """
     model = pm.modelcontext(model)
     processors = available_processors() if cores is None else cores

@@ -61,7 +61,11 @@ def prior_sensitivity(
 
     The S draws get Pareto-smoothed importance weights where those are reliable: k is at most
     ``min(1 - 1 / log10(S), 0.7)``, and 50 effective draws are left. Elsewhere the model is fitted
-    again.
+    again, as is usual for `precision` and `mean_spread`, which touch every series. The changes
+    reported for a refit include its own Monte Carlo error.
+
+    Fits with regressors, shifts or a multiplier of your own are refused, and so are traces from
+    `with_new_returns`.
 
     Parameters
     ----------
