@@ -39,18 +39,21 @@ def regime_probabilities(
         judge a rule without hindsight.
     common
         Give those of a coupled model's common regime, over (time, regime). Its predicted and
-        filtered probabilities are approximate. Rows added after the fit are only filtered.
+        filtered probabilities are approximate, since that filter keeps one variance for each series
+        and regime. Rows added after the fit are only filtered.
     panel
         The panel's name, if the trace holds several.
     max_draws
         The most draws to use, evenly spaced in each chain; None uses all. Time is proportional.
+        The default leaves a Monte Carlo error of about a fourteenth of the posterior sd.
     n_bins
         The filter's resolution, a multiple of 16. Double it to check the accuracy.
 
     Returns
     -------
     DataArray
-        Over (series, time, regime); NaN before a series' first observation.
+        Over (series, time, regime); NaN before a series' first observation. In a later gap the
+        probabilities, like `volatility`, are forecasts.
     """
     _check_kind(kind)
     fit = read_fit(idata, panel=panel, max_draws=max_draws)

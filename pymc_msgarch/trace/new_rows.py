@@ -50,7 +50,8 @@ def with_new_returns(
         From `sample`, `pm.sample` or `make_trace`.
     new_returns : DataFrame, Series or array
         Time first, NaN where missing, in the fit's units. Columns are matched by name, and dates
-        must follow the fit's. An array is matched by position, and its dates are continued.
+        must follow the fit's. An array is matched by position, and its dates are continued. A
+        missing or unknown column is an error.
     mean, multiplier, transition_shift, variance_shift : optional
         Their values in the new periods, for a model that needs them, as in `forecast`.
     panel

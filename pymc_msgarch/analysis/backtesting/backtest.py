@@ -94,9 +94,11 @@ def backtest(
     build_model
         A function from a DataFrame of returns to the `pm.Model` to refit. By default `panel_model`
         with the settings in the trace, which records no hyperprior and no term of your own.
-        A hand-written model always needs it.
+        A hand-written model always needs it. The default keeps the first fit's starting variances
+        and scales. Refits refuse regressors and shifts.
     warm_start : {"previous", "first"}
-        Start each refit's chains where the previous fit's ended, or where `idata`'s did.
+        Start each refit's chains where the previous fit's ended, or where `idata`'s did. So R-hat
+        is a weaker check than on a first fit.
     sample_kwargs
         For `sample`, such as `draws` and `tune`.
     executor

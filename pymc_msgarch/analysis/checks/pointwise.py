@@ -38,9 +38,12 @@ def with_log_likelihood(
     by
         What one term is: "observation"; "time", the sum over the series at a date, which lets
         standard errors allow for shocks that the series share; or "series", the sum over time.
+        By observation, standard errors are too small when series move together. By time, Pareto k
+        may be large on a crisis date. By series, the score is how well the hierarchy predicts a new
+        series, and importance sampling usually fails, as Pareto k will show.
     max_draws
         The most draws to keep; None keeps all. "auto" keeps between 100 and 1,000, as many as
-        give 20 million values (160 MB).
+        give 20 million values (160 MB). If Pareto k is large, try more.
 
     Returns
     -------

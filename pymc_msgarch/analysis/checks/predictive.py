@@ -51,7 +51,9 @@ def with_posterior_predictive(
         Draw each period from its own forecast given the observed past,
         :math:`\tilde y_t \sim p(y_t \mid y_{1:t-1}, \theta)`. These are the laws that
         `with_log_likelihood` scores, and so the replicates that `az.loo_pit` needs. Call that
-        function first.
+        function first. With S draws, each PIT value has a Monte Carlo error of about
+        :math:`0.5 / \sqrt{S}` at most. The PIT of `residuals` needs no replicates, but leaves
+        nothing out.
     random_seed : int or Generator, optional
 
     Returns

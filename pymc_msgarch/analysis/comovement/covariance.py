@@ -31,7 +31,7 @@ def covariance(
 
     The copula's correlations are those of t scores. They are converted, approximately, to those of
     the returns themselves, which are a little weaker. The first period has no simulation noise, and
-    later ones only that of the paths' volatilities.
+    later ones only that of the paths' volatilities; they use the correlations' expected values.
 
     Parameters
     ----------

@@ -51,7 +51,8 @@ def comovement_model(idata: Trace, *, panel: str | None = None, **prior: Any) ->
         the prior sd of each :math:`a_i`; and `correlation_prior`, a function that gives a density
         for :math:`\rho` between 0.05 and 1 (flat). Half of its prior mass is always on zero.
         `clusters` fixes the groups, as in `panel_model`; only their correlations are then learned.
-        A group of all series, or all but one, is left to the market factor.
+        A group of all series, or all but one, is left to the market factor, which its own factor
+        could otherwise replace. The values of :math:`\rho` lie on a grid.
     """
     fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS, forecasting=True)
     return factor_model(_labelled(fit, normal_scores(_margins(fit)[2].T)), **prior)
@@ -93,6 +94,18 @@ def with_comovement(
         With two more groups. `comovement` has draws of `group`, `n_groups`, each series' `loading`
         (its correlation with the market) and `group_correlation`. `copula` has the `static`
         correlations, the dynamics' `weights`, `dof`, and the `mean_correlation` in each period.
+        For a panel named `a`, the two groups are `comovement_a` and `copula_a`.
+
+    Notes
+    -----
+    The groups' sampler is exact. With few series the posterior can have separate modes, in which
+    the market factor stands for different parts of the panel. So on up to 300 series, each chain
+    starts from the best of up to 16 short trial chains.
+
+    The dynamics' four weights have a Dirichlet(2) prior. Their estimate factorises a matrix of
+    series by series for each period used, which is most of a short run on a wide panel. Such a
+    panel therefore uses only some evenly spaced periods: with 1,000 series or more, the weights
+    use ten. A missing return is replaced by its conditional distribution given the other series.
     """
     fit = read_fit(idata, panel=panel, max_draws=FORECAST_DRAWS, forecasting=True)
     # A checkpoint can remember a number, but not a generator.

@@ -94,9 +94,6 @@ def forecast(
     that `backtest` scores: each row comes from the one-step forecast of all the draws, given the
     rows before it. A common regime follows its expected course, and not each path's own.
 
-    A warning names each series that has ended, is stale, was halted or has just jumped. One that
-    trades on fewer weekdays than the panel has a return of zero on the others.
-
     Parameters
     ----------
     idata
@@ -126,6 +123,7 @@ def forecast(
         As in `regime_probabilities`.
     max_draws
         The most posterior draws to use, evenly spaced; None uses all. Time grows in proportion.
+        The default leaves a Monte Carlo error of about an eighth of the posterior sd.
     random_seed
         Seeds the paths.
 
@@ -139,9 +137,40 @@ def forecast(
           none.
         - `correlation`, with co-movement; see `covariance`.
         - `explosive_share`: the share of all posterior draws whose expected variance grows without
-          bound. Where it is not small, trust quantiles at long horizons rather than moments.
+          bound. Where it is not small, trust quantiles at long horizons rather than moments. In
+          those draws the matrix :math:`P_{kl} (\alpha_l + \beta_l + \lambda_l / 2)`, of the
+          transitions P and the leverage :math:`\lambda`, has a spectral radius of at least one.
         - `history`, the last returns, for plots; and for `risk`, the first period's exact law in
           `mixture_*` and `copula_*`, unless there is a scenario.
+
+    Warns
+    -----
+    UserWarning
+        If a variance reaches 1e90, where it is held. A warning also names each series with one of
+        these troubles, and `risk` and `backtest` repeat it for those that a portfolio holds.
+
+        - It has ended: its last gap is over 10 periods long, and over twice its regular gaps.
+          Equal weights leave it out, and holding it is an error.
+        - It is stale: it has no return in the last period, so its risk misses the latest news.
+        - It was halted: more than 8 returns in a row are under 1% of its mean size. The market
+          multiplier and the fit of co-movement skip them.
+        - It repeats its price: at least a fifth of its returns outside halts are that small. The
+          market multiplier's estimate skips them.
+        - It trades on fewer weekdays than the panel: in its last 12 weeks, it lacked a return at
+          least four times on a day outside its usual week. Its forecast for those days is zero.
+        - It often lacks a return: four or more gaps cover over 15% of its last 260 periods. It is
+          still forecast to move in every period.
+        - It has just jumped: its newest return is over 20 times its recent mean size. Check the
+          price, since the forecast starts from it.
+
+    Notes
+    -----
+    Where each row comes from the forecast of all the draws, time grows with `n_paths` times
+    `max_draws`. A path's filter then keeps two variances in each regime, and `states` and
+    `volatility` are drawn given the path's returns.
+
+    Under a scenario with normal shocks, a return beyond about six standard deviations gets a
+    warning, since the other series respond no further.
     """
     check_counts(horizon=horizon, n_paths=n_paths)
     fit = read_fit(idata, panel=panel, max_draws=max_draws, forecasting=True)

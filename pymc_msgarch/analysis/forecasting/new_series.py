@@ -60,7 +60,9 @@ def assign_series(
 
     which is what refitting the panel with that one series added would give. Candidates are drawn
     from the integral and weighted by the likelihood. That suits short histories; a long one leaves
-    few effective draws, which gets a warning.
+    few effective draws, and under 100 get a warning.
+
+    Fits with regressors, shifts, a common regime, lags or given clusters are refused.
 
     Parameters
     ----------

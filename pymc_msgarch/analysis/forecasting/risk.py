@@ -47,7 +47,8 @@ def risk(
     Parameters
     ----------
     forecast
-        From `forecast`, or a selection of its series or paths.
+        From `forecast`, or a selection of its series or paths. On a selection of paths, such as
+        ``future.isel(path=fell)``, every figure is conditional on that selection.
     level
         The probability of the tail, such as 0.05, or several.
     weights : Series, dict, DataFrame or "equal", optional
@@ -70,6 +71,15 @@ def risk(
         A portfolio's are over (time), after any `portfolio` dim. Its `contribution` and
         `cumulative_contribution`, by series, add up to its expected shortfalls. Each figure has a
         Monte Carlo standard error, named with `_se`; it leaves out that of the posterior draws.
+
+    Notes
+    -----
+    For holdings, the `cumulative_` figures assume that you buy now and hold, while the figure for
+    a single later period assumes that you rebalance.
+
+    A tight hedge cancels the market, but not the Monte Carlo error of the two series' posterior
+    means. That error adds up over the horizon, and is not in the standard errors. Raise
+    `max_draws` in `forecast` to shrink it.
     """
     levels = as_levels(level)
     if not isinstance(forecast, xr.Dataset) or not {"returns", "history"} <= set(forecast):
