@@ -114,6 +114,10 @@ class MarginalMSGARCH(Returns):
     -----
     The likelihood is the same under any relabelling of the regimes: order one parameter in the
     prior. It is zero where the variance strays from the data's by a factor of 1e100.
+
+    Like `MSGARCH`, it runs on PyTensor's C and Numba backends, and not on JAX. It has no second
+    derivative, so `find_hessian` does not apply. The derivative with respect to a transition
+    probability of zero can overflow, so each period's contribution is capped at about 1e200.
     """
 
     rv_op = MarginalMSGARCHRV()
