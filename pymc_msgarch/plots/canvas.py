@@ -62,7 +62,7 @@ def plain(text: object) -> str:
 
 def matrix_side(names: pd.Index) -> float:
     """The inches that a matrix of series by series needs, with its names."""
-    margin = 0.075 * max(len(plain(name)) for name in names)
+    margin = 0.2 + 0.075 * max(len(plain(name)) for name in names)
     return margin + float(np.clip(2.9 + 0.085 * len(names), 4, 16))
 
 
@@ -76,10 +76,11 @@ def locate(label: Hashable, labels: pd.Index, what: str) -> int:
 
 
 def time_axis(ax: Axes, time: pd.Index) -> np.ndarray:
-    """Format the horizontal axis for `time`, and return each period's place on it."""
+    """Format and label the horizontal axis for `time`; return each period's place on it."""
     ax.margins(x=0)
     if isinstance(time, pd.PeriodIndex):
         time = time.to_timestamp()
+    ax.set_xlabel("date" if isinstance(time, pd.DatetimeIndex) else "period")
     if isinstance(time, pd.DatetimeIndex):
         locator = dates.AutoDateLocator(minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)
@@ -93,7 +94,7 @@ def time_axis(ax: Axes, time: pd.Index) -> np.ndarray:
     return np.arange(len(time))
 
 
-def name_axis(axis: Axis, names: pd.Index) -> None:
+def name_axis(axis: Axis, names: pd.Index, label: str = "series") -> None:
     """Put the names at 0, 1, ..., in a font that fits; if none does, only every few of them."""
     box = axis.axes.bbox
     horizontal = axis is axis.axes.xaxis
@@ -101,16 +102,17 @@ def name_axis(axis: Axis, names: pd.Index) -> None:
     step = math.ceil(_SMALLEST_FONT / points)
     axis.set_ticks(range(0, len(names), step), [plain(name) for name in names[::step]])
     axis.set_tick_params(labelsize=min(10, 0.95 * points * step), length=0)
+    axis.set_label_text(label)
     if horizontal:
         axis.set_tick_params(labelrotation=90)
 
 
 def series_map(
-    ax: Axes | None, values: xr.DataArray, limits: tuple[float, float], **colour_bar: Any
+    ax: Axes | None, values: xr.DataArray, limits: tuple[float, float], label: str, **bar: Any
 ) -> Axes:
-    """A heat map of (series, time) values, grey where they are missing."""
+    """A heat map of (series, time) values, grey where missing. `label` names the colour bar."""
     names = values.get_index("series")
-    ax = one_axes(ax, (11, min(1.8 + 0.115 * len(names), 16)))
+    ax = one_axes(ax, (11, min(2 + 0.115 * len(names), 16)))
     shades = LinearSegmentedColormap.from_list("heat", ["white", "#f0a35e", "#b3300a", "#3d0a00"])
     # Cells take their height from their neighbours, so a single series is drawn as two halves.
     rows = np.arange(len(names)) if len(names) > 1 else np.array([-0.25, 0.25])
@@ -125,7 +127,7 @@ def series_map(
     ax.set_ylim(len(names) - 0.5, -0.5)
     name_axis(ax.yaxis, names)
     ax.figure.colorbar(
-        mesh, ax=ax, pad=0.01, fraction=0.03, aspect=12 + len(names) / 3, **colour_bar
+        mesh, ax=ax, pad=0.01, fraction=0.03, aspect=12 + len(names) / 3, label=label, **bar
     )
     return ax
 

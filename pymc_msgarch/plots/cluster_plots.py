@@ -70,11 +70,10 @@ def cross_table(
         if count:
             colour = "white" if count > 0.6 * largest else canvas.INK
             ax.text(column, row, str(count), ha="center", va="center", color=colour)
-    canvas.name_axis(ax.xaxis, table.columns)
-    canvas.name_axis(ax.yaxis, table.index)
+    canvas.name_axis(ax.xaxis, table.columns, f"cluster in {table.columns.name}")
+    canvas.name_axis(ax.yaxis, table.index, f"cluster in {table.index.name}")
     ax.tick_params(labelrotation=0)
     ax.set_title("Series in common")
-    ax.set(xlabel=f"cluster in {table.columns.name}", ylabel=f"cluster in {table.index.name}")
     return ax
 
 

@@ -103,7 +103,8 @@ def _draw_attribute(ax: Axes, attribute: pd.Series) -> None:
     mesh = ax.pcolormesh(edges, band, values[None, :], **colouring)
     ax.set(xlim=(band[0], edges[-1]), ylim=(edges[-1], band[0]))
     if numeric:
-        ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0.6, 0.03, 0.35)), label=title)
+        place = ax.inset_axes((1.03, 0.6, 0.03, 0.35))
+        ax.figure.colorbar(mesh, cax=place, label=title or "attribute")
     else:
         labels = [canvas.plain(category) for category in groups.categories]
         patches = [Patch(color=colour) for colour in palette[: len(labels)]]

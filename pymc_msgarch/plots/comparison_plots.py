@@ -55,7 +55,7 @@ def sensitivity(table: pd.DataFrame, *, axes: canvas.AxesGrid | None = None) -> 
         agreement.plot(cases[f"agreement_{k}"], rows, "o", color=colour)
     risk.barh(rows, 100 * cases["risk_change"], height=0.5, color=canvas.GREY)
     counts.set_yticks(rows, [f"{name} = {value:.3g}" for name, value in cases.index])
-    counts.set(xlabel="mean number of clusters", ylim=(len(rows) - 0.5, -0.5))
+    counts.set(xlabel="mean number of clusters", ylabel="prior", ylim=(len(rows) - 0.5, -0.5))
     agreement.set(xlabel="adjusted Rand index with the fit's partition", xlim=(-0.1, 1.05))
     risk.set(xlabel="largest change in a value at risk, %")
     canvas.side_legend(risk, *counts.get_legend_handles_labels())
@@ -67,7 +67,7 @@ def spells(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """A bar for each spell, series by date. The commonest regime is pale."""
     _check(table, "periods", "regime_spells")
     names = pd.Index(table["series"].unique())
-    ax = canvas.one_axes(ax, (11, min(1.8 + 0.2 * len(names), 16)))
+    ax = canvas.one_axes(ax, (11, min(2 + 0.2 * len(names), 16)))
     time = pd.Index(pd.concat([table["start"], table["end"]]).unique()).sort_values()
     places = canvas.time_axis(ax, time)
     if places.dtype.kind == "M":

@@ -45,5 +45,6 @@ def disagreement(
             range(len(ratios)), map(canvas.plain, ratios.index), rotation=30, ha="right"
         )
         axes[-1].yaxis.set_major_formatter(PercentFormatter(1))
-        axes[-1].set(title="The next 1% value at risk, by chain", ylabel="gap from all chains")
+        axes[-1].set_title("The next 1% value at risk, by chain")
+        axes[-1].set(xlabel="series", ylabel="gap from all chains")
     return axes

@@ -21,10 +21,11 @@ def regimes(
     *,
     probabilities: xr.DataArray | None = None,
     volatility: xr.DataArray | None = None,
+    label: str = "observed value",
     panel: str | None = None,
     axes: canvas.AxesGrid | None = None,
 ) -> np.ndarray:
-    """One series' returns, regime probabilities and volatility, on three axes.
+    """One series' values, regime probabilities and volatility, on three axes.
 
     Parameters
     ----------
@@ -35,6 +36,8 @@ def regimes(
     volatility
         From `volatility`; by default the predicted median with a 90% interval. Of several
         quantiles, the outer two make the band.
+    label
+        What the series measures, such as "return" or "growth". It names the top vertical axis.
     """
     fit = read_fit(idata, panel=panel)
     row = 0 if series is None else canvas.locate(series, fit.series, "series")
@@ -57,9 +60,12 @@ def regimes(
     axes = canvas.axes_grid(axes, (3, 1), (10, 6), sharex=True)
     top, middle, bottom = axes
     top.plot(canvas.time_axis(top, fit.time), fit.returns[row], color=canvas.INK, linewidth=0.6)
-    top.set(title=canvas.plain(name), ylabel="return")
+    top.set(title=canvas.plain(name), ylabel=canvas.plain(label))
     _draw_probabilities(middle, probabilities.sel(series=name))
     _draw_volatility(bottom, volatility.sel(series=name))
+    for ax in (top, middle):
+        if ax.get_shared_x_axes().joined(ax, bottom):
+            ax.set_xlabel("")
     return axes
 
 
@@ -102,7 +108,7 @@ def regime_map(
         common = analysis.regime_probabilities(idata, kind, common=True, panel=panel)
         row = common.sel(regime=regime, time=shown["time"]).expand_dims(series=["Common regime"])
         shown = xr.concat([row, shown.assign_coords(series=names.map(str))], "series")
-    ax = canvas.series_map(ax, shown, (0, 1))
+    ax = canvas.series_map(ax, shown, (0, 1), "probability")
     if "coupling" in fit:
         ax.axhline(0.5, color=canvas.INK, linewidth=1.5)
     ax.set_title(

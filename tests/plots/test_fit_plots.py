@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from pymc_msgarch import plots
 from pymc_msgarch.analysis.regimes import regime_probabilities, volatility
+from pymc_msgarch.analysis.spells import regime_spells
 from pymc_msgarch.plots.coclustering_plot import spectral_order
 from pymc_msgarch.trace.fit import read_fit
 from tests.traces import build_trace, weekly_frame
@@ -112,6 +114,28 @@ def test_cross_sections_use_the_last_period_up_to_the_date(idata):
     expected = np.log(RETURNS.loc[:"2001-06-01"].tail(10).std(ddof=0))
     np.testing.assert_allclose(ticks.get_xdata(), expected)
     assert density.get_label() == "2001-06-01"
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        *(plots.regimes, plots.regime_map, plots.coclustering, plots.cross_table),
+        *(plots.cluster_counts, plots.parameters, plots.rolling_moments),
+        lambda idata: plots.coclustering(idata, attribute=RETURNS.mean()),
+        lambda idata: plots.cluster_averages(idata, RETURNS),
+        lambda idata: plots.spells(regime_spells(idata)),
+    ],
+)
+def test_every_axis_and_colour_bar_is_labelled(idata, draw):
+    for ax in np.ravel(draw(idata))[0].figure.findobj(Axes):
+        # Axes that share a scale need one label between them, and a colour bar has one scale.
+        across = any(own.get_xlabel() for own in ax.get_shared_x_axes().get_siblings(ax))
+        assert across or not len(ax.get_xticks())
+        assert any(own.get_ylabel() for own in ax.get_shared_y_axes().get_siblings(ax))
+
+
+def test_regimes_names_what_the_series_measures(idata):
+    assert plots.regimes(idata, label="growth")[0].get_ylabel() == "growth"
 
 
 def test_given_axes_are_used(idata):
