@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 .PHONY: demo compile test test-extended test-manual test-browser test-slow calibration benchmarks lint docs notebooks
 
 demo: $(VENV)/.has-files
-	$(BIN)/msgarch demo
+	$(BIN)/msgarch demo employment
 
 compile: $(VENV)/.has-test
 	$(BIN)/python tests/compile_sampler.py

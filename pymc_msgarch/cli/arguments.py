@@ -6,6 +6,16 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 Flags = dict[str, dict[str, Any]]
+PATHS = 4000
+_RARE_CASES = (
+    "With --overwrite, an earlier fit's forecast, backtest and sensitivity move to earlier-fit/. "
+    "If the new fit stops early, the old results stay, and its draws go to unfinished/fit.nc. "
+    "If the folder cannot take the draws, as on a full disk, they go to a new msgarch-* folder in "
+    "your home folder, or else in the temporary one. A folder that another run is writing to is "
+    "refused. On Windows, close any result that is open in a program such as Excel. A killed run "
+    "may leave hidden .msgarch-* files, which the results may link to, so let the next run clear "
+    "them. Without links, as on FAT or Windows, the results may be incomplete until then."
+)
 
 
 def count(text: str) -> int:
@@ -159,7 +169,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="msgarch",
         description="Fit Markov-switching GARCH to a panel of returns, and cluster its series.",
-        epilog="Start with 'msgarch demo'. 'msgarch COMMAND --help' lists a command's flags.",
+        epilog="Start with 'msgarch demo employment'. 'msgarch COMMAND --help' lists the flags.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -173,14 +183,20 @@ def build_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,  # or a new flag could break users' scripts
         )
 
-    demo = command(
-        "demo", "fit the bundled currencies, and check a portfolio's risk", "[--out DIR]"
+    demo = command("demo", "fit a bundled panel, and write its report", "[DATA] [--out DIR]")
+    data = _choice(
+        "employment finds the good and bad regimes of US sectors, and takes no flags about risk; "
+        "currencies, the default, checks a portfolio's risk",
+        "employment",
+        "currencies",
     )
+    demo.add_argument("data", nargs="?", default="currencies", metavar="DATA", **data)
     _add_output(demo, "a new folder under results/ by default")
     _add_fitting(demo)
-    demo.set_defaults(scale=True, random_seed=0)
+    demo.set_defaults(random_seed=0)
 
     fit = command("fit", "fit prices or returns; write tables and a report", "FILE... --out DIR")
+    fit.epilog = _RARE_CASES
     _add_files_to_fit(fit)
     _add_fitting(fit)
 
@@ -279,13 +295,20 @@ def _add_saved_fit(parser: argparse.ArgumentParser, comovement: bool = True) -> 
 
 
 def _add_risk(parser: argparse.ArgumentParser, horizon: str) -> Any:
-    group = parser.add_argument_group("results")
+    files = (
+        "A file of weights or holdings may have a row for each series or for each portfolio, and "
+        "needs no header. --encoding does not apply to it, so save it as UTF-8 if names come out "
+        "garbled. --horizon times --paths times the number of series may be at most 250 million."
+    )
+    group = parser.add_argument_group("results", files)
     tails = _value(
         "tail probabilities of the risk (the fit's, or 0.05)", "P", probability, nargs="+"
     )
     group.add_argument("--level", default=(), action=_Distinct, **tails)
     group.add_argument("--horizon", **_value(horizon, "N", count))
-    group.add_argument("--paths", default=4000, **_value("paths to simulate (4000)", "N", count))
+    group.add_argument(
+        "--paths", default=PATHS, **_value(f"paths to simulate ({PATHS})", "N", count)
+    )
     portfolio = group.add_mutually_exclusive_group()
     weights = "a portfolio: a file of series' names and weights; equal; or none to drop the fit's"
     portfolio.add_argument("--weights", **_value(weights, "FILE", str))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pymc_msgarch.analysis.checks.statistics import predictive_checks
 from pymc_msgarch.analysis.forecasting.forecast import MOST_VALUES
+from pymc_msgarch.cli.arguments import PATHS, flag_name
 from pymc_msgarch.cli.results import future_input
 from pymc_msgarch.compat.system import machine_memory, process_allowance
 from pymc_msgarch.trace.fit import Fit
@@ -47,6 +48,19 @@ def check_horizon(series: pd.Index, time: pd.Index, arguments: Namespace) -> Non
         too_late = True
     if too_late:
         raise ValueError(f"--horizon {horizon} runs past the last possible date; lower it")
+
+
+def check_growth(arguments: Namespace) -> None:
+    """Refuse the flags about risk, of which a report on growth says nothing."""
+    about_risk = ("preset", "level", "horizon", "weights", "holdings", "compound", "forecast_error")
+    asked = [name for name in about_risk if getattr(arguments, name, None)]
+    asked += ["paths"] * (arguments.paths != PATHS)
+    asked += ["until"] * (getattr(arguments, "until", None) == "forecasts")
+    if asked:
+        raise ValueError(
+            f"{flag_name(asked[0])} is about risk, which the report on employment leaves out; "
+            "leave it off, or try it with 'msgarch demo currencies'"
+        )
 
 
 def check_future(fit: Fit) -> None:

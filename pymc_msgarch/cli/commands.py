@@ -13,6 +13,7 @@ from pymc_msgarch.cli import tables
 from pymc_msgarch.cli.arguments import SAMPLING_FLAGS, given
 from pymc_msgarch.cli.checks import (
     check_future,
+    check_growth,
     check_horizon,
     check_refits,
     check_report,
@@ -148,6 +149,8 @@ def report(arguments: Namespace) -> None:
             return
     with _open_fit(arguments) as (idata, output):
         fitted, provenance = read_fit(idata, panel=arguments.panel), Provenance.of(idata)
+        if provenance.growth:
+            check_growth(arguments)
         later, prices = later_returns(idata, arguments)
         portfolios = chosen_portfolios(
             _joined(fitted, later), provenance, arguments, prices.iloc[-1]
@@ -256,7 +259,8 @@ def _write_results(
     from pymc_msgarch.cli.report.findings import findings
     from pymc_msgarch.cli.report.render import render_report
 
-    say("Computing regimes, clusters, checks and risk...")
+    last = " and checks" if settings.growth else ", checks and risk"
+    say(f"Computing regimes, clusters{last}...")
     with noting_warnings(provenance.warnings):
         results = analyse(idata, panel, settings, held_out)
     written = tables.fit_tables(results)
@@ -290,7 +294,8 @@ def _settings(
     """It also fills in the report's horizon, which depends on whether there is a portfolio."""
     arguments.horizon = arguments.horizon or (_PORTFOLIO_HORIZON if portfolios else _HORIZON)
     levels = chosen_levels(provenance, arguments)
-    return Settings(arguments.horizon, levels, arguments.paths, arguments.random_seed, portfolios)
+    forecasts = (arguments.horizon, levels, arguments.paths, arguments.random_seed, portfolios)
+    return Settings(*forecasts, growth=provenance.growth)
 
 
 def _carried_on(idata: Trace, panel: str | None, later: pd.DataFrame) -> tuple[Trace, str | None]:

@@ -23,6 +23,7 @@ class Provenance:
     levels: list[float] = field(default_factory=list)
     portfolio: dict[str, Any] = field(default_factory=dict)  # a `portfolios.Request`
     prices: dict[str, float] = field(default_factory=dict)  # at the fit's end, where known
+    growth: bool = False  # whether the series are sectors' monthly growth, which has no risk
     fitted_unit: str | None = None  # what the model itself recorded
 
     @property

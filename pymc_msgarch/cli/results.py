@@ -34,11 +34,12 @@ from pymc_msgarch.trace.forecast_errors import future_input
 from pymc_msgarch.trace.troubles import Troubles
 
 QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}
+STABLE = 0.5  # a cluster of less stability is called uncertain
 _RECENT_PERIODS, _RECENT_DRAWS = 250, 2000
 
 
 class Settings(NamedTuple):
-    """Of the forecasts."""
+    """Of the forecasts and the report."""
 
     horizon: int
     levels: list[float]
@@ -46,6 +47,7 @@ class Settings(NamedTuple):
     seed: int | None
     portfolios: Portfolios | None
     n_later: int = 0  # of the trace's rows, those that the draws have not seen
+    growth: bool = False  # as in `Provenance`
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Results:
     checks: xr.Dataset
     clusters: Clusters | None  # a hand-written model may have none
     comovement: Comovement | None
-    outlook: Outlook | None  # None if the fit has a `future_input`
+    outlook: Outlook | None  # None for growth, or if the fit has a `future_input`
     forecast_errors: pd.DataFrame | None  # likewise
     held_out: xr.Dataset | None  # the backtest on any rows that were kept from the fit
     recent: xr.Dataset | None  # any portfolios' last periods, or else those held out, as scored
@@ -103,7 +105,7 @@ def judge_trace(idata: Trace, panel: str | None) -> tuple[pd.DataFrame, Verdict]
 
 
 def look_ahead(idata: Trace, panel: str | None, settings: Settings, given: Any = None) -> Outlook:
-    horizon, levels, n_paths, seed, portfolios, _ = settings
+    horizon, levels, n_paths, seed, portfolios, *_ = settings
     paths = forecast(idata, horizon, n_paths=n_paths, given=given, panel=panel, random_seed=seed)
     held = risk(paths, levels, **portfolios.keywords) if portfolios else None
     return Outlook(paths, risk(paths, levels), held)
@@ -141,8 +143,9 @@ def portfolio_part(scores: xr.Dataset) -> xr.Dataset:
 def analyse(
     idata: Trace, panel: str | None, settings: Settings, held_out: pd.DataFrame | None = None
 ) -> Results:
-    fit, (_, levels, n_paths, seed, portfolios, _) = read_fit(idata, panel=panel), settings
+    fit, (_, levels, n_paths, seed, portfolios, *_) = read_fit(idata, panel=panel), settings
     diagnostics, verdict = judge_trace(idata, panel)
+    forecasts = not (settings.growth or future_input(fit))
     scores = recent = None
     if held_out is not None:
         held = portfolios.keywords if portfolios else {}
@@ -166,8 +169,8 @@ def analyse(
         checks=predictive_checks(idata, panel=panel, random_seed=seed),
         clusters=_clusters(idata, panel) if "cluster" in fit else None,
         comovement=_comovement(idata, panel, fit),
-        forecast_errors=None if future_input(fit) else diagnose(idata, forecasts=True, panel=panel),
-        outlook=None if future_input(fit) else look_ahead(idata, panel, settings),
+        forecast_errors=diagnose(idata, forecasts=True, panel=panel) if forecasts else None,
+        outlook=look_ahead(idata, panel, settings) if forecasts else None,
     )
 
 

@@ -215,8 +215,9 @@ def test_a_checkpointed_fit_extends(run, price_file, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_demo_converges(tmp_path):
-    command = [sys.executable, "-m", "pymc_msgarch", "demo"]
+@pytest.mark.parametrize("data", [[], ["employment"]])
+def test_the_demo_converges(tmp_path, data):
+    command = [sys.executable, "-m", "pymc_msgarch", "demo", *data]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout.splitlines()[-1].startswith("Converged.")
     assert (tmp_path / "results" / "demo" / "report.html").exists()

@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from pymc_msgarch import plots
+from pymc_msgarch.cli.report import growth
 from pymc_msgarch.cli.report.findings import TURBULENT, relative_volatility
 from pymc_msgarch.cli.results import Results
 from pymc_msgarch.plots import canvas
@@ -31,13 +32,22 @@ def _picture(axes: Any, caption: str) -> Picture:
     return Picture(source, round(figure.get_figwidth() * _PIXELS_PER_INCH), caption)
 
 
+def _without(axes: np.ndarray, row: int) -> np.ndarray:
+    """A column of axes less one, whose room the others take."""
+    axes[row].remove()
+    kept = np.delete(axes, row)
+    for ax, place in zip(kept, kept[0].figure.add_gridspec(len(kept), 1), strict=True):
+        ax.set_subplotspec(place)
+    return kept
+
+
 def volatility_map(results: Results) -> Picture:
     relative = relative_volatility(results)
     if results.comovement:
         relative = relative.isel(
             series=np.argsort(results.comovement.partition[0].to_numpy(), stable=True)
         )
-    ax = canvas.series_map(None, relative, (1, 2 * TURBULENT), extend="max")
+    ax = canvas.series_map(None, relative, (1, 2 * TURBULENT), "times the median", extend="max")
     ax.set_title("Volatility, as a multiple of each series' median")
     return _picture(
         ax, "When each series was turbulent. White is at or below its usual volatility."
@@ -46,6 +56,8 @@ def volatility_map(results: Results) -> Picture:
 
 def disagreement(results: Results) -> Picture:
     axes = plots.disagreement(results.idata, panel=results.panel)
+    if results.settings.growth:
+        axes = _without(axes, -1)  # the value at risk
     return _picture(axes, "Where the chains disagree most.")
 
 
@@ -70,28 +82,44 @@ def regime_maps(results: Results) -> list[Picture]:
     ]
 
 
+def bad_regime_map(results: Results) -> Picture:
+    order = list(growth.bad_spells(results))
+    ax = canvas.one_axes(None, (11, 2 + 0.17 * len(order)))  # taller than usual, as it leads
+    plots.regime_map(
+        results.idata, probabilities=results.probabilities, order=order, panel=results.panel, ax=ax
+    )
+    ax.set(title="When each sector was in its bad regime", ylabel="sector")
+    caption = (
+        "A dark month is one that the sector probably spent in its bad regime, given all the data. "
+        "The sectors are in the order in which their longest bad spell began."
+    )
+    return _picture(ax, caption)
+
+
 def series_history(results: Results, series: Hashable) -> Picture:
+    values, label = ("growth", "growth, %") if results.settings.growth else ("returns", "return")
     axes = plots.regimes(
         results.idata,
         series,
         probabilities=results.probabilities,
         volatility=results.volatility,
+        label=label,
         panel=results.panel,
     )
     if len(results.fit.regimes) > 1:
-        return _picture(axes, f"{series}: returns, regime probabilities and volatility.")
-    axes[1].remove()  # the only regime's probability is always one
-    for ax, place in zip(axes[::2], axes[0].figure.add_gridspec(2, 1), strict=True):
-        ax.set_subplotspec(place)
-    return _picture(axes, f"{series}: returns and volatility.")
+        return _picture(axes, f"{series}: {values}, regime probabilities and volatility.")
+    axes = _without(axes, 1)  # the only regime's probability is always one
+    return _picture(axes, f"{series}: {values} and volatility.")
 
 
 def cluster_pictures(results: Results) -> list[Picture]:
     counts = plots.cluster_counts(results.idata, panel=results.panel)
     pictures = [_picture(counts, "The number of clusters, before and after seeing the data.")]
+    names = growth.regime_names(results) if results.settings.growth else {}
     for regime in results.fit.regimes:
         matrix = plots.coclustering(results.idata, regime, panel=results.panel)
-        caption = f"Probability that two series share a cluster in regime {regime}."
+        which = f", the {names[regime]} one" if regime in names else ""
+        caption = f"Probability that two series share a cluster in regime {regime}{which}."
         pictures.append(_picture(matrix, caption))
     return pictures
 

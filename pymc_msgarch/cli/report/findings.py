@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
-from pymc_msgarch.cli.results import Results
+from pymc_msgarch.cli.report import growth
+from pymc_msgarch.cli.report.numbers import dates, period
+from pymc_msgarch.cli.results import STABLE, Results
 from pymc_msgarch.inputs.series import in_prose
 from pymc_msgarch.trace.troubles import Troubles
 
@@ -15,19 +17,14 @@ TURBULENT = 1.5  # times the usual volatility
 _LONGEST_LULL = 0.01  # of the span; spells closer than this count as one
 _MOST_SPELLS, _MOST_GROUPS, _MOST_NAMES = 4, 4, 8
 _NEAR = 2  # periods
-_STABLE = 0.5
-_LONG_SPAN = 1500  # days, beyond which spells are dated by the month
 
 
 def findings(results: Results) -> list[str]:
     """What the fit says of turbulence, regimes, groups and risk, as far as it says anything."""
+    if results.settings.growth:
+        return [*growth.findings(results), *_common_regime(results), *_comovement(results)]
     parts = (_common_regime, _turbulence, _regimes, _comovement, _clusters, _risk, _held_out)
     return [sentence for part in parts for sentence in part(results)]
-
-
-def period(label: object) -> str:
-    """A date without a time of day that says nothing."""
-    return str(label).removesuffix(" 00:00:00")
 
 
 def relative_volatility(results: Results) -> xr.DataArray:
@@ -58,22 +55,14 @@ def _listed(items: Iterable[Hashable]) -> str:
     return in_prose(items, _MOST_NAMES)
 
 
-def _dates(spell: pd.Index, whole: pd.Index) -> str:
-    ends = spell[[0, -1]]
-    if isinstance(whole, pd.DatetimeIndex) and (whole[-1] - whole[0]).days > _LONG_SPAN:
-        ends = ends.strftime("%B %Y")
-    start = "" if isinstance(whole, pd.DatetimeIndex) else "period "
-    return start + " to ".join(dict.fromkeys(map(period, ends)))
-
-
 def _turbulence(results: Results) -> Iterator[str]:
     level = relative_volatility(results).median("series").to_series()
     whose = "the typical series' volatility" if len(results.fit.series) > 1 else "volatility"
     if spells := turbulent_spells(level):
         highest = max(spells, key=pd.Series.max)
-        others = [_dates(spell.index, level.index) for spell in spells if spell is not highest]
+        others = [dates(spell.index, level.index) for spell in spells if spell is not highest]
         yield (
-            f"The most turbulent spell was {_dates(highest.index, level.index)}, when {whose} "
+            f"The most turbulent spell was {dates(highest.index, level.index)}, when {whose} "
             f"reached {highest.max():.1f} times its usual level."
         ) + (f" The next worst: {_listed(others)}." if others else "")
     else:
@@ -100,13 +89,11 @@ def _common_regime(results: Results) -> Iterator[str]:
     if not spells:
         yield f"The common regime was never more likely than not to be regime {last}."
         return
-    dates = [
-        _dates(time[own], time) for own in sorted(spells[:_MOST_SPELLS], key=lambda s: s.start)
-    ]
+    when = [dates(time[own], time) for own in sorted(spells[:_MOST_SPELLS], key=lambda s: s.start)]
     more = f", among {len(spells)} spells" * (len(spells) > _MOST_SPELLS)
     odds = np.exp(np.median(results.fit.draws("coupling")))
     yield (
-        f"The common regime was regime {last} in {_listed(dates)}{more}. Being in a regime "
+        f"The common regime was regime {last} in {_listed(when)}{more}. Being in a regime "
         f"multiplies every series' odds of moving to it by about {odds:,.1f}."
     )
     inside, longest, entries = results.probabilities.sel(regime=last) > 0.5, spells[0], {}
@@ -138,7 +125,7 @@ def _comovement(results: Results) -> Iterator[str]:
     groups = [own for _, own in members.groupby("group") if len(own) > 1]
     groups.sort(key=lambda own: -own["stability"].mean())
     named = [
-        _listed(own.index) + " (uncertain)" * bool(own["stability"].mean() < _STABLE)
+        _listed(own.index) + " (uncertain)" * bool(own["stability"].mean() < STABLE)
         for own in groups[:_MOST_GROUPS]
     ]
     if len(groups) > _MOST_GROUPS:

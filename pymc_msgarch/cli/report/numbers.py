@@ -1,4 +1,4 @@
-"""Numbers as text. Those of one column share their decimals."""
+"""Numbers and dates as text. The numbers of one column share their decimals."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,24 @@ import numpy as np
 import pandas as pd
 
 _MOST_DECIMALS, _LARGEST = 8, 1e15
+_LONG_SPAN = 1500  # days, beyond which spells are dated by the month
+
+
+def period(label: object) -> str:
+    """A date without a time of day that says nothing."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def dates(spell: pd.Index, whole: pd.Index) -> str:
+    ends = spell[[0, -1]]
+    if isinstance(whole, pd.DatetimeIndex) and (whole[-1] - whole[0]).days > _LONG_SPAN:
+        ends = ends.strftime("%B %Y")
+    start = "" if isinstance(whole, pd.DatetimeIndex) else "period "
+    return start + " to ".join(dict.fromkeys(map(period, ends)))
+
+
+def signed_percent(value: float) -> str:
+    return f"{value:+z.2f}%".replace("-", "\N{MINUS SIGN}")
 
 
 def column_format(values: Any) -> Callable[[float], str]:

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_msgarch.cli.provenance import Provenance
-from pymc_msgarch.cli.report import figures
-from pymc_msgarch.cli.report.findings import period, unusually_volatile
-from pymc_msgarch.cli.report.numbers import as_text, column_format
+from pymc_msgarch.cli.report import figures, growth
+from pymc_msgarch.cli.report.findings import unusually_volatile
+from pymc_msgarch.cli.report.numbers import as_text, column_format, dates, period, signed_percent
 from pymc_msgarch.cli.results import Results
 from pymc_msgarch.kernels.shocks.parameters import SHOCK_PARAMETERS
 from pymc_msgarch.kernels.state import TERMS
@@ -50,7 +50,7 @@ def render_report(
     shown: Sequence[Hashable],
 ) -> str:
     """The page, with plots of their own for the `shown` series."""
-    fit = results.fit
+    fit, of_growth = results.fit, results.settings.growth
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -63,10 +63,11 @@ def render_report(
         # The plots say once that no font has a name; older Matplotlibs repeat it for each glyph.
         warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from")
         pictures = {
-            "overview": [figures.volatility_map(results)],
+            "lead": [figures.bad_regime_map(results)] if of_growth else [],
+            "overview": [] if of_growth else [figures.volatility_map(results)],
             "disagreement": [figures.disagreement(results)] if _chains_are_apart(results) else [],
             "profit_and_loss": figures.profit_and_loss(results),
-            "maps": figures.regime_maps(results),
+            "maps": [] if of_growth else figures.regime_maps(results),
             "histories": {name: figures.series_history(results, name) for name in shown},
             "clusters": figures.cluster_pictures(results) if has_clusters else [],
             "comovement": figures.comovement_pictures(results) if results.comovement else [],
@@ -82,6 +83,7 @@ def render_report(
         fit=fit,
         n_later=results.settings.n_later,
         one_cluster=results.clusters is not None and len(fit.series) > 1,
+        growth=_growth(results) if of_growth else None,
         findings=findings,
         verdict=results.verdict,
         worst=list(as_text(worst.head(_WORST_SHOWN), "r_hat").itertuples()),
@@ -111,6 +113,18 @@ def _chains_are_apart(results: Results) -> bool:
 def _errors(results: Results) -> tuple[float, float] | None:
     errors = None if results.forecast_errors is None else largest_errors(results.forecast_errors)
     return errors if errors and np.isfinite(errors).all() else None
+
+
+def _growth(results: Results) -> dict[str, Any]:
+    """A row for each sector: its growth in the bad regime and the good one, and its bad spells."""
+    names, rows = growth.regime_names(results), []
+    averages = growth.average_growth(results)[list(names)].map(signed_percent)
+    for sector, spells in growth.bad_spells(results).items():
+        ends = zip(spells["start"], spells["end"], strict=True)
+        spans = [dates(pd.Index(own), results.fit.time) for own in ends]
+        dated = list(zip(spans, spells["probability"], strict=True))
+        rows.append((sector, averages.T[sector].tolist(), dated))
+    return {"names": names, "rows": rows}
 
 
 def _parameters(results: Results, table: pd.DataFrame) -> dict[str, Any]:
