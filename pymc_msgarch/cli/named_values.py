@@ -133,7 +133,14 @@ def read_holdings(path: Path, series: pd.Index, dated: bool = False) -> tuple[pd
 
 
 def read_weights(path: Path, series: pd.Index, dated: bool = False) -> pd.DataFrame:
-    """A row for each series that the file names, and a column for each portfolio or date."""
+    """A row for each series that the file names, and a column for each portfolio or date.
+
+    If every column could be weights, each is a portfolio, unless one is headed just "Weight" or
+    "Market value". Under a heading with "%", the numbers are percentages, or fractions if they sum
+    to 1; others whose absolute sum is 2 or less need "%" in each cell. Amounts of money are all
+    taken as one currency. What is ambiguous is refused: only quantities and prices, two columns of
+    money, "60%" beside "40", or "12,500" with nothing to show what the comma means.
+    """
     weights, measure, context, _ = read_amounts(path, series, ("weight", "money"))
     is_dated = _check_dates(weights, dated, context)
     for name, gross in weights.abs().sum().items():
