@@ -17,9 +17,11 @@ from nbclient import NotebookClient
 from PIL import Image
 
 MOST_WIDTH, COLOURS = 800, 128
+# PyMC logs its warning of a high R-hat at the level of routine logs.
 SETUP = """
 import logging, warnings
-logging.disable(logging.INFO)
+logging.basicConfig(level=logging.WARNING, format="%(message)s")
+logging.getLogger("pymc.stats.convergence").setLevel(logging.INFO)
 warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\\n"
 """
 
