@@ -7,4 +7,4 @@ import pymc_msgarch as pmg
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with pmg.panel_model(pmg.load_currencies().iloc[-50:, :6], innovations="t"):
-        pmg.sample(1, tune=20, chains=1, random_seed=0, progressbar=False)
+        pmg.sample(1, tune=32, chains=1, random_seed=0, progressbar=False)

@@ -40,7 +40,7 @@ def first_fit(name):
     """Until the first draws after the pilot chains have begun, by when everything has compiled."""
     started = time.monotonic()
     with pmg.panel_model(pmg.load_currencies().iloc[-200:], **FIRST_FITS[name]):
-        pmg.sample(5, tune=20, chains=1, random_seed=1, progressbar=False)
+        pmg.sample(5, tune=32, chains=1, random_seed=1, progressbar=False)
     return {"seconds": time.monotonic() - started}
 
 

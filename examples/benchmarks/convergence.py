@@ -28,7 +28,7 @@ def fit(case, seed, options):
     warnings.simplefilter("ignore")
     returns, settings = load_case(case, options.folder)
     model = pmg.panel_model(returns, **settings)
-    pmg.sample(1, tune=18, chains=1, cores=1, model=model, progressbar=False)  # compiles
+    pmg.sample(1, tune=32, chains=1, cores=1, model=model, progressbar=False)  # compiles
     given = {name: getattr(options, name) for name in ("max_draws", "cores")}
     given = {name: value for name, value in given.items() if value is not None}
     name = f"{case} {seed}"
@@ -36,8 +36,7 @@ def fit(case, seed, options):
     started -= float(clock.read_text()) if clock.exists() else 0.0
     try:
         run = {"random_seed": seed, "progressbar": False, "checkpoint": options.out / name}
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            idata = pmg.sample(model=model, **run, **given)
+        idata = pmg.sample(model=model, **run, **given)
     finally:
         clock.write_text(str(seconds := cpu_seconds() - started))
     table = diagnostics(idata)
@@ -52,8 +51,20 @@ def fit(case, seed, options):
         "CPU s": round(seconds),
         "worst": ess.idxmin(),
         **settled_forecasts(model, idata),
-        "warnings": [str(note.message) for note in caught if "not helping" in str(note.message)],
+        "early stop": early_stop(model, idata),
     }
+
+
+def early_stop(model, idata):
+    """The message with which a run without a cap would have given up on these draws, if any."""
+    rule = StoppingRule.of(model, None, None)
+    draws = rule.first_look
+    while draws <= idata["posterior"].sizes["draw"]:
+        rule.look(early := idata.isel(draw=slice(draws)))
+        if rule.met or rule.hopeless:
+            return rule.failure(early)
+        draws = rule.next_look(draws)
+    return ""
 
 
 def settled_forecasts(model, idata):
@@ -108,7 +119,11 @@ def main():
             short = row["converged"] is not True and row.get("draws", 0) < (
                 options.max_draws or MAX_DRAWS
             )
-            if short and not row.get("warnings") and (options.folder or not needs_files(case)):
+            if (
+                short
+                and (options.max_draws or not row.get("early stop"))
+                and (options.folder or not needs_files(case))
+            ):
                 path.write_text(json.dumps(row := run_apart(case, seed)))
             rows[case, seed] = row
             print(case, seed, row, flush=True)

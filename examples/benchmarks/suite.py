@@ -16,6 +16,7 @@ MARKET = {"innovations": "t", "leverage": True, "scale": True, "multiplier": "ma
 # The source, the first and last year, and the options of `panel_model`.
 SUITE = {
     "simulation": ("simulation", None, None, {}),
+    "employment": ("employment", None, None, {}),
     "currencies": ("currencies", None, None, {}),
     "industries": ("industries10_daily_prices", "2017", None, {}),
     "funds": ("etf18_daily_prices", "2017", None, {}),
@@ -29,7 +30,6 @@ SUITE = {
 }
 CASES = SUITE | {
     "daily 2019-22": ("skfolio", "2019", "2022", {}),
-    "employment": ("employment", None, None, {}),
     "uk, risk": ("uk24_weekly_prices", None, "2017", {"preset": "risk"}),
     "industries, risk": ("industries10_daily_prices", "2017", None, {"preset": "risk"}),
 }

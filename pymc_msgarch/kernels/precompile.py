@@ -6,6 +6,7 @@ process, which takes the moves from last to first while the fit takes them from 
 
 import numpy as np
 
+from pymc_msgarch.kernels.moves.own_atoms import draw_alone, estimate_at
 from pymc_msgarch.kernels.numerics.jit import postponing_collections
 from pymc_msgarch.kernels.pseudo_marginal.laplace import transport, whiten
 from pymc_msgarch.kernels.pseudo_marginal.points import load
@@ -46,6 +47,8 @@ def compile_moves() -> None:
     work = _toy_workspace()
     whiten(work, load(work, np.arange(4)))
     transport(work, 4)
+    estimate_at(work, np.arange(4), work.state.members[:, 0], 0, False)
+    draw_alone(work, work.state.atoms)
     for move in reversed(MOVES.values()):
         for _ in range(_ATTEMPTS):
             work = _toy_workspace()

@@ -17,7 +17,7 @@ from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
 from tests.joint import draw_case
 
 
-def tuned(design, free=None, sweeps=30, flat=False):
+def tuned(design, free=None, sweeps=32, flat=False):
     """What tuning learns on one case. It is independent of every case that it is then used on."""
     rng, free = np.random.default_rng(1234), design.free() if free is None else free
     panel, state = draw_case(design, rng)

@@ -59,6 +59,18 @@ def press_ctrl_c():
 
 
 @pytest.mark.extended
+def test_jumps_are_the_same_after_a_resume_and_with_threads(model, tmp_path, monkeypatch):
+    """The interruption comes between the two explorations of the series."""
+    options = {"model": model, "tune": 82, "chains": 1}
+    uninterrupted = fit(**options)
+    assert get_group(uninterrupted, "sample_stats")["jump_acceptance"].mean() > 0
+    after_stretches(monkeypatch, 50, press_ctrl_c)
+    with pytest.raises(KeyboardInterrupt, match="while tuning"):
+        fit(checkpoint=tmp_path, **options)
+    assert_same_draws(fit(checkpoint=tmp_path, threads=2, **options), uninterrupted)
+
+
+@pytest.mark.extended
 def test_interrupted_twice_and_extended_it_gives_the_draws_of_pm_sample(
     model, tmp_path, monkeypatch
 ):

@@ -61,6 +61,6 @@ def test_dask_gives_the_same_draws_though_a_worker_dies_in_a_stretch(model, tmp_
         for nanny in nannies:
             nanny.auto_restart = False
         cluster.scheduler.add_plugin(plugin := KillOneBusyWorker())
-        found = fit(model=model, executor=client, checkpoint=tmp_path)
+        found = fit(model=model, executor=client, checkpoint=tmp_path, tune=32)
         assert plugin.killed in processes and plugin.killed not in cluster.scheduler.workers
-    assert_same_draws(found, fit(model=model))
+    assert_same_draws(found, fit(model=model, tune=32))

@@ -42,9 +42,10 @@ def test_one_seed_gives_the_same_draws_on_one_core_or_two(start_method):
 def test_a_bare_call_finds_the_steps_and_says_what_many_paths_cost(monkeypatch, caplog):
     monkeypatch.setattr(notices, "_CELLS_WORTH_A_NOTE", RETURNS.size)
     with panel_model(RETURNS), interpreted(), caplog.at_level(logging.INFO, "pymc"):
-        trace = pm.sample(10, tune=5, progressbar=True, **BARE)
+        trace = pm.sample(10, tune=32, progressbar=True, **BARE)
     assert "MB of regime paths" in caplog.text
     assert trace.sample_stats["path_acceptance"].mean() > 0.5
+    assert trace.sample_stats["jump_acceptance"].mean() > 0
     assert trace.posterior["states"].dtype == np.int8
 
 
@@ -53,7 +54,7 @@ def test_a_compiled_bare_call_beside_nuts_on_two_cores():
     with pm.Model():
         trend = pm.Normal("slope") * np.linspace(0, 1, len(RETURNS))
         panel_model(RETURNS, mean=trend, concentration=pm.Gamma("concentration", 2, 1))
-        traces = [pm.sample(10, tune=20, **BARE | {"chains": 2, "cores": n}) for n in (1, 2)]
+        traces = [pm.sample(10, tune=32, **BARE | {"chains": 2, "cores": n}) for n in (1, 2)]
     assert {"tree_depth", "path_acceptance"} <= set(traces[0].sample_stats)
     assert_same_draws(*traces)
 

@@ -18,7 +18,7 @@ from pymc_msgarch.steps.default import integrated
 from tests.sampling.long_runs import assert_same_draws, fit, toy_fit
 
 QUICK = {"random_seed": 1, "progressbar": False, "cores": 1, "tune": 30, "chains": 2}
-THREADED = QUICK | {"compute_convergence_checks": False, "tune": 18}
+THREADED = QUICK | {"compute_convergence_checks": False, "tune": 32}
 
 
 def run(draws=None, **changes):

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
-from pymc_msgarch.kernels.numerics.jit import Floats
+from pymc_msgarch.kernels.numerics.jit import Floats, Ints
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, TERM
 
 
 class Adam:
@@ -22,3 +24,9 @@ class Adam:
         self.square += (1.0 - self.memory) * (gradient**2 - self.square)
         size = np.sqrt(self.square / (1.0 - self.memory**self.done) + 1e-12)
         return min(1.0, 2.0 * (1.0 - self.done / self.n_steps)) * self.momentum / size
+
+
+def logit_score(score: Floats, vector: Floats, kind: Ints) -> Floats:
+    """A score on the flat scale, as the gradient in the vector's own entries."""
+    slope = expit(vector) * expit(-vector)
+    return score * np.where(kind == TERM, slope, np.where(kind == ROW, np.sqrt(slope), 1.0))

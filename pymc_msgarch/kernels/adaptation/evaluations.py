@@ -12,7 +12,7 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 # A rejected proposal this far below the current log-likelihood says little about the posterior.
 _FARTHEST_DROP = 6.0
-_FEWEST_RECORDS, _MOST_RECORDS = 24, 200
+FEWEST_RECORDS, _MOST_RECORDS = 24, 200
 _MOST_AT_ONCE = 64
 
 
@@ -20,45 +20,53 @@ class Evaluations(NamedTuple):
     """The latest evaluations for each surrogate variant and series, in a ring buffer."""
 
     counts: Ints  # (V, N) records ever made
-    records: NDArray[np.float32]  # (V, N, ring, 3 D + 1) flat vector, score, atoms, log-likelihood
+    records: NDArray[np.float32]  # (V, N, ring, -) flat vector, score, atoms, log-likelihood
 
 
 def no_evaluations(n_variants: int, n_series: int, layout: Layout) -> Evaluations:
     """An empty buffer."""
-    shape, width = (n_variants, n_series), 3 * len(layout.kind) + 1
+    shape, width = (
+        (n_variants, n_series),
+        2 * len(layout.kind) + layout.n_regimes * layout.n_terms + 1,
+    )
     records = np.zeros((*shape, _MOST_RECORDS, width), np.float32)
     return Evaluations(np.zeros(shape, np.int64), records)
 
 
 def record(
-    work: Workspace, moved: Ints, names: tuple[Ints, Ints], evaluations: Evaluations
+    evaluations: Evaluations,
+    which: tuple[Ints, Ints],
+    flat: Floats,
+    score: Floats,
+    log_likelihood: Floats,
+    atoms: Floats,
 ) -> None:
-    """File the proposals of the series that were `moved` last, or their points if far better.
+    """File (D, n) points, with their (n, K, P) atoms, under these variants and series."""
+    rows = np.vstack([flat, score, np.concatenate(atoms.transpose(1, 2, 0)), log_likelihood]).T
+    for n in np.flatnonzero(np.abs(rows).max(axis=1) < 1e30):
+        name = which[0][n], which[1][n]
+        evaluations.records[*name, evaluations.counts[name] % _MOST_RECORDS] = rows[n]
+        evaluations.counts[name] += 1
 
-    `names` has the variant and the series under which each of the workspace's series is filed.
-    """
-    state, points, estimates, count = work.state, work.points, work.estimates, len(moved)
-    current = estimates.log_likelihood[moved]
-    proposed = points.log_likelihood[:count] > current - _FARTHEST_DROP
-    size = len(points.flat)
-    atoms = state.atoms[np.arange(len(state.atoms)), state.cluster[moved]].reshape(
-        count, state.members[0].size
+
+def record_chain(work: Workspace, variants: Ints, chosen: Flags, evaluations: Evaluations) -> None:
+    """File each series' last proposal, or its present point if that is far better."""
+    state, points, estimates, count = work.state, work.points, work.estimates, len(variants)
+    proposed = points.log_likelihood[:count] > estimates.log_likelihood - _FARTHEST_DROP
+    flat, score, values = (
+        np.where(proposed, getattr(points, name)[..., :count], getattr(estimates, name))[
+            ..., chosen
+        ]
+        for name in ("flat", "score", "log_likelihood")
     )
-    rows = np.zeros((3 * size + 1, count))
-    rows[:size] = np.where(proposed, points.flat[:, :count], estimates.flat[:, moved])
-    rows[size : 2 * size] = np.where(proposed, points.score[:, :count], estimates.score[:, moved])
-    rows[2 * size : 2 * size + atoms.shape[1]] = atoms.T
-    rows[-1] = np.where(proposed, points.log_likelihood[:count], current)
-    usable = np.isfinite(rows[-1])
-    which = names[0][moved[usable]], names[1][moved[usable]]
-    evaluations.records[*which, evaluations.counts[which] % _MOST_RECORDS] = rows.T[usable]
-    evaluations.counts[which] += 1
+    atoms = state.atoms[np.arange(len(state.atoms)), state.cluster[chosen]]
+    record(evaluations, (variants[chosen], np.flatnonzero(chosen)), flat, score, values, atoms)
 
 
 def recent(evaluations: Evaluations, which: tuple[Ints, Ints]) -> tuple[Floats, Floats]:
     """The later two thirds of these variants' and series' records, with weights (n, S, 1)."""
     counts = evaluations.counts[which]
-    used = np.clip(2 * counts // 3, np.minimum(counts, _FEWEST_RECORDS), _MOST_RECORDS)[:, None]
+    used = np.clip(2 * counts // 3, np.minimum(counts, FEWEST_RECORDS), _MOST_RECORDS)[:, None]
     ages = np.arange(used.max())
     slots = (counts[:, None] - 1 - ages % used) % _MOST_RECORDS
     records = evaluations.records[which[0][:, None], which[1][:, None], slots].astype(np.float64)

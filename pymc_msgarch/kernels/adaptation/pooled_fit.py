@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from pymc_msgarch.kernels.adaptation.adam import Adam
+from pymc_msgarch.kernels.adaptation.adam import Adam, logit_score
 from pymc_msgarch.kernels.model.row_logits import to_logits, to_rows
 from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, ROW, SHOCK, TERM, make_layout
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, SHOCK, make_layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, make_workspace
 from pymc_msgarch.kernels.state import BY_VOLATILITY, GAMMA, MU, Free, Panel, Prior, State
@@ -62,12 +62,8 @@ def _climb(work: Workspace, fit: PooledFit) -> float:
         if kind[-1] == SHOCK:
             shock[:] = work.state.shock[:] = vector[-len(shock) :]
         refresh(work)
-        share = expit(vector)
-        stretch = np.select(
-            [kind == TERM, kind == ROW], [share * (1 - share), np.sqrt(share * (1 - share))], 1.0
-        )
-        gradient = work.estimates.score.sum(axis=1) * stretch
-        gradient += np.where(kind == MEAN, -vector, 1.0 - 2.0 * share)
+        gradient = logit_score(work.estimates.score.sum(axis=1), vector, kind)
+        gradient += np.where(kind == MEAN, -vector, 1.0 - 2.0 * expit(vector))
         vector += rates * adam.step(gradient)
     return float(work.estimates.log_likelihood.sum())
 

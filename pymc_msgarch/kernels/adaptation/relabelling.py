@@ -11,7 +11,7 @@ from pymc_msgarch.kernels.adaptation.tuning import Learned
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, Layout
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import NORMALS, Surrogate, variants_first
 
-_BY_REGIME = ("moments", "own", "beta_range", *NORMALS)
+_BY_REGIME = ("moments", "own", *NORMALS)
 
 
 def swap_learned(learned: Learned, layout: Layout) -> None:
@@ -30,6 +30,10 @@ def swap_learned(learned: Learned, layout: Layout) -> None:
     surrogate.information[:] = (
         np.outer(sign, sign) * surrogate.information[..., *np.ix_(order, order)]
     )
+    if mixtures := learned["moves"].get("jump", {}).get("mixtures"):
+        order, sign = order[layout.moving], sign[layout.moving]
+        for part in (mixtures["mean"], mixtures["root"].mT, mixtures["inverse"]):
+            part[:] = sign * part[..., order]
     for by_regime in (
         *(np.moveaxis(getattr(surrogate, name), 2, 0) for name in _BY_REGIME),
         *(part for own in learned["moves"].values() for part in own.get("by_regime", {}).values()),

@@ -1,10 +1,8 @@
 """Learning the surrogates while tuning, by regressing scores on the points they were taken at."""
 
 import numpy as np
-from scipy.special import log_expit
 
 from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, in_batches, recent
-from pymc_msgarch.kernels.model.base_measure import log_base_ratios
 from pymc_msgarch.kernels.model.recursion import expected_news
 from pymc_msgarch.kernels.numerics.jit import Flags, Floats
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import MEAN, Layout
@@ -16,7 +14,6 @@ from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, 
 _LEAST_SPREAD = 1e-3
 _LEAST_ERROR = 0.05  # variance of a whitened score
 _INFLATION = 1.3  # of the atoms' variance
-_FEWEST_TO_WEIGH = 8  # records
 _LEAST_SHARE = 0.05  # of a variant in the proposals of new atoms, against the likeliest
 
 
@@ -41,7 +38,7 @@ def regime_moments(panel: Panel, state: State) -> Floats:
 
 
 def _to_surrogate_scale(records: Floats, moments: Floats, layout: Layout) -> None:
-    """Convert the vectors and scores of (n, S, 3 D + 1) records, in place."""
+    """Convert the vectors and scores of (n, S, -) records, in place."""
     for k, own in enumerate(moments.transpose(1, 2, 0)[..., None]):
         first = k * layout.n_terms
         terms, scores = (np.moveaxis(records, -1, 0)[first + at :] for at in (0, len(layout.kind)))
@@ -98,35 +95,12 @@ def _fit_quadratics(
 def _fit_atoms(records: Floats, weights: Floats, prior: Prior, layout: Layout) -> list[Floats]:
     """Normals a little wider than the recorded atoms: mean, Cholesky factor, its log det."""
     shape = (layout.n_regimes, layout.n_terms)
-    mean, atoms = _centred(records[..., 2 * len(layout.kind) :][..., : np.prod(shape)], weights)
+    mean, atoms = _centred(records[..., 2 * len(layout.kind) : -1], weights)
     atoms = atoms.reshape(*atoms.shape[:2], *shape).swapaxes(1, 2)
     floor = np.diag(np.where(np.arange(layout.n_terms) == MU, prior.mean_spread, 0.1) ** 2)
     covariance = _INFLATION * (weights[:, None] * atoms).mT @ atoms + floor
     lower = np.linalg.cholesky(np.linalg.inv(covariance))
     return [mean.reshape(-1, *shape), lower, np.log(np.diagonal(lower, 0, -2, -1)).sum(axis=-1)]
-
-
-def _weigh_variants(surrogate: Surrogate, known: Flags, prior: Prior) -> None:
-    """Laplace's approximation to each variant's posterior probability, and the shares from it."""
-    mean, n_series = surrogate.atom_mean, surrogate.own.shape[1]
-    log_base = (log_expit(mean) + log_expit(-mean))[..., MU + 1 :].sum(axis=-1)
-    log_base -= 0.5 * ((mean[..., MU] - prior.base_mean) / prior.base_sd) ** 2 + np.log(
-        prior.base_sd
-    )
-    # The floor is for a mean that lies just outside the base measure.
-    ratios = np.maximum(log_base_ratios(mean.reshape(-1, mean.shape[-1]), prior), -30.0)
-    log_base += ratios.reshape(log_base.shape)
-    log_volume = 0.5 * (mean.shape[-1] - 1) * np.log(2.0 * np.pi) - surrogate.atom_log_det
-    log_odds = np.log((prior.concentration + prior.discount + 1.0) / n_series)
-    log_mass = surrogate.constant + (surrogate.own * (log_base + log_volume + log_odds)).sum(
-        axis=-1
-    )
-    log_mass[1:][~known[1:]] = -np.inf
-    surrogate.log_mass[:] = log_mass - np.logaddexp.reduce(log_mass, axis=0)
-    # The masses err by a few log units, so they are tempered.
-    tempered = np.where(surrogate.own, 0.5 * log_mass[..., None], -np.inf)
-    share = np.exp(tempered - tempered.max(axis=0).clip(-1e300)) + _LEAST_SHARE * surrogate.own
-    surrogate.share[:] = share / share.sum(axis=0)
 
 
 def refit(work: Workspace, evaluations: Evaluations, moments: Floats, chosen: Flags) -> None:
@@ -141,4 +115,6 @@ def refit(work: Workspace, evaluations: Evaluations, moments: Floats, chosen: Fl
         fit = _fit_quadratics(*given, moments[which], variances, layout)
         for part, values in zip(parts, (*fit, *atoms), strict=True):
             part[which] = values
-    _weigh_variants(surrogate, evaluations.counts >= _FEWEST_TO_WEIGH, work.prior)
+    share = surrogate.own * (np.exp(0.5 * surrogate.log_mass[..., None]).clip(1e-100))
+    share = share / share.max(axis=0) + _LEAST_SHARE * surrogate.own
+    surrogate.share[:] = share / share.sum(axis=0)

@@ -8,29 +8,24 @@ import copy
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, no_evaluations, record
-from pymc_msgarch.kernels.adaptation.pilot_chains import advance_pilots
-from pymc_msgarch.kernels.adaptation.pilot_starts import PROBES, probe, start_pilots
+from pymc_msgarch.kernels.adaptation.climbs import PROBES
+from pymc_msgarch.kernels.adaptation.evaluations import Evaluations, no_evaluations, record_chain
+from pymc_msgarch.kernels.adaptation.exploration import explore
 from pymc_msgarch.kernels.adaptation.surrogate_fit import refit, regime_moments
 from pymc_msgarch.kernels.lookahead.update import first_grid, tune_grid
+from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import (
-    APART,
-    VISITING,
-    Surrogate,
-    blank_surrogate,
-)
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import APART, Surrogate, blank_surrogate
 from pymc_msgarch.kernels.pseudo_marginal.variants import cluster_sizes
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace, make_workspace
-from pymc_msgarch.kernels.state import Free, Panel, Prior, State
+from pymc_msgarch.kernels.state import MU, Free, Panel, Prior, State
 
 Learned = dict[str, Any]
 
-SETTLING, _PILOT_PERIOD = 16, 2  # sweeps before the pilots start, and between their rounds
-# A pilot's chance to run in a round rises with its mass, understated while records are few.
-_LEAST_CHANCE, _OPTIMISM = 0.03, 200.0
-_VISITING_CHANCE = 0.3  # whatever its mass, since the groups change
+# The series are explored after these sweeps, given the atoms of the latest ones.
+_EXPLORATIONS, _REMEMBERED = (30, 80, 400), 20
 
 
 def current_workspace(
@@ -39,6 +34,16 @@ def current_workspace(
     """A workspace with the present surrogates. Its estimates still need a `refresh`."""
     surrogate, nodes = Surrogate(**learned["surrogate"]), learned["grid"]["nodes"]
     return make_workspace(panel, state, prior, free, surrogate, nodes, rng)
+
+
+def _probe(centre: State, work: Workspace) -> None:
+    """Put the series at random points near those of the state `centre`, and estimate there."""
+    state, rng, sds = work.state, work.rng, np.sqrt(work.panel.init_variance)[:, None, None]
+    spreads = np.where(np.arange(work.layout.n_terms) == MU, 0.02 * sds, 0.1)
+    state.members[:] = rng.normal(centre.members, spreads)
+    state.rows[:] = rng.normal(centre.rows, 0.2)
+    state.shock[:] = centre.shock + rng.normal(0.0, 0.1, centre.shock.shape)
+    refresh(work)
 
 
 def begin(
@@ -53,15 +58,19 @@ def begin(
         "moves": {},
         "grid": first_grid(n_series),
         "moments": np.tile(regime_moments(panel, state), (shape[0], 1, 1, 1)),
+        "seen": {
+            "atoms": np.zeros((layout.n_regimes, _REMEMBERED, n_series, layout.n_terms)),
+            "large": np.zeros((layout.n_regimes, _REMEMBERED, n_series), bool),
+        },
         "surrogate": surrogate._asdict(),
         "evaluations": no_evaluations(shape[0], n_series, layout)._asdict(),
         "fitted": np.zeros(shape, np.int64),
     }
-    evaluations, everyone = Evaluations(**learned["evaluations"]), np.arange(n_series)
+    evaluations = Evaluations(**learned["evaluations"])
     work = current_workspace(panel, copy.deepcopy(state), prior, free, learned, rng)
     for _ in range(PROBES):
-        probe(state, work)
-        record(work, everyone, (0 * everyone, everyone), evaluations)
+        _probe(state, work)
+        record_chain(work, np.zeros(n_series, np.int64), np.ones(n_series, bool), evaluations)
     evaluations.counts[:] = evaluations.counts[0]
     evaluations.records[:, :, :PROBES] = evaluations.records[0, :, :PROBES]
     _refit(work, learned)
@@ -75,40 +84,34 @@ def _refit(work: Workspace, learned: Learned) -> None:
 
 
 def record_main_chain(work: Workspace, learned: Learned) -> None:
-    """File the main chain's latest estimates, which must have scores."""
-    shares = cluster_sizes(work)[1].all(axis=1)
-    variants, everyone = np.where(shares, 0, APART), np.arange(len(shares))
-    record(work, everyone, (variants, everyone), Evaluations(**learned["evaluations"]))
+    """File the chain's latest estimates, which must have scores."""
+    apart, evaluations = ~cluster_sizes(work)[1].all(axis=1), Evaluations(**learned["evaluations"])
+    served = work.points.served[: len(apart)]
+    record_chain(work, APART * apart, np.ones_like(apart), evaluations)
+    record_chain(work, served, apart & (served > APART), evaluations)
 
 
-def _run_pilots(work: Workspace, learned: Learned, gain: float) -> None:
-    if "pilots" not in learned:
-        start_pilots(work, learned)
-        _refit(work, learned)
-    hope = work.surrogate.log_mass + _OPTIMISM / np.maximum(learned["fitted"], PROBES)
-    chosen = work.rng.random(hope.shape) < np.exp(0.5 * hope).clip(_LEAST_CHANCE)
-    chosen[0], chosen[APART] = ~cluster_sizes(work)[1].all(axis=1), False
-    chosen[VISITING] |= work.rng.random(hope.shape[1]) < _VISITING_CHANCE
-    advance_pilots(work, learned, chosen, gain)
-
-
-def learn(work: Workspace, learned: Learned, gain: float) -> None:
-    """End a tuning sweep: advance the pilot chains, and refit the surrogates when that is due."""
-    sweeps = learned["sweeps"]
+def learn(work: Workspace, learned: Learned) -> None:
+    """End a tuning sweep: explore the series, and refit the surrogates, when those are due."""
+    sweeps, state, free, seen = learned["sweeps"], work.state, work.free, learned["seen"]
     if work.hidden:
-        tune_grid(
-            learned["grid"], work.estimates.log_weight_variance, np.arange(len(work.state.members))
-        )
-    if sweeps >= SETTLING and sweeps % _PILOT_PERIOD == 0:
-        _run_pilots(work, learned, gain)
-    if sweeps % (1 + sweeps // 20) == 0:
+        everyone = np.arange(len(state.members))
+        tune_grid(learned["grid"], work.estimates.log_weight_variance, everyone)
+    atoms = np.take_along_axis(state.atoms, state.cluster.T[..., None], axis=1)
+    for name, latest in (("atoms", atoms), ("large", cluster_sizes(work)[1].T)):
+        seen[name][:, :-1], seen[name][:, -1] = seen[name][:, 1:], latest
+    exploring = sweeps in _EXPLORATIONS and (free.members & free.atoms & free.linked).all()
+    if exploring:
+        with threadpool_limits(1):  # so that the rounding does not depend on the cores
+            explore(work, learned)
+    if exploring or sweeps % (1 + sweeps // 20) == 0:
         moments = learned["moments"][: APART + 1]
-        moments += 0.2 * (regime_moments(work.panel, work.state) - moments)
+        moments += 0.2 * (regime_moments(work.panel, state) - moments)
         _refit(work, learned)
     learned["sweeps"] += 1
 
 
 def finish(learned: Learned) -> None:
     """Drop what only tuning needs."""
-    for name in ("evaluations", "fitted", "pilots", "moments"):
+    for name in ("evaluations", "fitted", "seen", "moments"):
         learned.pop(name, None)

@@ -81,13 +81,8 @@ def propose_labels(work: Workspace, others: Others, n: int, regimes: Ints, label
 
 
 @inner
-def log_odds(
-    work: Workspace, others: Others, n: int, regimes: Ints, labels: Ints, bonus: float
-) -> float:
-    """The log prior of these labels and of column `n`'s new atoms, less the log proposal density.
-
-    Each new cluster's log prior gains the `bonus`.
-    """
+def log_odds(work: Workspace, others: Others, n: int, regimes: Ints, labels: Ints) -> float:
+    """The log prior of the labels and column `n`'s new atoms, less their log proposal density."""
     prior, chance, total = 1.0, 1.0 - _COPY_SHARE, 0.0
     for k in range(len(labels)):
         if regimes[k]:
@@ -95,7 +90,7 @@ def log_odds(
                 prior * others.weights[k, labels[k]],
                 chance * others.chances[k, labels[k]],
             )
-            total += bonus - log_new_atom_ratio(work, n, k) if is_new(others, k, labels[k]) else 0.0
+            total -= log_new_atom_ratio(work, n, k) if is_new(others, k, labels[k]) else 0.0
     for i in others.series:
         alike = True
         for k in range(len(labels)):

@@ -1,8 +1,7 @@
 """Reflecting boundaries for `location_hmc`, which spare it rejections (Neal, 2011).
 
-Angles lie in (0, pi), and a pilot chain's `beta` within its range. The order of a series' means is
-a linear constraint too, since they follow the locations linearly. A reflection preserves volume and
-energy, and is reversible.
+Angles lie in (0, pi). The order of a series' means is a linear constraint too, since they follow
+the locations linearly. A reflection preserves volume and energy, and is reversible.
 """
 
 import math
@@ -13,9 +12,9 @@ from pymc_msgarch.kernels.moves.locations import Blocks
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 from pymc_msgarch.kernels.numerics.linking import shared
 from pymc_msgarch.kernels.numerics.triangular import dot, solve, solve_transposed
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import TERM, is_bounded
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import is_bounded
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
-from pymc_msgarch.kernels.state import BETA, BY_MEAN, MU
+from pymc_msgarch.kernels.state import BY_MEAN, MU
 
 _MOST_REFLECTIONS = 20
 
@@ -32,16 +31,9 @@ def find_boundaries(
     for b in range(len(first) - 1):
         start, end = blocks.first[b], blocks.first[b + 1]
         for c in range(start, end):
-            j, low, high = blocks.entry[c], 0.0, 1.0
-            if layout.kind[j] == TERM and layout.within[j] == BETA:
-                ends = work.surrogate.beta_range[0, points.series[blocks.column[c]]]
-                low, high = ends[layout.regime[j], 0], ends[layout.regime[j], 1]
-            if is_bounded(layout.kind[j]):
-                walls[row, c - start], walls[row, -1] = 1.0, -2.0 * math.asin(math.sqrt(low))
-                walls[row + 1, c - start], walls[row + 1, -1] = (
-                    -1.0,
-                    2.0 * math.asin(math.sqrt(high)),
-                )
+            if is_bounded(layout.kind[blocks.entry[c]]):
+                walls[row, c - start], walls[row + 1, c - start] = 1.0, -1.0
+                walls[row, -1], walls[row + 1, -1] = 0.0, math.pi
                 row += 2
         for n in range(len(blocks.owner) if work.prior.order == BY_MEAN else 0):
             for k in range(1, layout.n_regimes if blocks.owner[n] == b else 1):

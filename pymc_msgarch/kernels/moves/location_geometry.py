@@ -45,7 +45,7 @@ def choose_variants(
             if not few and blocks.slots[n, j] >= 0 and work.layout.kind[j] < ROW:
                 moving |= 1 << min(work.layout.regime[j], 62)
                 apart |= not large[i, work.layout.regime[j]]
-        apart = apart and len(log_mass) > APART and log_mass[APART, i] > -np.inf
+        apart = apart and log_mass[APART, i] > -np.inf
         variants[n] = APART if apart else nearest_variant(work, n, moving)
 
 

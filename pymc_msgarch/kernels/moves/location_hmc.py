@@ -32,7 +32,7 @@ def first_tuning(work: Workspace) -> Tuning:
     return {"lengths": np.full(2, 0.6)}
 
 
-def move_locations(
+def _move_locations(
     work: Workspace, owners: Ints, common: bool, large: Flags, tuning: Tuning, gain: float
 ) -> float:
     """One trajectory for each block of `load_blocks`. `large` is from `cluster_sizes`."""
@@ -55,7 +55,7 @@ def _move_jointly(work: Workspace, tuning: Tuning, gain: float) -> float:
     """The large clusters' atoms, the common rows and the shocks' parameters, as one block."""
     sizes, large = cluster_sizes(work)
     owners, turns = (sizes >= LARGE) - 1, range(_JOINT_TRAJECTORIES)
-    return mean_rate([move_locations(work, owners, True, large, tuning, gain) for _ in turns])
+    return mean_rate([_move_locations(work, owners, True, large, tuning, gain) for _ in turns])
 
 
 @kernel
@@ -88,7 +88,7 @@ def _move_atoms(work: Workspace, tuning: Tuning, gain: float) -> float:
         rates = []
         for k in range(len(sizes)):
             owners = _blocks_of(cluster, sizes, most, k, work.rng.random() < _COMPANION_SHARE)
-            rates.append(move_locations(work, owners, False, large, tuning, gain))
+            rates.append(_move_locations(work, owners, False, large, tuning, gain))
         return mean_rate(rates)
 
     rate = move_each(max(_DOMINANT * len(cluster), LARGE - 1.0))
@@ -101,10 +101,7 @@ def _move_atoms(work: Workspace, tuning: Tuning, gain: float) -> float:
     return rate
 
 
-def _first_atom_tuning(work: Workspace) -> Tuning:
-    """The members' durations start long, since tuning may never see a series in a small cluster."""
-    return first_tuning(work) | {"durations": np.ones(work.surrogate.constant.shape)}
-
-
 JOINT_HMC = Move(_move_jointly, SCORES, first_tuning)
-ATOM_HMC = Move(_move_atoms, SCORES, _first_atom_tuning)
+ATOM_HMC = Move(
+    _move_atoms, SCORES, lambda work: first_tuning(work) | series_hmc.first_tuning(work)
+)

@@ -16,14 +16,12 @@ from pymc_msgarch.kernels.numerics.jit import Floats, Ints, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-# A series that has seldom left a place is assumed to stay there long: as if it had made this many
-# more attempts, with half an exit among them.
+# A place that a series has seldom left is assumed to hold it long. The prior on the chance of
+# leaving is as strong as this many attempts, and its mean is a half over that number.
 _PRIOR_ATTEMPTS = 25.0
 _BUDGET, _MOST_EXTRA = 1.5, 60.0  # extra attempts in a round: on average, and for one series
 _MEMORY = 0.996  # of the flows, from one round to the next
-# A group forms around a series that is alone, and dissolves more easily than it forms. So in some
-# rounds of tuning the log prior favours new clusters.
-_BONUS, _BONUS_ROUNDS = 5.0, frozenset([*range(60, 100), *range(140, 170), *range(210, 230)])
+_SETTLING = 60  # rounds of tuning before flows are counted
 
 
 def first_tuning(work: Workspace) -> Tuning:
@@ -52,9 +50,7 @@ def extra_attempts(flows: Floats) -> Floats:
 
 
 @kernel
-def reallocate(
-    work: Workspace, attempts: Ints, sticks: Floats, bonus: float, flows: Floats
-) -> float:
+def reallocate(work: Workspace, attempts: Ints, sticks: Floats, flows: Floats) -> float:
     """Make each series' `attempts` in random batches, under these sticks; the share moved."""
     n_series, new_atoms, moved, made = len(attempts), True, 0, 0
     weights = np.empty((len(sticks), sticks.shape[1] + 1))
@@ -74,7 +70,7 @@ def reallocate(
             return moved / made
         for first in range(0, count, size):
             batch = waiting[first : min(first + size, count)]
-            moved += reallocate_batch(work, batch, weights, new_atoms, bonus, flows)
+            moved += reallocate_batch(work, batch, weights, new_atoms, flows)
         made += count
 
 
@@ -84,9 +80,8 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
     flows = tuning["by_regime"]["flows"]
     update_sticks(work.state, work.prior, work.free, work.rng)
     attempts = (1.0 + tuning["extra"] + work.rng.random(flows.shape[1])).astype(np.int64)
-    bonus, seen = _BONUS * (gain > 0 and tuning["rounds"] in _BONUS_ROUNDS), np.zeros_like(flows)
-    rate = reallocate(work, attempts, work.state.sticks, bonus, seen)
-    if gain and not bonus and tuning["rounds"] >= min(_BONUS_ROUNDS):
+    rate = reallocate(work, attempts, work.state.sticks, seen := np.zeros_like(flows))
+    if gain and tuning["rounds"] >= _SETTLING:
         flows[:] = _MEMORY * flows + seen
         tuning["extra"] = extra_attempts(flows)
     tuning["rounds"] += gain > 0
@@ -98,7 +93,7 @@ def reallocate_groups(work: Workspace, groups: list[tuple[Ints, Floats]]) -> flo
     n_series, flows, rate = len(work.state.cluster), first_tuning(work)["by_regime"]["flows"], 0.0
     for series, sticks in groups:
         attempts = 2 * np.bincount(series, minlength=n_series)  # as in the default cycle
-        rate += reallocate(work, attempts, sticks, 0.0, flows) * len(series) / n_series
+        rate += reallocate(work, attempts, sticks, flows) * len(series) / n_series
     update_empty_atoms(work.state, work.prior, work.free, work.rng)
     return rate
 

@@ -93,7 +93,7 @@ def _place(counts: Ints, label: int) -> int:
 
 @shared
 def reallocate_batch(
-    work: Workspace, batch: Ints, weights: Floats, new_atoms: bool, bonus: float, flows: Floats
+    work: Workspace, batch: Ints, weights: Floats, new_atoms: bool, flows: Floats
 ) -> int:
     """One attempt for each of some distinct series; counts those that move, and adds to `flows`."""
     points, state, rng, size = work.points, work.state, work.rng, load(work, batch)
@@ -118,9 +118,9 @@ def reallocate_batch(
         first[b + 1] = _draw_candidates(work, others, b, first[b], regimes[b], labels, odds)
     transport(work, first[size])
     for b in range(size):
-        current = points.fit[b] + log_odds(work, others, b, regimes[b], labels[b], bonus)
+        current = points.fit[b] + log_odds(work, others, b, regimes[b], labels[b])
         for n in range(first[b], first[b + 1]):
-            gain = points.fit[n] + log_odds(work, others, n, regimes[b], labels[n], bonus) - current
+            gain = points.fit[n] + log_odds(work, others, n, regimes[b], labels[n]) - current
             odds[n], points.wanted[n] = odds[n] * math.exp(min(gain, 600.0)), 0
         chosen, points.wanted[b] = _pick(odds[b], odds[first[b] : first[b + 1]], rng), 0
         picks[b] = b if chosen < 0 else first[b] + chosen

@@ -14,6 +14,7 @@ def load(work: Workspace, series: Ints) -> int:
     for n in range(len(series)):
         i = points.series[n] = series[n]
         points.variant[n], points.wanted[n], points.log_prior[n] = NEAREST, 1, 0.0
+        points.served[n] = 0
         for j in range(len(layout.kind)):
             k, index = layout.regime[j], layout.within[j]
             if layout.kind[j] == SHOCK:
@@ -47,7 +48,7 @@ def adopt(work: Workspace, n: int) -> None:
             state.members[i, layout.regime[j], layout.within[j]] = points.vector[j, n]
     estimates.log_likelihood[i] = points.log_likelihood[n]
     if work.hidden:
-        path, drawn = state.paths[i], estimates.paths[i]
+        path, drawn = state.paths[i], estimates.paths[n]
         for t in range(len(path)):
             path[t] = drawn[t]
 

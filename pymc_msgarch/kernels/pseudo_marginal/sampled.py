@@ -57,7 +57,8 @@ def _draw(work: Workspace, n: int, keep: bool, scored: bool, scratch: Importance
     draw_sample(referent(work.panel), i, terms, transition, shock_in(work, n), *choices, sample)
     weights, log_likelihood = normalised(sample.log_weights)
     work.points.log_likelihood[n] = log_likelihood
-    estimates.log_weight_variance[i] = log_weight_variance(sample.log_weights)
+    if keep or scored:  # otherwise a series may have many columns, which threads take in any order
+        estimates.log_weight_variance[i] = log_weight_variance(sample.log_weights)
     if scored:
         sums = np.zeros(len(sample.sums))
         for row in range(len(sums)):
@@ -65,7 +66,7 @@ def _draw(work: Workspace, n: int, keep: bool, scored: bool, scratch: Importance
                 sums[row] += weights[lane] * sample.sums[row, lane]
         set_score(work, n, sums, transition)
     chosen = category_at(weights, sample.uniforms[len(path)]) if log_likelihood > -np.inf else 0
-    source, target = pointer(sample.paths, chosen), pointer(estimates.paths, i * len(path))
+    source, target = pointer(sample.paths, chosen), pointer(estimates.paths, n * len(path))
     for t in range(len(path)):
         target[t] = source[t * WIDTH]
 

@@ -11,10 +11,10 @@ Their ratio is the mean variance in a regime with these *regime moments*: its la
 residuals average `square`, and it is entered, in a share `turnover` of its periods, at the variance
 `entry`. Unlike the unconditional variance, it exists for explosive regimes too.
 
-The likelihood may have several modes along the ridge, so each series has V *variants* of its
-surrogate. Variant 0 is for sharing large clusters. In most others the series has an atom of its
-*own* in one regime or in all, with `beta` confined to a range. Each variant also holds a normal
-fitted to its atoms, which says where it applies and proposes new atoms.
+The likelihood may have several modes, so each series has V *variants* of its surrogate. Variant 0
+is for sharing large clusters. In the others the series has an atom of its *own*, in one regime or
+in all. Each variant also holds a normal fitted to its atoms, which says where it applies and
+proposes new atoms.
 """
 
 from typing import Any, NamedTuple
@@ -26,11 +26,8 @@ from pymc_msgarch.kernels.numerics.jit import Flags, Floats, inlined
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 
-# `VISITING` has the series in another group's clusters. `APART` is fitted to the main chain while
-# the series is in a small cluster.
-VISITING, APART = 1, 2
-_THIRDS = ((0.0, 0.4), (0.4, 0.75), (0.75, 1.0))
-_LOW, _HIGH = (0.0, 0.55), (0.55, 1.0)
+APART = 1  # the variant that is fitted to the main chain while the series is in a small cluster
+MODES = 3  # variants in each group, whose members own the same regimes
 
 
 class Surrogate(NamedTuple):
@@ -43,8 +40,7 @@ class Surrogate(NamedTuple):
     information: Floats  # (V, N, D, D)
     expansion_point: Floats  # (V, N, D) mean of the flat vectors it was fitted to
     own: Flags  # (V, N, K)
-    beta_range: Floats  # (V, N, K, 2)
-    log_mass: Floats  # (V, N) a rough log posterior probability
+    log_mass: Floats  # (V, N) a rough log posterior probability; minus infinity if unknown
     # The normals have the variants last, padded to whole lanes.
     atom_mean: Floats  # (N, K, P, V)
     atom_lower: Floats  # (N, K, P, P, V) Cholesky factor of the atoms' precision
@@ -61,30 +57,24 @@ def variants_first(surrogate: Surrogate) -> Surrogate:
     return surrogate._replace(**dict(zip(NORMALS, views, strict=True)))
 
 
-def list_variants(n_regimes: int) -> tuple[Flags, Floats]:
-    """The regimes that each variant owns (V, K), and the range of `beta` there (V, K, 2)."""
-    regimes, whole = range(n_regimes), (0.0, 1.0)
-    ranges = [[whole] * n_regimes] * (APART + 1)
-    ranges += [[part if m == k else whole for m in regimes] for k in regimes for part in _THIRDS]
-    if n_regimes > 1:
-        ranges += [[_LOW] * n_regimes, [_HIGH] * n_regimes]
-        ranges += [[_LOW if m == k else _HIGH for m in regimes] for k in regimes]
-    ranges += [[whole] * n_regimes]
-    own = (np.array(ranges) != whole).any(axis=-1)
-    own[APART] = own[-1] = True
-    return own, np.array(ranges)
+def list_variants(n_regimes: int) -> Flags:
+    """The regimes that each variant owns (V, K). The last two groups own them all."""
+    everywhere, singly = np.ones((1, n_regimes), bool), np.eye(n_regimes, dtype=bool)
+    modes = np.unique(np.vstack([everywhere, singly]), axis=0).repeat(MODES, axis=0)
+    return np.vstack([~everywhere, everywhere, modes, modes[-MODES:]])
 
 
 def blank_surrogate(n_series: int, layout: Layout) -> Surrogate:
     """Constant surrogates, for every variant."""
-    own, ranges = (np.repeat(x[:, None], n_series, axis=1) for x in list_variants(layout.n_regimes))
+    own = np.repeat(list_variants(layout.n_regimes)[:, None], n_series, axis=1)
     shape, size, atom = own.shape[:2], len(layout.kind), (layout.n_regimes, layout.n_terms)
     quadratics = ((layout.n_regimes, 3), (size,), (), (size,), (size, size), (size,))
     padded = -(-len(own) // WIDTH) * WIDTH
     tails = (atom, (*atom, layout.n_terms), atom[:1], atom[:1])
     normals = [np.zeros((n_series, *tail, padded)) for tail in tails]
     first = [np.zeros(shape + tail) for tail in quadratics]
-    return Surrogate._make([*first, own, ranges, np.zeros(shape), *normals])
+    log_mass = np.where(own.any(axis=-1), -np.inf, 0.0)
+    return Surrogate._make([*first, own, log_mass, *normals])
 
 
 @inlined

@@ -14,7 +14,7 @@ from pymc_msgarch.kernels.numerics.elementary import log
 from pymc_msgarch.kernels.numerics.jit import Flags, Ints, inner, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH, double, where
 from pymc_msgarch.kernels.numerics.linking import shared
-from pymc_msgarch.kernels.pseudo_marginal.surrogate import VISITING, ridge_terms
+from pymc_msgarch.kernels.pseudo_marginal.surrogate import ridge_terms
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 
@@ -70,8 +70,6 @@ def atom_distances(work: Workspace, n: int, k: int, at: Any) -> Any:
 def nearest_variant(work: Workspace, n: int, shared_regimes: int) -> int:
     """The variant nearest to column `n`. In the regimes whose bits are set, none may differ."""
     own, i, best = work.surrogate.own, work.points.series[n], 0
-    if len(own) == 1:
-        return 0
     both, power = np.zeros((2, work.surrogate.share.shape[2])), 0.5 * (_DOF + work.layout.n_terms)
     gains, nearness = both[0], both[1]
     for k in range(own.shape[2]):
@@ -81,7 +79,7 @@ def nearest_variant(work: Workspace, n: int, shared_regimes: int) -> int:
             nearness[at] = work.surrogate.atom_log_det[i, k, at] - power * spread
         usual = np.inf if shared_regimes >> min(k, 62) & 1 else nearness[0]
         for variant in range(1, len(own)):
-            if variant == VISITING or own[variant, i, k]:
+            if own[variant, i, k]:
                 gains[variant] += nearness[variant] - usual
     gains[0] = _MARGIN
     for variant in range(len(own)):

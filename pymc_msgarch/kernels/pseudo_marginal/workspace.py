@@ -31,7 +31,7 @@ class Points(NamedTuple):
     series: Ints  # (C,)
     variant: Ints  # (C,) of the surrogate, or a rule for choosing it; see `variants`
     served: Ints  # (C,) the variant that was chosen
-    wanted: Ints  # (C,) whether to estimate the likelihood; at most one column of a series may be
+    wanted: Ints  # (C,) whether to estimate the likelihood
     locations: Floats
     # The vector on each of its scales; see `scales` and `laplace`.
     vector: Floats
@@ -75,9 +75,9 @@ class Estimates(NamedTuple):
     log_likelihood: Floats  # (N,)
     score: Floats  # (D, N)
     flat: Floats  # (D, N)
-    log_weight_variance: Floats  # (N,) in the last importance sample
+    log_weight_variance: Floats  # (N,) in the last sample that was scored or kept a path
     nodes: Ints  # (N,) of the look-ahead
-    paths: Paths  # (N, T) drawn from the last importance sample
+    paths: Paths  # (C, T) drawn from each column's importance sample
     seeds: Ints  # (C,)
     queue: Ints
     sample: ImportanceSample
@@ -136,7 +136,7 @@ def make_workspace(
         np.zeros((len(layout.kind), n_series)),
         np.zeros(n_series),
         nodes,
-        np.empty_like(state.paths),
+        np.empty((width, n_periods), np.int8),
         np.zeros_like(points.series),
         np.zeros(_QUEUE_LENGTH, np.int64) if queue is None else queue,
         empty_sample(n_periods, n_regimes, MOST_NODES),

@@ -8,6 +8,7 @@ from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.moves.gamma_beta import GAMMA_BETA
 from pymc_msgarch.kernels.moves.given_paths import GIVEN_PATHS
+from pymc_msgarch.kernels.moves.jump import JUMP
 from pymc_msgarch.kernels.moves.location_hmc import ATOM_HMC, JOINT_HMC
 from pymc_msgarch.kernels.moves.move import NOTHING, SCORES, mean_rate
 from pymc_msgarch.kernels.moves.reallocation import REALLOCATION
@@ -25,11 +26,12 @@ MOVES = {
     "gamma_beta": GAMMA_BETA,
     "reallocation": REALLOCATION,
     "split_merge": SPLIT_MERGE,
+    "jump": JUMP,
     "regime_swap": REGIME_SWAP,
 }
 CYCLE = (
     *("given_paths", "series_hmc", "joint_hmc", "atom_hmc", "reallocation", "gamma_beta"),
-    *("split_merge", "reallocation", "regime_swap"),
+    *("split_merge", "jump", "reallocation", "regime_swap"),
 )
 
 
@@ -63,5 +65,5 @@ def sweep(
     if untaught:
         record_main_chain(work, learned)
     if tune:
-        learn(work, learned, gain)
+        learn(work, learned)
     return {name: mean_rate(found) for name, found in rates.items()}

@@ -43,7 +43,8 @@ class IntegratedStep(PanelStep):
         hold the paths fixed), "series_hmc" (each series' parameters), "joint_hmc" (large clusters'
         atoms, the common rows and the shocks' parameters), "atom_hmc" (one atom at a time),
         "gamma_beta" (a cluster's `gamma` against its `beta`), "reallocation" (a series changes
-        cluster), "split_merge" and "regime_swap" (two regimes change roles).
+        cluster), "split_merge", "jump" (two series draw their parameters afresh; it starts after 30
+        sweeps of tuning) and "regime_swap" (two regimes change roles). The names of 0.1.0 work too.
     threads : int, optional
         How many threads share the series. The draws do not depend on it.
     """

@@ -7,7 +7,7 @@ import pytest
 
 from pymc_msgarch.kernels.adaptation.relabelling import swap_learned
 from pymc_msgarch.kernels.adaptation.tuning import current_workspace
-from pymc_msgarch.kernels.moves import regime_swap
+from pymc_msgarch.kernels.moves import regime_swap, t_mixture
 from pymc_msgarch.kernels.pseudo_marginal.laplace import whiten
 from pymc_msgarch.kernels.pseudo_marginal.points import load
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
@@ -37,6 +37,20 @@ def test_swapped_surrogates_give_the_swapped_state_the_same_value():
     before = list(surrogate_values(learned, panel, state))
     assert list(surrogate_values(swapped, panel, other)) == pytest.approx(before)
     assert not np.isclose(list(surrogate_values(learned, panel, other)), before).any()
+
+
+def test_swapped_mixtures_give_the_swapped_state_the_same_density():
+    learned, state = tuned(DESIGN), draw_case(DESIGN, np.random.default_rng(0))[1]
+    other = state._replace(members=state.members[:, ::-1].copy(), rows=-state.rows[:, ::-1])
+    swap_learned(swapped := copy.deepcopy(learned), layout := make_layout(state, DESIGN.free()))
+
+    def densities(learned, state):
+        mixtures = t_mixture.Mixture(**learned["moves"]["jump"]["mixtures"])
+        np.testing.assert_allclose(mixtures.inverse @ mixtures.root - np.eye(12), 0, atol=1e-9)
+        points = t_mixture.compress(t_mixture.moving_entries(state, layout, np.arange(3)), layout)
+        return t_mixture.log_components(mixtures, points[:, None])
+
+    np.testing.assert_allclose(densities(swapped, other), densities(learned, state))
 
 
 def test_what_was_learned_follows_each_accepted_reflection(monkeypatch):

@@ -9,6 +9,7 @@ from pymc_msgarch.kernels.gibbs.atoms import update_empty_atoms
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.moves import given_paths
 from pymc_msgarch.kernels.moves.birth_death import birth_or_death
+from pymc_msgarch.kernels.moves.jump import JUMP
 from pymc_msgarch.kernels.moves.reallocation import reallocate
 from pymc_msgarch.kernels.moves.regime_swap import reflect_regime
 from pymc_msgarch.kernels.moves.split_merge import attempt_split
@@ -34,10 +35,11 @@ MOVES = {
     "gamma_beta": ["atoms", "members", "paths"],
     "reallocation": ["cluster", "atoms", "members"],
     "split_merge": ["cluster", "atoms", "members"],
+    "jump": ["cluster", "atoms", "members", "rows", "paths"],
     "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
 # Calls of a move, where that differs from the test's own number.
-REPEATS = {"given_paths": 1, "regime_swap": 1, "split_merge": 3}
+REPEATS = {"given_paths": 1, "jump": 1, "regime_swap": 1, "split_merge": 3}
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 RISK_PRESET = replace(FIVE_SERIES, n_regimes=1, skewed=True, leverage=True, missing=True)
 DESIGNS = {
@@ -63,6 +65,8 @@ def check_move(name, design, replicates, repeats):
     # Stationarity rejects most of a regime swap's draws from the prior, so it needs more attempts.
     if not (name == "regime_swap" and design.stationary):
         repeats = REPEATS.get(name, repeats)
+    if name == "jump" and design.stationary:  # likewise
+        repeats = 3
     moves = [block for block in MOVES[name] if block in blocks_of(design)]
     if name == "joint_hmc" and design.n_series < 5:
         moves.remove("atoms")
@@ -105,7 +109,7 @@ def test_batches_and_copied_labels_are_invariant():
     """With flat surrogates and next to no data most proposals pass, so errors in them add up."""
     design = Design(n_series=9, n_periods=2, concentration=0.6, precision=30.0)
     flows = np.zeros((2, 9, 3, 3))
-    run = integrating_out(lambda w: reallocate(w, np.full(9, 3), w.state.sticks, 0.0, flows))
+    run = integrating_out(lambda w: reallocate(w, np.full(9, 3), w.state.sticks, flows))
     move = on_workspace(tuned(design, sweeps=1, flat=True), run)
     check_invariance(move, design, moves=["cluster"], replicates=1500, repeats=1)
 
@@ -121,6 +125,23 @@ def test_each_kind_of_split_is_invariant_alone(attempt):
 
     move = on_workspace(tuned(design), integrating_out(run))
     check_invariance(move, design, moves=["cluster"], replicates=2000, repeats=1)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        Design(n_series=1, n_periods=3, order=BY_MEAN),
+        Design(n_series=2, n_periods=2, truncation=2, concentration=0.6),
+        Design(n_periods=2, n_regimes=1, truncation=3, discount=0.3, base="level"),
+    ],
+    ids=["a lone series", "only the pair", "one other series"],
+)
+def test_a_jump_is_invariant(design):
+    """With few series and labels, a pair's clusters are often new, and often want one label."""
+    learned = tuned(design)
+    tuning = learned["moves"]["jump"] | {"attempts": np.arange(design.n_series) == 0}
+    move = on_workspace(learned, integrating_out(lambda work: JUMP.run(work, tuning, 0.0)))
+    check_invariance(move, design, moves=["cluster", "atoms"], replicates=2000, repeats=2)
 
 
 @pytest.mark.parametrize("n_regimes", [2, 3])

@@ -12,7 +12,6 @@ from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.points import load
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import (
     APART,
-    VISITING,
     Surrogate,
     variants_first,
 )
@@ -47,9 +46,7 @@ def test_the_nearest_variant_has_the_highest_density():
         surrogate, state = variants_first(work.surrogate), work.state
         gaps = state.atoms[np.arange(3), state.cluster] - surrogate.atom_mean
         heights = -4.0 * np.log1p((gaps**2).sum(axis=-1))
-        differs = surrogate.own.copy()
-        differs[VISITING] = True
-        gains = (differs * (heights - heights[0])).sum(axis=-1)
+        gains = (surrogate.own * (heights - heights[0])).sum(axis=-1)
         gains[0] = 3.0
         assert nearest(work) == gains.argmax(axis=0).tolist()
 
