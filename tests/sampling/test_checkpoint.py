@@ -59,8 +59,9 @@ def press_ctrl_c():
 
 
 @pytest.mark.extended
-def test_jumps_are_the_same_after_a_resume_and_with_threads(model, tmp_path, monkeypatch):
+def test_jumps_are_the_same_after_a_resume_and_with_threads(tmp_path, monkeypatch):
     """The interruption comes between the two explorations of the series."""
+    model = pmg.panel_model(pmg.load_employment().iloc[:, :3], concentration=3.0)
     options = {"model": model, "tune": 82, "chains": 1}
     uninterrupted = fit(**options)
     assert get_group(uninterrupted, "sample_stats")["jump_acceptance"].mean() > 0
