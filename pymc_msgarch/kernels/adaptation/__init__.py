@@ -1,4 +1,4 @@
-"""How the surrogates are learned while tuning, and where chains start. Kept draws never adapt.
+"""Where chains start, and how tuning fits the surrogates and the proposals of `jump`.
 
-Start with `tuning`.
+Nothing adapts once tuning ends. Start with `tuning`.
 """

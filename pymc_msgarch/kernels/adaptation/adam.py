@@ -1,4 +1,4 @@
-"""The steps of Adam (Kingma and Ba, 2015), by which starts are found from noisy gradients."""
+"""The Adam optimiser (Kingma and Ba, 2015), which finds starting points from noisy gradients."""
 
 from typing import Any
 
@@ -27,6 +27,6 @@ class Adam:
 
 
 def logit_score(score: Floats, vector: Floats, kind: Ints) -> Floats:
-    """A score on the flat scale, as the gradient in the vector's own entries."""
+    """Convert a score from the flat scale (see `scales`) to the vector's means and logits."""
     slope = expit(vector) * expit(-vector)
     return score * np.where(kind == TERM, slope, np.where(kind == ROW, np.sqrt(slope), 1.0))

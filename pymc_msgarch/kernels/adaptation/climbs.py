@@ -1,7 +1,7 @@
-"""Where the components of a series' mixture start: at the ends of short climbs up its posterior.
+"""A series' first mixture, whose components are centred by *climbs*: short gradient ascents.
 
-There is a climb for each variant of the surrogate. They begin from the large clusters' atoms,
-wherever the chain has the series, so all chains look for the same modes.
+There is one for each variant of the surrogate. `APART` starts at the series' present point. The
+rest start around the large clusters' atoms, so that all chains look for the same modes.
 """
 
 import numpy as np
@@ -20,11 +20,11 @@ PROBES = 16  # evaluations from which a first curvature is found
 
 
 def _starts(work: Workspace, i: int, atoms: Floats) -> Floats:
-    """(V, M) moving entries. Owned regimes take the series' own location and scale."""
+    """Each climb's start (V, M). Regimes that a variant owns get the series' mean and scale."""
     own, variances = work.surrogate.own[:, i], work.panel.init_variance
     terms, ratio = np.tile(atoms, (len(own), 1, 1)), variances[i] / np.median(variances)
     terms[..., GAMMA:] = terms[..., GAMMA:].clip(-6.0, 6.0)
-    terms[-MODES:, :, GAMMA:] = terms[-MODES:, ::-1, GAMMA:]  # the regimes in each other's roles
+    terms[-MODES:, :, GAMMA:] = terms[-MODES:, ::-1, GAMMA:]  # try the regimes in reverse order
     mean = np.ma.filled(np.ma.masked_invalid(work.panel.returns[i]).mean(), 0.0)
     means = mean + np.sqrt(ratio) * (atoms[:, MU] - work.prior.base_mean)
     terms[..., MU] = np.where(own, means, terms[..., MU])
@@ -55,21 +55,21 @@ def first_mixture(work: Workspace, i: int, atoms: Floats) -> t_mixture.Mixture:
     rates = np.where(kind == MEAN, mean_rate, 0.5)
 
     def gradient(at: Floats) -> Floats:
-        """Of the log posterior, with the paper's base measure as the prior of own terms."""
+        """The log posterior's gradient, roughly. Owned terms get a weak prior instead."""
         estimate_at(work, np.full(count, i), at, 0, True)
         pull = np.where(own, 1.0 - 2.0 * expit(at), precision * (expit(centre) - expit(at)))
         pull = np.where(kind == MEAN, (centre - at) / mean_sd**2, pull)
         found = logit_score(work.points.score[:size, :count].T, at, kind) + pull
         return np.where(np.isfinite(work.points.log_likelihood[:count, None]), found, np.nan)
 
-    # A climb that breaks a constraint goes back, or to the series' present point if it began so.
+    # A climb that breaks a constraint returns to its last valid point, or else the present one.
     adam, valid = Adam(2 * PROBES, memory=0.7), vectors[APART]
     for _ in range(adam.n_steps):
         slope = gradient(vectors)
         valid = np.where(np.isnan(slope), valid, vectors)
         vectors = valid + rates * adam.step(np.nan_to_num(slope))
 
-    # Around a mode, the covariance of the gradients is the square of the curvature.
+    # At points scattered around a mode, the scaled gradients' covariance is the curvature squared.
     spread = 0.3 * rates
     slopes = np.stack([gradient(work.rng.normal(valid, spread)) for _ in range(PROBES)], axis=1)
     slopes = np.ma.masked_invalid(slopes * spread[:, None])

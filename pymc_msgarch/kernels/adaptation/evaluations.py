@@ -41,7 +41,7 @@ def record(
     log_likelihood: Floats,
     atoms: Floats,
 ) -> None:
-    """File (D, n) points, with their (n, K, P) atoms, under these variants and series."""
+    """Record (D, n) points, with their (n, K, P) atoms, under these variants and series."""
     rows = np.vstack([flat, score, np.concatenate(atoms.transpose(1, 2, 0)), log_likelihood]).T
     for n in np.flatnonzero(np.abs(rows).max(axis=1) < 1e30):
         name = which[0][n], which[1][n]
@@ -50,7 +50,7 @@ def record(
 
 
 def record_chain(work: Workspace, variants: Ints, chosen: Flags, evaluations: Evaluations) -> None:
-    """File each series' last proposal, or its present point if that is far better."""
+    """Record each series' last proposal, or its present point if that is far better."""
     state, points, estimates, count = work.state, work.points, work.estimates, len(variants)
     proposed = points.log_likelihood[:count] > estimates.log_likelihood - _FARTHEST_DROP
     flat, score, values = (

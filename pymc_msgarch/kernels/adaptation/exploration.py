@@ -1,8 +1,8 @@
 """Exploring each series' own posterior while tuning. This never changes the chain's state.
 
-Every series gets one round of `importance_fit`. That shows which of them may leave the large
-clusters, and those get more. The mixtures become the proposals of `jump`. Their points also teach
-the surrogates' variants, and so shape the proposals of new atoms.
+Every series gets one round of `importance_fit`, and those that may leave the large clusters get
+more. The fitted mixtures become the proposals of `jump`. The surrogates' variants are refitted to
+the sampled points, which in turn shapes the proposals of new atoms.
 """
 
 from typing import Any
@@ -22,13 +22,13 @@ from pymc_msgarch.kernels.pseudo_marginal.surrogate import APART
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import some_series
 
-# The likelihoods that jumps may cost in a sweep, for each series of the panel. Short series get
-# more, since most of their sweep is overhead: the budget doubles at this many periods.
+# Jumps may cost `_BUDGET` likelihood evaluations a sweep for each series. Short series get more,
+# since most of their sweep is overhead: twice as many at `_SHORT` periods.
 _BUDGET, _SHORT = 1.25, 700
 
 
 def _begin_fit(work: Workspace, i: int, learned: dict[str, Any]) -> ImportanceFit:
-    """From the atoms that the chain has lately seen, and the series' last mixture if it has one."""
+    """Set up series `i`'s fit from the chain's recent atoms, and its last mixture if it has one."""
     atoms, in_large = learned["seen"]["atoms"], learned["seen"]["large"]  # (K, S, N, P), (K, S, N)
     in_small, rng = ~in_large & (np.arange(in_large.shape[2]) != i), work.rng
 
@@ -39,7 +39,8 @@ def _begin_fit(work: Workspace, i: int, learned: dict[str, Any]) -> ImportanceFi
     large, small = some(in_large, FEWEST_RECORDS), some(in_small, BATCH)
     members = in_small.sum(axis=2).mean(axis=1) / (work.prior.concentration + work.prior.discount)
     if last := learned["moves"]["jump"].get("mixtures"):
-        # One component starts afresh: where the series is, or else in another's small clusters.
+        # Restart one component at the series' present point. If its clusters are all large, use
+        # the atoms of a series in a small cluster instead, which it might join.
         mixture = Mixture(**{name: part[i].copy() for name, part in last.items()})
         start = moving_entries(work.state, work.layout, np.array([i]))[0]
         if in_large[:, -1, i].all() and in_small[:, -1].any():
@@ -53,7 +54,7 @@ def _begin_fit(work: Workspace, i: int, learned: dict[str, Any]) -> ImportanceFi
 
 
 def _teach_variants(fit: ImportanceFit, learned: dict[str, Any]) -> None:
-    """Record some of each component's points for its variant, with their scores."""
+    """Find the scores at some of each component's points, and record them for its variant."""
     work, count = fit.work, min(FEWEST_RECORDS + 4 * len(fit.past), BATCH)
     points, series = work.points, np.full(count, fit.i)
     large, panel = (
@@ -77,9 +78,9 @@ def _within(need: Floats, budget: float) -> Floats:
 
 
 def explore(work: Workspace, learned: dict[str, Any]) -> None:
-    """Give `learned` the tuning of `jump`, and records and masses for the variants."""
+    """Fit the mixtures. Store the tuning of `jump`, and the variants' records and `log_mass`."""
     (n_series, n_periods), again = work.state.paths.shape, "mixtures" in learned["moves"]["jump"]
-    if not again:  # the variants' records are all from around the chain's start
+    if not again:  # drop the variants' early records, which reflect the chain's start
         learned["evaluations"]["counts"][APART:] = learned["fitted"][APART:] = 0
         learned["moments"][APART:] = learned["moments"][0]
     fits, rounds = [_begin_fit(work, i, learned) for i in range(n_series)], np.ones(n_series)
@@ -87,7 +88,7 @@ def explore(work: Workspace, learned: dict[str, Any]) -> None:
     for _ in range(3 + again):
         for i in np.repeat(np.arange(n_series), rounds.round().astype(int)):
             fits[i].advance()
-        # A need is in likelihoods a sweep. The power allows for errors in the odds.
+        # `need` is likelihood evaluations a sweep. The odds are noisy, so a power flattens them.
         partners, odds = find_partners(fits)
         need = 2 * CANDIDATES * np.exp(0.7 * odds.clip(max=0.0))
         rounds = _within(need, max(budget, 4.0)).clip(max=CANDIDATES) / (3 if again else 6)

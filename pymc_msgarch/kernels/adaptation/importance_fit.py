@@ -3,10 +3,10 @@
 Each round draws from the mixture, and refits it to all the points so far. They are weighted as if
 they came from the mixture of all rounds (Cornuet, Marin, Mira and Robert, 2012).
 
-Each component belongs to a variant of the surrogate. Its target has the series in a small cluster
-in the regimes that the variant owns, and in the large clusters elsewhere. Its weights are
-normalised on their own, so that it can fit a minor mode. Some components have a tempered
-likelihood, to cover the modes that no other has found.
+There is one component for each variant of the surrogate. It is fitted to the posterior given that
+the series is in a small cluster in the regimes that the variant owns, and in a large one elsewhere.
+Its weights are normalised separately, so that it can fit a minor mode. Some components are fitted
+to a tempered likelihood, to cover modes that the others miss.
 """
 
 import numpy as np
@@ -23,19 +23,19 @@ from pymc_msgarch.kernels.numerics.jit import Floats
 from pymc_msgarch.kernels.pseudo_marginal.surrogate import APART, MODES
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-BATCH = 128  # a round has two, since the columns hold no more at once
-_CLIPPED = 14  # the largest weights are made equal (Koblents and Miguez, 2015), to steady the fits
+BATCH = 128  # points evaluated at once, which must fit in the columns; a round has two batches
+_CLIPPED = 14  # this many top weights are made equal, for stability (Koblents and Miguez, 2015)
 _POWER = 0.35  # of a tempered likelihood
 
 
 def log_sum(logs: Floats) -> Floats:
-    """Over the last axis. On small arrays this is several times faster than SciPy's."""
+    """Log-sum-exp over the last axis. On small arrays it is several times faster than SciPy's."""
     top = logs.max(axis=-1, initial=-1e300)
     return top + np.log(np.exp((logs - top[..., None]).clip(-50.0)).sum(axis=-1))
 
 
 class ImportanceFit:
-    """For series `i`, from a first mixture.
+    """The fit for series `i`, which starts from `mixture`.
 
     `large` has (K, S, P) atoms that the large clusters have had. `small` has `BATCH` atoms of other
     series' small clusters, and `log_odds` (K,) are those of joining one against starting a cluster.
@@ -54,7 +54,7 @@ class ImportanceFit:
         self.large, self.small = large, small
         self.log_odds = np.tile(log_odds[:, None] - np.log(BATCH), BATCH)
         self.past: list[t_mixture.Mixture] = []
-        # For each point. The priors are by regime: in a small cluster, a large one, and alone.
+        # Each point has three log priors a regime: in a small cluster, in a large one, and alone.
         self.points, self.log_priors = mixture.mean[:0], np.empty((3, len(large), 0))
         self.log_likelihood, self.log_common, self.log_proposal = np.empty((3, 0))
 
@@ -75,7 +75,7 @@ class ImportanceFit:
         self.log_common = np.append(self.log_common, np.fmax(found[1], -1e100))
 
     def advance(self) -> None:
-        """One round."""
+        """Draw one round of points, and refit the mixture to all the points so far."""
         known, old = len(self.points), self.mixture
         for _ in range(2):
             self._evaluate(t_mixture.draw_points(old, BATCH, self.work.rng))
@@ -88,13 +88,13 @@ class ImportanceFit:
         )
         self._weigh(components)
 
-        # The old component counts for as many points as there are entries.
+        # Shrink towards the old component, as if it were one effective point for each dimension.
         counted = self.points.shape[1] * (self.weights**2).sum(axis=1, keepdims=True)
         kept = counted / (1.0 + counted)
         mean = kept * old.mean + (1.0 - kept) * (self.weights @ self.points)
         gaps = (self.points - mean[:, None]) * np.sqrt((1.0 - kept) * self.weights)[..., None]
         scale = kept[..., None] * (old.root @ old.root.mT) + gaps.mT @ gaps
-        # The masses may err, so the proposal's weights are flatter.
+        # The estimated masses are noisy, so the mixture's weights are flatter than they are.
         weight = 0.7 * softmax(_POWER * self.log_mass) + 0.3 / len(mean)
         self.mixture = t_mixture.make_mixture(weight, mean, scale)
 
@@ -123,7 +123,7 @@ class ImportanceFit:
         return t_mixture.expand(self.points[chosen], self.work.layout)[0]
 
     def meet(self, partner: "ImportanceFit") -> None:
-        """Add to the small clusters those that a partner may start, even if none was seen."""
+        """Let the series also join clusters that `partner` might start, though none exists yet."""
         work, small, log_odds = self.work, [], []
         for k, concentration in enumerate(work.prior.concentration + work.prior.discount):
             weights = partner.weights_alone(k)

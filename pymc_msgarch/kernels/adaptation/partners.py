@@ -1,6 +1,7 @@
 """Which series may leave the large clusters, alone or with a partner, as their fits suggest.
 
-A pair can be far likelier than either series alone, since a shared atom is paid for only once.
+A pair can be far likelier to leave than either series alone, since the low prior density of an
+unusual atom counts only once if they share it.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ from pymc_msgarch.kernels.adaptation.importance_fit import ImportanceFit, log_su
 from pymc_msgarch.kernels.moves.own_atoms import draw_alone, log_members, terms_by_regime
 from pymc_msgarch.kernels.numerics.jit import Floats, Ints
 
-_COMPARED = 24  # series that are likeliest to be alone, and points of each
+_COMPARED = 24  # how many of the likeliest series are compared, and at how many points each
 
 
 def _log_together(fits: list[ImportanceFit], k: int) -> Floats:

@@ -52,7 +52,7 @@ def _guesses(n_regimes: int, n_terms: int) -> list[tuple[Floats, Floats]]:
 
 
 def _climb(work: Workspace, fit: PooledFit) -> float:
-    """Climb in place, under flat priors; returns the log-likelihood."""
+    """Improve `fit` in place by gradient ascent, under weak priors; returns the log-likelihood."""
     kind, adam = work.layout.kind, Adam(_ITERATIONS, memory=0.87)
     (terms, rows, shock), vector = fit, np.concatenate([part.ravel() for part in fit])[: len(kind)]
     rates = np.where(kind == MEAN, 0.05, 0.2) * ((kind != SHOCK) | work.layout.location_moving)

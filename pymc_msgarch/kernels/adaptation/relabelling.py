@@ -1,8 +1,8 @@
-"""What was learned about two regimes follows them when they swap roles for the whole panel.
+"""When the whole panel's two regimes swap labels, swap what tuning learned about them too.
 
-The likelihood is the same under both labellings, but a surrogate describes only one. Which one is a
-further state of the chain, uniform and independent of the rest, that the swap's proposal flips. So
-this is not adaptation, and the chain stays exact.
+The likelihood is the same under both labellings, but a surrogate describes only one. Treat that
+choice as an auxiliary variable, uniform and independent of the rest, which the swap flips. Then
+this is part of the move and not adaptation, so the chain stays exact.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ def swap_learned(learned: Learned, layout: Layout) -> None:
     )
     is_row = layout.kind == ROW
     apart = np.select([is_row, layout.kind == SHOCK], [1, 0], layout.n_terms)
-    # A row's angle measures the chance of regime 0 next, so it turns into its supplement.
+    # A row's angle measures the chance of regime 0 next, so it becomes pi minus itself.
     order, sign = entries + apart * (1 - 2 * layout.regime), np.where(is_row, -1.0, 1.0)
     for point in (surrogate.centre, surrogate.expansion_point):
         point[:] = sign * point[..., order] + np.pi * is_row

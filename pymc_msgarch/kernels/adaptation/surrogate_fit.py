@@ -12,9 +12,9 @@ from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE, MU, Panel, 
 
 # Entries that hardly vary get no curvature, rather than noise over a tiny spread.
 _LEAST_SPREAD = 1e-3
-_LEAST_ERROR = 0.05  # variance of a whitened score
+_LEAST_ERROR = 0.05  # added to the residual variance of a whitened score
 _INFLATION = 1.3  # of the atoms' variance
-_LEAST_SHARE = 0.05  # of a variant in the proposals of new atoms, against the likeliest
+_LEAST_SHARE = 0.05  # each variant's least weight in proposing new atoms, if the likeliest has 1
 
 
 def regime_moments(panel: Panel, state: State) -> Floats:

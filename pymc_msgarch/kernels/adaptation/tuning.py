@@ -1,4 +1,4 @@
-"""How the surrogates are learned while tuning, and when.
+"""The schedule of tuning: when the series are explored, and the surrogates refitted.
 
 All that is learned sits in one dict of arrays and numbers, so that a checkpoint can hold it. Its
 entry "moves" has each move's own `Tuning`.
@@ -24,7 +24,7 @@ from pymc_msgarch.kernels.state import MU, Free, Panel, Prior, State
 
 Learned = dict[str, Any]
 
-# The series are explored after these sweeps, given the atoms of the latest ones.
+# The series are explored after these sweeps, using the atoms of the last `_REMEMBERED` sweeps.
 _EXPLORATIONS, _REMEMBERED = (30, 80, 400), 20
 
 
@@ -84,7 +84,7 @@ def _refit(work: Workspace, learned: Learned) -> None:
 
 
 def record_main_chain(work: Workspace, learned: Learned) -> None:
-    """File the chain's latest estimates, which must have scores."""
+    """Record the chain's latest estimates for fitting the surrogates. They must have scores."""
     apart, evaluations = ~cluster_sizes(work)[1].all(axis=1), Evaluations(**learned["evaluations"])
     served = work.points.served[: len(apart)]
     record_chain(work, APART * apart, np.ones_like(apart), evaluations)

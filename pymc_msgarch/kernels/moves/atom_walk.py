@@ -54,7 +54,7 @@ def _draw_step(size: int, steps: AtomWalk, prior: Prior, rng: np.random.Generato
 def step_atom(
     atom: Floats, size: int, steps: AtomWalk, prior: Prior, rng: np.random.Generator
 ) -> float:
-    """Move the atom of `size` members; returns the log of the prior ratio times the Jacobian."""
+    """Move an atom with `size` members, in place; returns log(prior ratio * Jacobian)."""
     step, terms = _draw_step(size, steps, prior, rng), np.zeros(N_TERMS)
     for p in range(MU + 1, len(atom)):
         terms[p] = sigmoid(atom[p])

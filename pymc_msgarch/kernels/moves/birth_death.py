@@ -1,7 +1,7 @@
-"""A small cluster is born of another, or dies into it. The other's atom stays where it is.
+"""A birth splits a small cluster off another, whose atom stays put. A death merges it back.
 
-A split seldom finds a small group that is far from a large cluster. Here the weight is small, and
-the new atom comes from the second picked series' `new_atoms`.
+An ordinary split seldom finds a small group far from a large cluster. Here the new cluster gets a
+small share of the members, and `new_atoms` proposes its atom for the second of the picked series.
 """
 
 import math
@@ -20,7 +20,7 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
 _TYPICAL_SIZE = 4.0  # members of a new cluster
-_PREFERENCE = 20.0  # for a series that is sure to have an atom of its own
+_PREFERENCE = 20.0  # the extra weight of picking a series that surely has an atom of its own
 
 
 def founder_weights(surrogate: Surrogate) -> Floats:
@@ -31,7 +31,7 @@ def founder_weights(surrogate: Surrogate) -> Floats:
 
 @kernel
 def birth_or_death(work: Workspace, k: int, first: int, second: int) -> bool:
-    """One attempt in regime `k`, on two series that are as likely to be picked afterwards."""
+    """One attempt in regime `k`. The two series must be as likely to be picked after as before."""
     pair = load_pair(work, k, first, second)
     count, shape = len(pair.sides), max(len(pair.sides) / _TYPICAL_SIZE, 1.0)
     weight = draw_weight(work, pair, shape)

@@ -95,13 +95,13 @@ def evaluate(work: Workspace, pair: Pair, side: int) -> float:
 
 @shared
 def expand(work: Workspace, pair: Pair, weight: float, slopes: Floats, curvatures: Floats) -> float:
-    """`whiten`, and merge the atoms with this weight on the second; the log posterior there.
+    """`whiten`, then merge the atoms with `weight` on the second; returns the log posterior there.
 
     Each member's log-likelihood for its atom is expanded around the merged one, into a slope (n, P)
     and the lower triangle of an information (n, P, P), in logits.
 
-    Each of many members keeps the surrogate that is nearest there. One surrogate errs much alike at
-    nearby points, so its errors cancel from the ratio; those of different ones would add up.
+    In a large cluster, each member uses the variant nearest to the merged atom throughout. Its
+    errors at nearby points then cancel from the ratio, where two variants' errors would add up.
     """
     count, n_terms = slopes.shape
     for p in range(n_terms):
@@ -131,7 +131,7 @@ def expand(work: Workspace, pair: Pair, weight: float, slopes: Floats, curvature
 
 @shared
 def sum_out_sides(pair: Pair, stay: int, weight: float, second_shares: Floats) -> float:
-    """The sum of the `fits` of `stay` or `SECOND`, with each member's side summed out.
+    """The members' total log fit, with each one's side (`stay` or `SECOND`) summed out.
 
     It fills in the members' probabilities of the second. The two picked series keep their sides.
     """
@@ -150,7 +150,7 @@ def sum_out_sides(pair: Pair, stay: int, weight: float, second_shares: Floats) -
 
 @shared
 def log_error_ratio(work: Workspace, pair: Pair, sides: Ints) -> float:
-    """Move the wanted members to these sides and find their likelihoods; their `error_change`."""
+    """Estimate the wanted members' likelihoods on these sides; returns the total `error_change`."""
     total = 0.0
     for side in range(3):
         put_under(work, pair, side, sides)

@@ -20,7 +20,7 @@ from pymc_msgarch.kernels.pseudo_marginal.variants import CONSTANT, LARGE, NEARE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import ALPHA, BETA, GAMMA, LEVERAGE
 
-_SHORTEST, _LONGEST = 0.15, 1.5  # sd of a lone series' jump in the log decay rate
+_SHORTEST, _LONGEST = 0.15, 1.5  # range of the step's sd in the log decay rate, for one member
 
 
 def _jump(atoms: Floats, moments: Floats, log_growth: Floats) -> Floats:

@@ -34,8 +34,8 @@ from pymc_msgarch.kernels.pseudo_marginal.points import load, set_atom
 from pymc_msgarch.kernels.pseudo_marginal.scales import find_noncentred, place, set_priors, weigh
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-# A round proposes labels once and atoms twice. The regimes share the rounds by how often labels
-# change. If that is often, all are repeated on fresh paths; if seldom, most sweeps skip them.
+# A round proposes labels once and atoms twice. Regimes whose labels change more get more rounds.
+# Above a rate of `_OFTEN` the move is repeated on fresh paths; below `_SELDOM` it may be skipped.
 _ROUNDS, _OFTEN, _SELDOM, _LEAST_CHANCE = 20, 0.08, 0.018, 0.05
 _MEMBER_STEPS, _TARGET_ACCEPTANCE = 8, 0.3
 
@@ -55,7 +55,7 @@ def _evaluate(work: Workspace, targets: Floats) -> None:
 def _decide(
     work: Workspace, k: int, labels: Ints, atoms: Floats, groups: Ints, odds: Floats, fits: Floats
 ) -> float:
-    """Accept or reject these labels and atoms for each group of series; the share of series taken.
+    """Accept or reject these labels and atoms for each group; returns the share of series moved.
 
     `odds` has the rest of each group's log ratio, and `fits` the series' present log posteriors.
     """
@@ -92,7 +92,7 @@ def _move_labels(work: Workspace, k: int, everyone: Ints, fits: Floats) -> float
         new, weights[old] = draw_category(weights, work.rng), own
         new = labels[i] = old if new < 0 else new
         odds[i] = math.log((1.0 - weights[old]) / (1.0 - weights[new]))
-        if counts[new] == 0:  # an empty atom is drawn only when it is looked at
+        if counts[new] == 0:  # empty atoms are integrated out, so draw this one now
             draw_base_atom(atoms[new], prior, work.rng)
             counts[new] = 1
     return _decide(work, k, labels, atoms, everyone, odds, fits)

@@ -5,8 +5,8 @@ points, these make an ensemble of pairs (Neal, 2011), from which one is picked b
 The labels are summed out of the weights, and drawn afterwards: in each regime a series may join
 another cluster, start its own (see `own_atoms`), or start one with its partner.
 
-Some modes need both series at once. Every candidate of one meets every candidate of the other, so
-such a mode is tried far more often than likelihoods are found.
+Some modes need both series to move at once. Every candidate of one is paired with every candidate
+of the other, so 2n likelihood evaluations try n * n pairs.
 """
 
 import numpy as np
@@ -34,9 +34,9 @@ def _pick(log_weights: Floats, rng: np.random.Generator) -> int:
 
 
 def _candidates(work: Workspace, pair: Ints, mixtures: t_mixture.Mixture) -> tuple[Floats, Floats]:
-    """Fill the columns, by turns for each series and the present points first.
+    """Put the present points and then the candidates in the columns, alternating the series.
 
-    Returns their terms (K, n, P), and their log weights without the prior of those.
+    Returns their terms (K, n, P), and their log importance weights without the terms' prior.
     """
     layout, points = work.layout, work.points
     present = t_mixture.compress(t_mixture.moving_entries(work.state, layout, pair), layout)
@@ -51,7 +51,7 @@ def _candidates(work: Workspace, pair: Ints, mixtures: t_mixture.Mixture) -> tup
 def _draw_labels(
     first: Floats, second: Floats, together: Floats, empty: Flags, rng: np.random.Generator
 ) -> list[int]:
-    """A pair's labels in one regime, from each label's log weight for either and for both."""
+    """Draw a pair's labels in one regime, from the log weights for each series and for both."""
     chances = np.exp(second - (top := second.max(initial=-1e300)))
     apart = first + top + np.log((chances.sum() - empty * chances).clip(0.0))
     shared, label = divmod(_pick(np.stack([apart, together]), rng), len(empty))
@@ -60,7 +60,7 @@ def _draw_labels(
 
 
 def jump_pair(work: Workspace, pair: Ints, mixtures: t_mixture.Mixture) -> float:
-    """One jump for two series, or for a lone one, given the sticks; the share that moved."""
+    """One jump for a pair, or a panel's only series, given the sticks; returns the share moved."""
     state, rng, size = work.state, work.rng, len(pair)
     terms, log_weights = _candidates(work, pair, mixtures)
     regimes, labels = np.arange(len(terms)), state.cluster[pair]

@@ -11,13 +11,13 @@ from pymc_msgarch.kernels.numerics.variates import draw_category
 from pymc_msgarch.kernels.pseudo_marginal.points import set_atom
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-# A proposal copies another series' labels with this chance. Otherwise each regime's label is a new
-# one with the next chance, or else an old one, by the square root of its size.
+# A proposal copies another series' labels with chance `_COPY_SHARE`. Otherwise each label is new
+# with chance `_NEW_SHARE`, or else a cluster's, in proportion to the square root of its size.
 _COPY_SHARE, _NEW_SHARE = 0.25, 0.5
 
 
 class Others(NamedTuple):
-    """What the proposals for a batch see."""
+    """The clusters of the series outside a batch, on which its proposals depend."""
 
     series: Ints  # those outside the batch
     counts: Ints  # (K, H) of those

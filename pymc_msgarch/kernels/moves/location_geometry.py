@@ -30,10 +30,10 @@ _LEAST_ANGLE = 0.02
 def choose_variants(
     work: Workspace, blocks: Blocks, large: Flags, broad: bool, variants: Ints
 ) -> None:
-    """The variant of each column. Only in a block of few series may it depend on the position.
+    """Choose each column's variant. Only in a block of few series may it depend on the position.
 
-    Those take the nearest, or if `broad`, the one that spans all their small clusters. Members of
-    other blocks take that one wherever a small cluster of theirs moves.
+    There a series takes the nearest variant, or `APART` if `broad`. In a larger block it takes
+    `APART` if one of its small clusters moves, or else the nearest that owns no moving regime.
     """
     sizes, log_mass = np.zeros(len(blocks.first), np.int64), work.surrogate.log_mass
     for n in range(len(blocks.owner)):

@@ -15,15 +15,15 @@ from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE, cluster_sizes
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 _DURATION, _MOST_SEGMENTS = 1.5, 4  # a duration of pi / 2 would draw a normal independently
-# Unguided and guided. A longer guided trajectory costs no more, so it can afford more rejections.
+# For unguided and guided trajectories. A longer guided one costs no more, so it may fail more.
 _TARGET_ACCEPTANCE = (0.5, 0.35)
-_LEAST_SHARE = 0.15  # for either kind: of trajectories while tuning, and of the cost afterwards
-_SHORT_SHARE = 0.1  # of trajectories, for states in which no ordinary one is accepted
-_JOINT_TRAJECTORIES = 2  # under half are accepted, and every series' terms wait on them
+_LEAST_SHARE = 0.15  # each kind's least share of trajectories while tuning, and of the cost after
+_SHORT_SHARE = 0.1  # of trajectories are short, to leave states where long ones always fail
+_JOINT_TRAJECTORIES = 2  # under half are accepted, and all series' terms mix only as fast as these
 _DOMINANT = 0.75  # share of the series, above which `atom_hmc` would only repeat the joint move
 _COMPANION_SHARE = 0.7  # see `_blocks_of`
-# Small clusters roam furthest and cost least. So their moves are repeated, within a budget of this
-# many for each series of the panel.
+# Small clusters have the widest posteriors and the cheapest moves, so those are repeated. The
+# budget counts moves of small clusters' members, for each series of the panel.
 _REPEATS_BUDGET, _MOST_REPEATS = 0.6, 3
 
 

@@ -134,7 +134,7 @@ def _decide(work: Workspace, blocks: Blocks, large: Flags, broad: bool, log_rati
 def move_blocks(
     work: Workspace, owners: Ints, common: bool, large: Flags, length: float, segments: int
 ) -> tuple[float, float]:
-    """Move the blocks of `load_blocks`, by unguided `segments`, or if none by a guided one.
+    """Move the blocks of `load_blocks` by this many unguided `segments`; zero means one guided.
 
     Returns the share accepted, and the mean acceptance probability at unchanged variants.
     """
@@ -159,7 +159,7 @@ def move_blocks(
         momentum[c] = rng.standard_normal()
         log_ratios[blocks.block[c]] -= 0.5 * momentum[c] ** 2
     for step in range(last + 1):
-        # A score acts for a whole segment, but the surrogates for one step.
+        # Scores are known only at a segment's ends, so they get the weight of all its steps.
         at_end = step % _STEPS == 0
         trust = at_end * (1.0 if segments else _STEPS * score_trust(work))
         weight = at_end * float(_STEPS) if segments else 1.0
@@ -182,7 +182,7 @@ def move_blocks(
         _place_members(work, blocks, position, shift)
         if (step + 1) % _STEPS == 0:
             weigh(work, count)
-            for n in range(count):  # a block that meets an impossible point becomes NaN
+            for n in range(count):  # an impossible point makes its block's ratio NaN
                 log_ratios[blocks.owner[n]] += 0.0 * work.points.log_prior[n]
             for n in range(count):
                 work.points.wanted[n] = not math.isnan(log_ratios[blocks.owner[n]])

@@ -20,7 +20,7 @@ from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, SHOCK, is_bo
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.shocks.parameters import log_shock_prior
 
-# Stands for the curvature of a uniform prior on the logit scale, and for that of a boundary.
+# A rough curvature for a uniform prior on the logit scale. It keeps steps short near a boundary.
 LOGIT_INFORMATION = 0.6
 
 

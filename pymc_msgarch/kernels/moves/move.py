@@ -24,7 +24,7 @@ class Move(NamedTuple):
     """
 
     run: Callable[[Workspace, Tuning, float], float]
-    estimates: int  # what it needs of the current estimates, and keeps up to date
+    estimates: int  # NOTHING, VALUES or SCORES: the estimates that it needs, and keeps up to date
     first_tuning: Callable[[Workspace], Tuning] = lambda work: {}
 
 

@@ -1,4 +1,4 @@
-"""The proposal for a new cluster's atom: a mixture of its first member's variants' normals."""
+"""The proposal for a new cluster's atom: a mixture of the normals in its founder's surrogates."""
 
 import math
 

@@ -1,8 +1,8 @@
-"""The prior of a series' own parameters under any cluster, or alone with its atom integrated out.
+"""The prior density of a series' terms in an existing cluster, or alone in a new one.
 
-That integral has no closed form. So one atom is drawn near the series' terms, and its importance
-weight stands for the integral (as in algorithm 8 of Neal, 2000). A series that is already alone
-uses its own atom, which keeps a move exact.
+The second is an integral over the new atom, with no closed form. So one atom is drawn near the
+terms, and its importance weight stands for the integral (as in algorithm 8 of Neal, 2000). A series
+that is already alone uses its present atom, which keeps a move exact.
 """
 
 import math
@@ -31,7 +31,7 @@ from pymc_msgarch.kernels.state import MU, Prior
 
 @inner
 def _gamma_law(logit: float, precision: float) -> tuple[float, float]:
-    """Nearly the shape and the log rate of an atom's term times `precision`, given its member's."""
+    """Given a lone member, `precision` times its atom is roughly Gamma; the shape and log rate."""
     far = softplus(softplus(-logit) - math.log(4.0 * precision))
     return precision * sigmoid(logit) + 1.2, math.log1p(0.8 * far)
 
@@ -41,7 +41,7 @@ def _log_alone(work: Workspace, terms: Floats, atom: Floats, draw: bool) -> floa
     prior = work.prior
     if draw:
         atom[MU] = terms[MU] + prior.mean_spread * work.rng.standard_normal()
-    total = log_atom(MU, atom[MU], prior)  # the mean's proposal cancels its prior
+    total = log_atom(MU, atom[MU], prior)  # its proposal cancels the member's density
     for p in range(MU + 1, len(atom)):
         a, left = _gamma_law(terms[p], prior.precision)
         b, right = _gamma_law(-terms[p], prior.precision)
@@ -88,7 +88,7 @@ def terms_by_regime(vectors: Floats, layout: Layout) -> Floats:
 def estimate_at(work: Workspace, series: Ints, vectors: Floats, known: int, scored: bool) -> None:
     """Put these moving entries (n, M) in the columns, and find their likelihoods.
 
-    The first `known` are present points. `log_prior` is that of the rows and the constraints.
+    The first `known` keep their present estimates. `log_prior` has only the rows and constraints.
     """
     state, layout, points = work.state, work.layout, work.points
     terms = np.empty((layout.n_regimes, layout.n_terms))

@@ -10,7 +10,7 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
 @np.errstate(all="ignore")
 def change_prior(before: Workspace, after: Workspace) -> float:
-    """Move the series of `after`, a copy of `before` under another prior; the log ratio.
+    """Move the series of `after`, a copy of `before` under another prior; returns the log ratio.
 
     It counts the series' priors, their likelihoods and the Jacobian. `before` must be refreshed.
     """

@@ -1,8 +1,8 @@
 """The move `reallocation`: every series tries other clusters; see `reallocation_batch`.
 
-A fit is as slow as its slowest series, and that is usually one that stays long in each of two
-clusters. One series' attempts are cheap, so tuning measures its *flows* between three places
-(alone, in the largest cluster, in another), and gives many attempts to the few that need them.
+The series that mixes worst is usually one that seldom switches between two likely clusters. So
+tuning counts each series' *flows*, its moves between three *places* (alone, in the largest cluster,
+in another). The few series that switch slowly get many more attempts, which costs little.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ from pymc_msgarch.kernels.numerics.jit import Floats, Ints, kernel
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-# A place that a series has seldom left is assumed to hold it long. The prior on the chance of
-# leaving is as strong as this many attempts, and its mean is a half over that number.
+# With few attempts from a place, assume that it is hard to leave: the prior counts as half an exit
+# in this many attempts.
 _PRIOR_ATTEMPTS = 25.0
 _BUDGET, _MOST_EXTRA = 1.5, 60.0  # extra attempts in a round: on average, and for one series
 _MEMORY = 0.996  # of the flows, from one round to the next
@@ -51,7 +51,7 @@ def extra_attempts(flows: Floats) -> Floats:
 
 @kernel
 def reallocate(work: Workspace, attempts: Ints, sticks: Floats, flows: Floats) -> float:
-    """Make each series' `attempts` in random batches, under these sticks; the share moved."""
+    """Make each series' `attempts` in random batches, given the sticks; returns the share moved."""
     n_series, new_atoms, moved, made = len(attempts), True, 0, 0
     weights = np.empty((len(sticks), sticks.shape[1] + 1))
     for k in range(len(sticks)):

@@ -65,7 +65,7 @@ def _draw_candidates(
 
 @inner
 def _pick(current: float, weights: Floats, rng: np.random.Generator) -> int:
-    """A candidate by weight, accepted against the `current` one's; or else -1."""
+    """Pick a candidate by weight, and test it against the `current` weight; -1 if rejected."""
     chosen, rest = draw_category(weights, rng), 0.0
     for c in range(len(weights)):
         rest += weights[c] if c != chosen and weights[c] > 0.0 else 0.0

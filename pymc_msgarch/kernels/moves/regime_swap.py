@@ -8,8 +8,6 @@ given the other series. The reverse does the same from the target, so both prior
 
 Such a draw is seldom in order for every series of a large panel. So under the order by mean the
 whole panel may also keep the rarer regime's terms, and reflect its means to the other side.
-
-Paths are integrated out, and drawn again if the move is accepted.
 """
 
 from collections.abc import Callable
@@ -29,7 +27,7 @@ from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import BY_MEAN, MU, Prior, State
 
 _WHOLE_PANEL = 0.5  # share of attempts
-_NEAR_MEANS = 25.0  # a squared z-score of two regimes' means, beyond which reflections are rare
+_NEAR_MEANS = 25.0  # reflections are tried less often when the means' squared z-score exceeds this
 # Swaps succeed only on small panels, so attempts fall with series times periods.
 _ATTEMPTS_TIMES_CELLS, _MOST_ATTEMPTS = 1000, 6
 

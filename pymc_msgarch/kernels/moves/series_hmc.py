@@ -26,7 +26,7 @@ _SHORT_SHARE, _SHORT_DURATION = 0.1, 0.4
 
 def first_tuning(work: Workspace) -> Tuning:
     """A trajectory's duration, for each variant and series."""
-    # Tuning may never see most variants, so theirs start long.
+    # Tuning may never visit the variants other than 0, so their durations start long.
     return {"durations": np.where(work.surrogate.own.any(axis=-1), 1.0, _SHORT_DURATION)}
 
 

@@ -77,7 +77,7 @@ def split_or_merge(
 ) -> bool:
     """Go between the merged cluster and two, of which the first has the candidate `stay`.
 
-    `log_odds` of split against merged count all but the split's `fits` and the labels' prior.
+    `log_odds` is the log ratio of split to merged, without the split's `fits` or the labels' prior.
     """
     size, splitting, rng = len(pair.sides), is_merged(pair), work.rng
     sign, second_shares = 1.0 if splitting else -1.0, np.empty(size)

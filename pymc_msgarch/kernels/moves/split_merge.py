@@ -27,14 +27,14 @@ from pymc_msgarch.kernels.pseudo_marginal.variants import LARGE
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 from pymc_msgarch.kernels.state import MU
 
-# Attempts in each regime. Wide panels have large clusters that overlap, and need more splits. Long
-# series form groups that are seldom born and seldom die, and an attempt costs them no more.
+# Attempts in each regime. Splits grow with the number of series, since large clusters overlap.
+# Births grow with the periods: they are accepted less often, and most cost no pass over the data.
 _LEAST_SPLITS, _SERIES_A_SPLIT, _PERIODS_A_BIRTH, _MOST_ATTEMPTS = 4, 8, 80, 16
 
 
 @kernel
 def attempt_split(work: Workspace, k: int, first: int, second: int) -> bool:
-    """One attempt in regime `k`, on two series that are as likely to be picked afterwards."""
+    """One attempt in regime `k`. The two series must be as likely to be picked after as before."""
     pair = load_pair(work, k, first, second)
     atoms, count, n_terms = pair.atoms, len(pair.sides), work.layout.n_terms
     weight = draw_weight(work, pair, 1.0)
@@ -56,13 +56,13 @@ def attempt_split(work: Workspace, k: int, first: int, second: int) -> bool:
 
 
 def _pick_pairs(seconds: np.ndarray, size: int, rng: np.random.Generator) -> list[list[int]]:
-    """Each of these numbers below `size`, preceded by another at random."""
+    """A pair [first, second] for each of `seconds`, with a different random first below `size`."""
     others = (seconds + 1 + (rng.random(len(seconds)) * (size - 1)).astype(int)) % size
     return np.array([others, seconds]).T.tolist()
 
 
 def _small_splits(work: Workspace, k: int) -> list[float]:
-    """Attempts within the small clusters, which keep the same series in small clusters."""
+    """Attempts among small clusters. None may make a large one, so its reverse is as likely."""
     labels, results = work.state.cluster[:, k], []
     small = np.flatnonzero(np.bincount(labels)[labels] < LARGE).tolist()
     seconds = np.arange(len(small) if len(small) > 1 else 0)

@@ -26,7 +26,7 @@ class Mixture(NamedTuple):
 
 
 def make_mixture(weight: Floats, mean: Floats, scale: Floats) -> Mixture:
-    """From the components' scale matrices."""
+    """A mixture whose components have these scale matrices."""
     root = np.linalg.cholesky(scale)
     log_det = np.log(np.diagonal(root, 0, -2, -1)).sum(axis=-1)
     return Mixture(weight, mean, root, np.linalg.inv(root), log_det)
@@ -70,6 +70,6 @@ def expand(points: Floats, layout: Layout) -> tuple[Floats, Floats]:
 
 
 def moving_entries(state: State, layout: Layout, series: Ints) -> Floats:
-    """(n, M) of these series, whose terms all move."""
+    """The free entries (n, M) of these series' vectors. All their terms must be free."""
     parts = (part[series].reshape(len(series), -1) for part in (state.members, state.rows))
     return np.hstack([*parts])[:, : np.count_nonzero(layout.moving)]

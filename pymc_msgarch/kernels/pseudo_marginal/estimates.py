@@ -19,7 +19,7 @@ from pymc_msgarch.kernels.pseudo_marginal.sampled import sample_likelihoods
 from pymc_msgarch.kernels.pseudo_marginal.scales import flatten
 from pymc_msgarch.kernels.pseudo_marginal.workspace import Workspace
 
-# An estimated score errs about as much as a surrogate's, so it corrects only part of the gap.
+# An estimated score is about as inaccurate as the surrogate's gradient, so HMC blends the two.
 _SAMPLED_TRUST = 0.55
 
 

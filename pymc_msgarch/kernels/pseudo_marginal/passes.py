@@ -1,4 +1,4 @@
-"""Between a column's vector and a pass over its series, whether that is exact or sampled."""
+"""What `exact` and `sampled` share: reading a column's parameters, and storing its score."""
 
 import math
 

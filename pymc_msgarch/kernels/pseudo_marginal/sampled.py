@@ -57,7 +57,7 @@ def _draw(work: Workspace, n: int, keep: bool, scored: bool, scratch: Importance
     draw_sample(referent(work.panel), i, terms, transition, shock_in(work, n), *choices, sample)
     weights, log_likelihood = normalised(sample.log_weights)
     work.points.log_likelihood[n] = log_likelihood
-    if keep or scored:  # otherwise a series may have many columns, which threads take in any order
+    if keep or scored:  # `jump` has many columns a series, and threads would race to write this
         estimates.log_weight_variance[i] = log_weight_variance(sample.log_weights)
     if scored:
         sums = np.zeros(len(sample.sums))

@@ -12,9 +12,9 @@ residuals average `square`, and it is entered, in a share `turnover` of its peri
 `entry`. Unlike the unconditional variance, it exists for explosive regimes too.
 
 The likelihood may have several modes, so each series has V *variants* of its surrogate. Variant 0
-is for sharing large clusters. In the others the series has an atom of its *own*, in one regime or
-in all. Each variant also holds a normal fitted to its atoms, which says where it applies and
-proposes new atoms.
+applies when all its clusters are large. Each other variant *owns* one regime or all: there the
+series is alone or in a small cluster. Each variant also holds a normal fitted to its atoms, which
+says where it applies and proposes new atoms.
 """
 
 from typing import Any, NamedTuple
@@ -26,8 +26,8 @@ from pymc_msgarch.kernels.numerics.jit import Flags, Floats, inlined
 from pymc_msgarch.kernels.numerics.lanes import WIDTH
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import Layout
 
-APART = 1  # the variant that is fitted to the main chain while the series is in a small cluster
-MODES = 3  # variants in each group, whose members own the same regimes
+APART = 1  # the variant that is fitted to the chain's points while the series is in a small cluster
+MODES = 3  # variants come in groups of this many, which own the same regimes but fit other modes
 
 
 class Surrogate(NamedTuple):

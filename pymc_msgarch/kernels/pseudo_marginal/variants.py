@@ -23,10 +23,10 @@ NEAREST, CONSTANT = -1, -2
 # A series that its surrogates describe badly would be stuck, so this share of moves ignore them.
 UNSCREENED = 0.15
 LARGE = 5  # members of a large cluster
-# Nearness is a Student-t density, so that the closely fitted variant 0 also serves its outskirts.
-# It is fitted to the most records, so another must be nearer by a margin.
+# Nearness is a Student-t density, whose heavy tails let the narrow variant 0 serve outlying atoms.
+# Variant 0 is fitted to the most records, so another must be nearer by a margin.
 _DOF, _MARGIN = 4.0, 3.0
-_TRUSTED_DROP = 6.0  # beyond it the surrogate falls only logarithmically
+_TRUSTED_DROP = 6.0  # this far below its central value, a surrogate starts to fall logarithmically
 
 
 @kernel
@@ -68,7 +68,7 @@ def atom_distances(work: Workspace, n: int, k: int, at: Any) -> Any:
 
 @shared
 def nearest_variant(work: Workspace, n: int, shared_regimes: int) -> int:
-    """The variant nearest to column `n`. In the regimes whose bits are set, none may differ."""
+    """The variant nearest to column `n`, of those that own no regime in the bit mask."""
     own, i, best = work.surrogate.own, work.points.series[n], 0
     both, power = np.zeros((2, work.surrogate.share.shape[2])), 0.5 * (_DOF + work.layout.n_terms)
     gains, nearness = both[0], both[1]

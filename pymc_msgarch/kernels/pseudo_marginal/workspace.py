@@ -45,7 +45,7 @@ class Points(NamedTuple):
     log_prior: Floats  # of the non-centred coordinates; minus infinity if a constraint is broken
     surrogate_value: Floats
     fit: Floats  # the surrogate log posterior of the whitened coordinates
-    error: Floats  # the log-likelihood less the surrogate, at the series' current point
+    error: Floats  # the log-likelihood minus the surrogate, at the series' current point
     log_likelihood: Floats
 
 

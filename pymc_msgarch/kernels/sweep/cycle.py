@@ -40,7 +40,7 @@ CYCLE = (
 def sweep(
     work: Workspace, learned: Learned, cycle: tuple[str, ...], tune: bool
 ) -> dict[str, float]:
-    """Make the named moves in turn; returns each kind's acceptance, NaN if it had nothing to do."""
+    """Make the named moves in turn. Returns their acceptance rates, with NaN for any not tried."""
     gain, known = 1.0 / np.sqrt(4.0 + learned["sweeps"]) if tune else 0.0, NOTHING
     for name, move in MOVES.items():
         if name not in learned["moves"]:
@@ -58,7 +58,7 @@ def sweep(
             swap_learned(learned, work.layout)
     update_sticks(work.state, work.prior, work.free, work.rng)
     update_empty_atoms(work.state, work.prior, work.free, work.rng)
-    # The surrogates learn from `series_hmc`, or else from a sample of their own.
+    # The surrogates are fitted to the scores from `series_hmc`. Without it, estimate some here.
     untaught = tune and "series_hmc" not in cycle
     if known == NOTHING or untaught:
         refresh(work)
