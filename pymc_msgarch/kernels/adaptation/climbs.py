@@ -77,6 +77,6 @@ def first_mixture(work: Workspace, i: int, atoms: Floats) -> t_mixture.Mixture:
     values, axes = np.linalg.eigh(slopes.mT @ slopes / PROBES)
     values = values.clip(1e-3, 1e8)
     points = t_mixture.compress(valid, layout)
-    spread = t_mixture.compress(valid + spread, layout) - points
+    spread = (t_mixture.compress(valid + spread, layout) - points).clip(1e-6)
     root = spread[..., None] * axes / values[:, None] ** 0.25
     return t_mixture.make_mixture(np.full(count, 1 / count), points, root @ root.mT)

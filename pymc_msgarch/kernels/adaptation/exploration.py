@@ -103,6 +103,7 @@ def explore(work: Workspace, learned: dict[str, Any]) -> None:
     learned["moves"]["jump"] = {
         "mixtures": mixtures._asdict(),
         "pairs": np.stack([np.arange(n_series), partners], axis=1)[:, :n_series],
+        "attempts": _within(need, budget) / (2 * CANDIDATES),
         # More at first, so that the chain finds its main modes while it can still tune to them.
-        "attempts": (1 if again else 3) * _within(need, budget) / (2 * CANDIDATES),
+        "boost": 1 if again else 3,
     }

@@ -21,6 +21,7 @@ def _log_together(fits: list[ImportanceFit], k: int) -> Floats:
     atoms, alone = draw_alone(work, terms)
     # The odds that one point joins another's atom, against having its own.
     logs = np.fmax(log_members(terms, atoms, work.prior)[0] - alone.T.clip(-1e3), -1e3)
+    logs[np.isneginf(alone[0])] = -1e3  # the base measure rules out that point's atom
     blocks = logs.reshape(2 * (len(fits), _COMPARED)).swapaxes(1, 2)
     masses = np.log([own.sum() / _COMPARED for own in weights])
     return log_sum(blocks.reshape(len(fits), len(fits), -1)) + masses + masses[:, None]

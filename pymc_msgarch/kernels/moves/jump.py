@@ -48,12 +48,23 @@ def _candidates(work: Workspace, pair: Ints, mixtures: t_mixture.Mixture) -> tup
     return terms_by_regime(vectors, layout), log_weights - log_proposal.T.ravel()
 
 
+def _open_to_second(chances: Floats, empty: Flags) -> Floats:
+    """For each label of the first series, the sum of the second's `chances` of a cluster apart.
+
+    Two new clusters cannot have the same label. Subtracting it would lose tiny sums to rounding.
+    """
+    sums = np.where(empty, 0.0, chances)
+    sums[..., 1:] += chances.cumsum(axis=-1)[..., :-1]
+    sums[..., :-1] += chances[..., :0:-1].cumsum(axis=-1)[..., ::-1]
+    return sums
+
+
 def _draw_labels(
     first: Floats, second: Floats, together: Floats, empty: Flags, rng: np.random.Generator
 ) -> list[int]:
     """Draw a pair's labels in one regime, from the log weights for each series and for both."""
     chances = np.exp(second - (top := second.max(initial=-1e300)))
-    apart = first + top + np.log((chances.sum() - empty * chances).clip(0.0))
+    apart = first + top + np.log(_open_to_second(chances, empty))
     shared, label = divmod(_pick(np.stack([apart, together]), rng), len(empty))
     barred = empty & (np.arange(len(empty)) == label)
     return [label, label if shared else _pick(np.where(barred, -np.inf, second), rng)]
@@ -77,16 +88,16 @@ def jump_pair(work: Workspace, pair: Ints, mixtures: t_mixture.Mixture) -> float
     by_label += sticks[:, None]
     top = by_label.max(axis=-1, keepdims=True, initial=-1e300)
     chances = np.exp(by_label - top)
-    total = chances.sum(axis=-1, keepdims=True)
 
     if size == 1:
-        chosen = np.array([_pick(log_weights + (top + np.log(total)).sum(axis=0)[:, 0], rng)])
+        chosen = np.array(
+            [_pick(log_weights + (top[..., 0] + np.log(chances.sum(axis=-1))).sum(axis=0), rng)]
+        )
         labels = np.array([[_pick(logs, rng) for logs in by_label[:, chosen[0]]]])
     else:
         one, two = np.s_[:, 0::2], np.s_[:, 1::2]
-        # Two new clusters cannot have the same label.
-        apart = total[one] * total[two].mT - (empty[:, None] * chances[one]) @ chances[two].mT
-        apart = np.log(apart.clip(0.0)) + top[one] + top[two].mT
+        apart = np.log(chances[one] @ _open_to_second(chances[two], empty[:, None]).mT)
+        apart += top[one] + top[two].mT
         twice = np.where(empty, 2.0 * sticks, -np.inf)
         both = alone[one] + log_members(terms[two], atoms[one], work.prior).mT
         joint = np.logaddexp(apart, both + np.logaddexp.reduce(twice, axis=1)[:, None, None])
@@ -110,7 +121,7 @@ def _run(work: Workspace, tuning: Tuning, gain: float) -> float:
     if "pairs" not in tuning or not work.free.cluster:
         return np.nan
     update_sticks(work.state, work.prior, work.free, work.rng)
-    rates, attempts = [], tuning["attempts"]
+    rates, attempts = [], tuning["attempts"] * (tuning["boost"] if gain else 1)
     for pair in tuning["pairs"].repeat((attempts + work.rng.random(len(attempts))).astype(int), 0):
         mixtures = t_mixture.Mixture(**{name: x[pair] for name, x in tuning["mixtures"].items()})
         rates.append(jump_pair(work, pair, mixtures))

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace
 from pymc_msgarch.kernels.moves import t_mixture
-from pymc_msgarch.kernels.moves.jump import JUMP
+from pymc_msgarch.kernels.moves.jump import JUMP, _open_to_second
 from pymc_msgarch.kernels.moves.own_atoms import draw_alone
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
@@ -68,6 +68,11 @@ def test_jumps_alone_take_the_odd_series_out_of_the_large_clusters(tuned):
         for _ in range(30):
             JUMP.run(work, learned["moves"]["jump"], 0.0)
     assert (work.state.cluster[ODD] != np.median(work.state.cluster, axis=0)).all()
+
+
+def test_a_label_that_both_series_want_does_not_hide_the_others():
+    chances, empty = np.array([1e-40, 1.0, 1e-30]), np.array([False, True, True])
+    np.testing.assert_allclose(_open_to_second(chances, empty), [1, 1e-30 + 1e-40, 1], rtol=1e-12)
 
 
 @pytest.mark.parametrize("beta", [-np.inf, 2.0])

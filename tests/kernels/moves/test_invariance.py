@@ -39,7 +39,7 @@ MOVES = {
     "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
 # Calls of a move, where that differs from the test's own number.
-REPEATS = {"given_paths": 1, "jump": 1, "regime_swap": 1, "split_merge": 3}
+REPEATS = {"given_paths": 1, "jump": 2, "regime_swap": 1, "split_merge": 3}
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 RISK_PRESET = replace(FIVE_SERIES, n_regimes=1, skewed=True, leverage=True, missing=True)
 DESIGNS = {
@@ -66,7 +66,7 @@ def check_move(name, design, replicates, repeats):
     if not (name == "regime_swap" and design.stationary):
         repeats = REPEATS.get(name, repeats)
     if name == "jump" and design.stationary:  # likewise
-        repeats = 3
+        repeats = 8
     moves = [block for block in MOVES[name] if block in blocks_of(design)]
     if name == "joint_hmc" and design.n_series < 5:
         moves.remove("atoms")
