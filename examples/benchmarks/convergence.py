@@ -18,7 +18,7 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
-from suite import CASES, SUITE, cpu_seconds, diagnostics, load_case, needs_files
+from suite import CASES, SUITE, converged, cpu_seconds, diagnostics, load_case, needs_files
 
 import pymc_msgarch as pmg
 from pymc_msgarch.sampling.stopping import FORECAST_ERROR, MAX_DRAWS, StoppingRule
@@ -43,7 +43,7 @@ def fit(case, seed, options):
     r_hat, ess = table["r_hat"], table["ess_bulk"]
     return {
         "shape": "{1} by {0}".format(*returns.shape),
-        "converged": bool(r_hat.max() <= 1.02 and ess.min() >= 400),
+        "converged": converged(table),
         "draws": idata["posterior"].sizes["draw"],
         "R-hat": round(r_hat.max(), 3),
         "least ESS": round(ess.min()),

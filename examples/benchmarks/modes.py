@@ -24,7 +24,7 @@ from suite import SUITE, diagnostics, load_case
 import pymc_msgarch as pmg
 from pymc_msgarch.kernels.lookahead.importance_sample import draw_sample, empty_sample
 from pymc_msgarch.kernels.shocks.density import GAUSSIAN
-from pymc_msgarch.kernels.state import BETA, make_panel
+from pymc_msgarch.kernels.state import BETA, GAMMA, make_panel
 from pymc_msgarch.model.defaults import UNITLESS, scaled_defaults
 
 NODES, LOW_BETA, KEPT_ESS = 16, 0.55, 0.6
@@ -83,8 +83,11 @@ def move(particles, values, power, evaluate, rng):
     particles[taken], values[taken] = new[taken], proposed[taken]
 
 
-def shares(together, beta):
-    return [*together.mean(axis=0), *(beta < LOW_BETA).mean(axis=0).ravel()]
+def shares(together, beta, gamma):
+    wilder = gamma == gamma.max(axis=-1, keepdims=True)
+    return np.concatenate(
+        [x.mean(axis=0).ravel() for x in (together, beta < LOW_BETA, wilder)]
+    ).tolist()
 
 
 def tempered(returns, prior, seed, options):
@@ -107,15 +110,15 @@ def tempered(returns, prior, seed, options):
         for _ in range(options.moves):
             move(particles, values, power, evaluate, rng)
     together, terms, _ = natural(particles, prior)
-    return shares(together, terms[..., BETA])
+    return shares(together, terms[..., BETA], terms[..., GAMMA])
 
 
 def sampled(returns, prior, draws):
     """Each chain's shares, and the largest R-hat."""
     model = pmg.panel_model(returns, concentration=1.0, **prior)
     idata = pmg.sample(draws, model=model, random_seed=1, cores=1, progressbar=False)
-    chains = zip(*(idata["posterior"][name].values for name in ("cluster", "beta")), strict=True)
-    found = [shares(cluster[:, 0] == cluster[:, 1], beta) for cluster, beta in chains]
+    chains = zip(*(idata["posterior"][x].values for x in ("cluster", "beta", "gamma")), strict=True)
+    found = [shares(cluster[:, 0] == cluster[:, 1], *terms) for cluster, *terms in chains]
     return found, diagnostics(idata)["r_hat"].max()
 
 
@@ -140,6 +143,7 @@ def main():
         for seed in range(options.runs)
     )
     events = ["one cluster", *(f"{x}'s beta below {LOW_BETA}" for x in options.series)]
+    events += [f"{x}'s larger gamma" for x in options.series]
     both = {"sampler": pd.DataFrame(chains), "tempering": runs}
     table = pd.concat({key: x.agg(["mean", "sem"]).T for key, x in both.items()}, axis=1)
     table.index = pd.MultiIndex.from_product([events, [0, 1]], names=["event", "regime"])

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_msgarch as pmg
+from pymc_msgarch.sampling.stopping import TARGET_ESS, TARGET_R_HAT
 
 MARKET = {"innovations": "t", "leverage": True, "scale": True, "multiplier": "market"}
 # The source, the first and last year, and the options of `panel_model`.
@@ -65,3 +66,7 @@ def cpu_seconds() -> float:
 
 def diagnostics(idata) -> pd.DataFrame:
     return pmg.diagnose(idata, var_names=[name for name in CHECKED if name in idata["posterior"]])
+
+
+def converged(table: pd.DataFrame) -> bool:
+    return bool(table["r_hat"].max() <= TARGET_R_HAT and table["ess_bulk"].min() >= TARGET_ESS)
