@@ -132,7 +132,7 @@ def test_each_kind_of_split_is_invariant_alone(attempt):
     [
         Design(n_series=1, n_periods=3, order=BY_MEAN),
         Design(n_series=2, n_periods=2, truncation=2, concentration=0.6),
-        Design(n_periods=2, n_regimes=1, truncation=3, discount=0.3, base="level"),
+        Design(n_periods=2, n_regimes=1, truncation=8, concentration=3.0, base="level"),
     ],
     ids=["a lone series", "only the pair", "one other series"],
 )
