@@ -1,7 +1,7 @@
 """Draw the README's figure from the demo's fit.
 
-msgarch demo
-python examples/readme_figure.py results/demo/fit.nc docs/figures/currencies.png
+msgarch demo employment --out demo
+python examples/readme_figure.py demo/fit.nc docs/figures/employment.png
 """
 
 import sys
@@ -13,12 +13,14 @@ import pymc_msgarch as pmg
 if __name__ == "__main__":
     fit, picture = sys.argv[1:]
     idata = pmg.load_fit(fit)
-    figure, (left, right) = plt.subplots(
-        1, 2, figsize=(11, 3.8), width_ratios=[1.7, 1], layout="constrained"
+    figure, axes = plt.subplot_mosaic(
+        "mm;01", figsize=(12, 9), height_ratios=[1, 1.1], layout="constrained"
     )
-    volatility = pmg.volatility(idata).to_pandas()
-    volatility.loc[["ZAR", "GBP", "NOK"]].T.plot(ax=left, linewidth=0.9)
-    left.set(title="Forecast volatility against the euro", xlabel="", ylabel="percent a week")
-    left.legend(title=None)
-    pmg.plots.correlations(idata, ax=right).set_title("Correlations, and the groups found")
-    figure.savefig(picture, dpi=100)
+    pmg.plots.regime_map(idata, 1, ax=axes["m"]).set(
+        title="When each sector was in its bad regime", ylabel="sector"
+    )
+    for regime, times in enumerate(["good", "bad"]):
+        pmg.plots.coclustering(idata, regime, ax=axes[str(regime)]).set(
+            title=f"Which sectors are alike in {times} times", xlabel="sector", ylabel="sector"
+        )
+    figure.savefig(picture, dpi=80)
