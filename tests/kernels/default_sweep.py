@@ -12,9 +12,11 @@ from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
+from pymc_msgarch.kernels.moves import t_mixture
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
 from pymc_msgarch.kernels.state import copy_state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
-from tests.joint import draw_case
+from tests.joint import draw_case, draw_states, replicate
 
 
 def tuned(design, free=None, sweeps=32, flat=False):
@@ -55,6 +57,31 @@ def integrated(design, cycle, free=None, lengths=None):
     for name in ("joint_hmc", "atom_hmc") if lengths else ():
         learned["moves"][name]["lengths"][:] = lengths
     return on_workspace(learned, lambda work: sweep(work, learned, cycle, False))
+
+
+def jump_from_the_prior(design):
+    """A jump for each series, with mixtures fitted to the prior.
+
+    Those tuned to one case seldom suit another, above all under constraints.
+    """
+    learned, series = tuned(design, sweeps=1), np.arange(design.n_series)
+    draws = draw_states(design, 600, np.random.default_rng(4321))
+    states = [replicate(draws, n) for n in range(600)]
+    layout = make_layout(states[0], design.free())
+    points = [t_mixture.moving_entries(state, layout, series) for state in states]
+    points = t_mixture.compress(np.stack(points, axis=1), layout)
+    # Three components of unequal weight, by the first entry.
+    order = points[..., :1].argsort(axis=1)
+    parts = np.split(np.take_along_axis(points, order, axis=1), [120, 420], axis=1)
+    mixtures = t_mixture.make_mixture(
+        np.tile([0.2, 0.5, 0.3], (design.n_series, 1)),
+        np.stack([part.mean(axis=1) for part in parts], axis=1),
+        np.array([[np.cov(part[i].T) for part in parts] for i in series]),
+    )
+    pairs = np.stack([series, np.roll(series, 1)], axis=1)
+    tuning = {"mixtures": mixtures._asdict(), "pairs": pairs, "attempts": np.ones(len(pairs))}
+    learned["moves"]["jump"] = tuning
+    return on_workspace(learned, lambda work: sweep(work, learned, ("jump",), False))
 
 
 def lookahead(panel, state, prior, free, rng):

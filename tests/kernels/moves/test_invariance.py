@@ -16,7 +16,13 @@ from pymc_msgarch.kernels.moves.split_merge import attempt_split
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.state import BY_MEAN
 from tests.joint import Design, check_invariance, check_joint
-from tests.kernels.default_sweep import default_sweep, integrated, on_workspace, tuned
+from tests.kernels.default_sweep import (
+    default_sweep,
+    integrated,
+    jump_from_the_prior,
+    on_workspace,
+    tuned,
+)
 from tests.kernels.gibbs.test_invariance import (
     EVERY_OPTION,
     OPTIONS,
@@ -39,7 +45,7 @@ MOVES = {
     "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
 # Calls of a move, where that differs from the test's own number.
-REPEATS = {"given_paths": 1, "jump": 2, "regime_swap": 1, "split_merge": 3}
+REPEATS = {"given_paths": 1, "regime_swap": 1, "split_merge": 3}
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 RISK_PRESET = replace(FIVE_SERIES, n_regimes=1, skewed=True, leverage=True, missing=True)
 DESIGNS = {
@@ -65,12 +71,10 @@ def check_move(name, design, replicates, repeats):
     # Stationarity rejects most of a regime swap's draws from the prior, so it needs more attempts.
     if not (name == "regime_swap" and design.stationary):
         repeats = REPEATS.get(name, repeats)
-    if name == "jump" and design.stationary:  # likewise
-        repeats = 8
     moves = [block for block in MOVES[name] if block in blocks_of(design)]
     if name == "joint_hmc" and design.n_series < 5:
         moves.remove("atoms")
-    move = integrated(design, (name,) * repeats)
+    move = jump_from_the_prior(design) if name == "jump" else integrated(design, (name,) * repeats)
     check_invariance(move, design, moves=moves, replicates=replicates, repeats=1)
 
 
