@@ -2,23 +2,29 @@
 
     python examples/benchmarks/modes.py CASE FIRST SECOND [FOLDER]
 
-CASE and FOLDER are as for `convergence.py`, and FIRST and SECOND name two of its series. The other
-method is sequential Monte Carlo (Del Moral, Doucet and Jasra, 2006), which tempers the marginal
-likelihood from the prior. It shares that likelihood's unbiased estimate with the sampler, but no
-move or start. The model is the default one with a concentration of 1, so that the pair may well
-share a cluster. Standard errors are over the sampler's chains, and over the runs of tempering.
+CASE and FOLDER are as for `convergence.py`, and FIRST and SECOND name two of its series. The pair
+is fitted alone, with the whole panel's default priors, and its common transition rows from a short
+fit. The concentration is 1, so that the pair may well share a cluster.
+
+The other method is sequential Monte Carlo (Del Moral, Doucet and Jasra, 2006), which tempers the
+marginal likelihood from the prior. It shares that likelihood's unbiased estimate with the sampler,
+but no move or start. Its runs are weighted by their estimates of the evidence, since a run that
+loses a mode also loses its mass. Standard errors are by the jackknife, over chains and over runs.
 """
 
 import argparse
 import warnings
 from functools import partial
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from resuming import kept
 from scipy.optimize import brentq
-from scipy.special import betaincinv, ndtr, softmax
+from scipy.special import betaincinv, logsumexp, ndtr, softmax
+from sklearn.mixture import GaussianMixture
 from suite import SUITE, diagnostics, load_case
 
 import pymc_msgarch as pmg
@@ -27,10 +33,12 @@ from pymc_msgarch.kernels.shocks.density import GAUSSIAN
 from pymc_msgarch.kernels.state import BETA, GAMMA, make_panel
 from pymc_msgarch.model.defaults import UNITLESS, scaled_defaults
 
-NODES, LOW_BETA, KEPT_ESS = 16, 0.55, 0.6
-# A particle is (2 series, 2 regimes, 11) standard normals, which the prior's quantiles transform:
-# the atom, the common row, whether the pair shares a cluster, and the series' own terms and row.
-SHARED, COMMON, TOGETHER, OWN = slice(0, 5), 4, 5, slice(6, 11)
+NODES, LOW_BETA, KEPT_ESS, COMPONENTS = 16, 0.55, 0.6, 4
+QUIET = {"random_seed": 1, "cores": 1, "progressbar": False}
+# A particle is (2 series, 2 regimes, 10) standard normals, which the prior's quantiles transform:
+# whether the pair shares a cluster, the atom, the series' transition row, and its own terms.
+TOGETHER, ATOM, ROW, OWN, WIDTH = 0, slice(1, 5), 5, slice(6, 10), 10
+INFORMED = slice(0, 6)  # the entries about which the data say most
 
 
 def around(means, precision, normals):
@@ -40,47 +48,74 @@ def around(means, precision, normals):
 
 def natural(particles, prior):
     """Whether each regime has one cluster, the terms and the transition matrices."""
-    together, atoms = particles[:, 0, :, TOGETHER] > 0, particles[..., :COMMON].copy()
+    together, atoms = particles[:, 0, :, TOGETHER] > 0, particles[..., ATOM].copy()
     atoms[:, 1] = np.where(together[..., None], atoms[:, 0], atoms[:, 1])
     own, terms = particles[..., OWN], np.zeros((*atoms.shape[:3], 5))
     terms[..., 0] = prior["base_mean"] + prior["base_sd"] * atoms[..., 0]
     terms[..., 0] += prior["mean_spread"] * own[..., 0]
-    terms[..., 1:4] = around(ndtr(atoms[..., 1:]), prior["precision"], own[..., 1:4])
+    terms[..., 1:4] = around(ndtr(atoms[..., 1:]), prior["precision"], own[..., 1:])
     terms[..., 1] *= prior["gamma_max"]
-    common = betaincinv(0.5, 0.5, ndtr(particles[:, :1, :, COMMON]))
-    first = around(common, prior["transition_precision"], own[..., 4])
+    first = around(prior["rows"][:, 0], prior["transition_precision"], particles[..., ROW])
     return together, terms, np.stack([first, 1 - first], axis=-1)
 
 
-def log_likelihoods(particles, panel, prior, rng):
-    """Estimates for each particle's two series; minus infinity where regimes are out of order."""
-    _, terms, transition = natural(particles, prior)
-    values, ordered = np.full(terms.shape[:2], -np.inf), terms[:, :, 0, 0] > terms[:, :, 1, 0]
-    sample = empty_sample(panel.returns.shape[1], 2, NODES)
+def log_likelihoods(particles, series, panel, prior, rng):
+    """Estimates for one series; minus infinity where its regimes are out of order."""
+    terms, transition = (x[:, series] for x in natural(particles, prior)[1:])
+    values, sample = np.full(len(terms), -np.inf), empty_sample(panel.returns.shape[1], 2, NODES)
     no_path = np.zeros(len(sample.paths), np.int8)
-    for n, i in np.argwhere(ordered).tolist():
+    for n in np.flatnonzero(terms[:, 0, 0] > terms[:, 1, 0]):
         choices = (NODES, no_path, False, False, int(rng.integers(2**62)))
-        draw_sample(panel, i, terms[n, i], transition[n, i], GAUSSIAN, *choices, sample)
-        values[n, i] = np.logaddexp.reduce(sample.log_weights)
+        draw_sample(panel, series, terms[n], transition[n], GAUSSIAN, *choices, sample)
+        values[n] = np.logaddexp.reduce(sample.log_weights)
     return np.nan_to_num(values, nan=-np.inf, neginf=-np.inf)
 
 
-def move(particles, values, power, evaluate, rng):
-    """Differential evolution on the shared part, then a Crank-Nicolson step for each series."""
-    size, new = len(particles), particles.copy()
-    gaps = particles[rng.permutation(size)] - particles[rng.permutation(size)]
-    scales = np.exp(rng.uniform(-2.5, 0.0, (size, 1, 1, 1))) * (rng.random((size, 2, 2, 1)) < 0.5)
-    new[..., SHARED] += (scales * gaps)[..., SHARED]
-    proposed = evaluate(new)
-    log_ratio = power * (proposed - values).sum(1) + 0.5 * (particles**2 - new**2).sum((1, 2, 3))
-    taken = np.log(rng.random(size)) < log_ratio
-    particles[taken], values[taken] = new[taken], proposed[taken]
+def proposals(own, others, mixture, rng):
+    """Three ways to change one series' normals, each with its log ratio of priors and proposals.
 
-    new, angles = particles.copy(), np.exp(rng.uniform(-2.0, 0.3, (size, 2, 1, 1)))
-    new[..., OWN] = (np.cos(angles) * new + np.sin(angles) * rng.normal(size=new.shape))[..., OWN]
-    proposed = evaluate(new)
-    taken = np.log(rng.random((size, 2))) < power * (proposed - values)
-    particles[taken], values[taken] = new[taken], proposed[taken]
+    They are differential evolution, a draw from the mixture, and a Crank-Nicolson step. Each starts
+    from `own` as it then stands.
+    """
+    size, flat = len(own), lambda x: x[..., INFORMED].reshape(len(x), -1)
+
+    def log_prior(x):
+        return -0.5 * (x**2).sum(axis=(1, 2))
+
+    gaps = rng.choice(others, size) - rng.choice(others, size)
+    gaps[..., OWN] = 0.0
+    new = own + gaps * np.exp(rng.uniform(-2.5, 0.0, (size, 1, 1))) * rng.integers(
+        2, size=(size, 2, 1)
+    )
+    yield new, log_prior(new) - log_prior(own)
+
+    new = own.copy()
+    new[..., INFORMED] = rng.permutation(mixture.sample(size)[0]).reshape(size, 2, -1)
+    before, after = (log_prior(x) - mixture.score_samples(flat(x)) for x in (own, new))
+    yield new, after - before
+
+    new, angles = own.copy(), np.exp(rng.uniform(-2.0, 0.3, (size, 1, 1)))
+    new[..., ROW:] = (np.cos(angles) * own + np.sin(angles) * rng.normal(size=own.shape))[..., ROW:]
+    yield new, 0.0
+
+
+def move(particles, values, others, power, evaluate, rng, rounds):
+    """Update these particles in place, with proposals shaped by the `others`."""
+    state = np.random.RandomState(rng.integers(2**32))
+    mixtures = [
+        GaussianMixture(COMPONENTS, reg_covar=1e-4, random_state=state).fit(x.reshape(len(x), -1))
+        for x in others[..., INFORMED].swapaxes(0, 1)
+    ]
+    for i in [0, 1] * rounds:
+        for own, log_ratio in proposals(particles[:, i], others[:, i], mixtures[i], rng):
+            new, proposed = particles.copy(), values.copy()
+            new[:, i] = own
+            proposed[:, i] = evaluate(new, i)
+            if i == 0:  # the first series holds the atoms of shared clusters
+                shared = (np.maximum(own, particles[:, 0])[..., TOGETHER] > 0).any(axis=1)
+                proposed[shared, 1] = evaluate(new[shared], 1)
+            taken = np.log(rng.random(len(new))) < log_ratio + power * (proposed - values).sum(1)
+            particles[taken], values[taken] = new[taken], proposed[taken]
 
 
 def shares(together, beta, gamma):
@@ -91,35 +126,50 @@ def shares(together, beta, gamma):
 
 
 def tempered(returns, prior, seed, options):
+    """One run's log evidence, and its shares."""
     rng, size = np.random.default_rng(seed), options.particles
     panel = make_panel(returns.T, returns.var(ddof=0))
     evaluate = partial(log_likelihoods, panel=panel, prior=prior, rng=rng)
-    particles = rng.normal(size=(10 * size, 2, 2, OWN.stop))
-    values, power = evaluate(particles), 0.0
+    particles = rng.normal(size=(10 * size, 2, 2, WIDTH))
+    values, power = np.column_stack([evaluate(particles, i) for i in (0, 1)]), 0.0
     possible = np.isfinite(values).all(axis=1)
-    particles, values = particles[possible], values[possible]
+    particles, values, evidence = particles[possible], values[possible], np.log(possible.mean())
 
     def spare_ess(step):
         return 1 / (softmax(step * values.sum(axis=1)) ** 2).sum() - KEPT_ESS * size
 
     while power < 1:
         step = 1 - power if spare_ess(1 - power) > 0 else brentq(spare_ess, 0, 1 - power)
-        ends = softmax(step * values.sum(axis=1)).cumsum()
+        evidence += logsumexp(log_weights := step * values.sum(axis=1), b=1 / len(values))
+        ends = softmax(log_weights).cumsum()
         chosen = np.searchsorted(ends[:-1], (rng.random() + np.arange(size)) / size)
         particles, values, power = particles[chosen], values[chosen], power + step
-        for _ in range(options.moves):
-            move(particles, values, power, evaluate, rng)
+        # A proposal fitted to the very particles that it moves would bias them.
+        for own, other in permutations([slice(size // 2), slice(size // 2, None)]):
+            move(particles[own], values[own], particles[other], power, evaluate, rng, options.moves)
     together, terms, _ = natural(particles, prior)
-    return shares(together, terms[..., BETA], terms[..., GAMMA])
+    return evidence, shares(together, terms[..., BETA], terms[..., GAMMA])
 
 
-def sampled(returns, prior, draws):
+def common_rows(returns):
+    idata = pmg.sample(100, chains=1, model=pmg.panel_model(returns), **QUIET)
+    return idata["posterior"]["common_transition"].mean(("chain", "draw")).values.tolist()
+
+
+def sampled(returns, prior, rows, draws):
     """Each chain's shares, and the largest R-hat."""
-    model = pmg.panel_model(returns, concentration=1.0, **prior)
-    idata = pmg.sample(draws, model=model, random_seed=1, cores=1, progressbar=False)
+    model = pm.do(pmg.panel_model(returns, concentration=1.0, **prior), {"common_transition": rows})
+    idata = pmg.sample(draws, model=model, **QUIET)
     chains = zip(*(idata["posterior"][x].values for x in ("cluster", "beta", "gamma")), strict=True)
     found = [shares(cluster[:, 0] == cluster[:, 1], *terms) for cluster, *terms in chains]
     return found, diagnostics(idata)["r_hat"].max()
+
+
+def weighted(log_weights, found):
+    """The weighted mean of the runs' shares, with its standard error."""
+    without = softmax(np.where(np.eye(len(found)), -np.inf, log_weights), axis=1) @ found
+    error = without.std(axis=0) * np.sqrt(len(found) - 1)
+    return pd.DataFrame({"mean": softmax(log_weights) @ found, "error": error})
 
 
 def main():
@@ -127,27 +177,28 @@ def main():
     parser.add_argument("case", choices=[x for x in SUITE if not SUITE[x][-1]], metavar="CASE")
     parser.add_argument("series", nargs=2)
     parser.add_argument("folder", nargs="?", type=Path)
-    for name, default in (("draws", 1000), ("particles", 500), ("moves", 15), ("runs", 3)):
+    for name, default in (("draws", 2000), ("particles", 1000), ("moves", 15), ("runs", 4)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--out", type=Path, default=Path("results/modes"))
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    returns = load_case(options.case, options.folder)[0][options.series]
-    prior = UNITLESS | scaled_defaults(returns.mean(axis=None), returns.var(ddof=0).median())
-    out = options.out / " ".join([options.case, *options.series])
-    draws = options.draws
-    chains, r_hat = kept(out / f"{draws} draws.json", partial(sampled, returns, prior, draws))
+    panel = load_case(options.case, options.folder)[0]
+    prior = UNITLESS | scaled_defaults(panel.mean(axis=None), panel.var(ddof=0).median())
+    returns, out = panel[options.series], options.out / " ".join([options.case, *options.series])
+    rows = np.array(kept(out / "rows.json", partial(common_rows, panel)))
+    run = partial(sampled, returns, prior, rows, options.draws)
+    chains, r_hat = kept(out / f"{options.draws} draws.json", run)
+    run = partial(tempered, returns, prior | {"rows": rows}, options=options)
     name = f"{options.particles}x{options.moves}"
-    runs = pd.DataFrame(
-        kept(out / f"{name} {seed}.json", partial(tempered, returns, prior, seed, options))
-        for seed in range(options.runs)
-    )
+    runs = [kept(out / f"{name} {n}.json", partial(run, n)) for n in range(options.runs)]
+    evidence, found = zip(*runs, strict=True)
     events = ["one cluster", *(f"{x}'s beta below {LOW_BETA}" for x in options.series)]
     events += [f"{x}'s larger gamma" for x in options.series]
-    both = {"sampler": pd.DataFrame(chains), "tempering": runs}
-    table = pd.concat({key: x.agg(["mean", "sem"]).T for key, x in both.items()}, axis=1)
+    both = {"sampler": (np.zeros(len(chains)), chains), "tempering": (evidence, found)}
+    table = pd.concat({key: weighted(*map(np.array, x)) for key, x in both.items()}, axis=1)
     table.index = pd.MultiIndex.from_product([events, [0, 1]], names=["event", "regime"])
     print(f"{table.round(2).to_string()}\nThe sampler's largest R-hat is {r_hat:.3f}.")
+    print("The log evidence of each run of tempering:", np.round(evidence, 2))
 
 
 if __name__ == "__main__":
