@@ -1,4 +1,4 @@
-"""The default sampler's kernels as moves with the signature that `tests.joint` expects."""
+"""The default sampler's kernels as moves with the signature that `joint_checks` expects."""
 
 import copy
 

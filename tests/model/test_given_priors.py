@@ -11,7 +11,7 @@ from pymc_msgarch.analysis.backtesting.refitting import same_model
 from pymc_msgarch.kernels.model.base_measure import draw_base_atoms, log_base_ratio
 from pymc_msgarch.steps.binding.hierarchy import bind
 from pymc_msgarch.trace.fit import read_fit
-from tests.joint import FALSE_ALARM
+from tests.joint_checks import FALSE_ALARM
 from tests.panels import initial_point
 
 QUICK = {"tune": 20, "chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}

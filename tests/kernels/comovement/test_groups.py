@@ -20,7 +20,8 @@ from pymc_msgarch.kernels.comovement.loadings import update_levels, update_loadi
 from pymc_msgarch.kernels.comovement.partition_moves import move_partition
 from pymc_msgarch.kernels.comovement.ridge import move_along_ridge
 from pymc_msgarch.kernels.comovement.sweep import sweep_comovement
-from tests.joint import FALSE_ALARM, assert_no_drift, weights_of
+from tests.joint import weights_of
+from tests.joint_checks import FALSE_ALARM, assert_no_drift
 
 LEVELS = default_level_prior()
 PRIOR = FactorPrior(0.2, 1.3, 0.8, 3.0, 1.5, np.log(LEVELS))

@@ -14,7 +14,8 @@ from pymc_msgarch.kernels.gibbs.shock_parameters import update_shock
 from pymc_msgarch.kernels.gibbs.sticks import update_sticks
 from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.state import BY_MEAN, BY_VOLATILITY, Free, State
-from tests.joint import Design, check_invariance, check_joint, draw_case
+from tests.joint import Design, draw_case
+from tests.joint_checks import check_invariance, check_joint
 from tests.kernels.paper_sweep import klaassen, paper_sweep, without_data
 
 PLAIN = Design(order=BY_MEAN)

@@ -9,7 +9,7 @@ from pymc_msgarch.kernels.lookahead.update import first_grid, tune_grid, update_
 from pymc_msgarch.kernels.shocks.density import shock_of
 from pymc_msgarch.kernels.state import Parameters, make_panel
 from tests.enumeration import log_marginal, path_index, path_posterior, plain_log_likelihood
-from tests.joint import FALSE_ALARM
+from tests.joint_checks import FALSE_ALARM
 
 # The last regime multiplies the variance, so the grid is wide and its error shows.
 TERMS = np.array(

@@ -15,7 +15,8 @@ from pymc_msgarch.kernels.moves.regime_swap import reflect_regime
 from pymc_msgarch.kernels.moves.split_merge import attempt_split
 from pymc_msgarch.kernels.pseudo_marginal.estimates import refresh
 from pymc_msgarch.kernels.state import BY_MEAN
-from tests.joint import Design, check_invariance, check_joint
+from tests.joint import Design
+from tests.joint_checks import check_invariance, check_joint
 from tests.kernels.default_sweep import (
     default_sweep,
     integrated,

@@ -11,7 +11,7 @@ from pymc_msgarch.steps.binding.hierarchy import bind
 from pymc_msgarch.steps.default.hyperparameters import hyperparameter_steps
 from pymc_msgarch.steps.default.integrated import IntegratedStep
 from pymc_msgarch.steps.default.panel_density import log_panel_density
-from tests.joint import assert_no_drift
+from tests.joint_checks import assert_no_drift
 from tests.panels import initial_point, logp_function, short_fit, small_returns
 
 TUNING_CASES = 20  # they set the step widths, and are then thrown away

@@ -8,7 +8,7 @@ import pytest
 
 import pymc_msgarch as pmg
 from pymc_msgarch.compat.arviz import get_group
-from tests.joint import assert_no_drift
+from tests.joint_checks import assert_no_drift
 from tests.panels import interpreted, small_returns
 from tests.steps.default.test_hyperparameters import prior_points, statistics
 
