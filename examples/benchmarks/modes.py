@@ -24,6 +24,7 @@ import pymc as pm
 from resuming import kept
 from scipy.optimize import brentq
 from scipy.special import betaincinv, logsumexp, ndtr, softmax
+from scipy.stats import norm
 from sklearn.mixture import GaussianMixture
 from suite import SUITE, diagnostics, load_case
 
@@ -99,23 +100,46 @@ def proposals(own, others, mixture, rng):
     yield new, 0.0
 
 
-def move(particles, values, others, power, evaluate, rng, rounds):
+def split_or_merged(particles, regime, prior, rng):
+    """A reversible jump that nearly keeps the second series' terms, and its log ratio."""
+    new = particles.copy()
+    first, second = new[:, 0, regime], new[:, 1, regime]
+    shared, splits = first[:, ATOM], first[:, [TOGETHER]] > 0
+    # How far an atom must move to stand in for one unit of a member's own normal.
+    scale = np.sqrt(ndtr(shared) * ndtr(-shared) / (prior["precision"] + 1)) / norm.pdf(shared)
+    scale[:, 0] = prior["mean_spread"] / prior["base_sd"]
+    atom, own, fresh = second[:, ATOM], second[:, OWN], rng.normal(size=shared.shape)
+    apart = np.where(splits, shared + scale * (own - fresh), atom)
+    within = np.where(splits, own, own + (atom - shared) / scale)
+    first[:, TOGETHER] *= -1
+    atom[:], own[:] = np.where(splits, apart, fresh), np.where(splits, fresh, within)
+    gain = np.log(scale) + 0.5 * (within**2 - apart**2)
+    return new, np.where(splits, gain, -gain).sum(axis=1)
+
+
+def move(particles, values, others, power, evaluate, prior, rng, rounds):
     """Update these particles in place, with proposals shaped by the `others`."""
-    state = np.random.RandomState(rng.integers(2**32))
+
+    def decide(new, log_ratio, changed):
+        proposed = values.copy()
+        for series, which in changed.items():
+            proposed[which, series] = evaluate(new[which], series)
+        taken = np.log(rng.random(len(new))) < log_ratio + power * (proposed - values).sum(axis=1)
+        particles[taken], values[taken] = new[taken], proposed[taken]
+
+    state, every = np.random.RandomState(rng.integers(2**32)), slice(None)
     mixtures = [
         GaussianMixture(COMPONENTS, reg_covar=1e-4, random_state=state).fit(x.reshape(len(x), -1))
         for x in others[..., INFORMED].swapaxes(0, 1)
     ]
     for i in [0, 1] * rounds:
         for own, log_ratio in proposals(particles[:, i], others[:, i], mixtures[i], rng):
-            new, proposed = particles.copy(), values.copy()
+            new = particles.copy()
             new[:, i] = own
-            proposed[:, i] = evaluate(new, i)
-            if i == 0:  # the first series holds the atoms of shared clusters
-                shared = (np.maximum(own, particles[:, 0])[..., TOGETHER] > 0).any(axis=1)
-                proposed[shared, 1] = evaluate(new[shared], 1)
-            taken = np.log(rng.random(len(new))) < log_ratio + power * (proposed - values).sum(1)
-            particles[taken], values[taken] = new[taken], proposed[taken]
+            # The first series holds the atoms of shared clusters.
+            shared = (np.maximum(new, particles)[:, 0, :, TOGETHER] > 0).any(axis=1)
+            decide(new, log_ratio, {1: shared} | {i: every})
+        decide(*split_or_merged(particles, i, prior, rng), {1: every})
 
 
 def shares(together, beta, gamma):
@@ -146,7 +170,8 @@ def tempered(returns, prior, seed, options):
         particles, values, power = particles[chosen], values[chosen], power + step
         # A proposal fitted to the very particles that it moves would bias them.
         for own, other in permutations([slice(size // 2), slice(size // 2, None)]):
-            move(particles[own], values[own], particles[other], power, evaluate, rng, options.moves)
+            half = particles[own], values[own], particles[other]
+            move(*half, power, evaluate, prior, rng, options.moves)
     together, terms, _ = natural(particles, prior)
     return evidence, shares(together, terms[..., BETA], terms[..., GAMMA])
 
@@ -197,7 +222,7 @@ def main():
     both = {"sampler": (np.zeros(len(chains)), chains), "tempering": (evidence, found)}
     table = pd.concat({key: weighted(*map(np.array, x)) for key, x in both.items()}, axis=1)
     table.index = pd.MultiIndex.from_product([events, [0, 1]], names=["event", "regime"])
-    print(f"{table.round(2).to_string()}\nThe sampler's largest R-hat is {r_hat:.3f}.")
+    print(f"{table.round(3).to_string()}\nThe sampler's largest R-hat is {r_hat:.3f}.")
     print("The log evidence of each run of tempering:", np.round(evidence, 2))
 
 
