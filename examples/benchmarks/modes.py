@@ -72,27 +72,31 @@ def log_likelihoods(particles, series, panel, prior, rng):
     return np.nan_to_num(values, nan=-np.inf, neginf=-np.inf)
 
 
+def informed(own):
+    """The entries of one series that its mixture is fitted to, with a row for each particle."""
+    return own[..., INFORMED].reshape(len(own), -1)
+
+
 def proposals(own, others, mixture, rng):
     """Three ways to change one series' normals, each with its log ratio of priors and proposals.
 
     They are differential evolution, a draw from the mixture, and a Crank-Nicolson step. Each starts
     from `own` as it then stands.
     """
-    size, flat = len(own), lambda x: x[..., INFORMED].reshape(len(x), -1)
+    size = len(own)
 
     def log_prior(x):
         return -0.5 * (x**2).sum(axis=(1, 2))
 
     gaps = rng.choice(others, size) - rng.choice(others, size)
     gaps[..., OWN] = 0.0
-    new = own + gaps * np.exp(rng.uniform(-2.5, 0.0, (size, 1, 1))) * rng.integers(
-        2, size=(size, 2, 1)
-    )
+    gaps *= np.exp(rng.uniform(-2.5, 0.0, (size, 1, 1)))
+    new = own + gaps * rng.integers(2, size=(size, 2, 1))
     yield new, log_prior(new) - log_prior(own)
 
     new = own.copy()
     new[..., INFORMED] = rng.permutation(mixture.sample(size)[0]).reshape(size, 2, -1)
-    before, after = (log_prior(x) - mixture.score_samples(flat(x)) for x in (own, new))
+    before, after = (log_prior(x) - mixture.score_samples(informed(x)) for x in (own, new))
     yield new, after - before
 
     new, angles = own.copy(), np.exp(rng.uniform(-2.0, 0.3, (size, 1, 1)))
@@ -129,8 +133,8 @@ def move(particles, values, others, power, evaluate, prior, rng, rounds):
 
     state, every = np.random.RandomState(rng.integers(2**32)), slice(None)
     mixtures = [
-        GaussianMixture(COMPONENTS, reg_covar=1e-4, random_state=state).fit(x.reshape(len(x), -1))
-        for x in others[..., INFORMED].swapaxes(0, 1)
+        GaussianMixture(COMPONENTS, reg_covar=1e-4, random_state=state).fit(informed(others[:, i]))
+        for i in (0, 1)
     ]
     for i in [0, 1] * rounds:
         for own, log_ratio in proposals(particles[:, i], others[:, i], mixtures[i], rng):
