@@ -93,7 +93,8 @@ def our_row(
 ) -> dict[str, float]:
     earlier, later = data
     run = {"cores": 1, "random_seed": 1, "progressbar": False}
-    sizes = {key: getattr(options, key) for key in ("max_draws", "tune", "chains")}
+    length = "draws" if options.draws else "max_draws"
+    sizes = {key: getattr(options, key) for key in (length, "tune", "chains")}
     idata = kept_fit(
         stem.with_suffix(".nc"),
         lambda: pmg.sample(model=pmg.panel_model(earlier, **SETTINGS[setting]), **run, **sizes),
@@ -158,6 +159,7 @@ def main() -> None:
     parser.add_argument("--settings", nargs="+", choices=list(SETTINGS), default=["t", "risk"])
     parser.add_argument("--validate", action="store_true")
     parser.add_argument("--ten-periods", action="store_true")
+    parser.add_argument("--draws", type=int, help="a fixed length, in place of --max-draws")
     for name, default in (("max-draws", 1000), ("tune", 100), ("chains", 4)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
