@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+from scipy.special import digamma, polygamma
 
 from pymc_msgarch.kernels.adaptation.tuning import begin, current_workspace, finish
 from pymc_msgarch.kernels.gibbs.atoms import update_atoms
@@ -12,8 +13,9 @@ from pymc_msgarch.kernels.gibbs.transitions import update_transitions
 from pymc_msgarch.kernels.lookahead.importance_sample import empty_sample
 from pymc_msgarch.kernels.lookahead.update import update_paths
 from pymc_msgarch.kernels.model.coordinates import natural_parameters
+from pymc_msgarch.kernels.model.row_logits import to_rows
 from pymc_msgarch.kernels.moves import t_mixture
-from pymc_msgarch.kernels.pseudo_marginal.series_vector import make_layout
+from pymc_msgarch.kernels.pseudo_marginal.series_vector import ROW, make_layout
 from pymc_msgarch.kernels.state import copy_state
 from pymc_msgarch.kernels.sweep.cycle import CYCLE, sweep
 from tests.joint import draw_case, draw_states, replicate
@@ -60,7 +62,7 @@ def integrated(design, cycle, free=None, lengths=None):
 
 
 def jump_from_the_prior(design):
-    """A jump for each series, with mixtures fitted to the prior.
+    """A jump for each series, with mixtures fitted to the prior given the common rows.
 
     Those tuned to one case seldom suit another, above all under constraints.
     """
@@ -73,15 +75,26 @@ def jump_from_the_prior(design):
     # Three components of unequal weight, by the first entry.
     order = points[..., :1].argsort(axis=1)
     parts = np.split(np.take_along_axis(points, order, axis=1), [120, 420], axis=1)
-    mixtures = t_mixture.make_mixture(
-        np.tile([0.2, 0.5, 0.3], (design.n_series, 1)),
-        np.stack([part.mean(axis=1) for part in parts], axis=1),
-        np.array([[np.cov(part[i].T) for part in parts] for i in series]),
-    )
+    weight = np.tile([0.2, 0.5, 0.3], (design.n_series, 1))
+    mean = np.stack([part.mean(axis=1) for part in parts], axis=1)
+    scale = np.array([[np.cov(part[i].T) for part in parts] for i in series])
     pairs = np.stack([series, np.roll(series, 1)], axis=1)
-    tuning = {"mixtures": mixtures._asdict(), "pairs": pairs, "attempts": np.ones(len(pairs))}
-    learned["moves"]["jump"] = tuning
-    return on_workspace(learned, lambda work: sweep(work, learned, ("jump",), False))
+    rows = np.flatnonzero(layout.kind[layout.moving] == ROW)
+    scale[..., rows, :] = scale[..., rows] = 0.0
+
+    def run(work):
+        # A jump leaves the common rows alone, so its proposal may depend on them.
+        shapes = design.transition_precision * to_rows(work.state.common_rows)
+        a, b = shapes[:, :-1].ravel(), shapes[:, :0:-1].cumsum(axis=1)[:, ::-1].ravel()
+        centre, sd = digamma(a) - digamma(b), np.sqrt(polygamma(1, a) + polygamma(1, b))
+        low, high = 2 * np.arcsinh(np.array([centre - sd, centre + sd]) / 2)
+        mean[..., rows], scale[..., rows, rows] = (low + high) / 2, ((high - low) / 2) ** 2
+        mixtures = t_mixture.make_mixture(weight, mean, scale)._asdict()
+        attempts = np.ones(len(pairs))
+        learned["moves"]["jump"] = {"mixtures": mixtures, "pairs": pairs, "attempts": attempts}
+        sweep(work, learned, ("jump",), False)
+
+    return on_workspace(learned, run)
 
 
 def lookahead(panel, state, prior, free, rng):

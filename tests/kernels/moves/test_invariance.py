@@ -46,7 +46,7 @@ MOVES = {
     "regime_swap": ["cluster", "atoms", "members", "rows", "common_rows", "paths"],
 }
 # Calls of a move, where that differs from the test's own number.
-REPEATS = {"given_paths": 1, "regime_swap": 1, "split_merge": 3}
+REPEATS = {"given_paths": 1, "regime_swap": 1, "split_merge": 4}
 FIVE_SERIES = Design(n_series=5, concentration=0.7, truncation=6, discount=0.2, student=True)
 RISK_PRESET = replace(FIVE_SERIES, n_regimes=1, skewed=True, leverage=True, missing=True)
 DESIGNS = {
