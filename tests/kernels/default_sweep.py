@@ -87,7 +87,9 @@ def jump_from_the_prior(design):
         shapes = design.transition_precision * to_rows(work.state.common_rows)
         a, b = shapes[:, :-1].ravel(), shapes[:, :0:-1].cumsum(axis=1)[:, ::-1].ravel()
         centre, sd = digamma(a) - digamma(b), np.sqrt(polygamma(1, a) + polygamma(1, b))
-        low, high = 2 * np.arcsinh(np.array([centre - sd, centre + sd]) / 2)
+        ends = np.zeros((2, mean.shape[-1]))
+        ends[:, rows] = centre - sd, centre + sd
+        low, high = t_mixture.compress(ends, layout)[:, rows]
         mean[..., rows], scale[..., rows, rows] = (low + high) / 2, ((high - low) / 2) ** 2
         mixtures = t_mixture.make_mixture(weight, mean, scale)._asdict()
         attempts = np.ones(len(pairs))
