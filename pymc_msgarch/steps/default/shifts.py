@@ -3,10 +3,13 @@
 Given the paths, a covariate's coefficient would hardly move. Here each proposal gets a fresh
 importance sample for every series, as in `kernels.pseudo_marginal.estimates`.
 
-Coefficients take an adaptive random walk (Haario, Saksman and Tamminen, 2001). A covariate that is
-not centred trades against the rows or against `gamma`. So in half of the proposals every series'
-parameters follow, by their regression on the coefficients. A `MarkovPath`, such as a common regime,
-has its switches moved earlier or later.
+Half of the proposals for coefficients are an adaptive random walk (Haario, Saksman and Tamminen,
+2001), which is safe in any tail. The others are Crank-Nicolson steps (Cotter, Roberts, Stuart and
+White, 2013), which become independent draws where the learned Student-t law fits well. A covariate
+that is not centred trades against the rows or against `gamma`. So in these steps every series'
+parameters follow, by their regression on the coefficients.
+
+A `MarkovPath`, such as a common regime, has its switches moved earlier or later.
 """
 
 import math
@@ -41,6 +44,8 @@ from pymc_msgarch.steps.default.hyperparameters import MOST_ENTRIES
 
 _WALKS, _SWITCH_MOVES = 2, 4  # proposals in a sweep; each coefficient adds one of the first
 _TARGET_ACCEPTANCE, _FIRST_SD = 0.3, 0.3
+_MOST_LOG_SCALE = 3.0  # a Crank-Nicolson step is all but independent here
+_DOF = 4  # a normal law's tails are too thin for the log of a coefficient that may be near zero
 
 
 def shift_steps(model: Any, bindings: list[PathBinding], point: Point | None) -> list[Any]:
@@ -106,7 +111,8 @@ class ShiftStep(ChainStep):
                 point, density = proposal, new
             if self.tune and kind in (0, 1):
                 change = (accepted[-1] - _TARGET_ACCEPTANCE) / math.sqrt(1 + self.iteration)
-                self.adaptation["log_scales"][kind] += change
+                scales = self.adaptation["log_scales"]
+                scales[kind] = min(scales[kind] + change, _MOST_LOG_SCALE)
         if self.tune and size:
             self._learn(point)
         self.iteration += 1
@@ -149,12 +155,23 @@ class ShiftStep(ChainStep):
             learned["covariance"] = _FIRST_SD**2 * np.eye(len(learned["mean"]))
         size, proposal = sum(sizes), dict(point)
         lower = np.linalg.cholesky(learned["covariance"][:size, :size])
-        white = math.exp(learned["log_scales"][carried]) * self.rng.standard_normal(size)
+        scale, log_ratio = math.exp(learned["log_scales"][carried]), 0.0
+        white = scale * self.rng.standard_normal(size)
+        if carried:
+            old = np.linalg.solve(lower, (self._summary(point) - learned["mean"])[:size])
+            # A t law is a normal one with a random variance: draw that, and step under the normal.
+            variance = (_DOF + old @ old) / self.rng.chisquare(_DOF + size)
+            new = (old + math.sqrt(variance) * white) / math.hypot(1, scale)
+            white = new - old
+            log_ratio = (_DOF + size) / 2 * math.log((_DOF + new @ new) / (_DOF + old @ old))
         shift = learned["covariance"][:, :size] @ np.linalg.solve(lower.T, white)
         *own, rest = np.split(shift, np.cumsum(sizes))
         for name, change in zip(self.walking, own, strict=True):
             proposal[name] = np.asarray(point[name] + change.reshape(point[name].shape))
-        return self._carry(proposal, rest) if carried and self.carries else (proposal, 0.0)
+        if carried and self.carries:
+            proposal, log_prior_ratio = self._carry(proposal, rest)
+            log_ratio += log_prior_ratio
+        return proposal, log_ratio
 
     def _carry(self, point: Point, shift: Floats) -> tuple[Point, float]:
         """Add the same to every series' terms and rows, and to their locations."""

@@ -84,6 +84,32 @@ def test_shift_step_is_invariant(name):
     check_steps(name, "shifts", 500)
 
 
+@pytest.mark.parametrize("scale", [0.7, 20.0])
+def test_crank_nicolson_proposal_keeps_a_normal_target(scale):
+    """The learned law is far from the target, so the proposal's ratio has to correct for it."""
+    with declare("coefficients"), interpreted():
+        (step,) = (step for step in pmg.Sweep().methods if step.name == "shifts")
+    rng = step.rng = np.random.default_rng(0)
+    step.carries = False
+    step.adaptation.update(
+        mean=np.array([1.0, -0.5]),
+        covariance=np.array([[0.5, 0.3], [0.3, 0.8]]),
+        log_scales=np.log([1.0, scale]),
+    )
+    before = rng.normal(size=(5000, 2))
+    after = before.copy()
+    for row in after:
+        for _ in range(3):
+            proposal, log_ratio = step._walk(dict(zip(step.walking, row, strict=True)), 1)
+            new = np.array([proposal[name] for name in step.walking])
+            if np.log(rng.random()) < log_ratio + (row @ row - new @ new) / 2:
+                row[:] = new
+    assert (before != after).mean() > 0.5
+    assert_no_drift(
+        *({"x": x, "y": y, "xx": x * x, "xy": x * y, "yy": y * y} for x, y in (before.T, after.T))
+    )
+
+
 @pytest.mark.extended
 def test_common_regime_is_drawn_from_its_conditional():
     check_steps("coupled", "forward_backward", 500, repeats=1)
